@@ -1,0 +1,1 @@
+"""A hardware-in-the-loop simulator and live SHO-FA receiver for massive random access."""

@@ -1,0 +1,3 @@
+"""Sources and sinks: ZeroMQ, files and radios."""
+
+__all__: list[str] = []
