@@ -1,0 +1,141 @@
+"""Text files as people, Windows and spreadsheets save them."""
+
+import codecs
+import csv
+import io
+import math
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+MAX_TABLE_BYTES = 256 << 20
+_TITLE_LINES = 50
+_DELIMITERS = ",;\t|"
+# UTF-32's little-endian mark begins with UTF-16's, so it goes first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def encoding_of(head: bytes) -> str:
+    """The Unicode encoding that a file's first bytes show."""
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    if len(head) >= 2 and (head[0] == 0) != (head[1] == 0):
+        return "utf-16-be" if head[0] == 0 else "utf-16-le"
+    return "utf-8-sig"
+
+
+def read_text(path: Path | str, max_bytes: int = MAX_TABLE_BYTES) -> str:
+    """A file's text, without a byte-order mark and with plain newlines."""
+    with open(path, "rb") as file:
+        data = bytearray()
+        while len(data) <= max_bytes and (piece := file.read(1 << 20)):
+            data += piece
+    if len(data) > max_bytes:
+        raise ValueError(f"{path} is larger than the limit of {max_bytes:,} bytes")
+    try:
+        text = data.decode(encoding_of(bytes(data[:4])))
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise ValueError(f"{path} is not a text file; from a spreadsheet, save it as CSV")
+    return re.sub("\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a")
+
+
+@dataclass(frozen=True)
+class Row:
+    """One line of a table: its trimmed cells by lower-case column name."""
+
+    path: Path | str
+    line: int
+    cells: dict[str, str]
+    decimal_comma: bool
+
+    def error(self, problem: str) -> ValueError:
+        return ValueError(f"{self.path}, line {self.line}: {problem}")
+
+    def number(self, column: str) -> float:
+        text = self.cells[column].replace("\N{MINUS SIGN}", "-")
+        try:
+            value = float(text.replace(",", ".") if self.decimal_comma else text)
+        except ValueError:
+            value = math.nan
+        if not math.isfinite(value):
+            raise self.error(f"{column} must be a plain number, got {self.cells[column]!r}")
+        return value
+
+    def integer(self, column: str, bits: int = 63) -> int:
+        """A whole number in decimal, or in hex after `0x`."""
+        text = self.cells[column]
+        # Three zeros after the mark could be thousands, so they are refused.
+        if match := re.fullmatch(r"\+?([0-9]{1,40})([.,]0{1,2})?", text):
+            return self._fitted(column, int(match[1]), bits)
+        if text[:2].lower() == "0x":
+            return self.hexadecimal(column, bits)
+        raise self.error(f"{column} must be a whole number in plain digits (or hex after 0x), got {text!r}")
+
+    def hexadecimal(self, column: str, bits: int) -> int:
+        text = self.cells[column]
+        if not text and bits == 0:
+            return 0
+        if not re.fullmatch(r"(0[xX])?[0-9a-fA-F]+", text):
+            raise self.error(f"{column} must be hex digits, got {text!r}; in a spreadsheet, format the column as text")
+        return self._fitted(column, int(text, 16), bits)
+
+    def _fitted(self, column: str, value: int, bits: int) -> int:
+        if value >> bits:
+            raise self.error(f"{column} {self.cells[column]} does not fit in {bits} bits")
+        return value
+
+
+def read_table(path: Path | str, columns: Sequence[str]) -> Iterator[Row]:
+    """The rows under the first line that names all `columns` (lower case), whatever separates its cells."""
+    return parse_table(read_text(path), columns, path)
+
+
+def parse_table(text: str, columns: Sequence[str], path: Path | str) -> Iterator[Row]:
+    lines = io.StringIO(text)
+    header_line, header, delimiter = _find_header(lines, columns, path)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+    try:
+        for raw in reader:
+            cells = [_trimmed(cell) for cell in raw]
+            if not any(cells) or cells[0].startswith("#") or [cell.lower() for cell in cells] == header:
+                continue
+            cells += [""] * (len(header) - len(cells))
+            row = Row(path, header_line + reader.line_num, dict(zip(header, cells, strict=False)), delimiter != ",")
+            if any(cells[len(header) :]):
+                raise row.error(f"it has {len(cells)} cells but the header has {len(header)}")
+            yield row
+    except csv.Error as error:
+        raise ValueError(f"{path}, line {header_line + reader.line_num}: {error}") from None
+
+
+def spreadsheet_safe(cell: str) -> str:
+    """Text that a spreadsheet will not run as a formula. `read_table` takes the guard off again."""
+    return "'" + cell if cell.startswith(("=", "+", "-", "@", "\t", "\r", "'")) else cell
+
+
+def _trimmed(cell: str) -> str:
+    cell = cell.strip().strip("\ufeff\u200b")
+    # Both are ways to keep a spreadsheet from turning text into a number.
+    return cell[2:-1] if re.fullmatch(r'=".*"', cell) else cell.removeprefix("'")
+
+
+def _find_header(lines: io.StringIO, columns: Sequence[str], path: Path | str) -> tuple[int, list[str], str]:
+    for number in range(1, _TITLE_LINES + 1):
+        line = lines.readline()[: csv.field_size_limit()]
+        for delimiter in _DELIMITERS:
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+            header = [_trimmed(cell).lower() for cell in cells]
+            if set(columns) <= set(header):
+                if repeated := [column for column in columns if header.count(column) > 1]:
+                    raise ValueError(f"{path}, line {number}: the column {repeated[0]} is there twice")
+                return number, header, delimiter
+    raise ValueError(f"{path} has no header line with the columns {', '.join(columns)}")
