@@ -1,0 +1,79 @@
+"""From an address to its source or sink. Each transport is imported only when it is asked for."""
+
+import importlib
+import math
+import re
+from typing import Any
+
+from .base import Description, Options, Sink, Source
+from .files import open_file_sink, open_file_source
+from .parameters import suggest
+from .raw import PipeSource, RawSink
+
+ENTRY_POINT_GROUP = "shofa.transports"
+
+_OWN_STREAM = ("tcp", "ipc")
+_RADIOS = ("gnuradio", "rtltcp", "soapy")  # each a module here, with the functions that a plugin has
+_DEFAULTS = Options()
+
+
+def open_source(address: str, options: Options = _DEFAULTS) -> Source:
+    """Open a file, `-`, `tcp://`, `ipc://`, a radio, or a kind of address that another package adds."""
+    kind = _kind(address)
+    if options.rate_hz is not None and not 0 < options.rate_hz < math.inf:
+        raise ValueError(f"--rate is {options.rate_hz:g} but must be a positive number of samples a second")
+    if kind is None:
+        return PipeSource(None, options) if address == "-" else open_file_source(address, options)
+    if kind in _OWN_STREAM:
+        from .stream import StreamSource
+
+        return StreamSource(address, options)
+    return _opener(kind, "open_source", "receive")(address, options)
+
+
+def open_sink(address: str, description: Description, options: Options = _DEFAULTS) -> Sink:
+    """Open an address for the stream that `description` describes."""
+    kind = _kind(address)
+    if kind is None:
+        return RawSink(None, description, options) if address == "-" else open_file_sink(address, description, options)
+    if kind in _OWN_STREAM:
+        from .stream import StreamSink
+
+        return StreamSink(address, description, options)
+    return _opener(kind, "open_sink", "send")(address, description, options)
+
+
+def is_radio(address: str) -> bool:
+    return _kind(address) in _RADIOS
+
+
+def plugins() -> dict[str, Any]:
+    """The entry points of other packages, by the kind of address that each adds."""
+    from importlib.metadata import entry_points
+
+    return {point.name.lower(): point for point in entry_points(group=ENTRY_POINT_GROUP)}
+
+
+def _kind(address: str) -> str | None:
+    if not address:
+        raise ValueError("the address is empty; give a file, - or KIND://...")
+    match = re.match(r"([A-Za-z][\w+.-]*)://", address)
+    return match[1].lower() if match else None
+
+
+def _opener(kind: str, function: str, verb: str) -> Any:
+    transport = importlib.import_module(f".{kind}", __package__) if kind in _RADIOS else _load_plugin(kind)
+    if not hasattr(transport, function):
+        raise ValueError(f"{kind}:// addresses cannot {verb}")
+    return getattr(transport, function)
+
+
+def _load_plugin(kind: str) -> Any:
+    installed = plugins()
+    if kind not in installed:
+        known = [f"{name}://" for name in (*_OWN_STREAM, *_RADIOS, *installed)]
+        raise ValueError(f"unknown kind of address {kind}://; {suggest(f'{kind}://', known, cutoff=0.75)}")
+    try:
+        return installed[kind].load()
+    except Exception as error:
+        raise ValueError(f"the plugin for {kind}:// ({installed[kind].value}) failed to load: {error}") from error

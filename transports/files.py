@@ -1,0 +1,123 @@
+"""Opening a file of samples, whatever its kind."""
+
+import logging
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import NDArray
+
+from .base import Block, Description, Options, Sink, Source
+from .formats import parse_format
+from .names import Hints, hints_from_name
+from .parameters import Parameters
+from .raw import PipeSource, RawSink
+from .recorder import SigmfSink, recording_paths
+from .regions import FileSource, Layout, Region, open_region
+from .sigmf_reader import read_sigmf
+from .sniffing import SNIFF_BYTES, guess_format, refuse_lookalikes, refuse_text
+
+log = logging.getLogger(__name__)
+
+_SIGMF_PAIR = (".sigmf-meta", ".sigmf-data")
+_SIGMF_ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.bz2")
+
+
+def open_file_source(address: str, options: Options) -> Source:
+    name, query = _split_query(address)
+    path = Path(name)
+    if path.exists() and not path.is_file() and not path.is_dir():
+        Parameters(address, query, ())
+        return PipeSource(path, options)
+    with ExitStack() as files:
+        if _names_sigmf_pair(path, options):
+            channel = Parameters(address, query, ("channel",)).index("channel")
+            blocks = _read_sigmf_pair(path, channel, options, files)
+        else:
+            Parameters(address, query, ())
+            blocks = _read_samples(open_region(path, files), path.name, options)
+        return FileSource(name, blocks, files)
+
+
+def open_file_sink(address: str, description: Description, options: Options) -> Sink:
+    name, query = _split_query(address)
+    Parameters(address, query, ())
+    path = Path(name)
+    if path.name.lower().endswith(_SIGMF_ARCHIVES):
+        raise ValueError(f"{path}: SigMF archives can be read but not written; name it NAME.sigmf-meta")
+    if path.suffix not in _SIGMF_PAIR:
+        return RawSink(path, description, options)
+    if options.format and parse_format(options.format).name != "cf32":
+        raise ValueError(f"{path}: SigMF is written unrounded; leave out --format, or write NAME.{options.format}")
+    return SigmfSink(path, description, options)
+
+
+def _split_query(address: str) -> tuple[str, str]:
+    name, mark, query = address.rpartition("?")
+    return (name, query) if mark and "=" in query and not Path(address).exists() else (address, "")
+
+
+def _names_sigmf_pair(path: Path, options: Options) -> bool:
+    has_metadata = recording_paths(path)[0].exists()
+    if path.suffix == ".sigmf-data" and path.exists() and not has_metadata:
+        if options.format:
+            return False
+        raise FileNotFoundError(f"{path} has no .sigmf-meta file beside it; give --format to read it as bare samples")
+    return path.suffix in _SIGMF_PAIR or (has_metadata and not path.exists())
+
+
+def _read_sigmf_pair(path: Path, channel: int | None, options: Options, files: ExitStack) -> Iterator[Block]:
+    meta_path, data_path = recording_paths(path)
+
+    def open_data(name: str | None) -> Region:
+        data = meta_path.with_name(name) if name else data_path
+        if not data.exists():
+            raise FileNotFoundError(f"{meta_path} is metadata without data: {data.name} is missing beside it")
+        if name and data.is_symlink() and data.resolve().parent != meta_path.resolve().parent:
+            raise ValueError(f"{meta_path}: core:dataset names {name}, a link that leads outside its folder")
+        return open_region(data, files)
+
+    return read_sigmf(open_region(meta_path, files), open_data, channel, options)
+
+
+def _read_samples(region: Region, file_name: str, options: Options) -> Iterator[Block]:
+    """A file that holds nothing but one signal."""
+    head = region.read(0, SNIFF_BYTES)
+    if not head:
+        raise ValueError(f"{region.name} is empty")
+    named, header, parts = hints_from_name(file_name), Hints(), [region]
+    refuse_lookalikes(region.name, head)
+    refuse_text(region.name, head)
+    format_name, format_origin = _first_known(options.format, header.format, named.format)
+    if not format_name:
+        format_name, format_origin = guess_format(head), "guessed from its contents"
+    sample_format = parse_format(format_name)
+    rate_hz, rate_origin = _first_known(options.rate_hz, header.rate_hz, named.rate_hz)
+    rate = f"{rate_hz:,.0f} S/s ({rate_origin})" if rate_hz else "the scenario's rate (it states none)"
+    if not (options.format and options.rate_hz):
+        log.info(
+            "reading %s as %s (%s) at %s; --format and --rate override",
+            *(region.name, sample_format.name, format_origin, rate),
+        )
+    description = Description(
+        sample_rate_hz=rate_hz,
+        center_hz=header.center_hz or named.center_hz,
+        start_time=named.start_time or header.start_time,
+        full_scale=sample_format.full_scale,
+    )
+    layout = Layout.of(sample_format)
+    return _numbered((samples for part in parts for samples in layout.arrays(part)), description)
+
+
+def _first_known(given: Any, from_header: Any, from_name: Any) -> tuple[Any, str]:
+    if given:
+        return given, "as given"
+    return (from_header, "from its header") if from_header else (from_name, "from its name")
+
+
+def _numbered(arrays: Iterable[NDArray[Any]], description: Description) -> Iterator[Block]:
+    start = 0
+    for samples in arrays:
+        yield Block(samples, start, description)
+        start += len(samples)

@@ -1,0 +1,81 @@
+"""The `name=value` parameters of an address."""
+
+import difflib
+import math
+import re
+from collections.abc import Sequence
+from urllib.parse import unquote, urlsplit
+
+_MULTIPLIERS = {"k": 1e3, "M": 1e6, "G": 1e9}
+
+
+def suggest(word: str, known: Sequence[str], cutoff: float = 0.55) -> str:
+    """The end of a message about an unknown word.
+
+    >>> suggest("gian", ["gain", "ppm"])
+    'did you mean gain?'
+    """
+    near = difflib.get_close_matches(word.lower(), known, n=1, cutoff=cutoff)
+    return f"did you mean {near[0]}?" if near else f"known: {', '.join(known) or 'none'}"
+
+
+class Parameters:
+    """What follows the `?` of an address, checked against the names that its transport knows."""
+
+    def __init__(self, address: str, query: str, known: Sequence[str]) -> None:
+        self._address = address
+        self._values: dict[str, str] = {}
+        for item in filter(None, query.split("&")):
+            name, equals, value = item.partition("=")
+            if name not in known:
+                raise ValueError(f"{address}: unknown parameter {name!r}; {suggest(name, known)}")
+            if not equals or name in self._values:
+                raise ValueError(f"{address}: give {name} once, as {name}=VALUE")
+            self._values[name] = unquote(value)
+
+    def text(self, name: str) -> str | None:
+        return self._values.get(name)
+
+    def choice(self, name: str, choices: Sequence[str]) -> str:
+        """One of `choices`; the first is the default."""
+        value = self._values.get(name, choices[0]).lower()
+        if value not in choices:
+            raise self._refusal(name, f"one of {', '.join(choices)}")
+        return value
+
+    def number(self, name: str, lowest: float, highest: float) -> float | None:
+        """A number such as 915e6 or 915M, or None if it was not given."""
+        text = self._values.get(name)
+        if text is None:
+            return None
+        try:
+            value = float(text[:-1]) * _MULTIPLIERS[text[-1]] if text[-1:] in _MULTIPLIERS else float(text)
+        except ValueError:
+            value = math.nan
+        if not lowest <= value <= highest:
+            raise self._refusal(name, f"a number from {lowest:g} to {highest:g}")
+        return value
+
+    def index(self, name: str) -> int | None:
+        text = self._values.get(name)
+        if text is not None and not re.fullmatch(r"[0-9]{1,9}", text):
+            raise self._refusal(name, "a whole number, counting from 0")
+        return None if text is None else int(text)
+
+    def _refusal(self, name: str, wanted: str) -> ValueError:
+        return ValueError(f"{self._address}: {name} is {self._values[name]!r} but must be {wanted}")
+
+
+def split_network_address(
+    address: str, known: Sequence[str], default_port: int | None = None
+) -> tuple[str, int, Parameters]:
+    """The host (loopback if left out), port and parameters of `kind://HOST:PORT?name=value`."""
+    refusal = ValueError(f"{address}: expected {address.partition(':')[0]}://HOST:PORT, with a port from 1 to 65535")
+    try:
+        parts = urlsplit(address, allow_fragments=False)
+        port = default_port if parts.port is None else parts.port
+    except ValueError:
+        raise refusal from None
+    if not port or parts.path.strip("/"):
+        raise refusal
+    return parts.hostname or "127.0.0.1", port, Parameters(address, parts.query, known)
