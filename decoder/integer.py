@@ -152,7 +152,10 @@ def _peel(
         put(work, slot)
     found = 0
     # A right find empties a slot for good, so there are never more finds than slots.
-    while found < slots and (slot := take(work)) >= 0:
+    while found < slots:
+        slot = take(work)
+        if slot < 0:
+            break
         index = _identify(residual[slot], n, levels, digits)
         if index < 0:
             continue
