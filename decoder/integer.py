@@ -21,7 +21,7 @@ from .worklist import new_worklist, put, take
 MAX_LEVELS = 2**16
 
 # Cancelling passes the error of each value on to other slots, which then hold more than their own.
-_ERROR_GROWTH = 2.0
+_ERROR_GROWTH = 3.0
 # Inherited errors lie mostly along the all-ones vector. A fit that all but ignores it keeps them from growing.
 _CENTRING = 0.9
 

@@ -1,8 +1,8 @@
 """How many slots and replicas peeling needs for k nonzeros.
 
 Peeling fails in two ways. A few nonzeros may cover each other's slots, which is counted. Or it may stall with most
-of them left, which follows the finite-length scaling law: the slots needed are close to normal, with a mean of
-k / threshold + O(k^(1/3)) and a deviation of O(k^(1/2)).
+of them left, which follows the finite-length scaling law: the nonzeros that m slots can hold are close to normal,
+with mean threshold m - shift m^(1/3) and deviation spread m^(1/2).
 
 A design that sizes itself is rebuilt from these numbers, so they are part of the format of stored measurements.
 """
@@ -18,6 +18,13 @@ MAX_SLOTS = 2**30
 
 _PAPER_REPLICAS = 3
 _REPLICA_CHOICES = range(3, 9)
+
+# The law's (spread, shift) by the number of replicas, checked against simulation. Mixtures vary most.
+_SCALING = {3: (0.52, 1.0), 4: (0.43, 0.9)}
+_MANY_REPLICAS_SCALING = (0.39, 0.85)
+_MIXTURE_SCALING = (1.2, 1.5)
+# The estimate can be low by half for small k, so it is held to this share of the rate asked for.
+_MARGIN = 0.4
 
 _Shares = tuple[tuple[int, float], ...]
 
@@ -49,7 +56,7 @@ def _fewest_slots(k: int, shares: _Shares, failure_rate: float) -> int:
     too_few, enough = shares[-1][0] - 1, MAX_SLOTS + 1
     while enough - too_few > 1:
         middle = (too_few + enough) // 2
-        if k < 2 or _covering_chance(k, middle, shares) + _stall_chance(k, middle, shares) <= failure_rate:
+        if k < 2 or _covering_chance(k, middle, shares) + _stall_chance(k, middle, shares) <= _MARGIN * failure_rate:
             enough = middle
         else:
             too_few = middle
@@ -64,15 +71,16 @@ def _covering_chance(k: int, slots: int, shares: _Shares) -> float:
 
 
 def _stall_chance(k: int, slots: int, shares: _Shares) -> float:
-    mean = k * _slots_per_nonzero(shares) + 1.5 * k ** (1 / 3)
-    deviation = 0.85 * math.sqrt(k) + 1
-    return math.erfc((slots - mean) / deviation / math.sqrt(2)) / 2
+    regular = len(shares) == 1 and shares[0][0] > 2
+    spread, shift = _SCALING.get(shares[0][0], _MANY_REPLICAS_SCALING) if regular else _MIXTURE_SCALING
+    capacity = slots * _threshold(shares) - shift * slots ** (1 / 3)
+    return math.erfc((capacity - k) / (spread * math.sqrt(2 * slots))) / 2
 
 
 @cache
-def _slots_per_nonzero(shares: _Shares) -> float:
+def _threshold(shares: _Shares) -> float:
     # A lone replica has no threshold. Counting it as two leaves its collisions to `_covering_chance`.
     merged: dict[int, float] = {}
     for degree, share in shares:
         merged[max(degree, 2)] = merged.get(max(degree, 2), 0.0) + share
-    return round(1 / threshold(merged), 4)
+    return round(threshold(merged), 4)
