@@ -1,0 +1,38 @@
+"""Checks shared by the designs that are not built on `LinearDesign`."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from .checks import check_indices, check_values
+
+MAX_ROWS = 2**26
+
+
+def check_entries(
+    indices: ArrayLike, values: ArrayLike | None, n: int, dtype: DTypeLike
+) -> tuple[NDArray[np.int64], NDArray[Any]]:
+    """A vector's indices and values, given as such or as one dense array of length n."""
+    if values is None:
+        dense = check_values(indices, n, dtype, "a dense vector (indices need values beside them)")
+        return np.flatnonzero(dense), dense[dense != 0]
+    indices = check_indices(indices, n)
+    return indices, check_values(values, indices.size, dtype)
+
+
+def check_rows(rows: int, way_out: str) -> int:
+    if rows > MAX_ROWS:
+        raise ValueError(f"this design needs {rows:,} rows and the limit is {MAX_ROWS:,}; {way_out}")
+    return rows
+
+
+def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(choices)}, got {value!r}")
+
+
+def check_each(name: str, array: NDArray[Any], allowed: NDArray[np.bool_], rule: str) -> None:
+    if not allowed.all():
+        position = int(np.argmin(allowed))
+        raise ValueError(f"{name} must be {rule}, got {array[position]:g} at position {position}")
