@@ -3,20 +3,23 @@
 import logging
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 from numpy.typing import NDArray
 
+from .archives import Archive
 from .base import Block, Description, Options, Sink, Source
 from .formats import parse_format
 from .names import Hints, hints_from_name
+from .npy import read_npy
 from .parameters import Parameters
 from .raw import PipeSource, RawSink
 from .recorder import SigmfSink, recording_paths
 from .regions import FileSource, Layout, Region, open_region
 from .sigmf_reader import read_sigmf
-from .sniffing import SNIFF_BYTES, guess_format, refuse_lookalikes, refuse_text
+from .sniffing import SNIFF_BYTES, container_of, guess_format, refuse_lookalikes, refuse_text
+from .wav import read_wav
 
 log = logging.getLogger(__name__)
 
@@ -34,9 +37,13 @@ def open_file_source(address: str, options: Options) -> Source:
         if _names_sigmf_pair(path, options):
             channel = Parameters(address, query, ("channel",)).index("channel")
             blocks = _read_sigmf_pair(path, channel, options, files)
+        elif path.name.lower().endswith(_SIGMF_ARCHIVES):
+            parameters = Parameters(address, query, ("channel", "recording"))
+            blocks = _read_sigmf_archive(Archive(path, files), parameters, options)
         else:
             Parameters(address, query, ())
-            blocks = _read_samples(open_region(path, files), path.name, options)
+            region = _urh_member(Archive(path, files)) if path.suffix.lower() == ".coco" else open_region(path, files)
+            blocks = _read_samples(region, path.name, options)
         return FileSource(name, blocks, files)
 
 
@@ -81,14 +88,40 @@ def _read_sigmf_pair(path: Path, channel: int | None, options: Options, files: E
     return read_sigmf(open_region(meta_path, files), open_data, channel, options)
 
 
+def _read_sigmf_archive(archive: Archive, parameters: Parameters, options: Options) -> Iterator[Block]:
+    recordings = [PurePosixPath(name) for name in archive.names if name.endswith(".sigmf-meta")]
+    recordings = [path for path in recordings if not path.name.startswith("._")]  # macOS adds these
+    if not recordings:
+        raise ValueError(f"{archive.path} holds no recording: it has no .sigmf-meta file")
+    wanted = parameters.text("recording")
+    chosen = [path for path in recordings if wanted in (None, path.stem, str(path).removesuffix(".sigmf-meta"))]
+    if len(chosen) != 1:
+        names = ", ".join(str(path).removesuffix(".sigmf-meta")[:80] for path in recordings[:10])
+        raise ValueError(f"{archive.path} holds {len(recordings)} recording(s) ({names}); pick one by ?recording=NAME")
+
+    def open_data(name: str | None) -> Region:
+        data = chosen[0].with_name(name or f"{chosen[0].stem}.sigmf-data")
+        if str(data) not in archive.names:
+            raise ValueError(f"{archive.path} holds metadata without data: {data} is missing, or is only a link")
+        return archive.open(str(data))
+
+    return read_sigmf(archive.open(str(chosen[0])), open_data, parameters.index("channel"), options)
+
+
+def _urh_member(archive: Archive) -> Region:
+    if len(archive.names) != 1:
+        raise ValueError(f"{archive.path} holds {len(archive.names)} files, but a .coco archive has one")
+    return archive.open(next(iter(archive.names)))
+
+
 def _read_samples(region: Region, file_name: str, options: Options) -> Iterator[Block]:
     """A file that holds nothing but one signal."""
     head = region.read(0, SNIFF_BYTES)
     if not head:
         raise ValueError(f"{region.name} is empty")
-    named, header, parts = hints_from_name(file_name), Hints(), [region]
     refuse_lookalikes(region.name, head)
-    refuse_text(region.name, head)
+    named = hints_from_name(file_name)
+    header, parts = _unwrap(region, head, file_name, options)
     format_name, format_origin = _first_known(options.format, header.format, named.format)
     if not format_name:
         format_name, format_origin = guess_format(head), "guessed from its contents"
@@ -108,6 +141,20 @@ def _read_samples(region: Region, file_name: str, options: Options) -> Iterator[
     )
     layout = Layout.of(sample_format)
     return _numbered((samples for part in parts for samples in layout.arrays(part)), description)
+
+
+def _unwrap(region: Region, head: bytes, file_name: str, options: Options) -> tuple[Hints, Iterable[Region]]:
+    """What the file's header says, if it has one, and where its samples are."""
+    container = container_of(head)
+    if container == "wav":
+        return read_wav(region)
+    if container == "npy":
+        return read_npy(region, options.format)
+    refuse_text(region.name, head)
+    suffix = Path(file_name).suffix.lower()
+    if suffix in (".wav", ".npy") and not options.format:
+        raise ValueError(f"{region.name} lacks the header of a {suffix} file; give --format to read it as bare samples")
+    return Hints(), [region]
 
 
 def _first_known(given: Any, from_header: Any, from_name: Any) -> tuple[Any, str]:

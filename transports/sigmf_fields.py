@@ -11,7 +11,7 @@ import numpy as np
 from .base import SAMPLE_TYPES, Description
 
 EXTENSION = {"name": "shofa", "version": "1.0.0", "optional": True}
-DATATYPES = dict(zip(SAMPLE_TYPES, ("cf32_le", "cf64_le", "rf64_le", "ru8", "ru32_le"), strict=True))
+DATATYPES: dict[str, str] = dict(zip(SAMPLE_TYPES, ("cf32_le", "cf64_le", "rf64_le", "ru8", "ru32_le"), strict=True))
 
 MAX_METADATA_BYTES = 32 << 20
 MAX_METADATA_VALUES = 1_000_000

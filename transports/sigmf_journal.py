@@ -16,6 +16,7 @@ in new room, so that the cost per line stays constant. A reader finds them from 
 
 import contextlib
 import io
+import itertools
 import json
 from collections.abc import Iterator
 from typing import Any
@@ -73,7 +74,7 @@ class Journal:
         self._captures_at = new_at
         # Blank the old list from its end; its closing bracket then closes the annotations.
         cuts = [old_at, *cuts[1:-1], old_end]
-        for at, end in reversed(list(zip(cuts, cuts[1:], strict=False))):
+        for at, end in reversed(list(itertools.pairwise(cuts))):
             self._write(at, _blank(end - at))
 
     def _append(self, text: bytes) -> None:

@@ -40,6 +40,7 @@ def guess_format(head: bytes) -> str:
         return "cf32"
     signed = data.view(np.int8)
     # I and Q have like spreads; the low and high bytes of a 16-bit number do not.
-    if not signed[0::2].any() or signed[0::2].std() > 1.25 * signed[1::2].std():
+    low, high = sorted((signed[0::2].std(), signed[1::2].std()))
+    if high > 1.25 * low:
         return "ci16"
     return "ci8" if np.abs(signed + 0.5).mean() < 64 else "cu8"

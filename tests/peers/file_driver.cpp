@@ -1,0 +1,106 @@
+// A SoapySDR driver whose antenna is a cf32 file, with the habits of real drivers.
+//
+//   g++ -std=c++17 -shared -fPIC file_driver.cpp -lSoapySDR -o DIR/libfiledev.so
+//   SOAPY_SDR_PLUGIN_PATH=DIR, device "driver=filedev,rx=IN.cf32,tx=OUT.cf32"
+//
+// Always: reads and writes stop at the MTU, the first two of them time out, the end of the file is a timeout,
+// and written samples are held until a transfer is full or the burst ends. On request:
+//   rate=HZ        the only sample rate on offer     paced=1      read no faster than the sample rate
+//   overflow_at=N  read N loses one MTU              silently=1   ... and only the timestamps show it
+//   clock=0        no timestamps                     fail_at=N    read or write N is a stream error
+//   deaf=1         ignore frequency and gain         channels=0   no channel in either direction
+#include <SoapySDR/Device.hpp>
+#include <SoapySDR/Registry.hpp>
+#include <algorithm>
+#include <chrono>
+#include <fstream>
+#include <stdexcept>
+#include <thread>
+using namespace SoapySDR;
+using Clock = std::chrono::steady_clock;
+
+class FileDevice : public Device {
+    static constexpr size_t MTU = 1000, SAMPLE_BYTES = 8;
+    Kwargs arguments;
+    std::ifstream in;
+    std::ofstream out;
+    std::string held, antenna = "A";
+    double rate = 1e6, frequency = 0, gain = 0, ppm = 0;
+    long long position = 0, calls = 0;
+    bool burstEnded = false;
+    Clock::time_point started = Clock::now();
+
+    double option(const std::string &name, double fallback = 0) const {
+        return arguments.count(name) ? std::stod(arguments.at(name)) : fallback;
+    }
+
+public:
+    FileDevice(const Kwargs &given) : arguments(given) {
+        if (given.count("rx")) in.open(given.at("rx"), std::ios::binary);
+        if (given.count("tx")) out.open(given.at("tx"), std::ios::binary);
+        if (!in || !out) throw std::runtime_error("filedev: cannot open the file");
+    }
+    size_t getNumChannels(int) const override { return option("channels", 1); }
+    void setAntenna(int, size_t, const std::string &name) override { if (name == "A" || name == "B") antenna = name; }
+    std::string getAntenna(int, size_t) const override { return antenna; }
+    void setSampleRate(int, size_t, double value) override { rate = option("rate", value); }
+    double getSampleRate(int, size_t) const override { return rate; }
+    RangeList getSampleRateRange(int, size_t) const override { return {Range(option("rate", 1), option("rate", 1e8))}; }
+    void setFrequency(int, size_t, double value, const Kwargs &) override { if (!option("deaf")) frequency = value; }
+    double getFrequency(int, size_t) const override { return frequency; }
+    RangeList getFrequencyRange(int, size_t) const override { return {Range(1e6, 6e9)}; }
+    void setFrequencyCorrection(int, size_t, double value) override { ppm = value; }
+    double getFrequencyCorrection(int, size_t) const override { return ppm; }
+    void setGain(int, size_t, double value) override { if (!option("deaf")) gain = value; }
+    double getGain(int, size_t) const override { return gain; }
+    Range getGainRange(int, size_t) const override { return Range(0, 50); }
+    size_t getStreamMTU(Stream *) const override { return MTU; }
+
+    Stream *setupStream(int, const std::string &format, const std::vector<size_t> &, const Kwargs &) override {
+        if (format != "CF32") throw std::runtime_error("filedev: CF32 only");
+        return reinterpret_cast<Stream *>(this);
+    }
+
+    int readStream(Stream *, void *const *buffers, size_t count, int &flags, long long &ns, long timeoutUs) override {
+        flags = 0;
+        if (++calls <= 2) return SOAPY_SDR_TIMEOUT;
+        if (calls == option("fail_at")) return SOAPY_SDR_STREAM_ERROR;
+        if (calls == option("overflow_at")) {
+            in.ignore(SAMPLE_BYTES * MTU);
+            position += MTU;
+            if (!option("silently")) return SOAPY_SDR_OVERFLOW;
+        }
+        if (option("paced")) std::this_thread::sleep_until(started + std::chrono::duration<double>(position / rate));
+        in.read(static_cast<char *>(buffers[0]), SAMPLE_BYTES * std::min(count, MTU));
+        const int got = in.gcount() / SAMPLE_BYTES;
+        if (!got) {
+            std::this_thread::sleep_for(std::chrono::microseconds(timeoutUs));
+            return SOAPY_SDR_TIMEOUT;
+        }
+        flags = option("clock", 1) ? SOAPY_SDR_HAS_TIME : 0;
+        ns = position * 1e9 / rate;
+        position += got;
+        return got;
+    }
+
+    int writeStream(Stream *, const void *const *buffers, size_t count, int &flags, long long, long) override {
+        if (++calls <= 2) return SOAPY_SDR_TIMEOUT;
+        if (calls == option("fail_at")) return SOAPY_SDR_STREAM_ERROR;
+        const size_t taken = std::min(count, MTU - held.size() / SAMPLE_BYTES);
+        held.append(static_cast<const char *>(buffers[0]), SAMPLE_BYTES * taken);
+        burstEnded = taken == count && (flags & SOAPY_SDR_END_BURST);
+        if (burstEnded || held.size() == SAMPLE_BYTES * MTU) {
+            out << held << std::flush;
+            held.clear();
+        }
+        return taken;
+    }
+
+    int readStreamStatus(Stream *, size_t &, int &flags, long long &, long) override {
+        flags = burstEnded ? SOAPY_SDR_END_BURST : 0;
+        return burstEnded ? 0 : SOAPY_SDR_TIMEOUT;
+    }
+};
+
+static Registry entry("filedev", [](const Kwargs &given) { return KwargsList{given}; },
+                      [](const Kwargs &given) -> Device * { return new FileDevice(given); }, SOAPY_SDR_ABI_VERSION);

@@ -1,0 +1,106 @@
+"""What is installed for working with radios. Nothing here opens a device or a connection."""
+
+import shutil
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+from . import soapy_library
+from .addresses import ENTRY_POINT_GROUP, plugins
+
+USB_DEVICES = Path("/sys/bus/usb/devices")
+_USB_RADIOS = {
+    "0bda:2832": "RTL-SDR",
+    "0bda:2838": "RTL-SDR",
+    "1d50:6089": "HackRF One",
+    "1d50:60a1": "Airspy",
+    "1d50:6108": "LimeSDR",
+    "0456:b673": "ADALM-Pluto",
+    "2cf0:5246": "bladeRF",
+    "2cf0:5250": "bladeRF 2.0",
+    "2500:0020": "USRP B200",
+}
+
+
+@dataclass(frozen=True)
+class Finding:
+    name: str
+    found: bool
+    detail: str
+    install: str  # how to get it
+
+
+def findings() -> list[Finding]:
+    return [_zeromq(), *_soapy(), _rtl_tcp(), _gnuradio(), _usb_radios(), *_plugins()]
+
+
+def gnuradio_python() -> tuple[str, str] | None:
+    """The Python that can run flowgraphs, and its GNU Radio's version. It is seldom a virtual environment's."""
+    script = "from gnuradio import gr, zeromq; print(gr.version())"
+    for python in dict.fromkeys(filter(None, ("/usr/bin/python3", shutil.which("python3"), sys.executable))):
+        try:
+            result = subprocess.run([python, "-I", "-c", script], capture_output=True, text=True, timeout=60)
+        except (OSError, subprocess.TimeoutExpired):
+            continue
+        if result.returncode == 0:
+            return python, result.stdout.strip()
+    return None
+
+
+def _zeromq() -> Finding:
+    name, install = "ZeroMQ", "pip install pyzmq"
+    try:
+        import zmq
+    except ImportError as error:
+        return Finding(name, False, str(error), install)
+    return Finding(name, True, f"libzmq {zmq.zmq_version()}, {'with' if zmq.has('curve') else 'no'} CURVE", install)
+
+
+def _soapy() -> list[Finding]:
+    try:
+        version = soapy_library.load_library().SoapySDR_getLibVersion().decode()
+    except (FileNotFoundError, ValueError) as error:
+        return [Finding("SoapySDR", False, str(error).partition(";")[0], soapy_library.INSTALL)]
+    modules = [Path(path).stem.removeprefix("lib").removesuffix("Support") for path in soapy_library.module_paths()]
+    install_module = "apt install soapysdr-module-rtlsdr (or -hackrf, -airspy, -lms7, -uhd, -bladerf)"
+    return [
+        Finding("SoapySDR", True, f"version {version}, for soapy://", soapy_library.INSTALL),
+        Finding("SoapySDR drivers", bool(modules), ", ".join(modules) or "no driver module", install_module),
+    ]
+
+
+def _rtl_tcp() -> Finding:
+    path = shutil.which("rtl_tcp")
+    return Finding("rtl_tcp", bool(path), path or "needed only where the dongle is plugged in", "apt install rtl-sdr")
+
+
+def _gnuradio() -> Finding:
+    found = gnuradio_python()
+    detail = f"version {found[1]}; run flowgraphs with {found[0]}" if found else "needed only to run flowgraphs"
+    return Finding("GNU Radio", bool(found), detail, "apt install gnuradio")
+
+
+def _usb_radios() -> Finding:
+    """From the list that Linux keeps, so that a radio in use is not disturbed."""
+    radios = []
+    for device in sorted(USB_DEVICES.glob("*")):
+        try:
+            identity = ":".join((device / name).read_text().strip() for name in ("idVendor", "idProduct"))
+        except OSError:
+            continue
+        radios += [_USB_RADIOS[identity]] if identity in _USB_RADIOS else []
+    detail = ", ".join(radios) or "none of the common ones is listed"
+    return Finding("USB radios", bool(radios), detail, "plug one in; `SoapySDRUtil --find` searches for other kinds")
+
+
+def _plugins() -> list[Finding]:
+    found = []
+    for kind, point in sorted(plugins().items()):
+        install = f"reinstall the package that adds {kind} to {ENTRY_POINT_GROUP}"
+        try:
+            point.load()
+            found.append(Finding(f"{kind}://", True, f"plugin {point.value}", install))
+        except Exception as error:
+            found.append(Finding(f"{kind}://", False, f"plugin {point.value} failed to load: {error}", install))
+    return found

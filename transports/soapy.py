@@ -1,0 +1,211 @@
+"""Receiving and transmitting through SoapySDR: `soapy://driver=rtlsdr?freq=915e6&gain=30`."""
+
+import logging
+import time
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import soapy_library as api
+from .base import IDLE, POLL_S, Block, Description, Options
+from .formats import ClipGuard, require_iq
+from .outages import Outage, clocked
+from .signal_meter import SignalMeter
+from .soapy_tuning import open_tuned, parse_request
+
+log = logging.getLogger(__name__)
+
+BLOCK_SAMPLES = 32_768
+STALL_S = 2.0  # drivers time out on their first reads, but not for this long
+MAX_DRAIN_S = 3.0
+TRANSMIT_LEVEL = 0.9  # of full scale, at which some drivers' integers wrap
+
+
+def open_source(address: str, options: Options) -> "SoapySource":
+    return SoapySource(address, options)
+
+
+def open_sink(address: str, description: Description, options: Options) -> "SoapySink":
+    return SoapySink(address, description, options)
+
+
+class _LossCounter:
+    """Counts lost samples from the device's timestamps, where it has ones that can be trusted."""
+
+    def __init__(self, rate_hz: float) -> None:
+        self._samples_per_ns = rate_hz / 1e9
+        self._last: tuple[int, int] | None = None  # the time and size of the previous read
+        self._is_exact = False
+        self.overflowed = False
+
+    def lost_before(self, count: int, time_ns: int | None) -> int | None:
+        """How many samples are missing before this read, or None for an unknown number."""
+        last, self._last = self._last, None if time_ns is None else (time_ns, count)
+        overflowed, self.overflowed = self.overflowed, False
+        if last and time_ns is not None:
+            missing = round((time_ns - last[0]) * self._samples_per_ns) - last[1]
+            was_exact, self._is_exact = self._is_exact, abs(missing) <= 1
+            if missing > 1 and (overflowed or was_exact):
+                return missing
+        return None if overflowed else 0
+
+
+class SoapySource:
+    def __init__(self, address: str, options: Options) -> None:
+        self._request, parameters = parse_request(address, ("idle",))
+        self._idle_s = parameters.number("idle", POLL_S, 1e9)
+        self._options = options
+        self._outage = Outage(address, options.wait_s)
+        self._position = 0
+        self._gaps = 0
+        self._held: Block | None = None
+        self._failure = "the device was closed"
+        self._open()
+
+    def read(self) -> Block | None:
+        """Join the driver's short reads into one block, which ends early at a gap."""
+        first, self._held = self._held or self._read_once(BLOCK_SAMPLES), None
+        if not first:
+            return self._nothing_came()
+        pieces, count = [first.samples], len(first.samples)
+        deadline = time.monotonic() + POLL_S / 3
+        while count < BLOCK_SAMPLES and time.monotonic() < deadline and self._device:
+            piece = self._read_once(BLOCK_SAMPLES - count)
+            if not piece or piece.after_gap or piece.start != first.start + count:
+                self._held = piece
+                break
+            pieces.append(piece.samples)
+            count += len(piece.samples)
+        return replace(first, samples=np.concatenate(pieces))
+
+    def close(self) -> None:
+        self._close_device()
+        if self._gaps:
+            log.warning("%s: samples were lost %d time(s)", self._request.address, self._gaps)
+        self._gaps = 0
+
+    def _open(self) -> api.Device:
+        rate_hz = self._options.rate_hz or self._options.scenario_rate_hz
+        center_hz = self._request.center_hz or self._options.scenario_center_hz
+        device, rate_hz, center_hz = open_tuned(self._request, api.RX, rate_hz, center_hz)
+        self._device: api.Device | None = device
+        self._description = Description(sample_rate_hz=rate_hz, center_hz=center_hz, full_scale=1.0, live=True)
+        self._losses = _LossCounter(rate_hz)
+        self._losses.overflowed = self._position > 0
+        self._heard_at = time.monotonic()
+        return device
+
+    def _close_device(self) -> None:
+        if self._device:
+            self._device.close()
+        self._device = None
+
+    def _read_once(self, most: int) -> Block | None:
+        try:
+            device = self._device or self._open()
+        except ValueError:
+            time.sleep(POLL_S / 2)
+            return None
+        samples = np.empty(most, np.complex64)
+        count, flags, time_ns = device.read(samples, POLL_S / 3)
+        if count in (api.OVERFLOW, api.CORRUPTION):
+            self._losses.overflowed = True
+        elif count < 0 and count != api.TIMEOUT:
+            self._failure = f"the stream failed ({device.explain(count)})"
+            self._close_device()
+        if count <= 0:
+            return None
+        lost = self._losses.lost_before(count, time_ns if flags & api.HAS_TIME else None)
+        self._losses.overflowed = bool(flags & api.END_ABRUPT) or device.status()[0] == api.OVERFLOW
+        return self._numbered(samples[:count], lost)
+
+    def _numbered(self, samples: NDArray[np.complex64], lost: int | None) -> Block:
+        self._heard_at = time.monotonic()
+        self._outage.end()
+        if lost != 0:
+            self._gaps += 1
+            if self._gaps == 1:
+                log.warning("%s: samples were lost (overflow); a lower --rate may help", self._request.address)
+        start = self._position + (lost or 0)
+        self._position = start + len(samples)
+        if lost is None or not self._description.start_time:
+            self._description = clocked(self._description, self._position)
+        return Block(samples, start, self._description, after_gap=lost is None)
+
+    def _nothing_came(self) -> Block | None:
+        silent_s = time.monotonic() - self._heard_at
+        if not self._device:
+            self._outage.note(self._failure)
+        elif self._idle_s and self._position:
+            return None if silent_s >= self._idle_s else IDLE
+        elif silent_s > STALL_S:
+            self._outage.note("the device delivers no samples")
+        return IDLE
+
+
+class SoapySink:
+    def __init__(self, address: str, description: Description, options: Options) -> None:
+        require_iq(address, description)
+        request, _ = parse_request(address)
+        if request.center_hz is None or request.gain_db is None:
+            raise ValueError(
+                f"{address}: transmitting needs both freq and gain, which have no defaults; "
+                "add ?freq=HZ&gain=DB with a frequency on which you may transmit"
+            )
+        wanted_hz = options.rate_hz or description.sample_rate_hz or options.scenario_rate_hz
+        self._address = address
+        self._device, self.sample_rate_hz, _ = open_tuned(request, api.TX, wanted_hz, request.center_hz)
+        self._guard = ClipGuard(address, description.full_scale)
+        self._meter = SignalMeter()
+        self._outage = Outage(address, options.wait_s)
+        self._underflows = 0
+        self._on_air_until = 0.0
+        self._is_open = True
+        self._is_stuck = False
+
+    def write(self, block: Block) -> None:
+        samples = self._guard.scale(block.samples) * np.float32(TRANSMIT_LEVEL)
+        self._meter.add(samples)
+        self._send(samples, 0)
+        self._underflows += self._device.status()[0] == api.UNDERFLOW
+
+    def close(self) -> None:
+        if not self._is_open:
+            return
+        self._is_open = False
+        try:
+            if self._on_air_until and not self._is_stuck:
+                self._flush()
+        finally:
+            self._device.close()
+        log.info("%s: transmitted %s", self._address, self._meter.summary(self.sample_rate_hz))
+        if self._underflows:
+            log.warning("%s ran out of samples %d time(s), which broke the signal", self._address, self._underflows)
+
+    def _send(self, samples: NDArray[np.complex64], flags: int) -> None:
+        self._is_stuck = True  # until all is sent, so that closing after a failure or Ctrl-C does not wait again
+        accepted_at = time.monotonic()
+        while len(samples):
+            count = self._device.write(samples, flags, POLL_S)
+            if count > 0:
+                samples, accepted_at = samples[count:], time.monotonic()
+                self._on_air_until = max(self._on_air_until, accepted_at) + count / self.sample_rate_hz
+                self._outage.end()
+            elif count not in (0, api.TIMEOUT, api.UNDERFLOW):
+                raise ConnectionError(f"{self._address}: the stream failed ({self._device.explain(count)})")
+            elif time.monotonic() - accepted_at > STALL_S:
+                self._outage.note("the device takes no samples")
+            self._underflows += count == api.UNDERFLOW
+        self._is_stuck = False
+
+    def _flush(self) -> None:
+        """Some drivers hold samples until a transfer is full, others until END_BURST, and few wait when closed."""
+        self._send(np.zeros(min(self._device.samples_per_transfer(), 1 << 20), np.complex64), 0)
+        self._send(np.zeros(1, np.complex64), api.END_BURST)
+        deadline = min(self._on_air_until, time.monotonic() + MAX_DRAIN_S)
+        while time.monotonic() < deadline:
+            code, flags = self._device.status()
+            if code == 0 and flags & api.END_BURST:
+                return
+            time.sleep(POLL_S / 10)

@@ -1,0 +1,194 @@
+"""SoapySDR's C API (ABI 0.8) through ctypes: one stream on one channel of one device."""
+
+import ctypes
+import ctypes.util
+import functools
+from ctypes import POINTER, byref, c_bool, c_char_p, c_double, c_int, c_long, c_longlong, c_size_t, c_void_p
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+ABI = "0.8"
+INSTALL = "install SoapySDR 0.8 and your radio's module (Debian: apt install libsoapysdr0.8 soapysdr-module-rtlsdr)"
+
+TX, RX = 0, 1
+TIMEOUT, STREAM_ERROR, CORRUPTION, OVERFLOW, NOT_SUPPORTED, UNDERFLOW = -1, -2, -3, -4, -5, -7
+END_BURST, HAS_TIME, END_ABRUPT = 2, 4, 8
+
+
+class Range(ctypes.Structure):
+    _fields_ = (("minimum", c_double), ("maximum", c_double), ("step", c_double))
+
+
+_CHANNEL = (c_void_p, c_int, c_size_t)  # device, direction, channel
+_STREAM = (c_void_p, c_void_p)  # device, stream
+_SIGNATURES: dict[str, tuple[Any, ...]] = {  # the result, then the arguments
+    "_errToStr": (c_char_p, c_int),
+    "_free": (None, c_void_p),
+    "_getLibVersion": (c_char_p,),
+    "_listModules": (POINTER(c_char_p), POINTER(c_size_t)),
+    "Strings_clear": (None, c_void_p, c_size_t),
+    "Device_lastError": (c_char_p,),
+    "Device_makeStrArgs": (c_void_p, c_char_p),
+    "Device_unmake": (c_int, c_void_p),
+    "Device_getNumChannels": (c_size_t, c_void_p, c_int),
+    "Device_setAntenna": (c_int, *_CHANNEL, c_char_p),
+    "Device_getAntenna": (c_void_p, *_CHANNEL),
+    "Device_setSampleRate": (c_int, *_CHANNEL, c_double),
+    "Device_getSampleRate": (c_double, *_CHANNEL),
+    "Device_getSampleRateRange": (POINTER(Range), *_CHANNEL, POINTER(c_size_t)),
+    "Device_setFrequency": (c_int, *_CHANNEL, c_double, c_void_p),
+    "Device_getFrequency": (c_double, *_CHANNEL),
+    "Device_getFrequencyRange": (POINTER(Range), *_CHANNEL, POINTER(c_size_t)),
+    "Device_setFrequencyCorrection": (c_int, *_CHANNEL, c_double),
+    "Device_getFrequencyCorrection": (c_double, *_CHANNEL),
+    "Device_hasGainMode": (c_bool, *_CHANNEL),
+    "Device_setGainMode": (c_int, *_CHANNEL, c_bool),
+    "Device_setGain": (c_int, *_CHANNEL, c_double),
+    "Device_getGain": (c_double, *_CHANNEL),
+    "Device_getGainRange": (Range, *_CHANNEL),
+    "Device_setupStream": (c_void_p, c_void_p, c_int, c_char_p, POINTER(c_size_t), c_size_t, c_void_p),
+    "Device_getStreamMTU": (c_size_t, *_STREAM),
+    "Device_activateStream": (c_int, *_STREAM, c_int, c_longlong, c_size_t),
+    "Device_deactivateStream": (c_int, *_STREAM, c_int, c_longlong),
+    "Device_closeStream": (c_int, *_STREAM),
+    "Device_readStream": (c_int, *_STREAM, c_void_p, c_size_t, POINTER(c_int), POINTER(c_longlong), c_long),
+    "Device_writeStream": (c_int, *_STREAM, c_void_p, c_size_t, POINTER(c_int), c_longlong, c_long),
+    "Device_readStreamStatus": (c_int, *_STREAM, POINTER(c_size_t), POINTER(c_int), POINTER(c_longlong), c_long),
+}
+
+
+@functools.cache
+def load_library() -> ctypes.CDLL:
+    library = _find_library()
+    library.SoapySDR_getABIVersion.restype = c_char_p
+    abi = library.SoapySDR_getABIVersion().decode()
+    if abi.partition("-")[0] != ABI:
+        raise ValueError(f"the SoapySDR library here has ABI {abi}, but only {ABI} is supported; {INSTALL}")
+    for name, (result, *arguments) in _SIGNATURES.items():
+        function = getattr(library, f"SoapySDR{name}")
+        function.restype, function.argtypes = result, arguments
+    return library
+
+
+def _find_library() -> ctypes.CDLL:
+    try:
+        return ctypes.CDLL(f"libSoapySDR.so.{ABI}")
+    except OSError:
+        pass
+    try:
+        return ctypes.CDLL(ctypes.util.find_library("SoapySDR") or f"libSoapySDR.{ABI}.dylib")
+    except OSError:
+        raise FileNotFoundError(f"the SoapySDR library was not found; {INSTALL}") from None
+
+
+def module_paths() -> list[str]:
+    """The installed driver modules. None is loaded, so no device or network is probed."""
+    library, count = load_library(), c_size_t()
+    strings = library.SoapySDR_listModules(byref(count))
+    paths = [strings[index].decode(errors="replace") for index in range(count.value)]
+    library.SoapySDRStrings_clear(byref(strings), count)
+    return paths
+
+
+class Device:
+    def __init__(self, address: str, arguments: str, direction: int, channel: int) -> None:
+        self.address = address
+        self.direction = direction
+        self._library = load_library()
+        self._channel = channel
+        self._stream = None
+        self._has_status = True
+        self._device = self._library.SoapySDRDevice_makeStrArgs(arguments.encode())
+        if not self._device:
+            raise ValueError(
+                f"{address}: SoapySDR could not open such a device ({self._last_error()}); "
+                "check that it is plugged in and free, and that `shofa doctor` lists its module"
+            )
+        channels = self._library.SoapySDRDevice_getNumChannels(self._device, direction)
+        if channel >= channels:
+            self.close()
+            role = "receive" if direction == RX else "transmit"
+            raise ValueError(f"{address}: the device has {channels} {role} channel(s), so no channel {channel}")
+
+    def call(self, name: str, *arguments: Any) -> Any:
+        """Call a function of this channel, such as getGain."""
+        function = getattr(self._library, f"SoapySDRDevice_{name}")
+        return function(self._device, self.direction, self._channel, *arguments)
+
+    def set(self, setting: str, value: Any, *arguments: Any) -> None:
+        if self.call(f"set{setting}", value, *arguments):
+            raise ValueError(f"{self.address}: the device refused {setting} {value!r}: {self._last_error()}")
+
+    def ranges(self, setting: str) -> list[Range]:
+        count = c_size_t()
+        found = self.call(f"get{setting}Range", byref(count))
+        ranges = [Range.from_buffer_copy(found[index]) for index in range(count.value if found else 0)]
+        self._library.SoapySDR_free(found)
+        return ranges
+
+    def antenna(self) -> str:
+        text = self.call("getAntenna")
+        name = ctypes.string_at(text).decode(errors="replace") if text else ""
+        self._library.SoapySDR_free(text)
+        return name
+
+    def start(self) -> None:
+        channels = byref(c_size_t(self._channel))
+        self._stream = self._library.SoapySDRDevice_setupStream(
+            self._device, self.direction, b"CF32", channels, 1, None
+        )
+        if not self._stream:
+            raise ValueError(f"{self.address}: the device could not set up a stream: {self._last_error()}")
+        if code := self._library.SoapySDRDevice_activateStream(self._device, self._stream, 0, 0, 0):
+            raise ValueError(f"{self.address}: the device could not start its stream: {self.explain(code)}")
+
+    def samples_per_transfer(self) -> int:
+        return self._library.SoapySDRDevice_getStreamMTU(self._device, self._stream)
+
+    def read(self, into: NDArray[np.complex64], timeout_s: float) -> tuple[int, int, int]:
+        """A count of samples or an error code, the flags, and the first sample's time in nanoseconds."""
+        flags, time_ns = c_int(), c_longlong()
+        result = self._library.SoapySDRDevice_readStream(
+            self._device, self._stream, _buffers(into), len(into), byref(flags), byref(time_ns), int(timeout_s * 1e6)
+        )
+        return result, flags.value, time_ns.value
+
+    def write(self, samples: NDArray[np.complex64], flags: int, timeout_s: float) -> int:
+        """A count of samples or an error code."""
+        return self._library.SoapySDRDevice_writeStream(
+            self._device, self._stream, _buffers(samples), len(samples), byref(c_int(flags)), 0, int(timeout_s * 1e6)
+        )
+
+    def status(self) -> tuple[int, int]:
+        """The code and flags of an event that the driver reports beside the stream. Does not wait."""
+        if not self._has_status:
+            return NOT_SUPPORTED, 0
+        flags = c_int()
+        code = self._library.SoapySDRDevice_readStreamStatus(
+            self._device, self._stream, byref(c_size_t()), byref(flags), byref(c_longlong()), 0
+        )
+        self._has_status = code != NOT_SUPPORTED
+        return code, flags.value
+
+    def explain(self, code: int) -> str:
+        return self._last_error() or self._library.SoapySDR_errToStr(code).decode()
+
+    def close(self) -> None:
+        if self._stream:
+            self._library.SoapySDRDevice_deactivateStream(self._device, self._stream, 0, 0)
+            self._library.SoapySDRDevice_closeStream(self._device, self._stream)
+        if self._device:
+            self._library.SoapySDRDevice_unmake(self._device)
+        self._device = self._stream = None
+
+    def _last_error(self) -> str:
+        return self._library.SoapySDRDevice_lastError().decode(errors="replace")
+
+
+def _buffers(samples: NDArray[np.complex64]) -> Any:
+    # The library sees only an address: any other layout would pass as wrong samples.
+    if samples.dtype != np.complex64 or not samples.flags.c_contiguous:
+        raise TypeError("SoapySDR needs a contiguous array of complex64")
+    return (c_void_p * 1)(samples.ctypes.data)

@@ -1,0 +1,123 @@
+"""Setting a SoapySDR device up from its address. A driver may ignore a setting, so each is read back."""
+
+import logging
+import math
+from dataclasses import dataclass
+
+from .parameters import Parameters
+from .soapy_library import RX, TX, Device, Range
+
+log = logging.getLogger(__name__)
+
+PARAMETERS = ("freq", "gain", "ppm", "antenna", "channel")
+# Synthesisers tune in steps. Beyond this a device has ignored or limited the request.
+TUNING_TOLERANCE_HZ = 10e3
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    address: str
+    arguments: str  # SoapySDR's own, such as driver=rtlsdr,serial=1
+    channel: int
+    antenna: str | None
+    center_hz: float | None
+    gain_db: float | None
+    ppm: float | None
+
+
+def parse_request(address: str, more_parameters: tuple[str, ...] = ()) -> tuple[Request, Parameters]:
+    arguments, _, query = address.partition("://")[2].partition("?")
+    parameters = Parameters(address, query, PARAMETERS + more_parameters)
+    for argument in arguments.replace("&", ",").split(","):
+        # The driver would ignore these without a word.
+        if argument.partition("=")[0].strip() in ("freq", "gain"):
+            raise ValueError(f"{address}: {argument} belongs after a ?, as in soapy://driver=NAME?freq=915e6&gain=20")
+    request = Request(
+        address=address,
+        arguments=arguments,
+        channel=parameters.index("channel") or 0,
+        antenna=parameters.text("antenna"),
+        center_hz=parameters.number("freq", 1, 1e12),
+        gain_db=parameters.number("gain", -200, 200),
+        ppm=parameters.number("ppm", -1000, 1000),
+    )
+    return request, parameters
+
+
+def open_tuned(request: Request, direction: int, rate_hz: float, center_hz: float) -> tuple[Device, float, float]:
+    """A device with its stream started, and the rate and frequency that it reports."""
+    device = Device(request.address, request.arguments, direction, request.channel)
+    try:
+        rate_hz = _set_rate(device, rate_hz)
+        if request.antenna is not None:
+            device.set("Antenna", request.antenna.encode())
+            if device.antenna() != request.antenna:
+                raise ValueError(f"{request.address}: the device has no antenna {request.antenna!r}")
+        if request.ppm is not None:
+            _set_and_compare(device, "FrequencyCorrection", request.ppm, "ppm")
+        center_hz = _set_frequency(device, center_hz)
+        _set_gain(device, request.gain_db)
+        device.start()
+    except BaseException:
+        device.close()
+        raise
+    gain = f"gain {device.call('getGain'):g} dB" if request.gain_db is not None else "the device's own gain"
+    log.info("%s: tuned to %.0f Hz at %.0f S/s, with %s", request.address, center_hz, rate_hz, gain)
+    return device, rate_hz, center_hz
+
+
+def offered_rate_hz(ranges: list[Range], wanted_hz: float) -> float:
+    """The lowest rate on offer that is at least `wanted_hz`, or else the highest."""
+    candidates = []
+    for offer in ranges:
+        rate_hz = max(wanted_hz, offer.minimum)
+        if offer.step > 0:
+            rate_hz = offer.minimum + math.ceil((rate_hz - offer.minimum) / offer.step - 1e-9) * offer.step
+        candidates.append(min(rate_hz, offer.maximum))
+    enough = [rate_hz for rate_hz in candidates if rate_hz >= wanted_hz * (1 - 1e-9)]
+    return min(enough) if enough else max(candidates, default=wanted_hz)
+
+
+def _set_rate(device: Device, wanted_hz: float) -> float:
+    device.set("SampleRate", offered_rate_hz(device.ranges("SampleRate"), wanted_hz))
+    rate_hz = device.call("getSampleRate")
+    if not 0 < rate_hz < math.inf:
+        raise ValueError(f"{device.address}: the device reports a sample rate of {rate_hz:g}, so it cannot be used")
+    if rate_hz < 0.999 * wanted_hz:
+        log.warning("%s: the device offers only %.0f S/s of the %.0f wanted", device.address, rate_hz, wanted_hz)
+    return rate_hz
+
+
+def _set_frequency(device: Device, wanted_hz: float) -> float:
+    ranges = device.ranges("Frequency")
+    if ranges and not any(offer.minimum <= wanted_hz <= offer.maximum for offer in ranges):
+        offered = ", ".join(f"{offer.minimum / 1e6:g} to {offer.maximum / 1e6:g}" for offer in ranges)
+        raise ValueError(f"{device.address}: freq is {wanted_hz / 1e6:g} MHz, but the device tunes {offered} MHz")
+    device.set("Frequency", wanted_hz, None)
+    center_hz = device.call("getFrequency")
+    if not abs(center_hz - wanted_hz) <= TUNING_TOLERANCE_HZ:
+        problem = f"{device.address}: asked for {wanted_hz:.0f} Hz, but the device reports {center_hz:.0f} Hz"
+        if device.direction == TX:
+            raise ValueError(f"{problem}; nothing was transmitted")
+        log.warning("%s", problem)
+    return center_hz
+
+
+def _set_gain(device: Device, gain_db: float | None) -> None:
+    if device.direction == RX and device.call("hasGainMode"):
+        device.set("GainMode", gain_db is None)
+    if gain_db is None:
+        return
+    offer = device.call("getGainRange")
+    if offer.minimum < offer.maximum and not offer.minimum <= gain_db <= offer.maximum:
+        raise ValueError(
+            f"{device.address}: gain is {gain_db:g} dB, but the device offers {offer.minimum:g} to {offer.maximum:g}"
+        )
+    _set_and_compare(device, "Gain", gain_db, "dB of gain")
+
+
+def _set_and_compare(device: Device, setting: str, wanted: float, unit: str) -> None:
+    device.set(setting, wanted)
+    actual = device.call(f"get{setting}")
+    if abs(actual - wanted) > 1:
+        log.warning("%s: asked for %g %s, but the device reports %g", device.address, wanted, unit, actual)

@@ -1,0 +1,116 @@
+"""IQ in WAV files, as SDR programs really write them.
+
+RIFF or RF64, size, WAVE, then chunks: id (4 letters), size (uint32), body padded to an even length
+ds64    the true sizes of an RF64 file
+fmt     format tag, channels, rate, bytes a second, bytes a sample, bits
+auxi    start time, stop time, centre frequency
+data    I and Q; there may be many, and their sizes may be wrong
+"""
+
+import itertools
+import logging
+import re
+import struct
+from collections.abc import Iterator
+from datetime import UTC, datetime
+
+from .names import Hints
+from .regions import Region
+
+log = logging.getLogger(__name__)
+
+MAX_HEADER_CHUNKS = 256
+
+_CHUNK_HEADER = struct.Struct("<4sI")
+_KNOWN_CHUNKS = (b"data", b"fmt ", b"auxi", b"kiwi", b"LIST", b"id3 ")
+_SIZE_WRAP = 1 << 32
+_PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
+_FORMATS = {(_PCM, 2): "cu8", (_PCM, 4): "ci16", (_PCM, 6): "ci24", (_PCM, 8): "ci32"}
+_FORMATS |= {(_FLOAT, 8): "cf32", (_FLOAT, 16): "cf64"}
+
+
+def read_wav(file: Region) -> tuple[Hints, Iterator[Region]]:
+    """What the header says, and the bodies of the data chunks."""
+    chunks = _chunks(file)
+    first_chunks = list(itertools.islice(chunks, MAX_HEADER_CHUNKS))
+    bodies = dict(reversed(first_chunks))
+    for needed in (b"fmt ", b"data"):
+        if needed not in bodies:
+            raise ValueError(
+                f"{file.name} is a damaged WAV file: it has no {needed.decode().strip()} chunk "
+                f"(the first {MAX_HEADER_CHUNKS} are searched)"
+            )
+    sample_format, rate_hz = _parse_fmt(bodies[b"fmt "])
+    center_hz, start_time = _parse_auxi(bodies[b"auxi"]) if b"auxi" in bodies else (None, None)
+    data = (body for name, body in itertools.chain(first_chunks, chunks) if name == b"data")
+    return Hints(sample_format, rate_hz, center_hz, start_time), data
+
+
+def _parse_fmt(chunk: Region) -> tuple[str, float | None]:
+    body = chunk.read(0, 26)
+    if len(body) < 16:
+        raise ValueError(f"{chunk.name} is a damaged WAV file: its fmt chunk has only {len(body)} bytes")
+    tag, channels, rate_hz, _, sample_bytes, bits = struct.unpack_from("<HHIIHH", body)
+    if tag == _EXTENSIBLE:
+        tag = int.from_bytes(body[24:], "little")
+    if channels != 2:
+        what = "mono audio" if channels == 1 else f"{channels} channels"
+        raise ValueError(f"{chunk.name} is not IQ: it holds {what}, but I and Q need two channels; record the baseband")
+    if (tag, sample_bytes) not in _FORMATS:
+        raise ValueError(
+            f"{chunk.name} has WAV format {tag} with {bits} bits; only 8, 16, 24 and 32-bit PCM and float are read"
+        )
+    return _FORMATS[tag, sample_bytes], float(rate_hz) or None
+
+
+def _parse_auxi(chunk: Region) -> tuple[float | None, datetime | None]:
+    body = chunk.read(0, 36)
+    if len(body) < 36 or body.startswith((b"<\0", b"<?", b"\xff\xfe")):  # some programs put XML here
+        return None, None
+    year, month, _, day, hour, minute, second, millisecond, center_hz = struct.unpack("<8H16xI", body)
+    try:
+        start_time = datetime(year, month, day, hour, minute, second, 1000 * millisecond, UTC)
+    except ValueError:
+        start_time = None
+    return float(center_hz) or None, start_time
+
+
+def _chunks(file: Region) -> Iterator[tuple[bytes, Region]]:
+    at, long_data_size = 12, None
+    while header := _chunk_header(file, at):
+        name, size = header
+        at += _CHUNK_HEADER.size
+        if name == b"ds64":
+            long_data_size = int.from_bytes(file.read(at + 8, 8), "little")
+        elif name == b"data":
+            size = _true_data_size(file, at, long_data_size if long_data_size and size == _SIZE_WRAP - 1 else size)
+        yield name, file.part(at, size)
+        at += size + size % 2
+
+
+def _chunk_header(file: Region, at: int) -> tuple[bytes, int] | None:
+    header = file.read(at, _CHUNK_HEADER.size)
+    return _CHUNK_HEADER.unpack(header) if re.fullmatch(rb"[ -~]{4}.{4}", header, re.DOTALL) else None
+
+
+def _true_data_size(file: Region, at: int, stated: int) -> int:
+    """A crashed writer leaves size 0, and one that passed 4 GiB a size that has wrapped."""
+    left = file.size - at
+    for size in range(stated, min(left + 1, stated + 1024 * _SIZE_WRAP), _SIZE_WRAP):
+        if _is_chunk_boundary(file, at + size + size % 2):
+            return size
+    if stated != _SIZE_WRAP - 1:
+        log.warning("%s states %d bytes of samples, but %d follow; reading them to the end", file.name, stated, left)
+    return left
+
+
+def _is_chunk_boundary(file: Region, at: int) -> bool:
+    """Samples can pass for one chunk header, but hardly for three in a row."""
+    for _ in range(3):
+        if at + _CHUNK_HEADER.size > file.size:
+            return at <= file.size + 1
+        header = _chunk_header(file, at)
+        if not header or header[0] in _KNOWN_CHUNKS:
+            return header is not None
+        at += _CHUNK_HEADER.size + header[1] + header[1] % 2
+    return at <= file.size + 1
