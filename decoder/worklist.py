@@ -2,7 +2,7 @@
 
 Every peeling decoder is the same loop around it:
 
-    while (slot := take(work)) >= 0:
+    until take(work) has no slot left:
         identify the slot's sender and verify it, or go on
         for each of the sender's slots: cancel it there, and put(work, that slot)
 

@@ -1,0 +1,221 @@
+"""Blind SHO-FA: peeling a frame of coded bursts as its slots arrive."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .burst import BurstFormat, modulate, pilot_of
+from .cancellation import (
+    Phones,
+    Slots,
+    cancel_members,
+    gain_of,
+    new_frame_memory,
+    refine_offsets,
+    restore,
+    solve_gains,
+)
+from .identification import Scratch, identify, new_scratch
+from .kernel import kernel
+from .peeling import EMPTY, RESOLVED, STUCK, Peeled
+from .worklist import is_waiting, new_worklist, put, take
+
+# The Eb/N0, as a ratio, from which a pilot is tried: while later slots may still clear the way, and at the end.
+_EAGER_GATE = 0.9
+_LAST_GATE = 0.4
+_RESCUE_ROUNDS = 4
+# A slot is stuck if this many times the noise is left in it.
+_STUCK_POWER = 2.0
+# The filters' own error, as a share of the received power: no noise estimate goes below it.
+_DISTORTION = 1e-4
+_NEVER_FAILED = 3e38
+
+_FRAME, _SYMBOLS, _SLOTS, _PHONES, _BASIS_ROWS = range(5)
+
+
+class _State(NamedTuple):
+    form: BurstFormat
+    slots: Slots
+    phones: Phones
+    scratch: Scratch
+    work: NDArray[np.int32]
+    counts: NDArray[np.int64]
+    guard_symbols: int
+    guard_power: NDArray[np.float32]  # by slot
+
+
+class CodedDecoder:
+    """Takes a frame's symbols in pieces of any size; the result does not depend on where they are cut."""
+
+    def __init__(self, form: BurstFormat, guard_symbols: int) -> None:
+        self._state = _State(
+            form,
+            *new_frame_memory(form),
+            new_scratch(form),
+            new_worklist(form.slots),
+            np.zeros(5, np.int64),
+            guard_symbols,
+            np.zeros(form.slots, np.float32),
+        )
+
+    def start(self, frame: int) -> None:
+        state = self._state
+        state.counts[:] = frame, 0, 0, 0, 0
+        state.slots.member_count[:] = 0
+        state.guard_power[:] = 0
+
+    def push(self, symbols: NDArray[np.complex64]) -> None:
+        state = self._state
+        room = state.form.slots * (state.form.symbols + state.guard_symbols) - state.counts[_SYMBOLS]
+        if len(symbols) > room:
+            raise ValueError(f"the frame has room for {room} more symbols, got {len(symbols)}")
+        _push(state, np.require(symbols, np.complex64, ["C", "W"]))
+
+    def found(self) -> NDArray[np.uint64]:
+        """The messages so far."""
+        return self._state.phones.words[: self._state.counts[_PHONES]]
+
+    def finish(self) -> Peeled:
+        """Make a last effort on what is stuck, once all slots are in."""
+        state = self._state
+        if state.counts[_SLOTS] != state.form.slots:
+            raise ValueError(f"the frame has {state.form.slots} slots, got {state.counts[_SLOTS]}")
+        slot_states, snr_db = np.empty(state.form.slots, np.uint8), np.empty(len(state.phones.words))
+        noise_power = _finish(state, slot_states, snr_db)
+        phones, count = state.phones, state.counts[_PHONES]
+        rows = (column[:count].copy() for column in (phones.words, phones.slots, phones.found_in, phones.found_after))
+        return Peeled(*rows, slot_states, snr_db[:count].copy(), noise_power)  # type: ignore
+
+    def constellation(self, phone: int) -> NDArray[np.complex64]:
+        """A found phone's data symbols in a finished frame, with the other phones cancelled and its gain undone."""
+        form, slots, phones = self._state[:3]
+        slot = phones.found_in[phone]
+        modulate(form, phones.chips[phone], pilot_of(form, phones.digest[phone], slot), slots.burst)
+        gain = gain_of(slots, slot, phone) or 1
+        sent, left = (rows[0] + 1j * rows[1] for rows in (slots.burst, slots.residual[slot]))
+        return (sent + left / gain)[form.pilots :].astype(np.complex64)
+
+
+@kernel
+def _push(state: _State, symbols: NDArray[np.complex64]) -> None:
+    form, slots, counts = state.form, state.slots, state.counts
+    slot_symbols = form.symbols + state.guard_symbols
+    while symbols.size:
+        slot, filled = divmod(counts[_SYMBOLS], slot_symbols)
+        count = min(symbols.size, slot_symbols - filled)
+        real, imag = slots.received[slot, 0, filled:], slots.received[slot, 1, filled:]
+        for index in range(min(count, real.size)):
+            real[index], imag[index] = symbols[index].real, symbols[index].imag
+        for index in range(real.size, count):
+            state.guard_power[slot] += (symbols[index].real ** 2 + symbols[index].imag ** 2) / state.guard_symbols
+        symbols = symbols[count:]
+        counts[_SYMBOLS] += count
+        if filled + count == slot_symbols:
+            counts[_SLOTS] += 1
+            restore(slots, slot)
+            state.scratch.failed_at_power[slot, :] = _NEVER_FAILED
+            put(state.work, slot)
+            _peel(state, _EAGER_GATE)
+
+
+@kernel
+def _peel(state: _State, gate: float) -> None:
+    form, slots, phones, counts = state.form, state.slots, state.phones, state.counts
+    while True:
+        slot = take(state.work)
+        if slot < 0:
+            break
+        cancel_members(form, slots, phones, slot)
+        while (
+            slots.member_count[slot] < slots.members.shape[1]
+            and counts[_BASIS_ROWS] + form.degree_table.size <= len(slots.basis)
+            and identify(form, slots, phones, state.scratch, counts[_FRAME], slot, counts[_PHONES], gate)
+        ):
+            _admit(state, slot)
+            cancel_members(form, slots, phones, slot)
+
+
+@kernel
+def _admit(state: _State, found_in: int) -> None:
+    """Enter the phone just identified in all its slots, and have those that have arrived tested again."""
+    slots, phones, counts = state.slots, state.phones, state.counts
+    phone = counts[_PHONES]
+    counts[_PHONES] += 1
+    phones.found_in[phone], phones.found_after[phone] = found_in, counts[_SLOTS]
+    phones.offsets[phone, :] = 0
+    for slot in phones.slots[phone]:
+        if slot >= 0 and slots.member_count[slot] < slots.members.shape[1]:
+            slots.members[slot, slots.member_count[slot]] = phone
+            slots.basis_row[slot, slots.member_count[slot]] = counts[_BASIS_ROWS]
+            slots.member_count[slot] += 1
+            counts[_BASIS_ROWS] += 1
+            if slot != found_in and slot < counts[_SLOTS]:
+                put(state.work, slot)
+
+
+@kernel
+def _finish(state: _State, slot_states: NDArray[np.uint8], snr_db: NDArray[np.float64]) -> float:
+    form, slots, phones = state.form, state.slots, state.phones
+    for slot in range(form.slots):
+        put(state.work, slot)
+    _peel(state, _LAST_GATE)
+    noise_power = _assess(state, slot_states)
+    for _ in range(_RESCUE_ROUNDS):
+        before = state.counts[_PHONES]
+        if not _refit_stuck(state, slot_states):
+            break
+        _peel(state, _LAST_GATE)
+        noise_power = _assess(state, slot_states)
+        if state.counts[_PHONES] == before:
+            break
+    for phone in range(state.counts[_PHONES]):
+        gain = gain_of(slots, phones.found_in[phone], phone)
+        snr_db[phone] = 10 * np.log10(max((gain.real**2 + gain.imag**2) / noise_power, 1e-9))
+    return noise_power
+
+
+@kernel
+def _refit_stuck(state: _State, slot_states: NDArray[np.uint8]) -> bool:
+    """Learn the offsets of the phones in stuck slots, whose remains may be what hides the others."""
+    form, slots, phones = state.form, state.slots, state.phones
+    refined = False
+    for phone in range(state.counts[_PHONES]):
+        in_the_way = False
+        for slot in phones.slots[phone]:
+            in_the_way |= slot >= 0 and slot_states[slot] == STUCK
+        if in_the_way:
+            refined = True
+            refine_offsets(form, slots, phones, phone)
+            for slot in phones.slots[phone]:
+                if slot >= 0:
+                    put(state.work, slot)
+    for slot in range(form.slots):
+        if is_waiting(state.work, slot):
+            restore(slots, slot)
+    return refined
+
+
+@kernel
+def _assess(state: _State, slot_states: NDArray[np.uint8]) -> float:
+    """Solve the gains, say what became of each slot, and return the noise power.
+
+    The guards give a rough noise level even when every slot is stuck; the slots near that level refine it.
+    """
+    slots = state.slots
+    rough = received = 0.0
+    for slot in range(state.form.slots):
+        solve_gains(slots, slot)
+        rough += state.guard_power[slot] / state.form.slots
+        for member in range(slots.cancelled_count[slot]):
+            received += (slots.gains[slot, member].real ** 2 + slots.gains[slot, member].imag ** 2) / state.form.slots
+    quiet_power, quiet_count = 0.0, 0
+    for power in slots.power:
+        if power <= _STUCK_POWER * rough:
+            quiet_power += power
+            quiet_count += 1
+    noise_power = max(quiet_power / quiet_count if quiet_count else rough, _DISTORTION * received, 1e-30)
+    for slot in range(state.form.slots):
+        resolved = RESOLVED if slots.member_count[slot] else EMPTY
+        slot_states[slot] = STUCK if slots.power[slot] > _STUCK_POWER * noise_power else resolved
+    return noise_power

@@ -1,0 +1,147 @@
+"""Identify and verify: reading one phone out of a slot whose gains are unknown."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import convolutional, polar
+from .burst import CHECK_BITS, BurstFormat, check_of, encode_chips, parse_bits, pilot_of
+from .cancellation import Phones, Slots, inner
+from .hashing import choose_slots
+from .kernel import kernel
+from .message import message_digest
+
+# Soft values are scaled to this many quantiser steps, root mean square.
+_SOFT_RMS = 11.0
+# A pilot that failed is tried again only once its slot's power has fallen to this share.
+_RETRY_POWER = 0.9
+
+
+class Scratch(NamedTuple):
+    pilot_gains: NDArray[np.complex64]
+    failed_at_power: NDArray[np.float32]  # by slot and pilot
+    soft_symbols: NDArray[np.float32]
+    soft: NDArray[np.float32]
+    quantised: NDArray[np.int16]
+    choices: NDArray[np.uint64]
+    bits: NDArray[np.uint8]
+    coded: NDArray[np.uint8]
+    paths: polar.Paths
+
+
+def new_scratch(form: BurstFormat) -> Scratch:
+    message_bits = form.id_bits + form.payload_bits + CHECK_BITS
+    return Scratch(
+        np.zeros(form.pilots, np.complex64),
+        np.zeros((form.slots, form.pilots), np.float32),
+        np.zeros(form.scrambler.shape[1:], np.float32),
+        np.zeros(form.coded_bits, np.float32),
+        np.zeros(form.coded_bits, np.int16),
+        np.zeros(message_bits + convolutional.TAIL_BITS, np.uint64),
+        np.zeros(message_bits, np.uint8),
+        np.zeros(form.coded_bits, np.uint8),
+        polar.new_paths(form.coded_bits if form.polar_positions.size else 1, message_bits),
+    )
+
+
+@kernel
+def identify(
+    form: BurstFormat, slots: Slots, phones: Phones, scratch: Scratch, frame: int, slot: int, phone: int, gate: float
+) -> bool:
+    """Look for a new phone in a slot, strongest pilot first, and write it to row `phone`.
+
+    A pilot is worth decoding if its Eb/N0, counting all else in the slot as noise, seems to reach `gate`.
+    """
+    residual, power, gains = slots.residual[slot], slots.power[slot], scratch.pilot_gains
+    least_sinr = gate * scratch.bits.size / (form.symbols - form.pilots)
+    least = np.float32(power * least_sinr / (1 + least_sinr) * form.pilots**2)
+    for pilot in range(form.pilots):
+        gains[pilot] = inner(form.pilot_symbols[pilot], residual)
+    while power > 0:
+        best, best_strength = -1, least
+        for pilot in range(form.pilots):
+            strength = gains[pilot].real * gains[pilot].real + gains[pilot].imag * gains[pilot].imag
+            if strength > best_strength and power < _RETRY_POWER * scratch.failed_at_power[slot, pilot]:
+                best, best_strength = pilot, strength
+        if best < 0:
+            break
+        _demodulate(form, residual, best, gains[best] * np.float32(1 / np.sqrt(best_strength)), scratch)
+        if _decode(form, slots, phones, scratch, frame, slot, best, phone):
+            encode_chips(form, scratch.bits, scratch.coded, phones.chips[phone])
+            return True
+        scratch.failed_at_power[slot, best] = power
+        gains[best] = 0
+    return False
+
+
+@kernel
+def _demodulate(
+    form: BurstFormat, residual: NDArray[np.float32], pilot: int, phase: np.complex64, scratch: Scratch
+) -> None:
+    """Soft values of the coded bits: turned back, descrambled, and summed over repetitions."""
+    real, imag, soft = residual[0, form.pilots :], residual[1, form.pilots :], scratch.soft_symbols
+    signs = form.scrambler[pilot]
+    for symbol in range(real.size):
+        soft[0, symbol] = (phase.real * real[symbol] + phase.imag * imag[symbol]) * np.float32(signs[0, symbol])
+    for symbol in range(real.size):
+        soft[1, symbol] = (phase.real * imag[symbol] - phase.imag * real[symbol]) * np.float32(signs[1, symbol])
+    scratch.soft[:] = 0
+    for part in range(2):
+        for symbol in range(real.size):
+            scratch.soft[form.coded_bit_at[part, symbol]] += soft[part, symbol]
+
+
+@kernel
+def _decode(
+    form: BurstFormat, slots: Slots, phones: Phones, scratch: Scratch, frame: int, slot: int, pilot: int, phone: int
+) -> bool:
+    if not form.polar_positions.size:
+        _quantise(scratch.soft, scratch.quantised)
+        convolutional.decode(scratch.quantised, scratch.choices, scratch.bits)
+        return _verify(form, slots, phones, scratch.bits, frame, slot, pilot, phone)
+    # Most phones are strong enough for one path, at a small part of the list's cost.
+    for list_size in (1, polar.LIST_SIZE):
+        alive = polar.decode(scratch.soft, form.polar_positions, list_size, scratch.paths)
+        for _ in range(alive):
+            polar.take_best(scratch.paths, alive, scratch.bits)
+            if _verify(form, slots, phones, scratch.bits, frame, slot, pilot, phone):
+                return True
+    return False
+
+
+@kernel
+def _quantise(soft: NDArray[np.float32], quantised: NDArray[np.int16]) -> None:
+    total = np.float32(1e-30)
+    for index in range(soft.size):
+        total += soft[index] * soft[index]
+    scale, limit = np.float32(_SOFT_RMS * np.sqrt(soft.size / total)), np.float32(convolutional.SOFT_LIMIT)
+    for index in range(soft.size):
+        quantised[index] = np.int32(np.rint(min(max(soft[index] * scale, -limit), limit)))
+
+
+@kernel
+def _verify(
+    form: BurstFormat,
+    slots: Slots,
+    phones: Phones,
+    bits: NDArray[np.uint8],
+    frame: int,
+    slot: int,
+    pilot: int,
+    phone: int,
+) -> bool:
+    """Whether the check holds, the hash names this slot and this pilot, and the phone is new."""
+    check = parse_bits(form, bits, phones.words[phone])
+    digest = message_digest(form.key, frame, phones.words[phone])
+    if check != check_of(digest) or pilot != pilot_of(form, digest, slot):
+        return False
+    for member in range(slots.member_count[slot]):
+        if phones.digest[slots.members[slot, member]] == digest:
+            return False
+    phones.digest[phone] = digest
+    phones.slots[phone, :] = -1
+    named = False
+    for replica in range(choose_slots(digest, form.degree_table, form.slots, phones.slots[phone])):
+        named |= phones.slots[phone, replica] == slot
+    return named
