@@ -1,0 +1,95 @@
+"""The receiver's recent samples, and what is measured on them raw."""
+
+from dataclasses import dataclass
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+
+class History:
+    """Samples by their index in the stream. What is not there reads as zero."""
+
+    def __init__(self) -> None:
+        self._samples = np.zeros(1 << 16, np.complex64)
+        self._origin = self._oldest = self.end = 0
+
+    def append(self, samples: NDArray[np.complex64]) -> None:
+        if self.end + len(samples) - self._origin > len(self._samples):
+            kept = self._samples[self._oldest - self._origin : self.end - self._origin]
+            if len(self._samples) < 2 * (len(kept) + len(samples)):
+                self._samples = np.empty(3 * (len(kept) + len(samples)), np.complex64)
+            self._samples[: len(kept)] = kept
+            self._origin = self._oldest
+        self._samples[self.end - self._origin :][: len(samples)] = samples
+        self.end += len(samples)
+
+    def forget_before(self, index: int) -> None:
+        self._oldest = min(max(self._oldest, index), self.end)
+
+    def between(self, start: int, stop: int) -> NDArray[np.complex64]:
+        if self._oldest <= start and stop <= self.end:
+            return self._samples[start - self._origin : stop - self._origin]
+        padded = np.zeros(stop - start, np.complex64)
+        first, last = max(start, self._oldest), min(stop, self.end)
+        if first < last:
+            padded[first - start : last - start] = self.between(first, last)
+        return padded
+
+
+@dataclass(frozen=True)
+class Level:
+    """Our signal has no mean and no preferred axis, so `dc` and `image` are the radio's own."""
+
+    power: float = 0.0
+    dc: complex = 0j
+    image: complex = 0j  # how much of its own conjugate the signal holds
+    clipped: float = 0.0  # share of I and Q values at full scale
+
+
+def measure_level(samples: NDArray[np.complex64], full_scale: float | None) -> Level:
+    count = max(len(samples), 1)
+    limit = 0.98 * full_scale if full_scale else 3e38
+    real, imag, real_squares, imag_squares, products, clipped = _moments(samples, np.float32(limit))
+    dc = complex(real, imag) / count
+    power = (real_squares + imag_squares) / count - abs(dc) ** 2
+    squared = complex(real_squares - imag_squares, 2 * products) / count - dc**2
+    if power <= 0:
+        return Level(dc=dc, clipped=clipped / (2 * count))
+    image = squared / (power + np.sqrt(max(power**2 - abs(squared) ** 2, 0)))
+    return Level(power, dc, complex(image), clipped / (2 * count))
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True)
+def _moments(samples: NDArray[np.complex64], limit: np.float32) -> tuple[float, float, float, float, float, int]:
+    parts = samples.view(np.float32)
+    real_sum = imag_sum = real_squares = imag_squares = products = 0.0
+    clipped = 0
+    for index in range(samples.size):
+        real, imag = np.float64(parts[2 * index]), np.float64(parts[2 * index + 1])
+        real_sum += real
+        imag_sum += imag
+        real_squares += real * real
+        imag_squares += imag * imag
+        products += real * imag
+        clipped += (abs(real) >= limit) + (abs(imag) >= limit)
+    return real_sum, imag_sum, real_squares, imag_squares, products, clipped  # type: ignore
+
+
+def unusable_count(samples: NDArray[np.inexact]) -> int:
+    """How many real numbers are NaN, infinite, or so large that their squares would be."""
+    parts = samples.view(samples.real.dtype)
+    parts.flags.writeable = False  # one compiled version serves every source
+    return _count_beyond(parts, parts.dtype.type(largest_usable(parts.dtype)))
+
+
+def largest_usable(dtype: np.dtype) -> float:
+    return float(np.finfo(dtype).max) ** 0.4
+
+
+@numba.njit(cache=True, nogil=True)
+def _count_beyond(parts: NDArray[np.floating], limit: float) -> int:
+    count = 0
+    for index in range(parts.size):
+        count += not abs(parts[index]) < limit
+    return count

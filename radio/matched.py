@@ -1,0 +1,115 @@
+"""Samples to symbols, given where a frame is and how the radio is off."""
+
+import cmath
+import math
+from dataclasses import dataclass
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from .history import History, Level
+from .pulse import HALF_SPAN_SYMBOLS, root_raised_cosine
+from .resample import filter_at, tap_times
+
+_ROTOR_SAMPLES = 256
+# Symbols filtered at a time, few enough that their samples stay in the nearest cache.
+_RUN_SYMBOLS = 1024
+
+
+@dataclass(slots=True)
+class Lock:
+    """How to read symbols, counted from a beacon's first."""
+
+    origin: int  # a sample near that symbol; kept apart so that floats stay exact in a long stream
+    delay_samples: float  # of the symbol's peak, after `origin`
+    step_samples: float  # from one symbol to the next
+    turn_rad: float  # of the carrier, per sample
+    swapped: bool
+    level: Level
+    gain: complex = 1 + 0j  # at `origin`
+
+    def sample_of(self, symbol: float) -> int:
+        return self.origin + math.floor(self.delay_samples + symbol * self.step_samples)
+
+
+class MatchedFilter:
+    def __init__(self, history: History, samples_per_symbol: int) -> None:
+        self._history = history
+        self.reach_samples = HALF_SPAN_SYMBOLS * samples_per_symbol + 2
+        time = tap_times(HALF_SPAN_SYMBOLS * samples_per_symbol) / samples_per_symbol
+        self._taps = root_raised_cosine(time, samples_per_symbol).astype(np.float32)
+        self._parts = np.empty((2, (_RUN_SYMBOLS + 64) * samples_per_symbol + 2 * _ROTOR_SAMPLES), np.float32)
+
+    def symbols(self, lock: Lock, first: int, count: int, late_samples: float = 0.0) -> NDArray[np.complex64]:
+        """`count` symbols from number `first`. Each comes out the same whichever others are asked for with it."""
+        out = np.empty(count, np.complex64)
+        delay = lock.delay_samples + late_samples
+        start = math.floor(delay + first * lock.step_samples) - self.reach_samples
+        stop = math.floor(delay + (first + count) * lock.step_samples) + self.reach_samples
+        samples = self._history.between(lock.origin + start, lock.origin + stop)
+        # Removing the offset and the image, and swapping back, is one real 2 x 2 map.
+        image, flip = lock.level.image, -1.0 if lock.swapped else 1.0
+        mixing = (1 - image.real, -image.imag, -flip * image.imag, flip * (1 + image.real))
+        carrier = (lock.level.dc, 1 / lock.gain, lock.turn_rad)
+        _filter(samples, start, mixing, carrier, self._taps, (delay, lock.step_samples), first, self._parts, out)
+        return out
+
+
+@numba.njit(cache=True, nogil=True)
+def _filter(
+    samples: NDArray[np.complex64],
+    start: int,
+    mixing: tuple[float, float, float, float],
+    carrier: tuple[complex, complex, float],
+    taps: NDArray[np.float32],
+    clock: tuple[float, float],
+    first: int,
+    parts: NDArray[np.float32],
+    out: NDArray[np.complex64],
+) -> None:
+    dc, scale, turn = carrier
+    delay, step = clock
+    rotor = np.empty((2, _ROTOR_SAMPLES), np.float32)
+    phasor, advance = 1 + 0j, cmath.exp(-1j * turn)
+    for index in range(_ROTOR_SAMPLES):
+        rotor[0, index], rotor[1, index] = phasor.real, phasor.imag
+        phasor *= advance
+    reach = taps.shape[1] // 2 + 1
+    for done in range(0, out.size, _RUN_SYMBOLS):
+        run = out[done : done + _RUN_SYMBOLS]
+        origin = max(math.floor(delay + (first + done) * step) - reach, start)
+        stop = min(math.floor(delay + (first + done + run.size) * step) + reach, start + samples.size)
+        at = origin
+        while at < stop:
+            inside = at % _ROTOR_SAMPLES
+            count = min(_ROTOR_SAMPLES - inside, stop - at)
+            coarse = np.complex64(scale * cmath.exp(-1j * turn * (at - inside)))
+            raw = samples[at - start : at - start + count].view(np.float32)
+            real, imag = parts[0, at - origin :], parts[1, at - origin :]
+            _correct(raw, np.complex64(dc), mixing, coarse, rotor[0, inside:], rotor[1, inside:], real, imag)
+            at += count
+        filter_at(parts, origin, taps, delay, step, first + done, run)
+
+
+@numba.njit(cache=True, nogil=True)
+def _correct(
+    raw: NDArray[np.float32],
+    dc: np.complex64,
+    mixing: tuple[float, float, float, float],
+    coarse: np.complex64,
+    cosines: NDArray[np.float32],
+    sines: NDArray[np.float32],
+    real: NDArray[np.float32],
+    imag: NDArray[np.float32],
+) -> None:
+    # The coarse rotation joins the map, which leaves one complex product for each sample.
+    i_from_i = np.float32(coarse.real * mixing[0] - coarse.imag * mixing[2])
+    i_from_q = np.float32(coarse.real * mixing[1] - coarse.imag * mixing[3])
+    q_from_i = np.float32(coarse.imag * mixing[0] + coarse.real * mixing[2])
+    q_from_q = np.float32(coarse.imag * mixing[1] + coarse.real * mixing[3])
+    for index in range(raw.size // 2):
+        raw_i, raw_q = raw[2 * index] - dc.real, raw[2 * index + 1] - dc.imag
+        i, q = i_from_i * raw_i + i_from_q * raw_q, q_from_i * raw_i + q_from_q * raw_q
+        real[index] = i * cosines[index] - q * sines[index]
+        imag[index] = i * sines[index] + q * cosines[index]

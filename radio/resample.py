@@ -1,0 +1,71 @@
+"""Filtering at fractional positions: the matched filter's inner loop, and a change of sample rate."""
+
+import math
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+PHASES = 256
+MAX_RATIO = 128
+
+
+def tap_times(half_taps: int) -> NDArray[np.float64]:
+    """For each fractional position, how far each tap's sample lies from it."""
+    return np.arange(1 - half_taps, half_taps + 1) - (np.arange(PHASES)[:, None] + 0.5) / PHASES
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True)
+def filter_at(
+    parts: NDArray[np.float32],
+    origin: int,
+    taps: NDArray[np.float32],
+    base: float,
+    step: float,
+    first: int,
+    out: NDArray[np.complex64],
+) -> None:
+    """Write the filter's output at positions base + (first + i) step. `parts` has I and Q from `origin` on."""
+    width = taps.shape[1]
+    for index in range(out.size):
+        position = np.int64(np.floor((base + (first + index) * step) * PHASES))
+        start = position // PHASES + 1 - width // 2 - origin
+        weights, real, imag = taps[position % PHASES], parts[0, start:], parts[1, start:]
+        real_sum = imag_sum = np.float32(0)
+        for tap in range(width):
+            real_sum += weights[tap] * real[tap]
+            imag_sum += weights[tap] * imag[tap]
+        out[index] = complex(real_sum, imag_sum)
+
+
+class Resampler:
+    """Output sample n is the input at time n * ratio, however the input is cut into pieces."""
+
+    def __init__(self, ratio: float) -> None:
+        if not 1 / MAX_RATIO <= ratio <= MAX_RATIO:
+            raise ValueError(f"the two sample rates are {ratio:.4g} times apart; the limit is {MAX_RATIO} either way")
+        self._ratio = ratio
+        stretch = max(1.0, ratio)
+        self.lag_samples = math.ceil(8 * stretch)
+        time = tap_times(self.lag_samples)
+        taps = np.sinc(time / stretch) * np.i0(7.5 * np.sqrt(1 - (time / self.lag_samples) ** 2))
+        self._taps = (taps / taps.sum(axis=1, keepdims=True)).astype(np.float32)
+        self._parts = np.zeros((2, self.lag_samples), np.float32)
+        self._origin = -self.lag_samples
+        self._made = 0
+
+    def push(self, samples: NDArray[np.complex64]) -> NDArray[np.complex64]:
+        kept = self._parts.shape[1]
+        parts = np.empty((2, kept + len(samples)), np.float32)
+        parts[:, :kept], parts[0, kept:], parts[1, kept:] = self._parts, samples.real, samples.imag
+        last_time = self._origin + parts.shape[1] - self.lag_samples - 1
+        out = np.empty(max(math.ceil(last_time / self._ratio) - self._made, 0), np.complex64)
+        filter_at(parts, self._origin, self._taps, 0.0, self._ratio, self._made, out)
+        self._made += len(out)
+        spent = min(max(math.floor(self._made * self._ratio) - self.lag_samples - self._origin, 0), parts.shape[1])
+        self._parts, self._origin = parts[:, spent:], self._origin + spent
+        return out
+
+    def flush(self) -> NDArray[np.complex64]:
+        """The output that was still waiting for later input."""
+        return self.push(np.zeros(self.lag_samples + 1, np.complex64))

@@ -1,0 +1,44 @@
+"""The [radio] and [impairments] tables of a scenario."""
+
+from typing import Literal
+
+from pydantic import BaseModel, Field
+
+MAX_DELAY_SYMBOLS = 16
+
+
+class Radio(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
+    """What transmitter and receiver agree on."""
+
+    link: Literal["waveform", "symbols"] = "waveform"
+    sample_rate_hz: float = Field(default=1_024_000.0, ge=1, le=1e10)
+    samples_per_symbol: int = Field(default=4, ge=2, le=32)
+    center_hz: float = Field(default=915e6, ge=0, le=1e12)
+
+    @property
+    def symbol_rate_hz(self) -> float:
+        return self.sample_rate_hz / self.samples_per_symbol
+
+
+class Impairments(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
+    """What real radios do to the signal. The decoder is never told."""
+
+    phone_offset_hz: float = Field(default=0.0, ge=0)
+    phone_timing_symbols: float = Field(default=0.0, ge=0, le=2)
+    carrier_offset_hz: float = 0.0
+    clock_ppm: float = Field(default=0.0, ge=-1000, le=1000)
+    source_rate_hz: float | None = Field(default=None, gt=0)
+    gain_step_db: float = Field(default=0.0, ge=-60, le=60)
+    gain_step_every_s: float = Field(default=0.25, ge=1e-3)
+    iq_gain_db: float = Field(default=0.0, ge=-6, le=6)
+    iq_phase_deg: float = Field(default=0.0, ge=-45, le=45)
+    dc_offset: float = Field(default=0.0, ge=-10, le=10)
+    adc_bits: int | None = Field(default=None, ge=2, le=16)
+    adc_headroom_db: float = Field(default=12.0, ge=-20, le=60)
+    swap_iq: bool = False
+    drop_samples: int = Field(default=0, ge=0, le=10**12)
+    drop_every_s: float = Field(default=1.0, ge=1e-3)
+
+    def of_receiver(self) -> list[str]:
+        """The keys in use that act on samples, and so need the waveform link."""
+        return [key for key in self.model_dump(exclude_defaults=True) if not key.startswith("phone_")]
