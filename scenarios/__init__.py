@@ -1,3 +1,6 @@
-"""."""
+"""The settings model, the bundled scenarios and example scripts."""
 
-__all__: list[str] = []
+from .loading import load
+from .model import Scenario
+
+__all__ = ["Scenario", "load"]

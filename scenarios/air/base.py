@@ -1,0 +1,85 @@
+"""What the settings of all schemes share."""
+
+from typing import TYPE_CHECKING, Annotated, Any, Self
+
+from pydantic import BaseModel, Field, PlainSerializer, PlainValidator, model_validator
+
+if TYPE_CHECKING:
+    from ..model import Scenario
+
+MAX_SLOTS = 1_000_000
+MAX_REPLICAS = 64
+MAX_FRAME_SYMBOLS = 1 << 22
+
+
+def _valid_replicas(value: Any) -> int | dict[int, float]:
+    shares = value if isinstance(value, dict) else {value: 1}
+    for degree, share in shares.items():
+        if not (str(degree).isdecimal() and 1 <= int(degree) <= MAX_REPLICAS):
+            raise ValueError(f"air.replicas counts must be whole numbers in 1..{MAX_REPLICAS}, got {degree!r}")
+        if isinstance(share, bool) or not isinstance(share, int | float) or not 0 <= share <= 1:
+            raise ValueError(f"air.replicas gives {degree} replicas a share of {share!r}, which is not in 0..1")
+    cleaned = {int(degree): float(share) for degree, share in shares.items() if share}
+    if abs(sum(cleaned.values()) - 1) > 1e-6:
+        raise ValueError(f"the shares in air.replicas add up to {sum(cleaned.values()):g} but must add up to 1")
+    return dict(sorted(cleaned.items())) if isinstance(value, dict) else int(value)
+
+
+def _dump_replicas(replicas: int | dict[int, float]) -> Any:
+    return {str(degree): share for degree, share in replicas.items()} if isinstance(replicas, dict) else replicas
+
+
+Replicas = Annotated[int | dict[int, float], PlainValidator(_valid_replicas), PlainSerializer(_dump_replicas)]
+
+
+class Air(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
+    scheme: str
+    key: int = Field(default=0, ge=0, lt=2**63)
+
+    def check_scenario(self, scenario: "Scenario") -> None:
+        """Raise ValueError if the other tables ask for what this scheme cannot do. A decoder never calls this."""
+
+
+class SlottedAir(Air, frozen=True):
+    """Phones send replicas in slots that a hash picks."""
+
+    slots: int = Field(default=150, ge=1, le=MAX_SLOTS)
+    replicas: Replicas = 3
+
+    @property
+    def mean_replicas(self) -> float:
+        shares = self.replicas if isinstance(self.replicas, dict) else {self.replicas: 1.0}
+        return sum(degree * share for degree, share in shares.items())
+
+    @model_validator(mode="after")
+    def _replicas_fit(self) -> Self:
+        most = max(self.replicas) if isinstance(self.replicas, dict) else self.replicas
+        if most > self.slots:
+            raise ValueError(f"air.replicas is {most} but a frame has {self.slots} slots; lower it or raise air.slots")
+        return self
+
+
+class MessageAir(SlottedAir, frozen=True):
+    """Phones send an id and a payload."""
+
+    id_bits: int = Field(default=32, ge=1, le=48)
+    payload_bits: int = Field(default=32, ge=0, le=256)
+
+    def check_scenario(self, scenario: "Scenario") -> None:
+        check_population(scenario, 2**self.id_bits, f"air.id_bits = {self.id_bits}")
+
+
+def check_population(scenario: "Scenario", id_count: int, setting: str) -> None:
+    phones = scenario.traffic.phones
+    if scenario.traffic.model != "trace" and phones > id_count:
+        raise ValueError(
+            f"traffic.phones is {phones:,} but {setting} gives only {id_count:,} ids; lower it or raise that"
+        )
+
+
+def check_frame_size(slots: int, slot_symbols: int) -> None:
+    if slots * slot_symbols > MAX_FRAME_SYMBOLS:
+        raise ValueError(
+            f"air.slots is {slots:,}, which at {slot_symbols:,} symbols each is over the limit of "
+            f"{MAX_FRAME_SYMBOLS:,} symbols a frame"
+        )

@@ -1,0 +1,53 @@
+"""Settings of the blind `coded` scheme."""
+
+from typing import TYPE_CHECKING, Literal, Self
+
+from pydantic import Field, model_validator
+
+from .base import MessageAir, check_frame_size
+
+if TYPE_CHECKING:
+    from ..model import Scenario
+
+GUARD_SYMBOLS = 4
+_CHECK_BITS, _TAIL_BITS = 16, 6
+_MAX_SENT_SYMBOLS = 1 << 27
+
+
+class CodedAir(MessageAir, frozen=True):
+    code: Literal["convolutional", "polar"] = "convolutional"
+    pilots: int = Field(default=15, ge=1, le=1024)
+    data_symbols: int | None = Field(default=None, ge=1, le=16384)
+
+    @property
+    def burst_data_symbols(self) -> int:
+        """`data_symbols`, or what the code needs at a rate of about 1/3."""
+        if self.data_symbols:
+            return self.data_symbols
+        bits = self.id_bits + self.payload_bits + _CHECK_BITS
+        return 1 << (3 * bits - 1).bit_length() - 1 if self.code == "polar" else self._fewest_data_symbols
+
+    @property
+    def burst_symbols(self) -> int:
+        return self.pilots + self.burst_data_symbols
+
+    @property
+    def _fewest_data_symbols(self) -> int:
+        bits = self.id_bits + self.payload_bits + _CHECK_BITS
+        return 1 << bits.bit_length() - 1 if self.code == "polar" else (3 * (bits + _TAIL_BITS) + 1) // 2
+
+    @model_validator(mode="after")
+    def _burst_fits(self) -> Self:
+        if self.burst_data_symbols < self._fewest_data_symbols:
+            raise ValueError(
+                f"air.data_symbols is {self.data_symbols} but the {self.code} code needs at least "
+                f"{self._fewest_data_symbols} for this id and payload"
+            )
+        check_frame_size(self.slots, self.burst_symbols + GUARD_SYMBOLS)
+        return self
+
+    def check_scenario(self, scenario: "Scenario") -> None:
+        super().check_scenario(scenario)
+        most = int(_MAX_SENT_SYMBOLS / self.mean_replicas / self.burst_symbols)
+        if scenario.traffic.model in ("fixed", "poisson") and scenario.traffic.phones > most:
+            raise ValueError(f"traffic.phones is {scenario.traffic.phones:,}; with these bursts the limit is {most:,}")

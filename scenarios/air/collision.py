@@ -1,0 +1,7 @@
+"""Settings of the ideal `collision` channel."""
+
+from .base import MessageAir
+
+
+class CollisionAir(MessageAir, frozen=True):
+    """It has no gains and no noise, so [channel] and [impairments] do nothing."""

@@ -1,0 +1,57 @@
+"""A whole scenario, and the checks that span its tables."""
+
+from typing import Any, Literal, Self
+
+from pydantic import BaseModel, Field, SerializeAsAny, model_validator
+
+from ..radio.settings import MAX_DELAY_SYMBOLS, Impairments, Radio
+from ..sim.settings import Channel, Traffic
+from .air.base import Air
+
+VERSION = 1
+
+
+class Scenario(BaseModel, frozen=True, extra="forbid"):
+    """Validated settings. Make one with `load`; its attributes are the tables and keys of the TOML file."""
+
+    version: Literal[1] = VERSION
+    seed: int = Field(default=1, ge=0, lt=2**64)
+    frames: int = Field(default=100, ge=0, le=2**48)
+    air: SerializeAsAny[Air]
+    traffic: Traffic = Traffic()
+    channel: Channel = Channel()
+    radio: Radio = Radio()
+    impairments: Impairments = Impairments()
+
+    @model_validator(mode="after")
+    def _tables_agree(self) -> Self:
+        radio, faults = self.radio, self.impairments
+        if radio.link == "symbols" and faults.of_receiver():
+            raise ValueError(
+                f'impairments.{faults.of_receiver()[0]} acts on samples, so it needs radio.link = "waveform"'
+            )
+        for key in ("carrier_offset_hz", "phone_offset_hz"):
+            if abs(getattr(faults, key)) > radio.sample_rate_hz / 2:
+                raise ValueError(f"impairments.{key} is {getattr(faults, key):g}, over half of radio.sample_rate_hz")
+        if faults.source_rate_hz and not 1 / 16 <= faults.source_rate_hz / radio.sample_rate_hz <= 64:
+            raise ValueError(
+                f"impairments.source_rate_hz is {faults.source_rate_hz:g} but must be 1/16 to 64 times "
+                "radio.sample_rate_hz"
+            )
+        longest_us = MAX_DELAY_SYMBOLS / radio.symbol_rate_hz * 1e6
+        for delay_us, _ in self.channel.multipath:
+            if delay_us > longest_us:
+                raise ValueError(
+                    f"channel.multipath has a delay of {delay_us:g} us; the limit is {MAX_DELAY_SYMBOLS} symbols, "
+                    f"{longest_us:g} us"
+                )
+        self.air.check_scenario(self)
+        return self
+
+
+def public_settings(air: Air, radio: Radio) -> dict[str, Any]:
+    """What a stream or a recording tells its decoder."""
+    tables = {"air": air, "radio": radio}
+    return {"version": VERSION} | {
+        name: table.model_dump(mode="json", exclude_none=True) for name, table in tables.items()
+    }

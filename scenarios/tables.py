@@ -1,0 +1,38 @@
+"""The CSV files that a scenario or a command can name: traffic traces and messages to transmit."""
+
+from collections import defaultdict
+from pathlib import Path
+
+from ..sim.model import Arrival, Packet
+from ..transports.text import Row, read_table
+
+
+def read_trace(path: Path, id_count: int, payload_bits: int) -> list[Arrival]:
+    """Columns `time` (seconds), `id` and `payload` (hex), in any order of time."""
+    arrivals = []
+    for row in read_table(path, ("time", "id", "payload")):
+        time_s = row.number("time")
+        if time_s < 0:
+            raise row.error(f"time must be at least 0 seconds, got {row.cells['time']}")
+        arrivals.append(Arrival(time_s, _id_in(row, id_count), row.hexadecimal("payload", payload_bits)))
+    return sorted(arrivals, key=lambda arrival: arrival.time_s)
+
+
+def read_messages(path: Path, id_count: int, payload_bits: int, frames: int) -> dict[int, list[Packet]]:
+    """Columns `frame`, `id` and `payload` (hex), as each frame's packets. `frames` is 0 for no limit."""
+    packets: dict[int, dict[int, Packet]] = defaultdict(dict)
+    for row in read_table(path, ("frame", "id", "payload")):
+        frame, phone = row.integer("frame", 48), _id_in(row, id_count)
+        if frames and frame >= frames:
+            raise row.error(f"frame {frame} is beyond the {frames} frames to send, which count from 0; raise --frames")
+        if phone in packets[frame]:
+            raise row.error(f"id {phone} already sends in frame {frame}")
+        packets[frame][phone] = Packet(phone, row.hexadecimal("payload", payload_bits), 0.0)
+    return {frame: list(by_id.values()) for frame, by_id in packets.items()}
+
+
+def _id_in(row: Row, id_count: int) -> int:
+    phone = row.integer("id")
+    if phone >= id_count:
+        raise row.error(f"id {row.cells['id']} is beyond the highest id, {id_count - 1}")
+    return phone

@@ -1,0 +1,108 @@
+"""From plain tables to settings, with one clear message for the first thing that is wrong."""
+
+import copy
+import difflib
+import reprlib
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from ..radio.settings import Impairments, Radio
+from ..sim.settings import Channel, Traffic
+from .air import SCHEMES, air_class
+from .air.base import Air
+from .model import VERSION, Scenario
+
+_Model = TypeVar("_Model", bound=BaseModel)
+_TABLES: dict[str, type[BaseModel]] = {
+    "traffic": Traffic,
+    "channel": Channel,
+    "radio": Radio,
+    "impairments": Impairments,
+}
+
+
+def with_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy with each `table.key` set. None restores a key's default."""
+    merged = copy.deepcopy(dict(tables))
+    for dotted, value in overrides.items():
+        *names, key = dotted.split(".")
+        table = merged
+        for name in names:
+            table = table.setdefault(name, {})
+            if not isinstance(table, dict):
+                raise ValueError(f"{dotted} cannot be set: {name} is a value, not a table")
+        # NumPy's numbers come from scripts.
+        table[key] = value.item() if hasattr(value, "item") else value
+    return merged
+
+
+def scenario_from(tables: Mapping[str, Any]) -> Scenario:
+    models = table_models(tables)
+    parts = {name: _validated(model, tables.get(name, {}), name, models) for name, model in models.items()}
+    return _validated(Scenario, {**tables, **parts}, "", models)
+
+
+def receiver_settings(tables: Mapping[str, Any]) -> tuple[Air, Radio]:
+    """[air] and [radio] alone, as they come in a stream's description."""
+    models = table_models(tables)
+    air = _validated(models["air"], tables.get("air", {}), "air", models)
+    return air, _validated(Radio, tables.get("radio", {}), "radio", models)  # type: ignore
+
+
+def table_models(tables: Mapping[str, Any]) -> dict[str, type[BaseModel]]:
+    version = tables.get("version", VERSION)
+    if version != VERSION:
+        raise ValueError(f"version is {reprlib.repr(version)} but this shofa reads version {VERSION}; upgrade it")
+    return {"air": air_class(_scheme_in(tables.get("air"))), **_TABLES}
+
+
+def _scheme_in(air: Any) -> str:
+    scheme = (air.get("scheme") if isinstance(air, dict) else None) or "coded"
+    if scheme not in SCHEMES:
+        hint = _near(str(scheme), SCHEMES) or f"; it can be {', '.join(SCHEMES)}"
+        raise ValueError(f"air.scheme {reprlib.repr(scheme)} is unknown{hint}")
+    return scheme
+
+
+def _validated(model: type[_Model], values: Any, table: str, models: Mapping[str, type[BaseModel]]) -> _Model:
+    if not isinstance(values, dict):
+        raise ValueError(f"{table} must be a table of keys, such as [{table}], got {reprlib.repr(values)}")
+    prefix = f"{table}." if table else ""
+    for key, value in values.items():
+        if key not in model.model_fields:
+            raise ValueError(_unknown_key(prefix, str(key)[:80], models, _scheme_in(values) if table == "air" else ""))
+        # Pydantic would take true for 1.
+        if isinstance(value, bool) and model.model_fields[key].annotation is not bool:
+            raise ValueError(f"{prefix}{key} is {str(value).lower()}, but it is not a switch")
+    given = {key: value for key, value in values.items() if value is not None}
+    try:
+        return model.model_validate(given | ({"scheme": _scheme_in(values)} if table == "air" else {}))
+    except ValidationError as error:
+        fault = error.errors()[0]
+        if fault["type"] == "value_error":
+            raise ValueError(fault["msg"].removeprefix("Value error, ")) from None
+        key = str(fault["loc"][0])
+        rule = fault["msg"].replace("Input should", "must", 1)
+        rule = rule if rule.startswith("must") else f"is not valid: {rule.lower()}"
+        raise ValueError(f"{prefix}{key} is {reprlib.repr(given.get(key))} but {rule}") from None
+
+
+def _unknown_key(prefix: str, key: str, models: Mapping[str, type[BaseModel]], scheme: str) -> str:
+    known = [
+        *Scenario.model_fields,
+        *(f"{name}.{field}" for name, model in models.items() for field in model.model_fields),
+    ]
+    elsewhere = [name for name in known if name.endswith(f".{key}") or name == key]
+    here = [name.removeprefix(prefix) for name in known if name.startswith(prefix) and "." not in name[len(prefix) :]]
+    longer = [name for name in here if name.startswith(f"{key}_")]
+    near = longer or difflib.get_close_matches(key.lower(), here, n=1)
+    hint = f"; did you mean {elsewhere[0] if elsewhere else prefix + near[0]}?" if elsewhere or near else ""
+    whose = f' of the scheme "{scheme}"' if scheme and scheme != "coded" else ""
+    return f"{prefix}{key} is not a scenario key{whose}" + (hint or f"; known here: {', '.join(here)}")
+
+
+def _near(word: str, known: Iterable[str]) -> str:
+    near = difflib.get_close_matches(word.lower(), list(known), n=1)
+    return f"; did you mean {near[0]}?" if near else ""

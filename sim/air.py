@@ -1,0 +1,127 @@
+"""The medium of every scheme whose phones send complex symbols: gains, pulses, noise and the receiver's faults."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..radio.composer import Composer
+from ..radio.impairments import ImpairedReceiver
+from ..radio.settings import Impairments, Radio
+from .channel import Bursts, ChannelScript, delay_profile, fading_gains, path_gains, scripted_gains
+from .model import Feedback, Outside, Packet, Plan, Timing
+from .noise import Noise
+from .settings import Channel
+
+# With Doppler, gains are drawn at this many times across a burst and joined by straight lines.
+_KNOTS = 9
+
+
+@dataclass(frozen=True, eq=False)
+class Transmission:
+    """What a frame's phones send: the plan, and a row of symbols for each burst."""
+
+    plan: Plan
+    symbols: NDArray[np.complex64]
+    gain_is_value: bool = False  # the truth's `value` is then the gain of each phone's first burst
+
+
+Modulator = Callable[[int, Sequence[Packet]], Transmission]
+
+
+@dataclass(frozen=True)
+class Propagation:
+    """All that lies between the phones' symbols and the samples."""
+
+    radio: Radio
+    channel: Channel
+    impairments: Impairments
+    noise: Noise
+    rng: np.random.Generator
+    script: ChannelScript | None = None
+
+
+class AirMedium:
+    def __init__(
+        self,
+        modulate: Modulator,
+        propagation: Propagation,
+        outside: Outside,
+        timing: Timing,
+        *,
+        slot_symbols: int,
+        waveform: bool,
+    ) -> None:
+        self._modulate, self._propagation, self._outside = modulate, propagation, outside
+        self._timing, self._slot_symbols = timing, slot_symbols
+        self._sps = propagation.radio.samples_per_symbol if waveform else None
+        self._composer = Composer(timing.slots * slot_symbols, self._sps)
+        self._receiver: ImpairedReceiver | None = None
+        self._slots = np.empty(0, np.int64)
+        # For each path: the symbols, a gain for each burst, and the delays if there are any.
+        self._paths: list[tuple[NDArray[np.complex64], NDArray[np.complex64], NDArray[np.float64] | None]] = []
+
+    def open_frame(self, frame: int, packets: Sequence[Packet], feedback: Feedback | None) -> Plan:
+        sent = self._modulate(frame, packets)
+        self._slots = sent.plan.slots
+        self._composer.open_frame(frame)
+        self._propagate(frame, packets, sent)
+        if sent.gain_is_value:
+            first_bursts = np.searchsorted(sent.plan.senders, np.arange(len(packets)))
+            for entry, gain in zip(sent.plan.truth, self._paths[0][1][first_bursts].tolist(), strict=True):
+                entry["value"] = [gain.real, gain.imag]
+        if self._receiver is None and self._propagation.impairments.of_receiver():
+            self._receiver = ImpairedReceiver(self._propagation.impairments, self._propagation.radio, self._rms())
+        return sent.plan
+
+    def render(self, bursts: NDArray[np.int64], closed_slots: int) -> NDArray[Any]:
+        starts = self._slots[bursts] * self._slot_symbols
+        for symbols, gains, delays in self._paths:
+            self._composer.add(symbols, bursts, starts, gains[bursts], None if delays is None else delays[bursts])
+        samples = self._composer.read(closed_slots * self._slot_symbols)
+        self._propagation.noise.add_to(samples, self._noise_power())
+        return self._receiver.apply(samples) if self._receiver else samples
+
+    def _noise_power(self) -> float:
+        return 10 ** (-self._outside.snr_db / 10)
+
+    def _rms(self) -> float:
+        """The level of the first frame's slots, or of the beacon if that is higher."""
+        energy = sum(float(np.sum(np.abs(symbols * gains[:, None]) ** 2)) for symbols, gains, _ in self._paths)
+        per_symbol = max(energy / (self._timing.slots * self._slot_symbols), 4.0)
+        return math.sqrt(per_symbol / (self._sps or 1) + self._noise_power())
+
+    def _propagate(self, frame: int, packets: Sequence[Packet], sent: Transmission) -> None:
+        way, timing = self._propagation, self._timing
+        channel, faults, rng = way.channel, way.impairments, way.rng
+        senders, symbols, length = sent.plan.senders, sent.symbols, sent.symbols.shape[1]
+        starts_s = timing.lead_s + self._slots * timing.slot_s
+        if faults.phone_offset_hz:
+            offsets_hz = rng.uniform(-faults.phone_offset_hz, faults.phone_offset_hz, len(packets))[senders, None]
+            times_s = starts_s[:, None] + np.arange(length) / way.radio.symbol_rate_hz
+            phases = (math.tau * offsets_hz * times_s).astype(np.float32)
+            symbols = symbols * (np.cos(phases) + 1j * np.sin(phases))
+        late = None
+        if faults.phone_timing_symbols or channel.multipath:
+            late = rng.uniform(-faults.phone_timing_symbols, faults.phone_timing_symbols, len(packets))[senders]
+        if way.script:
+            ids = np.array([packet.id for packet in packets], np.int64)[senders]
+            bursts = Bursts(frame, ids, self._slots.copy(), frame * timing.frame_s + starts_s)
+            self._paths = [(symbols, scripted_gains(way.script, bursts, rng).astype(np.complex64), late)]
+            return
+
+        amplitudes = path_gains(channel, packets, rng)[senders]
+        knots = np.linspace(0, length - 1, _KNOTS if channel.doppler_hz and length > 1 else 1)
+        self._paths = []
+        for delay_s, share in delay_profile(channel):
+            times_s = starts_s[:, None] + knots / way.radio.symbol_rate_hz
+            gains = fading_gains(channel, senders, times_s, rng, not self._paths) * (share * amplitudes[:, None])
+            faded = symbols
+            if len(knots) > 1:
+                joins = np.array([np.interp(np.arange(length), knots, row) for row in np.eye(_KNOTS)])
+                faded = (symbols * ((gains / gains[:, :1]) @ joins)).astype(np.complex64)
+            delays = None if late is None else late + delay_s * way.radio.symbol_rate_hz
+            self._paths.append((faded, gains[:, 0].astype(np.complex64), delays))

@@ -1,0 +1,165 @@
+"""The cell in SimPy: phones that wake and transmit, and a base station that closes slots. Time is in seconds."""
+
+import random
+from collections.abc import Callable, Generator
+from typing import Any
+
+import numpy as np
+import simpy
+
+from .model import FEEDBACK_LAG_FRAMES, Feedback, Medium, Outside, Packet, Plan, Timing
+from .settings import MAX_PHONES
+
+Process = Generator[simpy.Event, Any, None]
+
+
+class Cell:
+    """What a traffic process is handed. Scripts use it; only schemes make one."""
+
+    def __init__(
+        self,
+        medium: Medium,
+        outside: Outside,
+        timing: Timing,
+        rng: np.random.Generator,
+        *,
+        id_count: int,
+        payload_bits: int = 0,
+        max_attempts: int = 1,
+        backoff_frames: int = 0,
+        needs_feedback: bool = False,
+    ) -> None:
+        self.env = simpy.Environment()
+        self.rng = rng
+        self.frame = 0
+        self.frame_s, self.lead_s = timing.frame_s, timing.lead_s
+        self._medium, self._outside, self._timing = medium, outside, timing
+        self._id_count, self._payload_bits = id_count, payload_bits
+        self._max_attempts, self._backoff_frames = max_attempts, backoff_frames
+        self._needs_feedback = needs_feedback or max_attempts > 1
+        # One draw at a time, the standard library is ten times as quick as NumPy.
+        self._random = random.Random(int(rng.integers(2**63)))
+        self._joined: dict[int, Packet] = {}
+        self._awake = 0
+        self._sent: list[int] = []
+        self._frame_begins, self._planned = self.env.event(), self.env.event()
+        self._verdicts: dict[int, simpy.Event] = {}
+
+    @property
+    def phones(self) -> int:
+        """`traffic.phones`, which the dashboard may change."""
+        return self._outside.phones
+
+    def next_frame(self) -> simpy.Event:
+        """The start of the next frame. Phones woken then send in that frame."""
+        return self._frame_begins
+
+    def wake(self, *, id: int | None = None, payload: int | None = None) -> None:
+        """Wake a phone with one packet, to be sent in the next frame whose slots have not begun.
+
+        What is not given is random.
+        """
+        if id is None:
+            id = self._random.randrange(self._id_count)
+            while id in self._joined and len(self._joined) < self._id_count:
+                id = self._random.randrange(self._id_count)
+        elif not 0 <= id < self._id_count:
+            raise ValueError(f"a phone's id must be in 0..{self._id_count - 1}, got {id}")
+        if payload is None:
+            payload = self._random.getrandbits(self._payload_bits)
+        elif not 0 <= payload < 1 << self._payload_bits:
+            raise ValueError(f"a payload must fit in {self._payload_bits} bits, got {payload:#x}")
+        self._awake += 1
+        if self._awake > 3 * MAX_PHONES:
+            raise ValueError(f"over {3 * MAX_PHONES:,} phones are awake at once; lower the traffic")
+        packet = Packet(int(id), int(payload), self.env.now)
+        self.env.process(self._phone(packet, self._join(packet)))
+
+    def _run(self, traffic: Callable[["Cell"], Process]) -> None:
+        station = self.env.process(self._base_station())
+        self.env.process(traffic(self))
+        self.env.run(until=station)
+
+    def _join(self, packet: Packet) -> tuple[simpy.Event, int | None]:
+        """Ask for a place in the next frame. A phone sends one packet a frame, so a second one gets none."""
+        if packet.id in self._joined:
+            return self._planned, None
+        self._joined[packet.id] = packet
+        return self._planned, len(self._joined) - 1
+
+    def _phone(self, packet: Packet, ticket: tuple[simpy.Event, int | None]) -> Process:
+        env = self.env
+        while True:
+            planned, place = ticket
+            frame, first_bursts, times_s = yield planned
+            if place is not None:
+                for burst in range(first_bursts[place], first_bursts[place + 1]):
+                    yield env.timeout(times_s[burst] - env.now)
+                    self._sent.append(burst)
+                if packet.attempt == self._max_attempts or packet.id in (yield self._verdicts[frame]).ids:
+                    break
+                for _ in range(self._random.randint(0, self._backoff_frames)):
+                    yield self._frame_begins
+            ticket = self._join(packet)
+        self._awake -= 1
+
+    def _base_station(self) -> Process:
+        env, timing = self.env, self._timing
+        slots_per_block = max(round(self._outside.block_s / timing.slot_s), 1)
+        going_on = self._outside.begin_frame(self.frame)
+        while going_on:
+            began_s = env.now
+            feedback = self._take_feedback()
+            yield env.timeout(timing.lead_s)
+            plan = self._plan_frame(began_s, feedback)
+            for closed in range(1, plan.slot_count + 1):
+                yield env.timeout(began_s + timing.lead_s + closed * timing.slot_s - env.now)
+                if closed % slots_per_block == 0 and closed < plan.slot_count:
+                    self._emit(closed, closes=False)
+            yield env.timeout(timing.tail_s)
+            self._emit(plan.slot_count, closes=True)
+            self.frame += 1
+            going_on = self._outside.begin_frame(self.frame)
+            begins, self._frame_begins = self._frame_begins, env.event()
+            begins.succeed()
+
+    def _take_feedback(self) -> Feedback | None:
+        if not self._needs_feedback:
+            return None
+        self._verdicts[self.frame] = self.env.event()
+        if self.frame < FEEDBACK_LAG_FRAMES:
+            return None
+        feedback = self._outside.feedback(self.frame - FEEDBACK_LAG_FRAMES)
+        self._verdicts.pop(self.frame - FEEDBACK_LAG_FRAMES).succeed(feedback)
+        return feedback
+
+    def _plan_frame(self, began_s: float, feedback: Feedback | None) -> Plan:
+        packets, self._joined = list(self._joined.values()), {}
+        for packet in packets:
+            packet.attempt += 1
+            if packet.attempt == 1:
+                packet.first_frame = self.frame
+        plan = self._medium.open_frame(self.frame, packets, feedback)
+        for packet, entry in zip(packets, plan.truth, strict=False):
+            if packet.woke_s != began_s:
+                entry["waited_ms"] = round(1e3 * (began_s - packet.woke_s), 3)
+            if self._max_attempts > 1:
+                last = packet.attempt == self._max_attempts
+                entry.update(attempt=packet.attempt, first_frame=packet.first_frame, last_attempt=last)
+        self._outside.tell_truth(self.frame, plan.truth, slots=plan.slot_count)
+        first_bursts = np.searchsorted(plan.senders, np.arange(len(packets) + 1))
+        # Phones act in mid-slot, so rounding can never put them on the wrong side of its closing.
+        times_s = self.env.now + (plan.slots + 0.5) * self._timing.slot_s
+        planned, self._planned = self._planned, self.env.event()
+        planned.succeed((self.frame, first_bursts.tolist(), times_s.tolist()))
+        return plan
+
+    def _emit(self, closed_slots: int, closes: bool) -> None:
+        samples = self._medium.render(np.array(self._sent, np.int64), closed_slots)
+        self._sent.clear()
+        self._outside.emit(self.frame, samples, self.env.now, closes)
+
+
+def run_cell(cell: Cell, traffic: Callable[[Cell], Process]) -> None:
+    """Run until the outside wants no more frames."""
+    cell._run(traffic)

@@ -1,0 +1,88 @@
+"""The gains between phones and the base station. Every kind of fading has unit mean power."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .model import Packet
+from .settings import Channel
+
+_DOPPLER_RAYS = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Bursts:
+    """A frame's bursts, as a script's channel sees them: each one's phone, slot and time."""
+
+    frame: int
+    ids: NDArray[np.int64]
+    slots: NDArray[np.int64]
+    times_s: NDArray[np.float64]
+
+
+ChannelScript = Callable[[Bursts, np.random.Generator], ArrayLike]
+
+
+def complex_gaussian(rng: np.random.Generator, shape: tuple[int, ...]) -> NDArray[np.complex128]:
+    return rng.standard_normal((*shape, 2)).view(np.complex128)[..., 0] * math.sqrt(0.5)
+
+
+def path_gains(channel: Channel, packets: Sequence[Packet], rng: np.random.Generator) -> NDArray[np.float64]:
+    """Each phone's amplitude from distance, shadowing and power control, against a phone at the cell's edge."""
+    if channel.cell_radius_m is None and not channel.shadowing_db and not channel.power_control_error_db:
+        return np.ones(len(packets))
+    new = [packet for packet in packets if packet.path_gain is None]
+    gain_db = rng.normal(0, channel.shadowing_db, len(new))
+    if channel.cell_radius_m is not None:
+        # Uniform over the ring's area.
+        squared_share = rng.uniform((channel.min_distance_m / channel.cell_radius_m) ** 2, 1, len(new))
+        gain_db -= 5 * channel.path_loss_exponent * np.log10(squared_share)
+    for packet, amplitude in zip(new, (10 ** (gain_db * (1 - channel.power_control) / 20)).tolist(), strict=True):
+        packet.path_gain = amplitude
+    error_db = rng.normal(0, channel.power_control_error_db, len(packets))
+    return np.array([packet.path_gain for packet in packets], np.float64) * 10 ** (error_db / 20)
+
+
+def fading_gains(
+    channel: Channel, senders: NDArray[np.int64], times_s: NDArray[np.float64], rng: np.random.Generator, direct: bool
+) -> NDArray[np.complex128]:
+    """One path's gain for each burst, at each of the times in its row. Only the `direct` path has a line of sight."""
+    if channel.fading == "none":
+        return np.ones(times_s.shape, np.complex128)
+    owners = senders if channel.fading == "frame" else np.arange(len(senders))
+    count = int(owners.max(initial=-1)) + 1
+
+    def turning(rays: int) -> NDArray[np.complex128]:
+        # Rays from all directions give Clarke's correlation, J0(2 pi f t).
+        shifts_hz = channel.doppler_hz * np.cos(rng.uniform(0, math.tau, (count, rays)))
+        return np.exp(1j * math.tau * shifts_hz[owners, :, None] * times_s[:, None, :])
+
+    if channel.doppler_hz:
+        rays = complex_gaussian(rng, (count, _DOPPLER_RAYS))[owners] / math.sqrt(_DOPPLER_RAYS)
+        scattered = np.einsum("br,brt->bt", rays, turning(_DOPPLER_RAYS))
+    else:
+        scattered = np.broadcast_to(complex_gaussian(rng, (count, 1))[owners], times_s.shape)
+    if not (channel.rician_k and direct):
+        return scattered
+    line_of_sight = np.exp(1j * rng.uniform(0, math.tau, (count, 1)))[owners] * turning(1)[:, 0]
+    return (math.sqrt(channel.rician_k) * line_of_sight + scattered) / math.sqrt(channel.rician_k + 1)
+
+
+def delay_profile(channel: Channel) -> list[tuple[float, float]]:
+    """Each path's delay in seconds and its amplitude, scaled to unit power in all."""
+    paths = channel.multipath or ((0.0, 0.0),)
+    total = sum(10 ** (power_db / 10) for _, power_db in paths)
+    return [(delay_us * 1e-6, math.sqrt(10 ** (power_db / 10) / total)) for delay_us, power_db in paths]
+
+
+def scripted_gains(script: ChannelScript, bursts: Bursts, rng: np.random.Generator) -> NDArray[np.complex128]:
+    gains = np.asarray(script(bursts, rng), np.complex128)
+    if gains.shape != bursts.slots.shape or not np.isfinite(gains).all():
+        raise ValueError(
+            f"a channel script must return a finite gain for each of the {len(bursts.slots)} bursts, "
+            f"got an array of shape {gains.shape}"
+        )
+    return gains

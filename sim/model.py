@@ -1,0 +1,96 @@
+"""What a cell's parts say to each other, and to the world outside the simulation."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+# Feedback on frame f takes effect at frame f + 2, so that neither side waits on the other.
+FEEDBACK_LAG_FRAMES = 2
+
+
+class Arrival(NamedTuple):
+    time_s: float
+    id: int | None = None
+    payload: int | None = None
+
+
+@dataclass(slots=True)
+class Packet:
+    id: int
+    payload: int
+    woke_s: float
+    attempt: int = 0
+    first_frame: int = -1
+    path_gain: float | None = None  # drawn once by the channel: a phone does not move between attempts
+
+
+@dataclass(frozen=True)
+class Feedback:
+    """The decoder's word on a frame. A frame that it missed has no ids and no data."""
+
+    ids: frozenset[int] = frozenset()
+    data: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A frame's bursts, ordered by sender and then by slot, and each packet's entry in the truth."""
+
+    senders: NDArray[np.int64]  # index into the frame's packets
+    slots: NDArray[np.int64]
+    slot_count: int
+    truth: list[dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class Timing:
+    slot_s: float
+    slots: int
+    lead_s: float  # before the first slot; more than zero, so that phones can join as the frame begins
+    tail_s: float = 0.0
+
+    @property
+    def frame_s(self) -> float:
+        return self.frame_s_with(None)
+
+    def frame_s_with(self, slots: int | None) -> float:
+        return self.lead_s + (self.slots if slots is None else slots) * self.slot_s + self.tail_s
+
+
+class Medium(Protocol):
+    """What transmitters send, and what the base station measures of it."""
+
+    def open_frame(self, frame: int, packets: Sequence[Packet], feedback: Feedback | None) -> Plan:
+        """Plan a frame. `feedback` is on the frame two before, in cells that ask for it."""
+        ...
+
+    def render(self, bursts: NDArray[np.int64], closed_slots: int) -> NDArray[Any]:
+        """The next measurements, given the bursts sent since the last call and how many slots are now closed."""
+        ...
+
+
+class Outside(Protocol):
+    """Where a simulation's output goes, and where its feedback and controls come from."""
+
+    block_s: float  # how much air time to gather into one block
+    phones: int  # traffic.phones and channel.snr_db as they are now; they change only in `begin_frame`
+    snr_db: float
+
+    def begin_frame(self, frame: int) -> bool:
+        """Whether to go on with this frame."""
+        ...
+
+    def tell_truth(self, frame: int, phones: list[dict[str, Any]], **more: Any) -> None:
+        """Called once for each frame, before its first block. `more` joins the truth line."""
+        ...
+
+    def emit(self, frame: int, samples: NDArray[Any], time_s: float, closes: bool) -> None:
+        """Send a block that is complete at simulated time `time_s`."""
+        ...
+
+    def feedback(self, frame: int) -> Feedback:
+        """Wait for the decoder's word on a frame."""
+        ...

@@ -1,0 +1,61 @@
+"""The [traffic] and [channel] tables of a scenario."""
+
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, Field, model_validator
+
+MAX_PHONES = 1_000_000
+
+_Path = tuple[Annotated[float, Field(ge=0)], Annotated[float, Field(ge=-100, le=100)]]
+
+
+class Traffic(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
+    model: Literal["fixed", "poisson", "alarm", "trace"] = "fixed"
+    phones: int = Field(default=300, ge=0, le=MAX_PHONES)
+    alarm_s: float = Field(default=10.0, gt=0)
+    trace: Path | None = None
+    max_attempts: int = Field(default=1, ge=1, le=1000)
+    backoff_frames: int = Field(default=4, ge=0, le=10_000)
+
+    @model_validator(mode="after")
+    def _trace_goes_with_its_model(self) -> Self:
+        if self.model == "trace" and self.trace is None:
+            raise ValueError('traffic.model is "trace" but traffic.trace names no CSV file')
+        if self.model != "trace" and self.trace is not None:
+            raise ValueError(f'traffic.trace is set but traffic.model is "{self.model}"; set the model to "trace"')
+        return self
+
+
+class Channel(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
+    fading: Literal["slot", "frame", "none"] = "slot"
+    snr_db: float = Field(default=10.0, ge=-100, le=300)
+    background: Path | None = None
+    background_format: str | None = None
+    rician_k: float = Field(default=0.0, ge=0, le=1e6)
+    doppler_hz: float = Field(default=0.0, ge=0)
+    multipath: tuple[_Path, ...] = Field(default=(), max_length=12)  # delay in microseconds, power in dB
+    cell_radius_m: float | None = Field(default=None, gt=0)
+    min_distance_m: float = Field(default=35.0, gt=0)
+    path_loss_exponent: float = Field(default=3.76, ge=0, le=8)
+    shadowing_db: float = Field(default=0.0, ge=0, le=30)
+    power_control: float = Field(default=0.0, ge=0, le=1)
+    power_control_error_db: float = Field(default=0.0, ge=0, le=30)
+
+    @model_validator(mode="after")
+    def _keys_agree(self) -> Self:
+        if self.doppler_hz and self.fading != "frame":
+            raise ValueError(
+                f'channel.doppler_hz moves one gain through the frame, but channel.fading is "{self.fading}"; '
+                'set it to "frame"'
+            )
+        if self.rician_k and self.fading == "none":
+            raise ValueError('channel.rician_k shapes the fading, but channel.fading is "none"')
+        if self.cell_radius_m is not None and not 1 <= self.cell_radius_m / self.min_distance_m <= 1e4:
+            raise ValueError(
+                f"channel.cell_radius_m is {self.cell_radius_m:g} but must be 1 to 10,000 times "
+                f"channel.min_distance_m, {self.min_distance_m:g}"
+            )
+        if self.background_format and self.background is None:
+            raise ValueError("channel.background_format is set but channel.background names no file")
+        return self

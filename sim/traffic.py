@@ -1,0 +1,41 @@
+"""When phones wake."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .cell import Cell, Process
+from .model import Arrival
+
+
+def fixed(cell: Cell) -> Process:
+    while True:
+        for _ in range(cell.phones):
+            cell.wake()
+        yield cell.next_frame()
+
+
+def poisson(cell: Cell) -> Process:
+    """`phones` a frame on average. The first frame starts with what a frame before it would have gathered."""
+    for _ in range(cell.rng.poisson(cell.phones)):
+        cell.wake()
+    # Each span of arrivals ends as a frame's slots begin, so each frame gathers exactly one span.
+    yield cell.env.timeout(cell.lead_s)
+    while True:
+        start_s = cell.env.now
+        times_s = start_s + np.sort(cell.rng.uniform(0, cell.frame_s, cell.rng.poisson(cell.phones)))
+        yield from replay(cell, [Arrival(time_s) for time_s in times_s.tolist()])
+        yield cell.env.timeout(max(start_s + cell.frame_s - cell.env.now, 0))
+
+
+def alarm(cell: Cell, duration_s: float) -> Process:
+    """`phones` in all, arriving with the Beta(3, 4) density over the duration."""
+    times_s = np.sort(cell.rng.beta(3, 4, cell.phones)) * duration_s
+    yield from replay(cell, [Arrival(time_s) for time_s in times_s.tolist()])
+
+
+def replay(cell: Cell, arrivals: Sequence[Arrival]) -> Process:
+    """Arrivals in order of time."""
+    for arrival in arrivals:
+        yield cell.env.timeout(max(arrival.time_s - cell.env.now, 0))
+        cell.wake(id=arrival.id, payload=arrival.payload)
