@@ -1,3 +1,5 @@
-"""."""
+"""The `shofa` command. Each command imports what it needs when it runs, so that `--help` is quick."""
 
-__all__: list[str] = []
+from .app import main
+
+__all__ = ["main"]

@@ -1,3 +1,19 @@
-"""."""
+"""Wiring: the schemes, the live receiver, scoring, sweeps and plots."""
 
-__all__: list[str] = []
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .inline import run
+    from .summary import Summary
+
+__all__ = ["Summary", "run"]
+
+_MODULES = {"Summary": "summary", "run": "inline"}
+
+
+def __getattr__(name: str) -> Any:
+    # Loaded on first use, so that `shofa run` can start its simulator before it imports Numba.
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f".{_MODULES[name]}", __name__), name)

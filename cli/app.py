@@ -1,0 +1,75 @@
+"""The table of commands, and what becomes of errors."""
+
+import contextlib
+import errno
+import os
+import sys
+import threading
+
+import typer
+
+from ..runner.tuning import tune_process
+from . import decoding, information, sending
+from .terminal import say, show_log
+
+app = typer.Typer(
+    help="Simulate massive random access, and decode it live with SHO-FA.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (
+    decoding.run,
+    sending.simulate,
+    decoding.decode,
+    information.score,
+    sending.transmit,
+    information.scenarios,
+    information.doctor,
+    information.keys,
+):
+    app.command()(command)
+
+_BAD_INPUT = (
+    ValueError,
+    FileNotFoundError,
+    FileExistsError,
+    PermissionError,
+    IsADirectoryError,
+    NotADirectoryError,
+    ConnectionRefusedError,
+)
+
+
+def main() -> None:
+    """Exit with 0 when done, 2 on bad input, and 1 on anything else."""
+    tune_process()
+    show_log()
+    status = _status_of_command()
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os._exit(1)
+    # A thread that is still compiling could crash the interpreter's clean-up.
+    if any(thread.name.endswith("(_stage)") for thread in threading.enumerate()):
+        os._exit(status)
+    sys.exit(status)
+
+
+def _status_of_command() -> int:
+    try:
+        app(prog_name="shofa")
+    except SystemExit as ending:
+        return ending.code if isinstance(ending.code, int) else int(ending.code is not None)
+    except (ValueError, OSError, MemoryError) as error:
+        with contextlib.suppress(OSError):
+            say(_message_of(error))
+        return 2 if isinstance(error, _BAD_INPUT) or getattr(error, "errno", 0) == errno.EADDRINUSE else 1
+    return 0
+
+
+def _message_of(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    return str(error) or "out of memory"

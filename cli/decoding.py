@@ -1,0 +1,164 @@
+"""`shofa run` and `shofa decode`."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from .options import Force, Format, Frames, Json, Keys, Port, ScenarioName, Seed, Sets, Wait, overrides_from
+from .stopping import stop_requests
+from .terminal import announce_compiling, closed_pipe_named, progress_of, say, show_progress, show_summary
+
+if TYPE_CHECKING:
+    from ..runner.receiving import Job, LiveDecoder
+
+_Out = Annotated[Path | None, typer.Option("--out", metavar="FILE", help="Write a JSON line for each frame, or -.")]
+_Record = Annotated[Path | None, typer.Option("--record", metavar="FILE", help="Record the samples as SigMF.")]
+_Publish = Annotated[
+    str | None, typer.Option("--publish", metavar="ADDRESS", help="Publish results on tcp:// or ipc://.")
+]
+_Dashboard = Annotated[bool, typer.Option("--dashboard", help="Serve the dashboard, and print its URL.")]
+
+
+def run(
+    scenario: ScenarioName = "cell",
+    sets: Sets = None,
+    frames: Frames = None,
+    seed: Seed = None,
+    as_json: Json = False,
+    out: _Out = None,
+    record: _Record = None,
+    publish: _Publish = None,
+    dashboard: _Dashboard = False,
+    port: Port = None,
+    realtime: Annotated[bool, typer.Option("--realtime", help="Keep to the clock; --dashboard does too.")] = False,
+    force: Force = False,
+    keys: Keys = None,
+) -> None:
+    """Run the simulator and the live decoder as two processes, and print the summary."""
+    from ..runner.child import SimulatorProcess
+    from ..scenarios import load
+    from ..transports import Options
+
+    loaded = load(scenario, overrides_from(sets, frames, seed))
+    # Started first, so that the two processes import side by side.
+    simulator = SimulatorProcess(loaded, realtime=realtime or dashboard, keys=keys, on_compile=announce_compiling)
+    with closing(simulator), stop_requests() as stop:
+        from ..runner.compiling import warm_up
+        from ..runner.receiving import Job
+        from ..runner.schemes import scheme_for
+
+        def stopped() -> bool:
+            simulator.check()
+            return stop.is_set()
+
+        options = Options(overwrite=force, keys=keys, wait_s=float("inf"))
+        job = Job(scenario=loaded, options=options, out=out, record=record, publish=publish)
+        with _session(job, dashboard, port, as_json, stop.is_set) as decoder:
+            decoder.source_name = f"simulator: {scenario}"
+            scheme = scheme_for(loaded.air, loaded.radio)
+            decoder.facts = scheme.facts(loaded)
+            warm_up(scheme)
+            if address := simulator.address(stop.is_set):
+                decoder.decode(
+                    address, truth_of=simulator.truth_of, stopped=stopped, on_status=_progress(loaded.frames)
+                )
+            if not stop.is_set() and (failure := decoder.failure()):
+                say(f"warning: {failure}")
+
+
+def decode(
+    source: Annotated[str, typer.Option("--from", metavar="ADDRESS", help="A file, -, tcp://, ipc:// or a radio.")],
+    scenario: Annotated[
+        str, typer.Option(metavar="S", help="[air] and [radio] for a source that does not describe itself.")
+    ] = "cell",
+    sets: Sets = None,
+    frames: Annotated[int | None, typer.Option(metavar="N", help="Stop after this many frames.")] = None,
+    seed: Annotated[int | None, typer.Option(hidden=True)] = None,
+    format: Format = None,
+    rate: Annotated[float | None, typer.Option(metavar="HZ", help="The source's sample rate.")] = None,
+    as_json: Json = False,
+    out: _Out = None,
+    record: _Record = None,
+    publish: _Publish = None,
+    dashboard: _Dashboard = False,
+    port: Port = None,
+    force: Force = False,
+    wait: Wait = 10.0,
+    keys: Keys = None,
+) -> None:
+    """Run the live decoder alone."""
+    from ..scenarios import load
+    from ..transports import Options
+
+    overrides = overrides_from(sets, frames, seed)
+    # A decoder has no traffic, so the default number of phones must not get in the way of small ids.
+    loaded = load(scenario, {"traffic.phones": 0} | overrides) if scenario == "cell" else load(scenario, overrides)
+    _refuse_overwriting(source, out, record)
+    limit = loaded.frames if "frames" in overrides else 0
+    with stop_requests() as stop:
+        from ..runner.receiving import Job
+
+        options = Options(format=format, rate_hz=rate, overwrite=force, wait_s=wait, keys=keys)
+        outputs: dict[str, Any] = {"out": out, "record": record, "publish": publish}
+        job = Job(scenario=loaded, options=options, overrides=overrides, frames=limit, **outputs)
+        with _session(job, dashboard, port, as_json, stop.is_set) as decoder:
+            decoder.decode(source, stopped=stop.is_set, on_status=_progress(limit))
+            failure = None if stop.is_set() else decoder.failure()
+        if failure:
+            say(failure)
+            raise typer.Exit(1)
+
+
+@contextmanager
+def _session(
+    job: "Job", dashboard: bool, port: int | None, as_json: bool, stopped: Callable[[], bool]
+) -> Iterator["LiveDecoder"]:
+    """A decoder with its outputs open. However it ends, the summary so far is shown."""
+    from dataclasses import replace
+
+    from ..runner.compiling import on_first_compile
+    from ..runner.receiving import LiveDecoder
+
+    if port is not None and not dashboard:
+        raise ValueError("--port is the dashboard's; add --dashboard")
+    on_first_compile(announce_compiling)
+    summary_file = sys.stderr if str(job.out) == "-" else sys.stdout
+    with closed_pipe_named(), ExitStack() as page:
+        job = replace(job, publish=job.publish or ("tcp://127.0.0.1:0" if dashboard else None))
+        with LiveDecoder(job) as decoder:
+            if decoder.publisher and dashboard:
+                from .dashboard import attached
+
+                say(f"dashboard at {page.enter_context(attached(decoder.publisher.address, port, job.options.keys))}")
+            elif decoder.publisher:
+                say(f"publishing on {decoder.publisher.address}")
+            try:
+                yield decoder
+            except BaseException as error:
+                if decoder.summary().frames or isinstance(error, KeyboardInterrupt):
+                    show_summary(decoder.summary(), as_json, summary_file)
+                raise
+            show_summary(decoder.summary(), as_json, summary_file)
+            if dashboard and sys.stdin.isatty() and not as_json and not stopped():
+                say("the run has ended; the dashboard stays up until Ctrl-C")
+                decoder.stay_ended(stopped)
+
+
+def _progress(frames: int) -> Callable[..., None]:
+    return lambda state, summary: show_progress(progress_of(state, summary, frames))
+
+
+def _refuse_overwriting(source: str, out: Path | None, record: Path | None) -> None:
+    """Even --force must not destroy what is being read."""
+    from ..transports.recorder import recording_paths
+
+    name = Path(source.partition("?")[0])
+    reading = {path.resolve() for path in (name, *recording_paths(name)) if path.is_file()}
+    writing = [*([out] if out and str(out) != "-" else []), *(recording_paths(record) if record else ())]
+    for path in writing:
+        if path.resolve() in reading:
+            raise ValueError(f"{path} is the source, so it cannot be written")

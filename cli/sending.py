@@ -1,0 +1,89 @@
+"""`shofa simulate` and `shofa transmit`."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from .options import Force, Format, Frames, Keys, ScenarioName, Seed, Sets, Wait, load_scenario
+from .stopping import stop_requests
+from .terminal import announce_compiling, closed_pipe_named, say, show_progress
+
+_To = Annotated[str, typer.Option("--to", metavar="ADDRESS", help="A file, -, tcp://, ipc:// or a radio.")]
+
+
+def simulate(
+    to: _To,
+    scenario: ScenarioName = "cell",
+    truth: Annotated[Path | None, typer.Option(metavar="FILE", help="Write what was sent, as frame lines.")] = None,
+    realtime: Annotated[bool, typer.Option("--realtime", help="Keep to the clock, and never wait.")] = False,
+    sets: Sets = None,
+    frames: Frames = None,
+    seed: Seed = None,
+    format: Format = None,
+    force: Force = False,
+    wait: Wait = 10.0,
+    keys: Keys = None,
+) -> None:
+    """Run the simulator alone."""
+    loaded = load_scenario(scenario, sets, frames, seed)
+    if truth and (str(truth) == to or truth.resolve() == Path(to).resolve()):
+        raise ValueError(f"--to and --truth are both {to}")
+    with stop_requests() as stop, ExitStack() as stack, closed_pipe_named():
+        from ..runner import sending
+        from ..runner.compiling import on_first_compile
+        from ..runner.lines import LineWriter
+        from ..transports import Options
+
+        on_first_compile(announce_compiling)
+        writer = stack.enter_context(LineWriter(truth, force)) if truth else None
+
+        def on_truth(line: dict[str, Any]) -> None:
+            show_progress(f"frame {line['frame'] + 1:,}" + (f" of {loaded.frames:,}" if loaded.frames else ""))
+            if writer:
+                writer.write(line)
+
+        count = sending.simulate(
+            loaded,
+            to,
+            Options(format=format, overwrite=force, wait_s=wait, keys=keys),
+            realtime=realtime,
+            # On a pipe, the progress line is the decoder's.
+            truth=on_truth if to != "-" else writer and writer.write,
+            stopped=stop.is_set,
+            on_bound=lambda sink: say(f"sending on {sink.address}" + ("" if realtime else "; waiting for a decoder")),
+        )
+        _say_sent(count, to)
+
+
+def transmit(
+    to: _To,
+    messages: Annotated[Path, typer.Option(metavar="CSV", help="The columns frame, id and payload (hex).")],
+    scenario: ScenarioName = "cell",
+    no_beacon: Annotated[bool, typer.Option("--no-beacon", help="Leave the beacon to another transmitter.")] = False,
+    sets: Sets = None,
+    frames: Frames = None,
+    seed: Seed = None,
+    format: Format = None,
+    force: Force = False,
+    wait: Wait = 10.0,
+    keys: Keys = None,
+) -> None:
+    """Send the clean waveform of given phones at unit gain."""
+    loaded = load_scenario(scenario, sets, frames, seed)
+    if messages.resolve() == Path(to).resolve():
+        raise ValueError(f"--to and --messages are both {to}")
+    with stop_requests() as stop, closed_pipe_named():
+        from ..runner import sending
+        from ..runner.compiling import on_first_compile
+        from ..transports import Options
+
+        on_first_compile(announce_compiling)
+        options = Options(format=format, overwrite=force, wait_s=wait, keys=keys)
+        _say_sent(sending.transmit(loaded, messages, to, options, beacon=not no_beacon, stopped=stop.is_set), to)
+
+
+def _say_sent(frames: int, address: str) -> None:
+    if address != "-":
+        say(f"sent {frames:,} frame{'' if frames == 1 else 's'} to {address}")

@@ -1,0 +1,104 @@
+"""What a person sees: messages and progress on standard error, and the summary."""
+
+import functools
+import json
+import logging
+import shutil
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, TextIO
+
+if TYPE_CHECKING:
+    from ..runner import Summary
+
+_CLEAR_LINE = "\r\x1b[K"
+_STATES = {"waiting": "waiting for samples", "searching": "looking for a beacon", "no-beacon": "no beacon"}
+
+
+def say(message: str) -> None:
+    """One line on standard error. Text from a file or a stream cannot steer the terminal."""
+    printable = "".join(character if character.isprintable() else repr(character)[1:-1] for character in message)
+    print(f"{_CLEAR_LINE if sys.stderr.isatty() else ''}shofa: {printable}", file=sys.stderr, flush=True)
+
+
+@contextmanager
+def closed_pipe_named() -> Iterator[None]:
+    """Typer would end on a closed pipe without a word."""
+    try:
+        yield
+    except BrokenPipeError:
+        raise ConnectionError("the reader of the output closed its pipe") from None
+
+
+class _Log(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+
+
+def show_log() -> None:
+    logger = logging.getLogger("shofa")
+    logger.handlers, logger.propagate = [_Log()], False
+    logger.setLevel(logging.INFO)
+
+
+@functools.cache
+def announce_compiling() -> None:
+    say("compiling kernels for the first time, which takes a moment; later runs take them from the cache")
+
+
+def show_progress(text: str) -> None:
+    """Replace the progress line, on a terminal only."""
+    if sys.stderr.isatty():
+        print(_CLEAR_LINE + text[: shutil.get_terminal_size().columns - 1], end="", file=sys.stderr, flush=True)
+
+
+def progress_of(state: str, summary: "Summary", frames: int) -> str:
+    parts = [f"frame {summary.frames:,}" + (f" of {frames:,}" if frames else ""), f"{summary.decoded:,} decoded"]
+    if summary.lost is not None:
+        parts.append(f"{summary.lost:,} lost")
+    if summary.realtime_factor:
+        parts.append(f"{summary.realtime_factor:.1f}x real time")
+    return ", ".join(([_STATES[state]] if state in _STATES else []) + (parts if summary.frames else []))
+
+
+def show_summary(summary: "Summary", as_json: bool, file: TextIO | None = None) -> None:
+    show_progress("")
+    if as_json:
+        from ..runner.summary import summary_fields
+
+        print(json.dumps(summary_fields(summary)), file=file, flush=True)
+        return
+    from rich.console import Console
+    from rich.table import Table
+
+    table = Table("", "", "", box=None, show_header=False, pad_edge=False)
+    table.columns[1].justify, table.columns[1].style, table.columns[2].style = "right", "bold", "dim"
+    for row in _rows_of(summary):
+        table.add_row(*row)
+    Console(file=file, highlight=False, markup=False).print(table)
+
+
+def _rows_of(summary: "Summary") -> list[tuple[str, str, str]]:
+    interval = summary.loss_interval
+    retried = (summary.attempts or 1) > 1 or summary.pending
+    rows = [
+        ("frames", summary.frames, ",", ""),
+        ("sent", summary.sent, ",", ""),
+        ("decoded", summary.decoded, ",", ""),
+        ("lost", summary.lost, ",", ""),
+        ("false", summary.false, ",", ""),
+        ("loss rate", summary.loss_rate, ".3g", f"95%: {interval[0]:.2g} to {interval[1]:.2g}" if interval else ""),
+        ("unresolved slots", summary.unresolved_slots if summary.sent is None else None, ",", ""),
+        ("phones per slot", summary.phones_per_slot, ".3g", "decoded"),
+        ("decoding delay", summary.delay_ms, ",.1f", "ms of air time, mean"),
+        ("attempts", summary.attempts if retried else None, ".2f", f"per packet; {summary.pending:,} still pending"),
+        ("value error", summary.value_error, ".2g", "relative l1"),
+        ("Eb/N0", summary.ebn0_db, ".2f", f"dB, in frames of {summary.frame_symbols or 0:,} symbols"),
+        ("frames missed", summary.frames_missed or None, ",", "no beacon, or samples lost"),
+        ("frames dropped", summary.frames_dropped or None, ",", "the decoder was behind"),
+        ("gaps", summary.gaps or None, ",", ""),
+        ("messages skipped", summary.skipped_messages or None, ",", ""),
+        ("speed", summary.realtime_factor, ",.1f", "times real time"),
+    ]
+    return [(name, format(value, style), note) for name, value, style, note in rows if value is not None]

@@ -1,0 +1,145 @@
+"""The simulator of `shofa run`, in a process of its own.
+
+The parent sends the scenario on the child's standard input and holds that pipe open as a lifeline. The child answers
+on standard output with its address and then its truth lines, which go to the scorer and never near the decoder.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from pydantic_core import from_json, to_json
+
+from ..scenarios import Scenario
+from ..scenarios.validation import scenario_from
+from ..transports import Options
+from ..transports.base import POLL_S
+
+# The stream's queues hold the simulator back long before this.
+_MOST_TRUTHS = 1 << 16
+
+
+class SimulatorProcess:
+    def __init__(
+        self, scenario: Scenario, *, realtime: bool, keys: Path | None, on_compile: Callable[[], None]
+    ) -> None:
+        # In a session of its own, so that Ctrl-C reaches the parent alone and the parent decides how it ends.
+        command = [sys.executable, "-P", "-m", __name__]
+        self._process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True)
+        assert self._process.stdin is not None
+        order = {"scenario": scenario.model_dump(mode="json"), "realtime": realtime, "keys": keys}
+        self._process.stdin.write(to_json(order) + b"\n")
+        self._process.stdin.flush()
+        self._on_compile = on_compile
+        self._changed = threading.Condition()
+        self._truths: dict[int, bytes] = {}
+        self._newest = -1
+        self._said: dict[str, Any] = {}
+        self._silent = False
+        threading.Thread(target=self._listen, daemon=True).start()
+
+    def address(self, stopped: Callable[[], bool]) -> str | None:
+        """Where the stream is, once the child has bound it; None if stopped before."""
+        with self._changed:
+            while "address" not in self._said and not stopped():
+                self.check()
+                self._changed.wait(POLL_S)
+        return self._said.get("address")
+
+    def truth_of(self, frame: int) -> dict[str, Any]:
+        # A frame's truth is written before its samples, so the wait is only for the listening thread.
+        with self._changed:
+            self._changed.wait_for(lambda: self._newest >= frame or self._silent, timeout=10)
+            text = self._truths.pop(frame, None)
+        return from_json(text) if text else {"phones": []}
+
+    def check(self) -> None:
+        """Raise if the child has failed."""
+        if "refusal" in self._said:
+            raise ValueError(self._said["refusal"])
+        if self._silent and (status := self._process.wait()):
+            how = f"was killed by signal {-status}" if status < 0 else f"failed with exit status {status}"
+            raise ConnectionError(f"the simulator {how}")
+
+    def close(self) -> None:
+        self._process.kill()
+        self._process.wait()
+        assert self._process.stdin is not None
+        self._process.stdin.close()
+
+    def _listen(self) -> None:
+        assert self._process.stdout is not None
+        with self._process.stdout as lines:
+            for text in lines:
+                name, _, body = text.partition(b" ")
+                if not body.endswith(b"\n"):
+                    break
+                with self._changed:
+                    if name.isdigit():
+                        self._newest = int(name)
+                        self._truths[self._newest] = body
+                        self._truths.pop(self._newest - _MOST_TRUTHS, None)
+                    elif name == b"compiling":
+                        self._on_compile()
+                    else:
+                        self._said[name.decode()] = json.loads(body)
+                    self._changed.notify_all()
+        with self._changed:
+            self._silent = True
+            self._changed.notify_all()
+
+
+def _say(name: object, value: Any) -> None:
+    try:
+        sys.stdout.buffer.write(f"{name} ".encode() + to_json(value) + b"\n")
+        sys.stdout.buffer.flush()
+    except BrokenPipeError:
+        _orphaned()
+
+
+def _orphaned() -> None:
+    try:
+        os.write(2, b"shofa: the decoder died, so the simulator stops\n")
+    finally:
+        os._exit(1)
+
+
+def _watch_lifeline() -> None:
+    os.read(sys.stdin.fileno(), 1)
+    _orphaned()
+
+
+def _main() -> None:
+    order = json.loads(sys.stdin.readline() or _orphaned() or "")
+    threading.Thread(target=_watch_lifeline, daemon=True).start()
+    from .compiling import on_first_compile
+    from .sending import simulate
+    from .tuning import tune_process
+
+    tune_process()
+    on_first_compile(lambda: _say("compiling", True))
+
+    def on_bound(sink: Any) -> None:
+        _say("address", sink.address)
+        sink.wait_for_receiver()
+
+    try:
+        simulate(
+            scenario_from(order["scenario"]),
+            "tcp://127.0.0.1:0",
+            Options(keys=order["keys"] and Path(order["keys"]), wait_s=float("inf")),
+            realtime=order["realtime"],
+            truth=lambda line: _say(line["frame"], line),
+            on_bound=on_bound,
+        )
+    except (ValueError, OSError) as error:
+        _say("refusal", f"{error.filename}: {error.strerror}" if getattr(error, "filename", None) else str(error))  # type: ignore
+
+
+if __name__ == "__main__":
+    _main()

@@ -1,0 +1,44 @@
+"""Getting kernels ready, and telling a user why the first run pauses."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numba.core import event
+
+from ..radio.history import History, Level, measure_level, unusable_count
+from ..radio.matched import Lock, MatchedFilter
+from .schemes.base import Scheme
+
+
+def warm_up(scheme: Scheme[Any]) -> None:
+    """Decode silence, so that a source which cannot wait does not meet kernels that are still loading."""
+    layout = scheme.layout
+    silence = np.zeros(layout.frame_samples, layout.sample_type)
+    if layout.waveform:
+        unusable_count(silence)
+        measure_level(silence, None)
+        MatchedFilter(History(), 4).symbols(Lock(0, 0.0, 4.0, 0.0, False, Level()), 0, 1)
+    if not layout.variable:
+        decoder = scheme.decoder()
+        decoder.start(0)
+        decoder.push(silence)
+        decoder.finish()
+
+
+def on_first_compile(announce: Callable[[], None]) -> None:
+    """Numba sends this event only when it compiles, not when it loads from its cache."""
+
+    class Listener(event.Listener):
+        announced = False
+
+        def on_start(self, event: Any) -> None:
+            ours = event.data["dispatcher"].py_func.__module__.startswith("shofa.")
+            if ours and not self.announced:
+                self.announced = True
+                announce()
+
+        def on_end(self, event: Any) -> None:
+            pass
+
+    event.register("numba:compile", Listener())

@@ -1,0 +1,189 @@
+"""The receiver's first stage: blocks in; out come pieces of frames, and word of every frame that is not there."""
+
+import logging
+import secrets
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..radio.history import largest_usable, unusable_count
+from ..radio.sync import Piece
+from ..scenarios import Scenario
+from ..scenarios.validation import receiver_settings, with_overrides
+from ..transports import Block, Description
+from .cutters import BeaconCutter, Cutter, IndexCutter, MarkCutter
+from .schemes import scheme_for
+from .schemes.base import Scheme
+
+log = logging.getLogger(__name__)
+
+# A frame number that jumps further than this, or back, means that the transmitter started again.
+MAX_MISSED_FRAMES = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """A stretch of a stream with one scheme and rising frame numbers."""
+
+    id: str
+    scheme: Scheme[Any]
+    description: Description
+    rate_hz: float
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """A piece of a frame or, without one, word that the frame was missed or dropped."""
+
+    run: Run
+    frame: int
+    piece: Piece | None
+    gaps: int = 0  # since the frame before
+    dropped: bool = False
+
+
+class Framer:
+    def __init__(
+        self, fallback: Scenario, overrides: Mapping[str, Any] | None = None, source_rate_hz: float = 0
+    ) -> None:
+        """A stream that describes itself is believed over `fallback`; `overrides` of [air] and [radio] beat both."""
+        self._fallback = (fallback.air, fallback.radio)
+        self._overrides = {key: value for key, value in (overrides or {}).items() if key.startswith(("air.", "radio."))}
+        self._source_rate_hz = source_rate_hz
+        self.run: Run | None = None
+        self.cutter: Cutter | None = None
+        self.latest: Block | None = None
+        self.samples = self.lost_samples = self.gaps = 0
+        self._description: Description | None = None
+        self._warned: set[str] = set()
+        self._reset_counting()
+
+    def feed(self, block: Block) -> list[Part]:
+        if not len(block.samples) and block.frame is None:
+            return []
+        parts = []
+        if block.description is not self._description or block.start < (self._end or 0):
+            parts += self._follow(block)
+        assert self.cutter is not None
+        gap_samples = 0 if self._end is None else block.start - self._end
+        if gap_samples or block.after_gap:
+            self._count_gap()
+            self._slip_explained = True
+        self.lost_samples += gap_samples
+        self.samples += len(block.samples)
+        self._end = block.start + len(block.samples)
+        self.latest = block = self._finite(block)
+        if block.frame is not None and self._next_frame is None:
+            self._next_frame = block.frame + (not block.opens_frame)
+        for piece in self.cutter.push(block, gap_samples):
+            parts += self._number(piece)
+        if block.frame is not None and block.closes_frame:
+            # The sender may be waiting for word on the frame before, which by now is found or never will be.
+            self._closed_frame = block.frame
+            parts += self._missed_before(block.frame)
+        return parts
+
+    def finish(self) -> list[Part]:
+        parts = [part for piece in (self.cutter.finish() if self.cutter else ()) for part in self._number(piece)]
+        return parts if self._closed_frame is None else parts + self._missed_before(self._closed_frame + 1)
+
+    def _reset_counting(self) -> None:
+        self._end: int | None = None
+        self._next_frame: int | None = None
+        self._closed_frame: int | None = None
+        self._passing = self._slip_explained = False
+        self._new_gaps = 0
+
+    def _follow(self, block: Block) -> list[Part]:
+        """Start a new run, unless only the clock or the tuning changed."""
+        old, new = self._description, block.description
+        same = old is not None and replace(old, start_time=new.start_time, center_hz=new.center_hz) == new
+        if self.run and same and block.start >= (self._end or 0):
+            self._description, self.run = new, replace(self.run, description=new)
+            return []
+        scheme = self._scheme_for(new)
+        rate_hz = self._source_rate_hz or new.sample_rate_hz or scheme.sample_rate_hz
+        cutter = _cutter_for(scheme, new, rate_hz)
+        parts = self.finish()
+        if self.run:
+            log.warning("the sender started again; frame numbers begin anew under another run id")
+        run_id = new.run if new.run and (old is None or new.run != old.run) else secrets.token_hex(4)
+        self._description, self.run, self.cutter = new, Run(run_id, scheme, new, rate_hz), cutter
+        self._reset_counting()
+        return parts
+
+    def _scheme_for(self, description: Description) -> Scheme[Any]:
+        if description.settings is None:
+            return scheme_for(*self._fallback)
+        try:
+            return scheme_for(*receiver_settings(with_overrides(description.settings, self._overrides)))
+        except ValueError as error:
+            raise ValueError(f"the stream's description is refused: {error}") from None
+
+    def _finite(self, block: Block) -> Block:
+        samples = block.samples
+        if samples.dtype.kind not in "fc" or not unusable_count(np.ascontiguousarray(samples)):
+            return block
+        usable = np.maximum(np.abs(samples.real), np.abs(samples.imag)) < largest_usable(samples.real.dtype)
+        first = block.start + int(usable.argmin())
+        self._warn_once("nan", f"NaN, infinite or huge samples, first at sample {first:,}, are read as zero")
+        return replace(block, samples=np.where(usable, samples, 0))
+
+    def _number(self, piece: Piece) -> list[Part]:
+        assert self.run is not None
+        parts = []
+        if piece.opens:
+            ahead = 0 if self._next_frame is None else piece.frame - self._next_frame
+            # Once a sender's marks have had a frame reported as missed, it must not be reported again.
+            self._passing = ahead >= 0 or self._closed_frame is None
+            if self._passing and not 0 <= ahead <= MAX_MISSED_FRAMES:
+                log.warning("frame %d follows frame %d; it starts a new run id", piece.frame, piece.frame - ahead - 1)
+                self.run, self._next_frame = replace(self.run, id=secrets.token_hex(4)), None
+            if self._next_frame is None:
+                self._next_frame = piece.frame
+            self._note_link(piece)
+            parts = self._missed_before(piece.frame)
+        if self._passing and piece.frame == self._next_frame:
+            parts.append(Part(self.run, piece.frame, piece, self._take_gaps() if piece.closes else 0))
+            self._next_frame = piece.frame + piece.closes
+        return parts
+
+    def _note_link(self, piece: Piece) -> None:
+        if piece.link and piece.link.swapped_iq:
+            self._warn_once("swap", "I and Q are swapped in this source; swapping them back")
+        if piece.link and piece.link.slipped and not self._slip_explained:
+            self._count_gap()
+        self._slip_explained = False
+
+    def _missed_before(self, frame: int) -> list[Part]:
+        assert self.run is not None
+        first = frame if self._next_frame is None else max(self._next_frame, frame - MAX_MISSED_FRAMES)
+        self._next_frame = max(first, frame)
+        return [Part(self.run, missed, None, self._take_gaps()) for missed in range(first, frame)]
+
+    def _count_gap(self) -> None:
+        self.gaps += 1
+        self._new_gaps += 1
+
+    def _take_gaps(self) -> int:
+        gaps, self._new_gaps = self._new_gaps, 0
+        return gaps
+
+    def _warn_once(self, topic: str, message: str) -> None:
+        if topic not in self._warned:
+            self._warned.add(topic)
+            log.warning(message)
+
+
+def _cutter_for(scheme: Scheme[Any], description: Description, rate_hz: float) -> Cutter:
+    layout = scheme.layout
+    if (description.sample_type, description.variable_frames) != (layout.sample_type, layout.variable):
+        raise ValueError(
+            f'air.scheme = "{scheme.air.scheme}" needs its own stream or recording of {layout.sample_type} '
+            f"measurements; this source has {description.sample_type} samples"
+        )
+    if layout.waveform:
+        return BeaconCutter(scheme.radio, layout.frame_samples, rate_hz, description.full_scale)
+    return MarkCutter(layout.frame_samples) if layout.variable else IndexCutter(layout.frame_samples)

@@ -1,0 +1,89 @@
+"""Files of frame lines (JSON Lines): results, and the simulator's truth."""
+
+import contextlib
+import io
+import logging
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from pydantic_core import from_json, to_json
+
+from ..transports.outputs import create_files, write_all
+from ..transports.text import encoding_of
+
+log = logging.getLogger(__name__)
+
+LINE_VERSION = 1
+MAX_LINE_CHARACTERS = 1 << 28
+
+Line = dict[str, Any]
+
+
+def encode_line(line: Line) -> bytes:
+    return to_json(line, inf_nan_mode="null") + b"\n"
+
+
+class LineWriter:
+    """Writes each line at once, so that a kill or a full disk costs no earlier one. `-` is standard output."""
+
+    def __init__(self, path: Path, overwrite: bool) -> None:
+        self._name = str(path)
+        to_stdout = self._name == "-"
+        self._file = io.FileIO(sys.stdout.fileno(), "w", False) if to_stdout else create_files([path], overwrite)[0]
+        self._path = None if to_stdout else path
+        self._size = 0
+
+    def write(self, line: Line) -> None:
+        data = encode_line(line)
+        try:
+            write_all(self._file, data, self._name)
+        except OSError:
+            if self._path:
+                with contextlib.suppress(OSError):
+                    self._file.truncate(self._size)
+            raise
+        self._size += len(data)
+
+    def __enter__(self) -> "LineWriter":
+        return self
+
+    def __exit__(self, error_type: type | None, *_: object) -> None:
+        self._file.close()
+        # A run that failed before its first line leaves no file to block the next try.
+        if error_type and not self._size and self._path and self._path.is_file():
+            self._path.unlink()
+
+
+def read_lines(path: Path) -> Iterator[Line]:
+    with open(path, "rb") as raw:
+        text = io.TextIOWrapper(raw, encoding_of(raw.peek(4)[:4]), errors="replace")
+        for number, row in enumerate(iter(lambda: text.readline(MAX_LINE_CHARACTERS), ""), 1):
+            if not row.strip("\x1a\ufeff \t\r\n"):
+                continue
+            try:
+                line = from_json(row.strip("\x1a\ufeff \t\r\n"))
+            except ValueError as error:
+                if number > 1 and not row.endswith("\n"):
+                    log.warning("%s ends in the middle of line %d, which is left out", path, number)
+                    return
+                raise ValueError(f"{path}, line {number}: not a JSON frame line ({error})") from None
+            if problem := _problem_in(line):
+                raise ValueError(f"{path}, line {number}: {problem}")
+            yield line
+
+
+def _problem_in(line: Any) -> str | None:
+    if not isinstance(line, dict) or type(line.get("frame")) is not int or not isinstance(line.get("phones"), list):
+        return "a frame line needs a `frame` number and a list of `phones`"
+    if line.get("version", LINE_VERSION) != LINE_VERSION:
+        return f"it has version {line['version']!r}, but this shofa reads version {LINE_VERSION}"
+    for phone in line["phones"]:
+        if not isinstance(phone, dict) or type(phone.get("id")) is not int:
+            return "each phone needs a whole number as its `id`"
+        if not isinstance(phone.get("payload", ""), str):
+            return "a `payload` must be hex text"
+        if "payload" in phone:
+            phone["payload"] = phone["payload"].lower().removeprefix("0x")
+    return None

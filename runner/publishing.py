@@ -1,0 +1,81 @@
+"""`--publish`: the decoder's results and state as JSON messages on a PUB socket, which never waits for a reader."""
+
+import secrets
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zmq
+
+from ..scenarios.model import public_settings
+from ..transports.sockets import Endpoint
+from .cutters import BeaconCutter
+from .diagnosis import level_db
+from .framing import Framer
+from .lines import LINE_VERSION, Line, encode_line
+from .results import EarlyPhones, FrameResult
+from .summary import Summary, summary_fields
+
+_SPECTRUM_BINS, _SPECTRUM_ROWS = 256, 32
+_CONSTELLATION_POINTS = 256
+_WINDOW = np.hanning(_SPECTRUM_BINS).astype(np.float32)
+
+
+class Publisher:
+    def __init__(self, address: str, keys: Path | None) -> None:
+        self._endpoint = Endpoint(zmq.PUB, keys, {zmq.SNDHWM: 256}).bind(address)
+        self.address = self._endpoint.address
+        self._decoder_id = secrets.token_hex(4)
+        self._controls: dict[str, float] | None = None
+
+    def phones(self, early: EarlyPhones) -> None:
+        self._send("phones", {"run": early.run.id, "frame": early.frame, "phones": early.phones})
+
+    def frame(self, line: Line, result: FrameResult, truth: Line | None) -> None:
+        more: Line = {}
+        if (outcome := result.outcome) and outcome.slot_states is not None:
+            more["slot_states"] = (outcome.slot_states + ord("0")).astype(np.uint8).tobytes().decode()
+        if outcome and outcome.replicas is not None:
+            more["replicas"] = outcome.replicas.tolist()
+        if result.constellation is not None:
+            points = result.constellation[:_CONSTELLATION_POINTS].astype(np.complex128)
+            more["constellation"] = np.round(points.view(np.float64).reshape(-1, 2), 2).tolist()
+        if truth:
+            self._controls = truth.get("controls", self._controls)
+        self._send("frame", line | more)
+
+    def status(self, state: str, source: str, framer: Framer, summary: Summary) -> None:
+        fields: Line = {"state": state, "source": source, "time_s": time.time(), "summary": summary_fields(summary)}
+        if run := framer.run:
+            fields |= {
+                "run": run.id,
+                "settings": public_settings(run.scheme.air, run.scheme.radio),
+                "frame_s": run.scheme.timing.frame_s,
+                "sample_rate_hz": run.rate_hz,
+                "center_hz": run.description.center_hz,
+                "return_address": run.description.return_address,
+                "controls": self._controls,
+            }
+        if isinstance(framer.cutter, BeaconCutter):
+            level = framer.cutter.level
+            fields |= {"level_db": level_db(level.power), "clipped": level.clipped, "spectrum_db": _spectrum(framer)}
+        self._send("status", fields)
+
+    def close(self) -> None:
+        self._endpoint.close(500)
+
+    def _send(self, kind: str, fields: dict[str, Any]) -> None:
+        message = {"version": LINE_VERSION, "kind": kind, "decoder": self._decoder_id} | fields
+        self._endpoint.socket.send_multipart([kind.encode(), encode_line(message)])
+
+
+def _spectrum(framer: Framer) -> list[float] | None:
+    """The latest block's power by frequency, lowest first. White noise reads as its power per sample."""
+    samples = framer.latest.samples if framer.latest else np.empty(0, np.complex64)
+    rows = min(len(samples) // _SPECTRUM_BINS, _SPECTRUM_ROWS)
+    if not rows:
+        return None
+    windowed = samples[: rows * _SPECTRUM_BINS].reshape(rows, -1).astype(np.complex128) * _WINDOW
+    power = np.mean(np.abs(np.fft.fft(windowed)) ** 2, axis=0) / np.sum(_WINDOW**2)
+    return np.round(10 * np.log10(np.fft.fftshift(power) + 1e-30), 1).tolist()

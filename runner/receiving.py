@@ -1,0 +1,176 @@
+"""The live decoder: from an address to results, wherever they are wanted."""
+
+import logging
+import time
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from ..scenarios import Scenario
+from ..transports import Block, Options, open_source
+from ..transports.addresses import is_radio
+from ..transports.returns import ReturnSender
+from .compiling import warm_up
+from .diagnosis import lock_state, why_no_frames, why_no_phones
+from .framing import Framer
+from .lines import Line, LineWriter
+from .pipeline import Pipeline
+from .publishing import Publisher
+from .recording import Recording
+from .results import EarlyPhones, FrameResult, Peeler
+from .schemes import scheme_for
+from .scoring import Scorer
+from .summary import Summary
+
+log = logging.getLogger(__name__)
+
+_STATUS_EVERY_S = 0.1
+_SILENT_S = 2.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    scenario: Scenario  # for a source that does not describe itself
+    options: Options = field(default_factory=Options)
+    overrides: Mapping[str, Any] = field(default_factory=dict)
+    frames: int = 0  # stop after this many; 0 for the source's end
+    out: Path | None = None
+    record: Path | None = None
+    publish: str | None = None
+
+
+class LiveDecoder:
+    """Opens every output when entered, so that a refusal comes before any sample is taken."""
+
+    def __init__(self, job: Job) -> None:
+        self._job = job
+        self._stack = ExitStack()
+        self._framer = Framer(job.scenario, job.overrides, job.options.rate_hz or 0)
+        self._scorer = Scorer()
+        self._writer: LineWriter | None = None
+        self._recording: Recording | None = None
+        self.publisher: Publisher | None = None
+        self._returns: ReturnSender | None = None
+        self._source: object = None
+        self.source_name = ""
+        self.facts: dict[str, Any] = {}
+        self._air_s = 0.0
+        self._first_block_s: float | None = None
+        self._last_block_s = self._last_frame_s = 0.0
+        self._warned_of_no_beacon = False
+
+    def __enter__(self) -> "LiveDecoder":
+        job = self._job
+        with self._stack:
+            if job.record:
+                self._recording = Recording(job.record, job.options)
+                self._stack.callback(self._recording.close)
+            if job.publish:
+                self.publisher = Publisher(job.publish, job.options.keys)
+                self._stack.callback(self.publisher.close)
+            if job.out:
+                self._writer = self._stack.enter_context(LineWriter(job.out, job.options.overwrite))
+            self._stack.callback(lambda: self._returns and self._returns.close())
+            self._stack = self._stack.pop_all()
+        return self
+
+    def __exit__(self, *error: Any) -> None:
+        self._stack.__exit__(*error)
+
+    def decode(
+        self,
+        address: str,
+        *,
+        truth_of: Callable[[int], Line | None] = lambda frame: None,
+        stopped: Callable[[], bool] = lambda: False,
+        on_status: Callable[[str, Summary], None] = lambda state, summary: None,
+    ) -> None:
+        """Decode until the source ends, the job's frames are done, or `stopped` says so."""
+        job, radio = self._job, self._job.scenario.radio
+        self.source_name = self.source_name or ("standard input" if address == "-" else address)
+        scheme = scheme_for(job.scenario.air, radio)
+        scheme.check_address(address)
+        if is_radio(address):
+            warm_up(scheme)
+        options = replace(job.options, scenario_rate_hz=radio.sample_rate_hz, scenario_center_hz=radio.center_hz)
+        source = self._source = open_source(address, options)
+        pipeline = Pipeline(source, self._framer, Peeler(watched=self.publisher is not None), self._on_block)
+        status_due_s = 0.0
+        try:
+            for result in pipeline.results():
+                if isinstance(result, FrameResult):
+                    self._take(result, truth_of(result.part.frame))
+                elif isinstance(result, EarlyPhones) and self.publisher:
+                    self.publisher.phones(result)
+                if stopped() or 0 < job.frames <= self._scorer.tally.frames:
+                    break
+                if time.monotonic() >= status_due_s:
+                    status_due_s = time.monotonic() + _STATUS_EVERY_S
+                    self._report(on_status)
+        finally:
+            pipeline.close()
+            if self.publisher:
+                self.publisher.status("ended", self.source_name, self._framer, self.summary())
+        if reason := why_no_phones(self._scorer.tally):
+            log.warning(reason)
+
+    def stay_ended(self, stopped: Callable[[], bool]) -> None:
+        """Go on saying that the run has ended, for viewers who come later."""
+        while self.publisher and not stopped():
+            self.publisher.status("ended", self.source_name, self._framer, self.summary())
+            time.sleep(5 * _STATUS_EVERY_S)
+
+    def summary(self, interval: bool = True) -> Summary:
+        elapsed_s = self._last_frame_s - (self._first_block_s or 0)
+        return replace(
+            self._scorer.tally.summary(interval=interval, **self.facts),
+            gaps=max(self._framer.gaps, self._scorer.tally.gaps),
+            skipped_messages=getattr(self._source, "skipped_messages", 0),
+            realtime_factor=round(self._air_s / elapsed_s, 2) if self._air_s and elapsed_s > 0 else None,
+        )
+
+    def failure(self) -> str | None:
+        """Why no frame was found, if none was."""
+        tally = self._scorer.tally
+        return why_no_frames(self._framer, self.source_name) if tally.frames == tally.frames_missed else None
+
+    def _on_block(self, block: Block) -> None:
+        if len(block.samples):
+            self._last_block_s = time.monotonic()
+            self._first_block_s = self._first_block_s or self._last_block_s
+        if self._recording and self._framer.run:
+            self._recording.write(block, self._framer.run)
+
+    def _take(self, result: FrameResult, truth: Line | None) -> None:
+        run, line = result.part.run, result.line()
+        if address := run.description.return_address:
+            if self._returns is None or self._returns.address != address:
+                if self._returns:
+                    self._returns.close()
+                self._returns = ReturnSender(address, self._job.options.keys)
+            data = result.outcome.feedback if result.outcome else {}
+            self._returns.feedback(run.description.run or "", line["frame"], [p["id"] for p in line["phones"]], data)
+        if self._writer:
+            self._writer.write(line)
+        if self._recording:
+            self._recording.annotate(line, run)
+        if score := self._scorer.add(line, truth):
+            line["score"] = score
+        if self.publisher:
+            self.publisher.frame(line, result, truth)
+        self._air_s += run.scheme.timing.frame_s_with(line.get("slots")) if not result.part.dropped else 0
+        self._last_frame_s = time.monotonic()
+
+    def _report(self, on_status: Callable[[str, Summary], None]) -> None:
+        state, summary, run = lock_state(self._framer), self.summary(interval=False), self._framer.run
+        if time.monotonic() - self._last_block_s > _SILENT_S:
+            state = "waiting"
+        # A file will soon end and say so; a radio never does.
+        if state == "no-beacon" and run and run.description.live and not self._warned_of_no_beacon:
+            self._warned_of_no_beacon = True
+            log.warning("the beacon is lost" if self.failure() is None else self.failure())
+        on_status(state, summary)
+        if self.publisher:
+            self.publisher.status(state, self.source_name, self._framer, summary)

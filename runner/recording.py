@@ -1,0 +1,57 @@
+"""`--record`: the source as SigMF, with what the decoder assumed and the bursts that it decoded."""
+
+import threading
+from dataclasses import replace
+from pathlib import Path
+
+from ..radio.beacon import LEAD_SYMBOLS
+from ..scenarios.model import public_settings
+from ..transports import Block, Options
+from ..transports.outputs import _check_writable as check_writable
+from ..transports.recorder import SigmfSink, recording_paths
+from .framing import Run
+from .lines import Line
+
+
+class Recording:
+    """Written on the reading thread and annotated on another. Its files appear with the first block."""
+
+    def __init__(self, path: Path, options: Options) -> None:
+        self._path, self._options = path, options
+        for file in recording_paths(path):
+            check_writable(file, options.overwrite)
+        self._sink: SigmfSink | None = None
+        self._closed = False
+        self._lock = threading.Lock()
+
+    def write(self, block: Block, run: Run) -> None:
+        with self._lock:
+            if self._closed:
+                return
+            if self._sink is None:
+                settings = public_settings(run.scheme.air, run.scheme.radio)
+                described = replace(run.description, settings=settings, sample_rate_hz=run.rate_hz)
+                self._sink = SigmfSink(self._path, described, self._options)
+            self._sink.write(block)
+
+    def annotate(self, line: Line, run: Run) -> None:
+        """Mark the burst that each phone was read from."""
+        if self._sink is None or line["sample"] is None:
+            return
+        scheme, layout = run.scheme, run.scheme.layout
+        samples_per_symbol = run.rate_hz / scheme.radio.symbol_rate_hz if layout.waveform else 1
+        first = line["sample"] + (LEAD_SYMBOLS * samples_per_symbol if layout.waveform else 0)
+        length = layout.slot_samples * samples_per_symbol
+        phones = sorted((phone for phone in line["phones"] if "slot" in phone), key=lambda phone: phone["slot"])
+        bursts = [(round(first + phone["slot"] * length), round(length), _label(phone)) for phone in phones]
+        self._sink.annotate(bursts, run.description.run)
+
+    def close(self) -> None:
+        with self._lock:
+            self._closed = True
+            if self._sink:
+                self._sink.close()
+
+
+def _label(phone: Line) -> str:
+    return f"id {phone['id']}" + (f" payload {phone['payload']}" if phone.get("payload") else "")

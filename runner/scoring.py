@@ -1,0 +1,150 @@
+"""Comparing results with the truth. This is the only place where the two meet.
+
+A phone is decoded if its frame, id and payload match. Where phones carry a `value`, the truth line's `scoring`
+states the rule: the error may be `absolute` + `relative` |value|, after one common rotation if `align_phase` is set.
+A true phone marked `optional` is neither sent nor lost, and finding it is not false.
+"""
+
+import cmath
+from collections import OrderedDict
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from .lines import Line, read_lines
+from .summary import Summary, Tally
+
+# A packet is sent again after being decoded only if its acknowledgement was late, so few need remembering.
+_REMEMBERED_PACKETS = 1 << 14
+
+
+class Scorer:
+    def __init__(self) -> None:
+        self.tally = Tally()
+        self._delivered: OrderedDict[tuple[Any, ...], None] = OrderedDict()
+
+    def add(self, result: Line, truth: Line | None) -> dict[str, int] | None:
+        """Count a frame, and return its `sent`, `decoded`, `lost` and `false` if there is a truth."""
+        tally = self.tally
+        tally.frames += 1
+        tally.slots += (truth or {}).get("slots") or result.get("slots", 0)
+        tally.unresolved_slots += result.get("unresolved_slots", 0)
+        tally.frames_missed += bool(result.get("missed"))
+        tally.frames_dropped += bool(result.get("dropped"))
+        tally.gaps += result.get("gaps", 0)
+        if truth is None:
+            times_ms = [phone["decoded_ms"] for phone in result["phones"] if "decoded_ms" in phone]
+            tally.decoded += len(result["phones"])
+            tally.delayed += len(times_ms)
+            tally.delay_sum_ms += sum(times_ms)
+            return None
+
+        found = {(phone["id"], phone.get("payload")): phone for phone in result["phones"]}
+        matches = [found.pop((phone["id"], phone.get("payload")), None) for phone in truth["phones"]]
+        false = len(found)
+        if rule := truth.get("scoring"):
+            false += self._reject_wrong_values(truth["phones"], matches, rule)
+        decoded, lost = self._settle(truth["phones"], matches)
+        sent = decoded + lost
+        tally.scored_frames += 1
+        tally.sent += sent
+        tally.decoded += decoded
+        tally.lost += lost
+        tally.false += false
+        tally.sent_squares += sent**2
+        tally.lost_squares += lost**2
+        tally.sent_times_lost += sent * lost
+        return {"sent": sent, "decoded": decoded, "lost": lost, "false": false}
+
+    def _settle(self, phones: list[Line], matches: list[Line | None]) -> tuple[int, int]:
+        """Count the packets whose fate this frame decides. One that will be sent again stays pending."""
+        tally, decoded, lost = self.tally, 0, 0
+        for phone, match in zip(phones, matches, strict=True):
+            if phone.get("optional"):
+                continue
+            attempt = 1
+            if "attempt" in phone:
+                attempt, packet = phone["attempt"], (phone.get("first_frame"), phone["id"], phone.get("payload"))
+                if packet in self._delivered:
+                    continue
+                settled = match is not None or phone.get("last_attempt", True)
+                tally.pending += (attempt == 1) - settled
+                if not settled:
+                    continue
+                if match is not None:
+                    self._delivered[packet] = None
+                    if len(self._delivered) > _REMEMBERED_PACKETS:
+                        self._delivered.popitem(last=False)
+            tally.attempts += attempt
+            if match is None:
+                lost += 1
+                continue
+            decoded += 1
+            if "decoded_ms" in match:
+                tally.delayed += 1
+                tally.delay_sum_ms += match["decoded_ms"] + phone.get("waited_ms", 0)
+        return decoded, lost
+
+    def _reject_wrong_values(self, phones: list[Line], matches: list[Line | None], rule: dict[str, Any]) -> int:
+        """Strike the matches whose value is out of tolerance, and return how many: each is both lost and false."""
+        pairs = {
+            index: (_value_of(phone), _value_of(match))
+            for index, (phone, match) in enumerate(zip(phones, matches, strict=True))
+            if match is not None and "value" in phone
+        }
+        rotation = 1
+        if rule.get("align_phase"):
+            rotation = cmath.rect(1, cmath.phase(sum(sent * got.conjugate() for sent, got in pairs.values())))
+        wrong = 0
+        for index, (sent, got) in pairs.items():
+            error = abs(got * rotation - sent)
+            if error <= rule.get("absolute", 0) + rule.get("relative", 0) * abs(sent):
+                self.tally.error_sum += error
+                self.tally.value_sum += abs(sent)
+            else:
+                matches[index] = None
+                wrong += 1
+        return wrong
+
+
+def _value_of(phone: Line) -> complex:
+    value = phone.get("value")
+    return cmath.nan if value is None else complex(*value) if isinstance(value, list) else complex(value)
+
+
+def score_files(truth_path: Path, results_path: Path) -> Summary:
+    """Both files rise in frame number. A frame with no result is lost; phones of a frame with no truth are false."""
+    first = next(read_lines(truth_path), None)
+    if first is None:
+        raise ValueError(f"{truth_path} holds no frame lines")
+    # Bare samples do not carry the run id, so the decoder made one up: then the first run in the file is meant.
+    runs = list(dict.fromkeys(str(line.get("run")) for line in read_lines(results_path)))
+    run = str(first.get("run")) if str(first.get("run")) in runs or not runs else runs[0]
+    results = _rising(results_path, run)
+    scorer, result = Scorer(), next(results, None)
+    try:
+        for truth in _rising(truth_path, str(first.get("run"))):
+            while result is not None and result["frame"] < truth["frame"]:
+                scorer.add(result, {"phones": []})
+                result = next(results, None)
+            if result is not None and result["frame"] == truth["frame"]:
+                scorer.add(result, truth)
+                result = next(results, None)
+            else:
+                scorer.add({"missed": True, "phones": []}, truth)
+        while result is not None:
+            scorer.add(result, {"phones": []})
+            result = next(results, None)
+    except (TypeError, AttributeError) as error:
+        raise ValueError(f"{truth_path} or {results_path} has a key with a value of the wrong kind: {error}") from None
+    return scorer.tally.summary()
+
+
+def _rising(path: Path, run: str) -> Iterator[Line]:
+    last = -1
+    for line in read_lines(path):
+        if str(line.get("run")) == run:
+            if line["frame"] <= last:
+                raise ValueError(f"{path}: frame {line['frame']} follows frame {last}; frames must rise")
+            last = line["frame"]
+            yield line

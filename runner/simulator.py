@@ -1,0 +1,116 @@
+"""A scheme's simulation joined to the world: blocks and truth out, feedback and controls in."""
+
+import logging
+import secrets
+import time
+from collections.abc import Callable
+from typing import Any, Protocol
+
+from numpy.typing import NDArray
+
+from ..scenarios import Scenario, load
+from ..scenarios.model import public_settings
+from ..sim.model import Feedback
+from ..transports import Block, Description
+from .lines import LINE_VERSION, Line
+from .schemes.base import Scheme
+
+log = logging.getLogger(__name__)
+
+CONTROLS = ("traffic.phones", "channel.snr_db")
+# In real time short blocks keep the delay low; otherwise long ones keep the overhead low.
+_LIVE_BLOCK_S, _BLOCK_S = 0.002, 0.25
+# A simulator this far behind the clock carries on from where it is rather than catch up in a rush.
+_MOST_BEHIND_S = 0.5
+
+
+class Returns(Protocol):
+    """The way back from the decoder."""
+
+    def feedback(self, frame: int) -> Feedback: ...
+
+    def controls(self) -> list[dict[str, Any]]:
+        """The changes asked for since the last call."""
+        ...
+
+
+def describe(scheme: Scheme[Any], scenario: Scenario, live: bool = False) -> Description:
+    """A new run's description."""
+    layout, faults = scheme.layout, scenario.impairments
+    return Description(
+        sample_rate_hz=(layout.waveform and faults.source_rate_hz) or scheme.sample_rate_hz,
+        center_hz=scheme.radio.center_hz,
+        sample_type=layout.sample_type,
+        run=secrets.token_hex(4),
+        settings=public_settings(scheme.air, scheme.radio),
+        variable_frames=layout.variable,
+        full_scale=1.0 if layout.waveform and faults.adc_bits else None,
+        live=live,
+    )
+
+
+class World:
+    """The `Outside` of a simulation."""
+
+    def __init__(
+        self,
+        scheme: Scheme[Any],
+        scenario: Scenario,
+        description: Description,
+        write: Callable[[Block], None],
+        *,
+        truth: Callable[[Line], None] | None = None,
+        returns: Returns | None = None,
+        stopped: Callable[[], bool] = lambda: False,
+    ) -> None:
+        self._scenario, self._description = scenario, description
+        self._write, self._truth, self._returns, self._stopped = write, truth, returns, stopped
+        self._scoring = scheme.scoring(scenario)
+        self.block_s = _LIVE_BLOCK_S if description.live else _BLOCK_S
+        self.phones, self.snr_db = scenario.traffic.phones, scenario.channel.snr_db
+        self.frames = self._sample = 0
+        self._opens = True
+        self._zero_s: float | None = None
+
+    def begin_frame(self, frame: int) -> bool:
+        for changes in self._returns.controls() if self._returns else ():
+            self._apply(changes)
+        return not self._stopped() and (frame < self._scenario.frames or not self._scenario.frames)
+
+    def tell_truth(self, frame: int, phones: list[dict[str, Any]], **more: Any) -> None:
+        if self._truth is None:
+            return
+        line = {"version": LINE_VERSION, "run": self._description.run, "frame": frame, "sample": self._sample}
+        line["controls"] = dict(zip(CONTROLS, (self.phones, self.snr_db), strict=True))
+        self._truth(line | ({"scoring": self._scoring} if self._scoring else {}) | more | {"phones": phones})
+
+    def emit(self, frame: int, samples: NDArray[Any], time_s: float, closes: bool) -> None:
+        if not len(samples) and not closes:
+            return
+        if self._description.live:
+            self._keep_time(time_s)
+        opens, self._opens = self._opens, closes
+        self._write(
+            Block(samples, self._sample, self._description, frame=frame, opens_frame=opens, closes_frame=closes)
+        )
+        self._sample += len(samples)
+        self.frames += closes
+
+    def feedback(self, frame: int) -> Feedback:
+        assert self._returns is not None
+        return self._returns.feedback(frame)
+
+    def _keep_time(self, time_s: float) -> None:
+        now_s = time.monotonic()
+        if self._zero_s is None or now_s - self._zero_s - time_s > _MOST_BEHIND_S:
+            self._zero_s = now_s - time_s
+        time.sleep(max(self._zero_s + time_s - now_s, 0))
+
+    def _apply(self, changes: dict[str, Any]) -> None:
+        try:
+            if unknown := [key for key in changes if key not in CONTROLS]:
+                raise ValueError(f"only {' and '.join(CONTROLS)} can change in a run, not {str(unknown[0])[:40]!r}")
+            self._scenario = load(self._scenario, changes)
+        except ValueError as error:
+            log.warning("a control is refused: %s", error)
+        self.phones, self.snr_db = self._scenario.traffic.phones, self._scenario.channel.snr_db

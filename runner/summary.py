@@ -1,0 +1,117 @@
+"""A run's counts, which add up across runs, and the summary made from them."""
+
+import math
+from dataclasses import asdict, dataclass, fields
+from typing import Any
+
+_CONFIDENCE = 0.95
+
+
+@dataclass(frozen=True, kw_only=True)
+class Summary:
+    """What a run came to. A figure that cannot be known, such as a loss without the truth, is None."""
+
+    frames: int
+    sent: int | None
+    decoded: int
+    lost: int | None
+    false: int | None
+    loss_rate: float | None
+    loss_interval: tuple[float, float] | None
+    phones_per_slot: float | None
+    delay_ms: float | None
+    attempts: float | None
+    pending: int
+    value_error: float | None
+    unresolved_slots: int
+    frames_missed: int
+    frames_dropped: int
+    gaps: int
+    skipped_messages: int = 0
+    ebn0_db: float | None = None
+    frame_symbols: int | None = None
+    realtime_factor: float | None = None
+
+
+@dataclass
+class Tally:
+    frames: int = 0
+    scored_frames: int = 0  # those with a truth
+    slots: int = 0
+    sent: int = 0
+    decoded: int = 0
+    lost: int = 0
+    false: int = 0
+    # Sums over frames, for the interval.
+    sent_squares: int = 0
+    lost_squares: int = 0
+    sent_times_lost: int = 0
+    attempts: int = 0
+    pending: int = 0
+    delayed: int = 0  # phones whose delay is known
+    delay_sum_ms: float = 0.0
+    error_sum: float = 0.0  # of |decoded - sent| values
+    value_sum: float = 0.0
+    unresolved_slots: int = 0
+    frames_missed: int = 0
+    frames_dropped: int = 0
+    gaps: int = 0
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(**{field.name: getattr(self, field.name) + getattr(other, field.name) for field in fields(self)})
+
+    def loss_interval(self) -> tuple[float, float] | None:
+        """A 95% interval that takes frames, not phones, as independent (Korn and Graubard).
+
+        The spread between frames gives an effective number of phones for a Clopper-Pearson interval.
+        With no spread to go by, each frame counts as one trial, so no loss at all gives about 3 / frames.
+
+        >>> [round(end, 4) for end in Tally(scored_frames=100, sent=30_000).loss_interval()]
+        [0.0, 0.0295]
+        """
+        if not self.sent:
+            return None
+        frames, rate = self.scored_frames, self.lost / self.sent
+        if self.lost in (0, self.sent):
+            bound = (1 - _CONFIDENCE) ** (1 / min(frames, self.sent))
+            return (bound, 1.0) if self.lost else (0.0, 1 - bound)
+        if frames < 2:
+            return (0.0, 1.0)
+        from scipy.special import betaincinv, ndtri, stdtrit
+
+        tail = (1 - _CONFIDENCE) / 2
+        spread = self.lost_squares - 2 * rate * self.sent_times_lost + rate**2 * self.sent_squares
+        variance = max(spread * frames / (frames - 1) / self.sent**2, rate * (1 - rate) / self.sent)
+        trials = rate * (1 - rate) / variance * (ndtri(tail) / stdtrit(frames - 1, tail)) ** 2
+        lost, kept = rate * trials, (1 - rate) * trials
+        return float(betaincinv(lost, kept + 1, tail)), float(betaincinv(lost + 1, kept, 1 - tail))
+
+    def summary(self, *, interval: bool = True, **facts: Any) -> Summary:
+        known = self.scored_frames > 0
+        attempts = self.attempts / self.sent if self.sent else None
+        if facts.get("ebn0_db") is not None:
+            facts["ebn0_db"] = round(facts["ebn0_db"] + 10 * math.log10(attempts or 1), 3)
+        return Summary(
+            frames=self.frames,
+            sent=self.sent if known else None,
+            decoded=self.decoded,
+            lost=self.lost if known else None,
+            false=self.false if known else None,
+            loss_rate=self.lost / max(self.sent, 1) if known else None,
+            loss_interval=self.loss_interval() if interval else None,
+            phones_per_slot=self.decoded / self.slots if self.slots else None,
+            delay_ms=round(self.delay_sum_ms / self.delayed, 3) if self.delayed else None,
+            attempts=attempts,
+            pending=self.pending,
+            value_error=self.error_sum / self.value_sum if self.value_sum else None,
+            unresolved_slots=self.unresolved_slots,
+            frames_missed=self.frames_missed,
+            frames_dropped=self.frames_dropped,
+            gaps=self.gaps,
+            **facts,
+        )
+
+
+def summary_fields(summary: Summary) -> dict[str, Any]:
+    """The summary as its JSON form has it."""
+    return {"version": 1} | asdict(summary)

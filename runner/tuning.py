@@ -1,0 +1,11 @@
+"""Settings for a process that is ours alone. A library call never touches these."""
+
+import gc
+import os
+
+
+def tune_process() -> None:
+    # Our arrays are small, so BLAS threads would only fight the decoder's for the cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # A frame makes thousands of short-lived objects, and a full collection would walk all of Numba's.
+    gc.set_threshold(50_000, 20, 100)
