@@ -20,8 +20,7 @@ _DEFAULTS = Options()
 def open_source(address: str, options: Options = _DEFAULTS) -> Source:
     """Open a file, `-`, `tcp://`, `ipc://`, a radio, or a kind of address that another package adds."""
     kind = _kind(address)
-    if options.rate_hz is not None and not 0 < options.rate_hz < math.inf:
-        raise ValueError(f"--rate is {options.rate_hz:g} but must be a positive number of samples a second")
+    _check_rate(options)
     if kind is None:
         return PipeSource(None, options) if address == "-" else open_file_source(address, options)
     if kind in _OWN_STREAM:
@@ -34,6 +33,7 @@ def open_source(address: str, options: Options = _DEFAULTS) -> Source:
 def open_sink(address: str, description: Description, options: Options = _DEFAULTS) -> Sink:
     """Open an address for the stream that `description` describes."""
     kind = _kind(address)
+    _check_rate(options)
     if kind is None:
         return RawSink(None, description, options) if address == "-" else open_file_sink(address, description, options)
     if kind in _OWN_STREAM:
@@ -52,6 +52,11 @@ def plugins() -> dict[str, Any]:
     from importlib.metadata import entry_points
 
     return {point.name.lower(): point for point in entry_points(group=ENTRY_POINT_GROUP)}
+
+
+def _check_rate(options: Options) -> None:
+    if options.rate_hz is not None and not 0 < options.rate_hz < math.inf:
+        raise ValueError(f"--rate is {options.rate_hz:g} but must be a positive number of samples a second")
 
 
 def _kind(address: str) -> str | None:

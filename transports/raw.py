@@ -92,12 +92,15 @@ class RawSink:
         self._name = str(path or "standard output")
         require_iq(self._name, description)
         self._format = _output_format(path, options)
-        self.sample_rate_hz = description.sample_rate_hz
+        self.sample_rate_hz = options.rate_hz or description.sample_rate_hz
         self._guard = ClipGuard(self._name, description.full_scale) if self._format.full_scale else None
         self._owns_file = path is not None
         self._file: Any = create_files([path], options.overwrite)[0] if path else _standard_output()
         self._next_start: int | None = None
         self._warned_of_gap = False
+        named_hz = hints_from_name(path.name).rate_hz if path else None
+        if named_hz and self.sample_rate_hz and named_hz != self.sample_rate_hz:
+            log.warning("%s holds %.0f S/s, but its name will be read as %.0f", path, self.sample_rate_hz, named_hz)
 
     def write(self, block: Block) -> None:
         if not len(block.samples):

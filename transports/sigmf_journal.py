@@ -30,7 +30,7 @@ _HEAD = b'{"global": '
 _ANNOTATIONS = b'"annotations": [\n'
 _CAPTURES = b'], "captures": [\n'
 _CAPTURES_BEING_COPIED = b'],\t"captures": [\n'  # the same to JSON, but our reader passes it over
-_TAIL = b"]}\n"
+_TAIL = b"]}"  # without a newline, so that no write torn over it looks like a whole line
 _STEP_BYTES = 1 << 18
 
 
@@ -119,7 +119,7 @@ def _capture_lines(region: Region) -> Iterator[bytes]:
     for lines in _line_runs(region):
         for line in lines.split(b"\n"):
             line = line.strip(b", ")
-            if line.startswith(b"]") or line == b"}":  # the tail, or what a torn write left of it
+            if line.startswith(b"]"):
                 return
             if line:
                 yield line

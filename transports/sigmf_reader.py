@@ -140,7 +140,9 @@ def _dataset_name(header: Fields) -> str | None:
     if header.get("core:metadata_only", bool):
         raise ValueError(f"{header.name} is metadata without data (core:metadata_only)")
     name = header.get("core:dataset", str)
-    if name is not None and (name in (".", "..") or not re.fullmatch(r"[^/\\:\x00\ud800-\udfff]{1,255}", name)):
+    if name is None:
+        return None
+    if name in (".", "..") or not re.fullmatch(r"[^/\\:\x00\ud800-\udfff]+", name) or len(name.encode()) > 255:
         raise ValueError(f"{header.name}: core:dataset is {name[:60]!r} but must name a file in the same folder")
     return name
 

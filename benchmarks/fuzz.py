@@ -1,0 +1,52 @@
+"""Coverage-guided fuzzing of the parsers of files, file names and GNU Radio's tags. Needs `pip install atheris`.
+
+    python benchmarks/fuzz.py -max_total_time=120
+
+Arguments go to libFuzzer. It stops at the first finding and saves that input as crash-*; give the file's name as the
+argument to run it again.
+"""
+
+import logging
+import sys
+import tempfile
+from pathlib import Path
+
+import atheris
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+with atheris.instrument_imports(include=["shofa"]):
+    from parser_targets import TARGETS, examples, run_target
+
+TAR_BLOCK_BYTES = 512
+
+
+def with_tar_checksums(data: bytes) -> bytes:
+    """Repair each header's checksum, which would otherwise stop nearly every mutation at the door."""
+    repaired = bytearray(data)
+    for at in range(0, len(data) - TAR_BLOCK_BYTES + 1, TAR_BLOCK_BYTES):
+        if data[at + 257 : at + 262] == b"ustar":
+            repaired[at + 148 : at + 156] = b" " * 8
+            repaired[at + 148 : at + 155] = b"%06o\0" % sum(repaired[at : at + TAR_BLOCK_BYTES])
+    return bytes(repaired)
+
+
+def main() -> None:
+    logging.disable()
+    folder = Path(tempfile.mkdtemp(prefix="shofa-fuzz-"))  # libFuzzer exits without running any clean-up
+    (corpus := folder / "corpus").mkdir()
+    for target, inputs in examples(folder).items():
+        for number, data in enumerate(inputs):
+            (corpus / f"{target}-{number}").write_bytes(bytes([TARGETS.index(target)]) + data)
+
+    def run_one(data: bytes) -> None:
+        target = TARGETS[data[0] % len(TARGETS)] if data else TARGETS[0]
+        run_target(target, with_tar_checksums(data[1:]) if target == "archive" else data[1:], folder)
+
+    replaying = any(not argument.startswith("-") for argument in sys.argv[1:])
+    limits = ["-seed=1", "-timeout=10", "-rss_limit_mb=1024", "-max_len=8192"]
+    atheris.Setup([sys.argv[0], *limits, *sys.argv[1:], *([] if replaying else [str(corpus)])], run_one)
+    atheris.Fuzz()
+
+
+if __name__ == "__main__":
+    main()

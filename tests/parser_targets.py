@@ -1,0 +1,90 @@
+"""Each parser of outside input, as a function of bytes with valid examples. Shared with benchmarks/fuzz.py.
+
+A target may refuse its input with a ValueError that names the file. Anything else that it raises is a finding.
+"""
+
+import struct
+import tarfile
+from contextlib import closing
+
+import numpy as np
+from iq_files import auxi_chunk, chunk, fmt_chunk, kiwi_wav, noise, npy, rf64, riff, sigmf_meta, tar, wav, write
+
+from shofa.transports import Block, Description, Options, open_sink, open_source
+from shofa.transports.base import SAMPLE_TYPES
+from shofa.transports.gnuradio_link import parse_link
+from shofa.transports.gnuradio_source import MessageReader
+from shofa.transports.names import hints_from_name
+from shofa.transports.pmt import build_header
+
+SAMPLES = noise(24)
+FILE_TARGETS = {"wav": "a.wav", "npy": "a.npy", "sigmf": "a.sigmf-meta", "archive": "a.sigmf", "raw": "a.bin"}
+TARGETS = (*FILE_TARGETS, "tags", "name")
+
+
+def run_target(target, data, folder):
+    if target == "name":
+        hints = hints_from_name(data.decode(errors="surrogateescape"))
+        assert all(value is None or 0 < value < float("inf") for value in (hints.rate_hz, hints.center_hz))
+        return
+    if target == "tags":
+        reader = MessageReader(parse_link("gnuradio://127.0.0.1:1?tags=1", receiving=True), Options())
+        for message in build_header(0, {}) + SAMPLES.tobytes(), data:
+            check_block(reader.block([message]))
+        return
+    path = write(folder / FILE_TARGETS[target], data)
+    try:
+        with closing(open_source(str(path))) as source:
+            for _, block in zip(range(1000), iter(source.read, None), strict=False):
+                check_block(block)
+    except (ValueError, FileNotFoundError, IsADirectoryError) as error:
+        assert str(folder) in str(error), f"the refusal does not name the file: {error!r}"
+
+
+def check_block(block):
+    assert block.samples.ndim == 1 and block.samples.dtype.name == block.description.sample_type in SAMPLE_TYPES
+    assert block.start >= 0 and 0 < (block.description.sample_rate_hz or 1) < float("inf")
+
+
+def examples(folder):
+    """Valid input by target. Also leaves the data file that the metadata examples need in `folder`."""
+    description = Description(sample_rate_hz=1e6, run="a", settings={"version": 1}, variable_frames=True)
+    with closing(open_sink(str(folder / "a.sigmf-meta"), description, Options(overwrite=True))) as sink:
+        for frame in range(2):
+            sink.write(Block(SAMPLES, 50 * frame, frame=frame, opens_frame=True, closes_frame=True))
+        sink.annotate([(1, 2, "burst")])
+    captures = [
+        {"sample_start": 0, "frequency": 1e8, "datetime": "2020-01-02T03:04:05.6Z", "header_bytes": 4},
+        {"sample_start": 9, "global_index": 20},
+    ]
+    extensions = [{"name": "x", "version": "1.0.0", "optional": True}]
+    fields = {"sample_rate": 1e6, "num_channels": 2, "offset": 0, "trailing_bytes": 2, "extensions": extensions}
+    foreign = sigmf_meta("ci16_le", captures, dataset="a.sigmf-data", **fields)
+    members = {f"{'long/' * 25}a.sigmf-meta": foreign, f"{'long/' * 25}a.sigmf-data": SAMPLES.tobytes(), "link": "a"}
+    nested = bytes.fromhex("02000161 0c00000002 0907020001620300000005 06 0a08000000020100 0000000000000000 01")
+    return {
+        "wav": [
+            wav(SAMPLES, "ci24", extensible=True),
+            rf64(SAMPLES),
+            kiwi_wav(SAMPLES),
+            riff(fmt_chunk("cf32"), auxi_chunk(10**8), chunk(b"data", SAMPLES.tobytes())),
+        ],
+        "npy": [npy(SAMPLES), npy(np.ones((5, 2), ">i2"))],
+        "sigmf": [foreign, (folder / "a.sigmf-meta").read_bytes()],
+        "archive": [
+            tar(members)[:6144],
+            tar(members, tar_format=tarfile.GNU_FORMAT)[:6144],
+            *(tar(members, f"w:{z}") for z in ("gz", "xz", "bz2")),
+        ],
+        "raw": [SAMPLES.tobytes()],
+        "tags": [
+            build_header(24, {"rx_rate": 1e6, "rx_freq": 1e9}) + SAMPLES.tobytes(),
+            struct.pack("<HBQQQ", 0x5FF0, 1, 30, 1, 30) + nested + SAMPLES.tobytes(),
+        ],
+        "name": [
+            b"gqrx_20230806_151838_433920000_1800000_fc.raw",
+            b"g001_433.92M_250k.cu8",
+            b"SDRSharp_20170312_061008Z_137650kHz_IQ.wav",
+            b"HackRF-20190101_120000-2_4GHz-2_5MSps.complex",
+        ],
+    }
