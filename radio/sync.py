@@ -96,6 +96,7 @@ class Synchroniser:
     def _search(self, start: int) -> Generator[None, None, Beacon | None]:
         # At most half a frame at a time, so that a frame is found or given up before the next one ends.
         stride = min(_SEARCH_SYMBOLS, self._frame_symbols // 2) * self._sps
+        lost_at = start + 2 * self._frame_symbols * self._sps
         while True:
             self._history.forget_before(start - self._finder.span_samples)
             yield from self._wait_for(start + stride + self._finder.span_samples)
@@ -107,8 +108,8 @@ class Synchroniser:
             if beacon := self._finder.search(start, start + stride, rough, self._tracker.step_samples):
                 self.level, self.locked, self.beacons_seen = rough, True, True
                 return beacon
-            self.locked = False
             start += stride
+            self.locked &= self._ended or start < lost_at
 
     def _await_second(self, beacon: Beacon) -> Generator[None, None, Beacon | None]:
         """Hold the first frame until the next beacon has shown the sample clock."""

@@ -1,0 +1,37 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo dashboard test lint bench clean
+
+demo: .venv/has-shofa
+	$(BIN)/shofa run cell
+
+dashboard: .venv/has-shofa
+	$(BIN)/shofa run cell --dashboard --frames 0
+
+test: .venv/has-tools
+	$(BIN)/pytest -n 2 --dist worksteal $(TESTS)
+
+lint: .venv/has-tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/pyright --pythonpath $(BIN)/python
+
+bench: .venv/has-tools
+	$(BIN)/python benchmarks/bench.py $(ONLY)
+
+# Numba's cache lives in these folders.
+clean:
+	find . -path ./.venv -prune -o -name __pycache__ -type d -prune -exec rm -r {} +
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit("shofa needs Python 3.11 or later; try make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
+	$(PYTHON) -m venv .venv
+
+.venv/has-shofa: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	@touch $@
+
+.venv/has-tools: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	@touch $@ .venv/has-shofa

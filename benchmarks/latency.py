@@ -1,0 +1,69 @@
+"""In real time: from the moment a slot's last sample is on the air to a subscriber holding the phones it gave."""
+
+import json
+import subprocess
+import threading
+import time
+
+import numpy as np
+import zmq
+from measuring import SHOFA, Row, show
+
+from shofa.runner.schemes import scheme_for
+from shofa.runner.schemes.base import Scripts
+from shofa.runner.simulator import World, describe
+from shofa.scenarios import load
+from shofa.transports import Block, Options
+from shofa.transports.stream import StreamSink
+
+# The first frame waits for the second beacon, and the next few for kernels to load.
+FRAMES, SETTLING_FRAMES = 220, 20
+
+
+def measure() -> list[Row]:
+    scenario = load("cell", {"frames": FRAMES})
+    scheme = scheme_for(scenario.air, scenario.radio)
+    description, rate_hz = describe(scheme, scenario, live=True), scheme.sample_rate_hz
+    # Samples are made beforehand and sent on a radio's schedule, so that the simulator's own delay is not counted.
+    blocks: list[Block] = []
+    scheme.simulate(scenario, World(scheme, scenario, describe(scheme, scenario), blocks.append), Scripts())
+    samples, block_samples = np.concatenate([block.samples for block in blocks]), 2048
+    sink = StreamSink("tcp://127.0.0.1:0", description, Options())
+    command = [*SHOFA, "decode", "--from", sink.address, "--publish", "tcp://127.0.0.1:0"]
+    heard: list[tuple[float, bytes]] = []
+    with (
+        subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as decoder,
+        zmq.Context() as context,
+        context.socket(zmq.SUB) as subscriber,
+    ):
+        subscriber.subscribe(b"")
+        subscriber.connect(decoder.stderr.readline().split()[-1])
+
+        def listen() -> None:
+            while not heard or b'"state":"ended"' not in heard[-1][1][:200]:
+                body = subscriber.recv_multipart()[1]
+                heard.append((time.monotonic(), body))
+
+        listener = threading.Thread(target=listen)
+        listener.start()
+        sink.wait_for_receiver()
+        began_s = time.monotonic()
+        for start in range(0, len(samples), block_samples):
+            time.sleep(max(began_s + (start + block_samples) / rate_hz - time.monotonic(), 0))
+            sink.write(Block(samples[start : start + block_samples], start, description))
+        sink.close()
+        listener.join()
+
+    published_s, delays_ms = {}, []
+    for heard_s, message in ((heard_s, json.loads(body)) for heard_s, body in heard):
+        for phone in message["phones"] if message.get("frame", -1) >= SETTLING_FRAMES else ():
+            first_s = published_s.setdefault((message["frame"], phone["id"]), heard_s)
+            if message["kind"] == "frame":
+                delays_ms.append(1e3 * (first_s - began_s - message["sample"] / rate_hz) - phone["decoded_ms"])
+    assert len(delays_ms) > 0.998 * (FRAMES - SETTLING_FRAMES) * scenario.traffic.phones
+    median, slowest = np.percentile(delays_ms, [50, 99])
+    return [("slot to subscriber, in 2 ms blocks", f"median {median:.1f} ms, 99th percentile {slowest:.1f} ms", "", True)]
+
+
+if __name__ == "__main__":
+    show(measure())

@@ -1,0 +1,75 @@
+"""Decoding and simulating `cell` beside one FIR filter over the same samples, and how decoding time grows."""
+
+import tempfile
+from functools import partial
+from pathlib import Path
+
+from shofa.runner.tuning import tune_process
+
+tune_process()
+
+import numpy as np  # noqa: E402
+from measuring import Row, best_seconds, on_cores, show  # noqa: E402
+from scipy.signal import oaconvolve  # noqa: E402
+
+from shofa.runner.receiving import Job, LiveDecoder  # noqa: E402
+from shofa.runner.sending import simulate  # noqa: E402
+from shofa.scenarios import Scenario, load  # noqa: E402
+from shofa.transports import Options  # noqa: E402
+
+FRAMES = 200
+
+
+def record(scenario: Scenario, path: Path) -> None:
+    simulate(scenario, str(path), Options(overwrite=True))
+
+
+def decode(scenario: Scenario, path: Path, cores: int = 1) -> None:
+    """What `shofa decode` does after its start-up."""
+    with on_cores(cores), LiveDecoder(Job(scenario=load())) as decoder:
+        decoder.decode(str(path))
+    sent = scenario.frames * scenario.traffic.phones
+    assert 0.998 * sent <= decoder.summary(interval=False).decoded <= sent
+
+
+def measure() -> list[Row]:
+    cell = load("cell", {"frames": FRAMES})
+    others = [
+        load(cell, {"frames": FRAMES // 10, "air.slots": 1500, "traffic.phones": 3000}),
+        load(cell, {"air.id_bits": 16, "air.payload_bits": 48}),
+        load(cell, {"air.id_bits": 48, "air.payload_bits": 16}),
+    ]
+    with tempfile.TemporaryDirectory() as folder:
+        path, *other_paths = (Path(folder) / f"{number}.sigmf-meta" for number in range(4))
+        for scenario, where in zip((cell, *others), (path, *other_paths), strict=True):
+            record(scenario, where)
+        samples = np.fromfile(path.with_suffix(".sigmf-data"), np.complex64)
+        taps = np.hanning(65).astype(np.float32)
+
+        def on_one_core(work: partial[object]) -> None:
+            with on_cores(1):
+                work()
+
+        filter_s, one_s, two_s, large_s, short_ids_s, long_ids_s = best_seconds(
+            partial(on_one_core, partial(oaconvolve, samples, taps)),
+            partial(decode, cell, path),
+            partial(decode, cell, path, 2),
+            *(partial(decode, scenario, where) for scenario, where in zip(others, other_paths, strict=True)),
+            rounds=7,
+        )
+        (simulate_s,) = best_seconds(partial(on_one_core, partial(record, cell, path)))
+    air_s = len(samples) / cell.radio.sample_rate_hz
+    speed = f"{len(samples) / one_s / 1e6:.0f} MS/s, {air_s / one_s:.0f} times real time"
+    id_change = max(long_ids_s, short_ids_s) / min(long_ids_s, short_ids_s) - 1
+    return [
+        ("oaconvolve of 200 frames", f"{filter_s:.3f} s", "", True),
+        ("decode, one core", f"{one_s / filter_s:.2f} times its time; {speed}", "at most 3", one_s <= 3 * filter_s),
+        ("decode, two cores", f"{one_s / two_s:.2f} times as fast", "at least 1.5", one_s >= 1.5 * two_s),
+        ("simulate", f"{simulate_s / filter_s:.2f} times its time", "at most 6", simulate_s <= 6 * filter_s),
+        ("time per phone, ten times the slots", f"{large_s / one_s:.2f} times", "within 1.5", large_s <= 1.5 * one_s),
+        ("decoding time, 16 and 48 id bits", f"{id_change:.1%} apart", "under 20%", id_change < 0.2),
+    ]
+
+
+if __name__ == "__main__":
+    show(measure())
