@@ -77,9 +77,9 @@ def check_vector(values: ArrayLike, count: int, dtype: DTypeLike, name: str) -> 
     if array.dtype.kind not in "biufc":
         raise ValueError(f"{name} must be numbers, got an array of {array.dtype}")
     if array.dtype.kind == "c" and np.dtype(dtype).kind != "c":
-        if array.imag.any():
-            raise ValueError(f"{name} must be real in this design, got {array[np.flatnonzero(array.imag)[0]]}")
-        array = array.real
+        if (unreal := np.flatnonzero(np.imag(array))).size:
+            raise ValueError(f"{name} must be real in this design, got {array[unreal[0]]}")
+        array = np.real(array)
     return np.ascontiguousarray(array, dtype)
 
 

@@ -92,7 +92,7 @@ def _take_batch(
         power = first.real * first.real + first.imag * first.imag
         mismatch = abs(power - last.real * last.real - last.imag * last.imag)
         sources[np.uint64(count)] = slot
-        count += (mismatch < _POWER_MISMATCH * power) & (power > floor * floor)
+        count += int((mismatch < _POWER_MISMATCH * power) & (power > floor * floor))
     for row in range(rows):
         real, imag = held[2 * row], held[2 * row + 1]
         for lane in range(count):

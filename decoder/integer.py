@@ -7,6 +7,8 @@ An index's weights in one of its slots:
 The leading 1 makes the vector co-prime, so no other index has a multiple of it, and lets the digits be read as ratios.
 """
 
+from typing import Any
+
 import numba
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,28 +16,28 @@ from numpy.typing import ArrayLike, NDArray
 from .checks import check_measurements, check_size, check_whole
 from .evolution import Replicas
 from .hashing import absorb, below, choose_slots, draw, draw_for_slot
-from .linear import LinearDesign, in_order, rounding_error
+from .linear import LinearDesign, in_order, power, rounding_error
 from .recovery import Recovery
 from .worklist import new_worklist, put, take
 
 MAX_LEVELS = 2**16
 
-# Cancelling passes the error of each value on to other slots, which then hold more than their own.
-_ERROR_GROWTH = 3.0
+# A slot may leave this many times its expected error unexplained.
+_ERROR_MARGIN = 3.0
 # Inherited errors lie mostly along the all-ones vector. A fit that all but ignores it keeps them from growing.
 _CENTRING = 0.9
+# With fewer rows than this to average over, errors grow from one find to the next.
+_FEWEST_CHECKS = 4
 
 
 class IntegerShoFa(LinearDesign):
-    """Exact recovery of a real vector of length n with k nonzeros, from a matrix with entries in 0..`levels`.
+    """Exact recovery of a vector of length n with k nonzeros, from a matrix with entries in 0..`levels`.
 
     >>> design = IntegerShoFa(n=1000, k=3, levels=8, seed=1)
     >>> found = design.decode(design.encode([700, 4], [2.5, -1.0]))
     >>> found.indices.tolist(), found.values.round(9).tolist(), found.complete
     ([4, 700], [-1.0, 2.5], True)
     """
-
-    _row_dtype = _value_dtype = np.float64
 
     def __init__(
         self,
@@ -47,24 +49,28 @@ class IntegerShoFa(LinearDesign):
         slots: int | None = None,
         replicas: Replicas | None = None,
         failure_rate: float = 0.001,
+        complex_values: bool = False,
     ) -> None:
         super().__init__(n, k, seed, slots, replicas, failure_rate)
         self.levels = check_whole("levels", levels, 2, MAX_LEVELS)
+        self._row_dtype = self._value_dtype = np.complex128 if complex_values else np.float64
         self._digits = _digits_to_count(self.n, self.levels)
         # Whole values can add up to another index's digits. Over a whole decode about one such mixture for each
         # replica also names the right slot, and each check then stops all but one in `levels` of them.
-        checks = _digits_to_count(10 * self._mean_replicas / failure_rate, self.levels)
+        checks = max(_FEWEST_CHECKS, _digits_to_count(10 * self._mean_replicas / failure_rate, self.levels))
         self._rows_per_slot = 1 + self._digits + checks
 
     def decode(self, y: ArrayLike, *, tolerance: float = 0.0) -> Recovery:
         """Find the sparse vector behind y. `tolerance` is the largest error in any one measurement, beyond rounding."""
         y = np.asarray(y)
-        measured = check_measurements(y, self.rows, np.float64)
+        measured = check_measurements(y, self.rows, self._row_dtype)
         unit = float(np.abs(measured).max()) or 1.0
-        slack = _ERROR_GROWTH * check_size("tolerance", tolerance) / unit + rounding_error(y.dtype)
+        error = check_size("tolerance", tolerance) / unit + rounding_error(y.dtype) / _ERROR_MARGIN
         residual = (measured / unit).reshape(self.slots, -1)
-        indices, values = _peel(residual, self.n, self._key, self._degree_table, self.levels, self._digits, slack)
-        return in_order(indices, values * unit, np.mean(residual**2, axis=1).max() <= slack * slack)
+        variances = np.full(self.slots, error * error)
+        indices, values = _peel(residual, variances, self.n, self._key, self._degree_table, self.levels, self._digits)
+        complete = np.all(np.mean(np.abs(residual) ** 2, axis=1) <= _ERROR_MARGIN**2 * variances)
+        return in_order(indices, values * unit, bool(complete))
 
     def _weights(self, indices: NDArray[np.int64], slots: NDArray[np.int64]) -> NDArray[np.float64]:
         return _all_weights(indices, slots, self._key, self.levels, self._digits, self._rows_per_slot)
@@ -99,12 +105,12 @@ def _all_weights(
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")
-def _identify(held: NDArray[np.float64], n: int, levels: int, digits: int) -> int:
+def _identify(held: NDArray[Any], n: int, levels: int, digits: int) -> int:
     """The index that a slot's rows spell, or -1. Each digit read sharpens the value that scales the next."""
     product, energy = held[0], 1.0
     index, place = 0, 1
     for row in range(1, 1 + digits):
-        weight = np.rint(held[row] * energy / product)
+        weight = np.rint((held[row] * product.conjugate()).real * energy / power(product))
         if not 1 <= weight <= levels or int(weight) - 1 > (n - 1 - index) // place:
             return -1
         index += (int(weight) - 1) * place
@@ -115,37 +121,45 @@ def _identify(held: NDArray[np.float64], n: int, levels: int, digits: int) -> in
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")
-def _verify(held: NDArray[np.float64], weights: NDArray[np.float64], slack: float) -> float:
-    """The value if the slot holds these weights alone, or else 0."""
+def _verify(held: NDArray[Any], weights: NDArray[np.float64], variance: float, least: float) -> tuple[Any, float]:
+    """The value and its variance if the slot holds these weights alone, or else zeros.
+
+    `variance` is the error expected in this slot's rows, and `least` the part that is the measurements' own.
+    """
     product = energy = held_sum = weight_sum = 0.0
     for row in range(held.size):
         product += weights[row] * held[row]
         energy += weights[row] * weights[row]
         held_sum += held[row]
         weight_sum += weights[row]
-    value = product / energy
+    value = product * (1 / energy)
     misfit = 0.0
     for row in range(held.size):
-        misfit += (held[row] - value * weights[row]) ** 2
-    # Below twice the slack, a neighbouring level would fit as well and the checks would prove nothing.
-    if misfit > held.size * slack * slack or abs(value) <= 2 * slack:
-        return 0.0
+        misfit += power(held[row] - value * weights[row])
+    allowed = _ERROR_MARGIN**2 * variance
+    # Below twice the error allowed, a neighbouring level would fit as well and the checks would prove nothing.
+    if misfit > held.size * allowed or power(value) <= 4 * allowed:
+        return 0 * value, 0.0
     centre = _CENTRING * weight_sum / held.size
-    return (product - centre * held_sum) / (energy - centre * weight_sum)
+    response = energy - centre * weight_sum
+    gain = (response - centre * (weight_sum - centre * held.size)) / response**2
+    return (product - centre * held_sum) * (1 / response), gain * max(least, misfit / (held.size - 1))
 
 
 @numba.njit(cache=True, nogil=True)
 def _peel(
-    residual: NDArray[np.float64],
+    residual: NDArray[Any],
+    variances: NDArray[np.float64],
     n: int,
     key: np.uint64,
     degrees: NDArray[np.int64],
     levels: int,
     digits: int,
-    slack: float,
-) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+) -> tuple[NDArray[np.int64], NDArray[Any]]:
+    """Cancelling passes a value's error on to its other slots, so `variances` grows where it does."""
     slots, rows_per_slot = residual.shape
-    indices, values = np.empty(slots, np.int64), np.empty(slots)
+    least = variances[0]
+    indices, values = np.empty(slots, np.int64), np.empty(slots, residual.dtype)
     weights, chosen = np.empty(rows_per_slot), np.empty(degrees.size, np.int64)
     work = new_worklist(slots)
     for slot in range(slots):
@@ -160,11 +174,11 @@ def _peel(
         if index < 0:
             continue
         replicas = choose_slots(absorb(key, index), degrees, slots, chosen)
-        value = 0.0
+        value = variance = 0.0
         for replica in range(replicas):
             if chosen[replica] == slot:
                 _fill_weights(index, chosen[replica], key, levels, digits, weights)
-                value = _verify(residual[slot], weights, slack)
+                value, variance = _verify(residual[slot], weights, variances[slot], least)
         if value == 0:
             continue
         indices[found], values[found] = index, value
@@ -173,5 +187,6 @@ def _peel(
             _fill_weights(index, chosen[replica], key, levels, digits, weights)
             for row in range(rows_per_slot):
                 residual[chosen[replica], row] -= value * weights[row]
+                variances[chosen[replica]] += variance * weights[row] ** 2 / rows_per_slot
             put(work, chosen[replica])
     return indices[:found], values[:found]

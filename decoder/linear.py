@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from .checks import MAX_LENGTH, MAX_SEED, check_indices, check_size, check_values, check_vector, check_whole
 from .evolution import Replicas
 from .hashing import absorb, choose_slots, degree_table
+from .kernel import kernel
 from .recovery import Recovery
 from .sizing import MAX_SLOTS, choose_size
 
@@ -199,6 +200,11 @@ def in_order(indices: NDArray[np.int64], values: NDArray[Any], complete: bool) -
         keep = ~np.isin(indices, indices[1:][repeats])
         return Recovery(indices[keep], values[keep], False)
     return Recovery(indices, values, bool(complete))
+
+
+@kernel
+def power(number: complex) -> float:
+    return number.real * number.real + number.imag * number.imag
 
 
 @numba.njit(cache=True, nogil=True)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .checks import check_measurements, check_size
 from .evolution import Replicas
-from .linear import LinearDesign, rounding_error
+from .linear import LinearDesign, list_replicas, rounding_error
 from .noisy_kernels import Code, Column, Limits, fill_weights, peel, refit
 from .noisy_sizing import MAX_ROWS_PER_SLOT, SlotPlan, least_evidence, misread_allowance, plan_slot
 from .recovery import Recovery
@@ -22,6 +22,8 @@ _MAX_SWEEPS = 40
 # A slot that is misread is as good as missing, so there are a few more than exact recovery needs.
 _SPARE_SLOTS = 1.02
 _MAX_NOISE = 1e3
+# A value is reported if one of its slots leaves no more than noise and this share of its power unexplained.
+_CLEAR_SHARE = 0.03
 
 
 class NoisyShoFa(LinearDesign):
@@ -82,13 +84,20 @@ class NoisyShoFa(LinearDesign):
         leaves. Without it there is one pass, and each value stays as it was first read.
         """
         y = np.asarray(y)
-        residual = (check_measurements(y, self.rows, np.complex128) / self._smallest).reshape(self.slots, -1)
+        residual = check_measurements(y, self.rows, np.complex128).reshape(self.slots, -1).copy()
+        residual /= self._smallest
         rounding_power = (rounding_error(y.dtype) * max(1.0, float(np.abs(residual).max()))) ** 2
         limits = Limits(self._row_noise_power(self.slots) + rounding_power, 0.5, self._evidence)
         indices, values = recover(self._code, limits, residual, refine)
-        loudest = np.mean(residual.real**2 + residual.imag**2, axis=1).max()
-        values = (values if self._code.complex_values else values.real) * self._smallest
-        return Recovery(indices, values, bool(loudest <= self._quiet_power + rounding_power))
+        powers = np.mean(np.abs(residual) ** 2, axis=1)
+        quiet_power = self._quiet_power + rounding_power
+        complete = bool(powers.max() <= quiet_power)
+        if not complete:
+            # An entry read over others that were never found may have the right index but a poor value.
+            owners, slots = list_replicas(indices, self._key, self._degree_table, self.slots)
+            clear = np.unique(owners[powers[slots] <= quiet_power + _CLEAR_SHARE * np.abs(values[owners]) ** 2])
+            indices, values = indices[clear], values[clear]
+        return Recovery(indices, (values if self._code.complex_values else values.real) * self._smallest, complete)
 
     def _weights(self, indices: NDArray[np.int64], slots: NDArray[np.int64]) -> NDArray[Any]:
         weights = np.empty((indices.size, self._rows_per_slot), np.complex128)

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from .hashing import absorb, choose_slots, draw, draw_for_slot
 from .kernel import kernel
+from .linear import power
 from .scramble import scramble, unscramble
 from .worklist import put, take
 
@@ -81,7 +82,7 @@ def peel(
         if slot < 0:
             break
         index, value = _identify(code, residual[slot])
-        if not (0 <= index < code.n and _power(value) >= limits.magnitude**2):
+        if not (0 <= index < code.n and power(value) >= limits.magnitude**2):
             continue
         replicas = _load(code, index, len(residual), column)
         named = False
@@ -116,21 +117,16 @@ def refit(
     for entry in range(indices.size):
         replicas = _load(code, indices[entry], len(residual), column)
         change = _correct(code, limits, residual, column, replicas)
-        largest = max(largest, _power(change))
+        largest = max(largest, power(change))
         value = values[entry] + change
         if prune:
             _subtract(residual, column, replicas, -value)
             evidence = _evidence(code, limits, residual, column, replicas, value)
-            if evidence < limits.evidence or _power(value) < limits.magnitude**2:
+            if evidence < limits.evidence or power(value) < limits.magnitude**2:
                 value = 0j
             _subtract(residual, column, replicas, value)
         values[entry] = value
     return largest
-
-
-@kernel
-def _power(number: complex) -> float:
-    return number.real * number.real + number.imag * number.imag
 
 
 @kernel
@@ -181,7 +177,7 @@ def _evidence(
 ) -> float:
     """The log-likelihood ratio of the checks in all of an entry's slots, against checks of random phase."""
     read_rows, rows = (1 + code.digits) * code.repeats, residual.shape[1]
-    least_power = max(limits.noise_power, BEST_FIT * _power(value))
+    least_power = max(limits.noise_power, BEST_FIT * power(value))
     evidence = 0.0
     for replica in range(replicas):
         held, weights = residual[column.slots[replica]], column.weights[replica]
@@ -190,11 +186,11 @@ def _evidence(
         for row in range(rows):
             if row == read_rows:
                 disturbance = max(after / read_rows, least_power)
-            before += _power(held[row])
-            after += _power(held[row] - value * weights[row])
+            before += power(held[row])
+            after += power(held[row] - value * weights[row])
             if row >= read_rows:
                 match = held[row] * (value * weights[row]).conjugate() * (2 / disturbance)
-                evidence += match.real - _log_bessel(math.sqrt(_power(match)))
+                evidence += match.real - _log_bessel(math.sqrt(power(match)))
         # An entry is unlikely to be in a slot that gains power when it is taken out.
         evidence += min(0.0, rows / 2 * math.log((before + least_power) / (after + least_power)))
     return evidence
@@ -216,11 +212,11 @@ def _correct(code: Code, limits: Limits, residual: NDArray[np.complex128], colum
     product, total_trust = 0j, 0.0
     for replica in range(replicas):
         held, weights = residual[column.slots[replica]], column.weights[replica]
-        match, power = 0j, 0.0
+        match, held_power = 0j, 0.0
         for row in range(rows):
             match += held[row] * weights[row].conjugate()
-            power += _power(held[row])
-        trust = 1 / max((power - _power(match) / rows) / rows, 2 * limits.noise_power)
+            held_power += power(held[row])
+        trust = 1 / max((held_power - power(match) / rows) / rows, 2 * limits.noise_power)
         product += trust * match
         total_trust += trust
     change = (product if code.complex_values else complex(product.real, 0.0)) * (1 / (total_trust * rows))
