@@ -1,0 +1,89 @@
+"""Batches on a Dask cluster, whose scheduler runs a dead worker's batches again."""
+
+import logging
+import queue
+import time
+from concurrent.futures import CancelledError
+from typing import Any
+
+from .points import Batch
+from .workers import Finished
+
+log = logging.getLogger(__name__)
+
+_CONNECT_S = 10
+_RECOUNT_S = 2.0
+_BATCHES_PER_THREAD = 2  # so that a thread does not idle for a round trip
+
+
+class ClusterPool:
+    def __init__(self, address: str) -> None:
+        try:
+            from distributed import Client
+        except ImportError:
+            raise ValueError("--scheduler needs Dask: pip install 'shofa[cluster]'") from None
+        # It would log, with tracebacks, what is reported here in one line.
+        logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
+        self._address = address
+        try:
+            self._client: Any = Client(address, timeout=_CONNECT_S, set_as_default=False)
+        except OSError:
+            raise ConnectionRefusedError(f"no Dask scheduler answers at {address}") from None
+        except (ValueError, RuntimeError) as error:
+            raise ValueError(f"--scheduler is {address}, not an address such as tcp://HOST:8786: {error}") from None
+        self._running: dict[Any, Batch] = {}
+        self._done: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._threads: int | None = None
+        self._counted_s = 0.0
+
+    def room(self) -> int:
+        if self._threads is None or time.monotonic() - self._counted_s > _RECOUNT_S:
+            self._count_threads()
+        return _BATCHES_PER_THREAD * (self._threads or 1) - len(self._running)
+
+    def submit(self, batch: Batch) -> None:
+        self._check_connection()
+        future = self._client.submit(Batch.run, batch, pure=False)
+        self._running[future] = batch
+        future.add_done_callback(self._done.put)
+
+    def finished(self, timeout_s: float) -> list[Finished]:
+        from distributed import KilledWorker
+
+        try:
+            future = self._done.get(timeout=timeout_s)
+        except queue.Empty:
+            self._check_connection()
+            return []
+        batch = self._running.pop(future)
+        try:
+            return [(batch, *future.result())]
+        except KilledWorker:
+            raise ChildProcessError(f"several of the cluster's workers died on batch {batch.index}") from None
+        except FileNotFoundError as error:
+            raise FileNotFoundError(f"a worker lacks {error.filename}; every worker needs it at that path") from None
+        except CancelledError:
+            raise self._lost() from None
+        except (OSError, RuntimeError):
+            self._check_connection()
+            raise
+
+    def close(self) -> None:
+        self._client.close(timeout=_CONNECT_S)
+
+    def _count_threads(self) -> None:
+        self._check_connection()
+        try:
+            threads = sum(self._client.nthreads().values())
+        except (OSError, RuntimeError, CancelledError):
+            raise self._lost() from None
+        if not threads and self._threads != 0:
+            log.info("waiting for workers to join %s", self._address)
+        self._threads, self._counted_s = threads, time.monotonic()
+
+    def _check_connection(self) -> None:
+        if self._client.status != "running":
+            raise self._lost()
+
+    def _lost(self) -> ConnectionError:
+        return ConnectionError(f"lost the Dask scheduler at {self._address}; the same command resumes the sweep")

@@ -1,0 +1,96 @@
+"""`--vary table.key=a,b,c`: the values that a sweep's keys take, and how they are written."""
+
+import itertools
+import json
+import math
+import re
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
+from typing import Any
+
+from ...scenarios.loading import parse_value
+
+MAX_POINTS = 10_000
+NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?"
+_DEFAULT = "default"
+
+
+def parse_grid(texts: Sequence[str]) -> list[dict[str, Any]]:
+    """Every combination of the values, with the last key changing fastest.
+
+    >>> parse_grid(["channel.snr_db=0:1:0.5,10"])
+    [{'channel.snr_db': 0.0}, {'channel.snr_db': 0.5}, {'channel.snr_db': 1.0}, {'channel.snr_db': 10}]
+    >>> parse_grid(["air.replicas=3,{2=0.5, 3=0.5}"])
+    [{'air.replicas': 3}, {'air.replicas': {'2': 0.5, '3': 0.5}}]
+    """
+    axes: dict[str, list[Any]] = {}
+    for text in texts:
+        key, equals, values = (part.strip() for part in text.partition("="))
+        if not key or not equals:
+            raise ValueError(f"--vary takes table.key=a,b,c, such as traffic.phones=100,200,300, got {text!r}")
+        if key in axes:
+            raise ValueError(f"--vary names {key} twice; give all its values in one list")
+        if key == "frames":
+            raise ValueError("frames cannot be varied: it is the most that each point runs")
+        axes[key] = [value for item in _items_of(key, values) for value in _values_of(key, item)]
+    if (count := math.prod(map(len, axes.values()))) > MAX_POINTS:
+        raise ValueError(f"--vary gives {count:,} points; the limit is {MAX_POINTS:,}")
+    return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
+
+
+def text_of(value: Any) -> str:
+    """A value as `--vary` takes it.
+
+    >>> text_of({"2": 0.5, "3": 0.5}), text_of(10.0), text_of("frame"), text_of(None)
+    ('{2=0.5, 3=0.5}', '10', 'frame', 'default')
+    """
+    if value is None:
+        return _DEFAULT
+    plain = isinstance(value, str) and value.isprintable() and parse_value(value) == value != _DEFAULT
+    return value if plain else _toml_of(value)
+
+
+def name_of(labels: Mapping[str, str]) -> str:
+    return ", ".join(f"{key}={text}" for key, text in labels.items())
+
+
+def _toml_of(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key}={_toml_of(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(_toml_of, value)) + "]"
+    return json.dumps(value, ensure_ascii=False, default=str).removesuffix(".0")
+
+
+def _items_of(key: str, text: str) -> list[str]:
+    """Split at the commas that are outside brackets and quotes."""
+    items, depth = [""], 0
+    # A quote inside a word, as in a file's name, opens nothing.
+    for token in re.findall(r"""(?<!\w)"(?:[^"\\]|\\.)*"|(?<!\w)'[^']*'|.""", text, re.DOTALL):
+        depth += (token in ("[", "{")) - (token in ("]", "}"))
+        if token == "," and depth == 0:
+            items.append("")
+        else:
+            items[-1] += token
+    if depth:
+        raise ValueError(f"--vary {key} has brackets that do not match: {text!r}")
+    if not all(item.strip() for item in items):
+        raise ValueError(f"--vary {key} has an empty value in {text!r}; for the key's default, write {_DEFAULT}")
+    return [item.strip() for item in items]
+
+
+def _values_of(key: str, item: str) -> list[Any]:
+    ends = re.fullmatch(f"({NUMBER}):({NUMBER})(?::({NUMBER}))?", item)
+    if not ends:
+        if re.fullmatch(rf"{NUMBER}(\.\.|-){NUMBER}(:{NUMBER})?", item):
+            raise ValueError(f"--vary {key}={item}: write a range as first:last:step")
+        return [None if item == _DEFAULT else parse_value(item)]
+    # Decimal, so that steps of 0.1 land on the numbers a person would type.
+    first, last, step = (Decimal(text) for text in ends.groups("1"))
+    steps = (last - first) / step if step else 0
+    if steps < 1:
+        raise ValueError(f"--vary {key}={item}: a range is first:last:step, and its step must lead from first to last")
+    if steps >= MAX_POINTS:
+        raise ValueError(f"--vary {key}={item} gives more than the limit of {MAX_POINTS:,} points")
+    kind = int if first == int(first) and step == int(step) else float
+    return [kind(first + step * index) for index in range(int(steps) + 1)]

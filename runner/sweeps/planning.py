@@ -1,0 +1,119 @@
+"""How many slots and replicas a cell needs: density evolution proposes, and simulation decides.
+
+Let f(x) be the chance that a burst is not decoded in a slot where x others, on average, are still uncancelled. Each
+round of peeling takes p to f(load L'(p)), and L(p) is lost; `decoder.evolution` has the notation. On the collision
+channel f(x) = 1 - exp(-x). For any other scheme f is its loss with one replica at x phones per slot, which is measured.
+"""
+
+import heapq
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...decoder.evolution import Replicas, degree_shares
+from ...scenarios import Scenario, load
+from ...scenarios.air.base import SlottedAir
+from .counts import Counts
+from .points import Point, make_points
+from .theory import theory_at
+
+REPLICA_CHOICES = (1, 2, 3, 4, 5, 6, 7, 8)
+_INTERFERERS = np.geomspace(1e-7, 100, 4000)
+_PROBE_LOADS = (0.1, 0.5, 1, 1.5, 2, 3, 4, 5, 6, 8, 11, 16, 24, 40)
+_PROBE_PHONES, _PROBE_FRAMES = 200, 10
+# Each failure adds more slots than the last, so that an error floor is crossed, or given up, in a few steps.
+_GROWTH = (1, 1.05, 1.1, 1.16, 1.23, 1.32, 1.45, 1.65, 2, 2.5, 3.3, 5, 8, 16)
+_FEWEST_FRAMES, _MOST_FRAMES, _MOST_PACKETS = 20, 5000, 300_000
+
+Simulate = Callable[[Sequence[Point], int | None], list[Counts]]  # points, and the errors at which each may stop
+
+
+@dataclass(frozen=True)
+class Trial:
+    slots: int
+    replicas: Replicas
+    evolution_slots: int  # what an endless frame would need at this load
+    counts: Counts
+    met: bool  # the interval is below the target, or nothing was lost
+    confirmed: bool  # the interval is below the target
+
+
+def check_plannable(scenario: Scenario, loss: float) -> None:
+    if not 0 < loss < 1:
+        raise ValueError(f"--loss is {loss:g} but must be between 0 and 1, such as 0.001")
+    if not isinstance(scenario.air, SlottedAir):
+        raise ValueError(f'air.scheme = "{scenario.air.scheme}" has no slots and replicas to plan')
+    if scenario.traffic.model not in ("fixed", "poisson") or scenario.traffic.max_attempts > 1:
+        raise ValueError("a plan is for fixed or Poisson traffic with one attempt; for others, sweep air.slots")
+    if not scenario.traffic.phones:
+        raise ValueError("a plan needs at least 1 phone, got 0")
+
+
+def confirming_frames(phones: int, loss: float) -> int:
+    """Enough to bound the loss even if whole frames fail, as far as a short simulation can go."""
+    wanted = max(3 / loss, 100 / loss / phones)
+    return math.ceil(max(min(wanted, _MOST_FRAMES, _MOST_PACKETS / phones), _FEWEST_FRAMES))
+
+
+def trials(scenario: Scenario, loss: float, choices: Sequence[Replicas], simulate: Simulate) -> Iterator[Trial]:
+    """Simulate candidates of `scenario.frames` frames, fewest slots first, until one meets the loss or none is left."""
+    failure, phones = _slot_failure(scenario, simulate), scenario.traffic.phones
+    fewest = [
+        max(math.ceil(phones / most), *degree_shares(replicas)) if (most := most_load(failure, replicas, loss)) else 0
+        for replicas in choices
+    ]
+    queue = sorted((slots, choice, 0) for choice, slots in enumerate(fewest) if slots)
+    hopeless_errors = math.ceil(loss * phones * scenario.frames) + 1
+    while queue:
+        slots, choice, step = heapq.heappop(queue)
+        try:
+            points = make_points(scenario, {"air.slots": slots, "air.replicas": choices[choice]}, [{}])
+        except ValueError:
+            continue  # beyond what the scheme allows
+        (counts,) = simulate(points, hopeless_errors)
+        whole = counts.frames_run == scenario.frames
+        confirmed = whole and counts.loss_interval()[1] <= loss
+        met = confirmed or (whole and not counts.lost)
+        yield Trial(slots, choices[choice], fewest[choice], counts, met, confirmed)
+        if met:
+            return
+        if step + 1 < len(_GROWTH):
+            heapq.heappush(queue, (max(math.ceil(fewest[choice] * _GROWTH[step + 1]), slots + 1), choice, step + 1))
+
+
+def most_load(failure: NDArray[np.float64], replicas: Replicas, loss: float) -> float:
+    """The most phones per slot at which peeling comes to rest below `loss`; 0 if even a lone phone loses more.
+
+    >>> round(most_load(-np.expm1(-_INTERFERERS), 3, 1e-3), 3)
+    0.818
+    """
+    shares = degree_shares(replicas)
+    too_lossy = sum(share * failure**degree for degree, share in shares.items()) > np.float64(loss)
+    slope = sum(degree * share * failure ** (degree - 1) for degree, share in shares.items())
+    resting_loads = _INTERFERERS / np.maximum(slope, 1e-300)
+    return 0.0 if np.all(too_lossy) else float(resting_loads[too_lossy].min())
+
+
+def _slot_failure(scenario: Scenario, simulate: Simulate) -> NDArray[np.float64]:
+    """f at each of `_INTERFERERS`."""
+    if theory_at({"air.scheme": scenario.air.scheme}):
+        return -np.expm1(-_INTERFERERS)
+    probes: dict[float, Point] = {}
+    lone = load(scenario, {"air.replicas": 1, "traffic.model": "poisson", "frames": _PROBE_FRAMES})
+    for wanted in _PROBE_LOADS:
+        # Where the scheme's limits refuse the usual size, a smaller frame does.
+        for phones in (_PROBE_PHONES, _PROBE_PHONES // 5, _PROBE_PHONES // 25):
+            slots = math.ceil(phones / wanted)
+            try:
+                (probes[phones / slots],) = make_points(lone, {"air.slots": slots, "traffic.phones": phones}, [{}])
+                break
+            except ValueError:
+                continue
+    loads = sorted(probes)
+    losses = np.maximum.accumulate([counts.loss_rate for counts in simulate([probes[x] for x in loads], None)])
+    # The lightest load still has collisions, so the line through the first two is carried on to a lone phone.
+    alone = max(losses[0] - loads[0] * (losses[1] - losses[0]) / (loads[1] - loads[0]), 0)
+    return np.interp(_INTERFERERS, [0, *loads], [alone, *losses], right=1.0)
