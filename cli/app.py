@@ -9,7 +9,7 @@ import threading
 import typer
 
 from ..runner.tuning import tune_process
-from . import decoding, experiments, information, sending
+from . import dashboard, decoding, experiments, information, sending
 from .terminal import say, show_log
 
 app = typer.Typer(
@@ -25,6 +25,7 @@ for command in (
     decoding.decode,
     information.score,
     sending.transmit,
+    dashboard.dashboard,
     experiments.sweep,
     experiments.plot,
     experiments.plan,

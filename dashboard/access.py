@@ -1,0 +1,63 @@
+"""Where the server listens, and whom it answers."""
+
+import errno
+import hmac
+import socket
+from urllib.parse import quote, urlsplit
+
+from aiohttp import web
+
+from ..transports.sockets import is_loopback
+
+DEFAULT_PORT = 8750
+_SHORTEST_TOKEN = 16
+
+
+class Door:
+    """A listening socket and the rules for requests that come through it."""
+
+    def __init__(self, host: str = "127.0.0.1", port: int | None = None, token: str | None = None) -> None:
+        if token is None and not is_loopback(host):
+            raise ValueError(f"--host {host} lets other machines in, so it needs --token")
+        if token is not None and len(token) < _SHORTEST_TOKEN:
+            raise ValueError(f"--token has {len(token)} characters but needs at least {_SHORTEST_TOKEN}")
+        self._token = token
+        self.socket = _listen(host, port)
+        machine = socket.gethostname().lower()
+        self._names = set() if is_loopback(host) else {host.lower(), machine, f"{machine}.local"}
+        shown = machine if host in ("", "0.0.0.0", "::") else f"[{host}]" if ":" in host else host
+        self.url = f"http://{shown}:{self.socket.getsockname()[1]}/" + (f"?token={quote(token, '')}" if token else "")
+
+    def refusal(self, request: web.Request) -> str | None:
+        host = request.headers.get("Host", "")
+        # Another site can point its own name at this address, and a browser would then let it read the answers.
+        if not self._is_ours(host, request):
+            return "the request names another host"
+        if request.headers.get("Origin", f"http://{host}") not in (f"http://{host}", f"https://{host}"):
+            return "the request comes from another site"
+        if self._token and not request.path.startswith("/static/"):
+            given = request.query.get("token", "")
+            if not hmac.compare_digest(given.encode(errors="replace"), self._token.encode(errors="replace")):
+                return "the token is missing or wrong; open the URL that the dashboard printed"
+        return None
+
+    def _is_ours(self, host: str, request: web.Request) -> bool:
+        try:
+            name = urlsplit(f"//{host}").hostname or ""
+        except ValueError:
+            return False
+        reached_at = request.get_extra_info("sockname") or (None,)
+        return is_loopback(name) or name in self._names or name == reached_at[0]
+
+
+def _listen(host: str, port: int | None) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        return socket.create_server((host, DEFAULT_PORT if port is None else port), family=family)
+    except OSError as error:
+        if port is None:
+            return _listen(host, 0)
+        if error.errno == errno.EADDRINUSE:
+            raise ValueError(f"port {port} is in use by another program; choose another with --port") from None
+        reason = (error.strerror or str(error)).partition(" (while")[0]
+        raise ValueError(f"cannot listen on {host}, port {port}: {reason}") from None

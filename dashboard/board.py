@@ -1,0 +1,148 @@
+"""All that the server remembers of a decoder, and the updates that viewers get from it.
+
+Viewers have no queues. Each has a cursor into the same bounded history, so a slow one simply skips ahead.
+"""
+
+import itertools
+import logging
+import secrets
+import statistics
+import time
+from collections import deque
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from pydantic_core import to_json
+
+from .messages import Frame, Status, read_message
+
+log = logging.getLogger(__name__)
+
+HISTORY_FRAMES = 600
+RECENT_FRAMES = 32
+SHOWN_PHONES = 4096
+_SHOWN_SLOTS = 1 << 14
+_RECENT_BYTES = 4 << 20
+_SILENT_S = 3.0
+
+
+@dataclass
+class Cursor:
+    """How far a viewer has been told."""
+
+    epoch: str = ""
+    frames: int = 0
+
+
+class Board:
+    def __init__(self, address: str) -> None:
+        self._address = address
+        self.status: Status | None = None
+        self._status_json = b"null"
+        self._heard_s = 0.0
+        self._skipped = 0
+        self._start_epoch("", None)
+
+    def take(self, kind: bytes, body: bytes) -> None:
+        try:
+            message = read_message(kind, body)
+            if isinstance(message, Frame):
+                self._take_frame(message)
+            else:
+                self._take_status(message)
+            self._heard_s = time.monotonic()
+        except ValueError as error:
+            if not self._skipped:
+                log.warning("the dashboard skips what it cannot read: %s", error)
+            self._skipped += 1
+
+    @property
+    def ended(self) -> bool:
+        return self.status is not None and self.status.state == "ended"
+
+    @property
+    def silent(self) -> bool:
+        return self.status is None or time.monotonic() - self._heard_s > _SILENT_S
+
+    def update(self, cursor: Cursor, controllable: bool) -> bytes:
+        """JSON of the present state and of the frames after the cursor, which is moved on."""
+        unseen = self._frames_taken - (cursor.frames if cursor.epoch == self._epoch else 0)
+        cursor.epoch, cursor.frames = self._epoch, self._frames_taken
+        head = {
+            "epoch": self._epoch,
+            "address": self._address,
+            "silent": self.silent,
+            "skipped": self._skipped,
+            "controllable": controllable,
+        }
+        lists = (_newest(self._history, unseen), _newest(self._recent, unseen))
+        return b'%b,"status":%b,"history":[%b],"frames":[%b]}' % (to_json(head)[:-1], self._status_json, *lists)
+
+    def _start_epoch(self, decoder: str, run: str | None) -> None:
+        """A page forgets its frames when the epoch changes."""
+        self._epoch = secrets.token_hex(4)
+        self._decoder, self._run = decoder, run
+        self._history: deque[bytes] = deque(maxlen=HISTORY_FRAMES)
+        self._recent: deque[bytes] = deque(maxlen=RECENT_FRAMES)
+        self._frames_taken, self._last_frame = 0, -1
+
+    def _take_status(self, status: Status) -> None:
+        if status.decoder != self._decoder:
+            self._start_epoch(status.decoder, status.run)
+        scheme = status.settings.air.get("scheme")
+        fields = status.model_dump(exclude={"version", "kind", "settings", "return_address"})
+        self.status = status
+        self._status_json = _json(fields | {"scheme": scheme[:40] if isinstance(scheme, str) else None})
+
+    def _take_frame(self, frame: Frame) -> None:
+        if (frame.decoder, frame.run) != (self._decoder, self._run):
+            self._start_epoch(frame.decoder, frame.run)
+        if frame.frame <= self._last_frame:
+            raise ValueError(f"frame {frame.frame} follows frame {self._last_frame}")
+        self._last_frame = frame.frame
+        self._frames_taken += 1
+        self._history.append(_json(_history_point(frame)))
+        self._recent.append(_json(_for_the_page(frame)))
+        while len(self._recent) > 1 and sum(map(len, self._recent)) > _RECENT_BYTES:
+            self._recent.popleft()
+
+
+def _history_point(frame: Frame) -> dict[str, Any]:
+    score = frame.score
+    return {
+        "frame": frame.frame,
+        "missed": frame.missed,
+        "dropped": frame.dropped,
+        "sent": score and score.sent,
+        "lost": score and score.lost,
+        "decoded": score.decoded if score else len(frame.phones),
+        "slots": frame.slots,
+        "stuck": frame.unresolved_slots,
+        "beacon_snr_db": frame.link and frame.link.snr_db,
+        "snr_db": _mean(phone.snr_db for phone in frame.phones),
+        "delay_ms": _mean(phone.decoded_ms for phone in frame.phones),
+    }
+
+
+def _for_the_page(frame: Frame) -> dict[str, Any]:
+    shown = {"phones": frame.phones[:SHOWN_PHONES], "replicas": frame.replicas and frame.replicas[:SHOWN_PHONES]}
+    if len(frame.slot_states or "") > _SHOWN_SLOTS:
+        shown |= {"slot_states": None, "replicas": None}
+    fields = frame.model_copy(update=shown).model_dump(exclude={"version", "kind", "decoder"}, exclude_none=True)
+    for phone in fields["phones"]:
+        phone["id"] = str(phone["id"])  # JavaScript would round an id over 2^53
+    return fields | {"found": len(frame.phones)}
+
+
+def _mean(figures: Iterable[float | None]) -> float | None:
+    known = [figure for figure in figures if figure is not None]
+    return round(statistics.fmean(known), 2) if known else None
+
+
+def _newest(items: deque[bytes], count: int) -> bytes:
+    return b",".join(itertools.islice(items, max(len(items) - count, 0), None))
+
+
+def _json(fields: dict[str, Any]) -> bytes:
+    return to_json(fields, inf_nan_mode="null")

@@ -1,0 +1,114 @@
+"""What the dashboard reads of the published messages. Anything may write to the socket, so every field is bounded."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, Field, ValidationError
+
+MAX_STATUS_BYTES = 1 << 18
+_MAX_PHONES = 1 << 18
+
+_Count = Annotated[int, Field(ge=0, le=2**53)]
+# The publisher writes null for a figure that is not finite.
+_Figure = Annotated[float, Field(ge=-1e15, le=1e15)] | None
+_Name = Annotated[str, Field(max_length=128)]
+_Text = Annotated[str, Field(max_length=8192)]
+
+
+class _Fields(BaseModel, frozen=True, strict=True, allow_inf_nan=False):
+    """Unknown keys are ignored, since later decoders may add some."""
+
+
+class _Message(_Fields, frozen=True):
+    version: Literal[1]
+    decoder: _Name
+    run: _Name | None = None
+
+
+class _Summary(_Fields, frozen=True):
+    frames: _Count
+    decoded: _Count
+    sent: _Count | None = None
+    lost: _Count | None = None
+    false: _Count | None = None
+    loss_rate: _Figure = None
+    unresolved_slots: _Count = 0
+    frames_missed: _Count = 0
+    frames_dropped: _Count = 0
+    gaps: _Count = 0
+    realtime_factor: _Figure = None
+
+
+class Settings(_Fields, frozen=True):
+    air: dict[str, Any] = {}
+    radio: dict[str, Any] = {}
+
+
+class Status(_Message, frozen=True):
+    kind: Literal["status"]
+    state: _Name
+    source: _Text
+    time_s: float
+    summary: _Summary
+    settings: Settings = Settings()
+    frame_s: _Figure = None
+    sample_rate_hz: _Figure = None
+    center_hz: _Figure = None
+    return_address: _Text | None = None
+    controls: Annotated[dict[_Name, _Count | _Figure], Field(max_length=16)] | None = None
+    level_db: _Figure = None
+    clipped: _Figure = None
+    spectrum_db: Annotated[list[_Figure], Field(max_length=4096)] | None = None
+
+
+class Phone(_Fields, frozen=True):
+    id: Annotated[int, Field(ge=0, lt=2**128)]
+    payload: _Name | None = None
+    value: float | tuple[float | None, float | None] | None = None
+    slot: Annotated[int, Field(ge=-1, le=2**53)] | None = None
+    snr_db: _Figure = None
+    decoded_ms: _Figure = None
+
+
+class _Link(_Fields, frozen=True):
+    carrier_offset_hz: _Figure = None
+    clock_ppm: _Figure = None
+    snr_db: _Figure = None
+
+
+class _Score(_Fields, frozen=True):
+    sent: _Count
+    decoded: _Count
+    lost: _Count
+
+
+_Slots = Annotated[list[Annotated[int, Field(ge=-1, lt=2**32)]], Field(max_length=256)]
+
+
+class Frame(_Message, frozen=True):
+    kind: Literal["frame"]
+    frame: _Count
+    phones: Annotated[list[Phone], Field(max_length=_MAX_PHONES)]
+    missed: bool = False
+    dropped: bool = False
+    complete: bool | None = None
+    slots: _Count | None = None
+    unresolved_slots: _Count | None = None
+    link: _Link | None = None
+    score: _Score | None = None
+    slot_states: Annotated[str, Field(pattern="^[012]*$")] | None = None
+    replicas: Annotated[list[_Slots], Field(max_length=_MAX_PHONES)] | None = None
+    constellation: Annotated[list[tuple[_Figure, _Figure]], Field(max_length=4096)] | None = None
+
+
+def read_message(kind: bytes, body: bytes) -> Status | Frame:
+    """Raises ValueError, with a short reason, for a message to skip."""
+    if kind == b"status" and len(body) > MAX_STATUS_BYTES:
+        raise ValueError(f"a status of {len(body):,} bytes is over the limit of {MAX_STATUS_BYTES:,}")
+    try:
+        return (Status if kind == b"status" else Frame).model_validate_json(body)
+    except ValidationError as error:
+        fault = error.errors(include_input=False)[0]
+        if fault["loc"] == ("version",):
+            raise ValueError("a message is not of version 1, which this shofa reads") from None
+        key = f"'s {fault['loc'][0]}" if fault["loc"] else ""
+        raise ValueError(f"a message{key} is malformed: {fault['msg']}") from None

@@ -1,0 +1,142 @@
+"""The web server: the page, a WebSocket of updates, and the controls."""
+
+import asyncio
+import contextlib
+import logging
+from collections.abc import Callable
+from contextlib import closing
+from importlib.util import find_spec
+from pathlib import Path
+
+from aiohttp import web
+from aiohttp.http import HttpProcessingError
+from aiohttp.typedefs import Handler
+from pydantic_core import from_json
+
+from .access import Door
+from .board import Board, Cursor
+from .controls import Controls
+from .subscriber import Subscriber
+
+MOST_VIEWERS = 100
+_UPDATE_EVERY_S = 0.2
+_LAST_WORD_TICKS = 3
+_FAREWELL_S = 0.5
+_MOST_REQUEST_BYTES = 1024
+_TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "same-origin",
+    "Cache-Control": "no-cache",
+}
+
+
+def serve(address: str, door: Door, keys: Path | None, stopped: Callable[[], bool], ready: Callable[[], None]) -> None:
+    """Show the decoder that publishes at `address` until `stopped`; then give open pages its last word."""
+    # aiohttp would print a traceback for each malformed request, which it has already refused.
+    logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
+    with closing(door.socket), closing(Subscriber(address, keys)) as feed, closing(Controls(address, keys)) as controls:
+        asyncio.run(_Server(door, feed, Board(address), controls).run(stopped, ready))
+
+
+class _Server:
+    def __init__(self, door: Door, subscriber: Subscriber, board: Board, controls: Controls) -> None:
+        self._door, self._subscriber, self._board, self._controls = door, subscriber, board, controls
+        self._files = _static_files()
+        self._viewers: dict[web.WebSocketResponse, Cursor] = {}
+        self._ticked = asyncio.Event()
+        self._controllable = False
+
+    async def run(self, stopped: Callable[[], bool], ready: Callable[[], None]) -> None:
+        app = web.Application(middlewares=[self._guard], client_max_size=_MOST_REQUEST_BYTES)
+        app.router.add_get("/", self._file)
+        app.router.add_get("/static/{name}", self._file)
+        app.router.add_get("/updates", self._updates)
+        app.router.add_post("/control", self._control)
+        runner = web.AppRunner(app, access_log=None, shutdown_timeout=_UPDATE_EVERY_S)
+        await runner.setup()
+        try:
+            await web.SockSite(runner, self._door.socket).start()
+            ready()
+            while not stopped():
+                await self._tick()
+            # A decoder that has just ended may have its last status still on the way.
+            for _ in range(_LAST_WORD_TICKS if self._viewers else 0):
+                if not self._board.ended:
+                    await self._tick()
+            await asyncio.gather(*map(self._see_off, list(self._viewers)))
+        finally:
+            await runner.cleanup()
+
+    async def _tick(self) -> None:
+        await asyncio.sleep(_UPDATE_EVERY_S)
+        for kind, body in self._subscriber.take():
+            self._board.take(kind, body)
+        self._controllable = self._controls.reach(self._board.status)
+        self._ticked.set()
+        self._ticked.clear()
+
+    @web.middleware
+    async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        if refusal := self._door.refusal(request):
+            raise web.HTTPForbidden(text=refusal)
+        return await handler(request)
+
+    async def _file(self, request: web.Request) -> web.Response:
+        path = self._files.get(request.match_info.get("name", "index.html"))
+        if path is None:
+            raise web.HTTPNotFound
+        return web.Response(body=path.read_bytes(), content_type=_TYPES[path.suffix], charset="utf-8", headers=_HEADERS)
+
+    async def _updates(self, request: web.Request) -> web.WebSocketResponse:
+        """A viewer asks for each update after the first, so nothing piles up on either side of a slow one."""
+        if len(self._viewers) >= MOST_VIEWERS:
+            raise web.HTTPServiceUnavailable(text=f"the dashboard has its limit of {MOST_VIEWERS} viewers")
+        viewer = web.WebSocketResponse(compress=False, max_msg_size=_MOST_REQUEST_BYTES, timeout=_FAREWELL_S)
+        self._viewers[viewer] = Cursor()
+        try:
+            await viewer.prepare(request)
+            with contextlib.suppress(ConnectionError):
+                await self._send_update(viewer)
+                async for _ in viewer:
+                    await self._ticked.wait()
+                    await self._send_update(viewer)
+        finally:
+            del self._viewers[viewer]
+        return viewer
+
+    async def _send_update(self, viewer: web.WebSocketResponse) -> None:
+        if viewer.prepared and not viewer.closed:
+            await viewer.send_bytes(self._board.update(self._viewers[viewer], self._controllable))
+
+    async def _see_off(self, viewer: web.WebSocketResponse) -> None:
+        with contextlib.suppress(ConnectionError, TimeoutError):
+            async with asyncio.timeout(_FAREWELL_S):
+                if viewer in self._viewers and viewer.prepared:
+                    await self._send_update(viewer)
+                    await viewer.close()
+
+    async def _control(self, request: web.Request) -> web.Response:
+        body, status = await request.read(), self._board.status
+        if status is None or not self._controllable or self._board.ended or self._board.silent:
+            return web.json_response({"error": "no simulator is running behind this decoder"}, status=409)
+        try:
+            self._controls.send(status, from_json(body))
+        except (ValueError, OSError) as error:
+            return web.json_response({"error": str(error)}, status=400)
+        return web.json_response({})
+
+
+def _static_files() -> dict[str, Path]:
+    # Found without importing, which would cost the charts' Python side for nothing.
+    spec = find_spec("uplot")
+    if spec is None or spec.origin is None:
+        raise FileNotFoundError("the dashboard's charts are missing; install uplot-python")
+    charts = Path(spec.origin).parent / "static"
+    ours = (path for path in (Path(__file__).parent / "static").iterdir() if path.suffix in _TYPES)
+    return {path.name: path for path in (*ours, charts / "uPlot.iife.js", charts / "uPlot.min.css")}
+
+
+def _is_our_fault(record: logging.LogRecord) -> bool:
+    return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError | ConnectionError))

@@ -1,0 +1,61 @@
+// The simulator's phones and SNR. The server judges the values, by the rules of a scenario.
+
+import { sendControl } from "./connection.js";
+import { byId, setText } from "./dom.js";
+
+// Room to push any scheme well over its threshold.
+const MOST_PHONES_PER_SLOT = 5;
+// How long a value that was asked for is shown before the simulator's own takes over.
+const HOLD_MS = 2000;
+
+export function controlsView(store) {
+  const section = byId("controls");
+  const [phones, snr] = [...section.querySelectorAll(".control")].map(control);
+  return () => {
+    section.hidden = !store.controllable || store.state === "ended";
+    if (section.hidden) return;
+    const { controls, scheme } = store.status;
+    const slots = store.history.findLast((point) => point.slots)?.slots;
+    phones.show(controls, store.state, slots && slots * MOST_PHONES_PER_SLOT);
+    snr.show(controls, store.state);
+    snr.row.hidden = scheme === "collision"; // it has no noise
+  };
+}
+
+function control(row) {
+  const [slider, field] = row.querySelectorAll("input");
+  const { key } = row.dataset;
+  let heldUntil = 0;
+
+  function edit(from, to) {
+    to.value = from.value;
+    heldUntil = Infinity;
+  }
+
+  async function send() {
+    heldUntil = performance.now() + HOLD_MS;
+    if (field.value === "") return;
+    const value = Number(field.value);
+    const refusal = await sendControl({ [key]: value });
+    if (refusal) heldUntil = 0;
+    setText(byId("control-note"), refusal ?? `Asked for ${key} = ${value}.`, refusal && "warn");
+  }
+
+  function show(controls, state, most) {
+    const value = controls?.[key];
+    slider.disabled = field.disabled = state === "disconnected";
+    if (performance.now() > heldUntil) {
+      slider.max = Math.max(most || slider.max, value ?? 0);
+      if (value != null && field.value !== String(value)) field.value = value;
+      if (field.value !== "") slider.value = field.value;
+    }
+    row.classList.toggle("unknown", field.value === "");
+  }
+
+  slider.oninput = () => edit(slider, field);
+  field.oninput = () => edit(field, slider);
+  slider.onchange = field.onchange = send;
+  // An edit that ends where it began fires no change.
+  slider.onblur = field.onblur = () => (heldUntil = Math.min(heldUntil, performance.now() + HOLD_MS));
+  return { row, show };
+}

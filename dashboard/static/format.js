@@ -1,0 +1,27 @@
+// Figures as text. What is unknown is a dash, never a zero.
+
+const UNKNOWN = "–";
+const PREFIXES = [[1e9, "G"], [1e6, "M"], [1e3, "k"]];
+const whole = new Intl.NumberFormat("en-US", { maximumFractionDigits: 0 });
+
+export const count = (value) => (value == null ? UNKNOWN : whole.format(value));
+
+export const counted = (value, noun) => `${count(value)} ${noun}${value === 1 ? "" : "s"}`;
+
+export const rounded = (value, digits) => String(Number(value.toPrecision(digits)));
+
+export function fixed(value, decimals, unit = "") {
+  return value == null ? UNKNOWN : (Number(value.toFixed(decimals)) + 0).toFixed(decimals) + unit;
+}
+
+export const percent = (share) => (share == null ? UNKNOWN : `${rounded(100 * share, share < 0.01 ? 2 : 3)}%`);
+
+export function prefixed(value, unit, digits = 4) {
+  if (value == null) return UNKNOWN;
+  const [size, prefix] = PREFIXES.find(([size]) => Math.abs(value) >= size) ?? [1, ""];
+  return `${rounded(value / size, digits)}${unit && " "}${prefix}${unit}`;
+}
+
+export function listed(items) {
+  return items.length > 1 ? `${items.slice(0, -1).join(", ")} and ${items.at(-1)}` : items.join("");
+}

@@ -1,0 +1,63 @@
+// The last few hundred frames. A chart shows only if the scheme and the source give its figures.
+
+import { Chart } from "./chart.js";
+import { byId, element } from "./dom.js";
+import { count, fixed, rounded } from "./format.js";
+
+const percentOf = (part, whole) => (part == null || !whole ? null : (100 * part) / whole);
+
+const CHARTS = [
+  {
+    title: "Phones",
+    options: { floor: 0, span: 4, valueText: count },
+    series: [
+      { label: "decoded", ink: "good", filled: true, of: (point) => point.decoded },
+      { label: "load", ink: "ink", dashed: true, of: (point) => point.sent },
+    ],
+  },
+  {
+    title: "Loss, %",
+    options: { floor: 0, span: 2, valueText: (value) => rounded(value, 2) },
+    series: [
+      { label: "phones", ink: "warn", filled: true, of: (point) => percentOf(point.lost, point.sent) },
+      { label: "stuck", ink: "ink", dashed: true, of: (point) => percentOf(point.stuck, point.slots) },
+    ],
+    when: (point) => point.sent != null,
+  },
+  {
+    title: "Unresolved slots",
+    options: { floor: 0, span: 4, valueText: count },
+    series: [{ label: "", ink: "warn", filled: true, of: (point) => point.stuck }],
+    when: (point) => point.sent == null && point.stuck != null,
+  },
+  {
+    title: "SNR, dB",
+    options: { span: 8, valueText: (value) => fixed(value, 1) },
+    series: [
+      { label: "phones", ink: "accent", of: (point) => point.snr_db },
+      { label: "beacon", ink: "ink", dashed: true, of: (point) => point.beacon_snr_db },
+    ],
+    when: (point) => (point.snr_db ?? point.beacon_snr_db) != null,
+  },
+  {
+    title: "Decoding delay, ms",
+    options: { floor: 0, valueText: (value) => fixed(value, 1) },
+    series: [{ label: "mean", ink: "accent", filled: true, of: (point) => point.delay_ms }],
+    when: (point) => point.delay_ms != null,
+  },
+];
+
+export function historyView(store) {
+  const section = byId("history");
+  const charts = CHARTS.map(({ title, series, options, when = () => true }) => {
+    const figure = section.querySelector(".charts").appendChild(element("figure", { className: "chart" }));
+    return { figure, series, when, chart: new Chart(figure, title, series, options) };
+  });
+  return () => {
+    const { history } = store;
+    section.hidden = !history.length;
+    for (const { figure, when } of charts) figure.hidden = !history.some(when);
+    const frames = history.map((point) => point.frame);
+    for (const { chart, series } of charts) chart.draw([frames, ...series.map(({ of }) => history.map(of))]);
+  };
+}

@@ -1,0 +1,55 @@
+// What the receiver measures of the signal itself.
+
+import { drawConstellation } from "./constellation.js";
+import { byId, element, setText } from "./dom.js";
+import { count, fixed, percent, prefixed } from "./format.js";
+import { spectrumView } from "./spectrum.js";
+import { HEAVY_CLIPPING, WEAK_SNR_DB } from "./verdict.js";
+
+const FIGURES = {
+  "Carrier offset": (_, link) => [prefixed(link.carrier_offset_hz, "Hz")],
+  "Clock offset": (_, link) => [fixed(link.clock_ppm, 1, " ppm")],
+  "Beacon SNR": (_, link) => [fixed(link.snr_db, 1, " dB"), link.snr_db < WEAK_SNR_DB],
+  Level: (status) => [fixed(status.level_db, 1, " dB")],
+  Clipping: (status) => [percent(status.clipped), status.clipped > HEAVY_CLIPPING],
+};
+// A fast decoder sends a constellation with only some of its frames.
+const CONSTELLATION_AGE_FRAMES = 32;
+
+export function radioView(store) {
+  const drawSpectrum = spectrumView();
+  const rows = Object.entries(FIGURES).map(([label, read]) => {
+    const value = element("dd");
+    byId("link").append(element("div", {}, element("dt", {}, label), value));
+    return { value, read };
+  });
+  return () => {
+    const { status, frames, frame } = store;
+    const waveform = status?.clipped != null;
+    byId("radio").hidden = !waveform && !frames.some((other) => other.constellation);
+    if (byId("radio").hidden) return;
+    byId("frequencies").hidden = byId("link").hidden = !waveform;
+    const tuning = [
+      status?.center_hz && prefixed(status.center_hz, "Hz", 7),
+      status?.sample_rate_hz && prefixed(status.sample_rate_hz, "S/s"),
+    ];
+    setText(byId("tuning"), waveform ? tuning.filter(Boolean).join(" · ") : "symbols only");
+
+    // Without a beacon, the last frame says nothing of the present.
+    const current = store.paused || !["no-beacon", "searching"].includes(store.state) ? frame : null;
+    const burst = current && burstNear(current, frames);
+    drawConstellation(byId("constellation").querySelector("canvas"), burst?.constellation ?? []);
+    setText(byId("constellation").lastElementChild, burst ? `Burst, frame ${count(burst.frame)}` : "No decoded burst");
+    if (!waveform) return;
+    drawSpectrum(status);
+    for (const { value, read } of rows) {
+      const [text, alarming] = read(status, current?.link ?? {});
+      setText(value, text, alarming && "warn");
+    }
+  };
+}
+
+function burstNear(frame, frames) {
+  const earlier = frames.slice(0, frames.indexOf(frame) + 1).slice(-CONSTELLATION_AGE_FRAMES);
+  return frame.phones.length ? earlier.findLast((other) => other.constellation) : null;
+}

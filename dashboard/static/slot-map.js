@@ -1,0 +1,117 @@
+// Slots as a grid in reading order. Each kind has its own mark as well as its own colour.
+
+import { blank, colour, font } from "./dom.js";
+
+const LARGEST_CELL_PX = 72;
+const SMALLEST_LABELLED_PX = 17;
+const LABEL_ROW_PX = 18;
+const COLOURS = ["ink", "muted", "edge", "card", "pending", "good-soft", "good-strong", "warn", "warn-soft", "accent"];
+
+export function drawSlotMap(canvas, { slots, phone, cancelled, freed }) {
+  const { pen, width, height } = blank(canvas);
+  const inks = Object.fromEntries(COLOURS.map((name) => [name, colour(name)]));
+  pen.font = font(11);
+  pen.textBaseline = "middle";
+  const margin = pen.measureText(String(slots.length)).width + 8;
+  const grid = gridFor(slots.length, width - margin, height);
+  const boxOf = (slot) => {
+    const gap = Math.min(4, grid.size / 8);
+    const [column, row] = [slot % grid.columns, Math.floor(slot / grid.columns)];
+    const [x, y] = [margin + (column + 0.5) * grid.width, (row + 0.5) * grid.height];
+    return { x, y, width: grid.width - gap, height: grid.height - gap, size: grid.size - gap };
+  };
+  if (grid.size <= 0) return;
+
+  pen.fillStyle = inks.muted;
+  pen.textAlign = "right";
+  const labelEvery = grid.columns * Math.ceil(LABEL_ROW_PX / grid.height);
+  for (let slot = 0; slot < slots.length; slot += labelEvery) pen.fillText(slot, margin - 6, Math.max(boxOf(slot).y, 6));
+
+  pen.textAlign = "center";
+  pen.font = font(Math.min(14, Math.round(grid.size * 0.5)), 500);
+  const stepping = slots[0].next !== undefined;
+  slots.forEach((slot, index) => drawSlot(pen, inks, boxOf(index), slot, stepping));
+  if (!phone) return;
+  for (const slot of cancelled) drawLink(pen, inks, boxOf(phone.slot), boxOf(slot));
+  for (const slot of cancelled) drawTouched(pen, inks, boxOf(slot), slots[slot], freed.includes(slot), slot === phone.slot);
+}
+
+/** Columns in fives where they fit, so that a slot's number can be read off. */
+function gridFor(count, width, height) {
+  let best = { size: -1 };
+  const stride = count > 30 ? 5 : 1;
+  for (let columns = stride; columns < count + stride; columns += stride) {
+    const [across, down] = [width / columns, height / Math.ceil(count / columns)];
+    const size = Math.min(across, down, LARGEST_CELL_PX);
+    if (size >= best.size) best = { columns, size, width: Math.min(across, 1.6 * size), height: Math.min(down, 1.3 * size) };
+  }
+  return best;
+}
+
+function outline(pen, { x, y, width, height, size }, radius = size / 6) {
+  pen.beginPath();
+  pen.roundRect(x - width / 2, y - height / 2, width, height, radius);
+}
+
+function drawSlot(pen, inks, box, { kind, phones }, stepping) {
+  const labelled = box.size >= SMALLEST_LABELLED_PX;
+  outline(pen, box);
+  if (kind === "empty") {
+    pen.strokeStyle = inks.edge;
+    pen.setLineDash([1, 3]);
+    pen.stroke();
+    pen.setLineDash([]);
+    return;
+  }
+  pen.fillStyle = inks[{ stuck: "warn-soft", pending: "pending", resolved: "good-soft" }[kind]];
+  pen.fill();
+  if (kind === "stuck") return drawCross(pen, inks, box);
+  if (kind === "resolved") {
+    pen.globalAlpha = stepping || !labelled ? 0.6 : Math.min(0.12 + phones / 6, 1);
+    pen.fillStyle = inks["good-strong"];
+    pen.fill();
+    pen.globalAlpha = 1;
+  }
+  pen.fillStyle = inks.ink;
+  if (labelled && phones) pen.fillText(phones, box.x, box.y + 0.5);
+}
+
+function drawCross(pen, inks, { x, y, size }) {
+  const reach = size < SMALLEST_LABELLED_PX ? size / 2.5 : size / 6;
+  pen.save();
+  pen.strokeStyle = inks.warn;
+  pen.globalAlpha = 0.45;
+  pen.stroke();
+  pen.globalAlpha = 1;
+  pen.lineWidth = Math.min(1.75, size / 6);
+  pen.lineCap = "round";
+  pen.beginPath();
+  for (const side of [-reach, reach]) {
+    pen.moveTo(x - reach, y - side);
+    pen.lineTo(x + reach, y + side);
+  }
+  pen.stroke();
+  pen.restore();
+}
+
+function drawLink(pen, inks, from, to) {
+  const bend = 0.12;
+  pen.beginPath();
+  pen.moveTo(from.x, from.y);
+  pen.quadraticCurveTo((from.x + to.x) / 2 + bend * (to.y - from.y), (from.y + to.y) / 2 - bend * (to.x - from.x), to.x, to.y);
+  pen.strokeStyle = inks.accent;
+  pen.lineWidth = 2;
+  pen.stroke();
+}
+
+/** The giver is a disc, a freed slot a ring, and any other replica a thin square. */
+function drawTouched(pen, inks, box, { phones }, freed, giver) {
+  const size = Math.max(box.size - 2, 8);
+  outline(pen, { ...box, width: size, height: size, size }, freed || giver ? size / 2 : undefined);
+  pen.fillStyle = giver ? inks.accent : inks.card;
+  pen.fill();
+  pen.lineWidth = freed || giver ? 3 : 1.25;
+  pen.stroke();
+  pen.fillStyle = giver ? inks.card : inks.ink;
+  if (box.size >= SMALLEST_LABELLED_PX) pen.fillText(phones, box.x, box.y + 0.5);
+}
