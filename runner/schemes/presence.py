@@ -1,0 +1,90 @@
+"""Schemes that find which phones are present and each one's gain: the vector is the gains, indexed by id."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...decoder.hashing import absorb
+from ...decoder.peeling import EMPTY, RESOLVED, STUCK
+from ...decoder.recovery import Recovery
+from ...radio.settings import Radio
+from ...scenarios import Scenario
+from ...scenarios.air.presence import GUARD_SYMBOLS, PresenceAir
+from ...sim.air import Transmission
+from ...sim.model import Packet, Plan
+from .base import FrameDecoder, Layout, Outcome, WholeFrameDecoder
+from .cells import BurstScheme
+
+PresenceAirT = TypeVar("PresenceAirT", bound=PresenceAir)
+
+_RELATIVE_TOLERANCE = 0.1
+# Symbols are single precision, so no frame is cleaner than this share of its power.
+_LEAST_NOISE_SHARE = 1e-12
+# A slot is unresolved if it keeps this many times the noise, beyond this share of what it held.
+_STUCK_NOISE, _STUCK_SHARE = 4.0, 0.01
+
+
+class PresenceScheme(BurstScheme[PresenceAirT]):
+    # The root-mean-square of the design's weights. Bursts are divided by it, so that symbols have unit energy.
+    weight_rms = 1.0
+
+    def __init__(self, air: PresenceAirT, radio: Radio) -> None:
+        super().__init__(air, radio)
+        self.id_count, self._burst_symbols = 2**air.id_bits, air.burst_symbols
+        slot_symbols = self._burst_symbols + GUARD_SYMBOLS
+        self.layout = Layout(slots=air.slots, slot_samples=slot_symbols, waveform=radio.link == "waveform")
+        # All phones turn a quarter at each symbol. The receiver would take a signal's own mean for the radio's offset.
+        positions = np.arange(air.slots)[:, None] * slot_symbols + np.arange(self._burst_symbols)
+        self._turns = np.array([1, 1j, -1, -1j], np.complex64)[positions % 4]
+
+    @abstractmethod
+    def recover(self, seed: int, y: NDArray[np.complex128]) -> Recovery:
+        """Decode measurements whose noise has unit power."""
+
+    def modulate(self, frame: int, packets: Sequence[Packet], rng: np.random.Generator) -> Transmission:
+        ids, length = [packet.id for packet in packets], self._burst_symbols
+        columns = self.air.design(self._seed(frame)).matrix(ids).sorted_indices()
+        senders = np.repeat(np.arange(len(ids)), np.diff(columns.indptr) // length)
+        slots = columns.indices[::length].astype(np.int64) // length
+        symbols = (columns.data.reshape(-1, length) * self._turns[slots] / self.weight_rms).astype(np.complex64)
+        plan = Plan(senders, slots, self.air.slots, [{"id": phone} for phone in ids])
+        return Transmission(plan, symbols, gain_is_value=True)
+
+    def decoder(self) -> FrameDecoder:
+        return WholeFrameDecoder(self._decode)
+
+    def scoring(self, scenario: Scenario) -> dict[str, Any]:
+        noise = 10 ** (-scenario.channel.snr_db / 20)
+        return {"absolute": noise, "relative": _RELATIVE_TOLERANCE, "align_phase": self.layout.waveform}
+
+    def _seed(self, frame: int) -> int:
+        """A fresh matrix for each frame, so that phones which block each other do not meet again."""
+        return int(absorb(np.uint64(self.air.key), frame))
+
+    def _decode(self, frame: int, samples: NDArray[np.complex64]) -> Outcome:
+        seed, slots = self._seed(frame), samples.astype(np.complex128).reshape(self.air.slots, -1)
+        bursts, guards = np.split(slots, [self._burst_symbols], axis=1)
+        noise = math.sqrt(max(_power(guards).mean(), _LEAST_NOISE_SHARE * _power(bursts).mean())) or 1.0
+        y = bursts * self._turns.conj() / noise
+        found = self.recover(seed, y.ravel())
+
+        explained = self.air.design(seed).encode(found.indices, found.values).reshape(y.shape)
+        states = np.where(explained.any(axis=1), RESOLVED, EMPTY).astype(np.uint8)
+        states[_power(y - explained) > _STUCK_NOISE + _STUCK_SHARE * _power(y)] = STUCK
+
+        over_noise = found.values * self.weight_rms
+        snrs_db = np.round(20 * np.log10(np.abs(over_noise)), 1).tolist()
+        time_ms = round(1e3 * (self.timing.frame_s - self.timing.tail_s), 3)
+        phones = (
+            {"id": phone, "value": [gain.real, gain.imag], "snr_db": snr_db, "decoded_ms": time_ms}
+            for phone, gain, snr_db in zip(found.indices.tolist(), (over_noise * noise).tolist(), snrs_db, strict=True)
+        )
+        return Outcome(phones=phones, slot_states=states, more={"complete": found.complete})
+
+
+def _power(slots: NDArray[Any]) -> NDArray[np.float64]:
+    return np.mean(np.abs(slots) ** 2, axis=1)

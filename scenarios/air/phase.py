@@ -1,0 +1,27 @@
+"""Settings of `phase`, which is SHO-FA-NO on the air."""
+
+from pydantic import Field
+
+from ...decoder.noisy import NoisyShoFa
+from .presence import PresenceAir
+
+
+class PhaseAir(PresenceAir, frozen=True):
+    design_snr_db: float = Field(default=15.0, ge=-5, le=60)
+
+    @property
+    def design_noise(self) -> float:
+        """The noise beside a gain of 1 for the weakest phone that bursts are sized for."""
+        return 10 ** (-self.design_snr_db / 20)
+
+    def design(self, seed: int) -> NoisyShoFa:
+        ids = 2**self.id_bits
+        return NoisyShoFa(
+            ids,
+            min(self.slots, ids),
+            noise=self.design_noise,
+            seed=seed,
+            slots=self.slots,
+            replicas=self.replicas,
+            complex_values=True,
+        )
