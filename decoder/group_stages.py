@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Literal
 
 import numba
@@ -87,6 +88,16 @@ class StagedTests:
         if self._algorithm == "adaptive" and self._published:
             return max(self.rows(self.first), self.rows(self._coupon_stage(0, ())))
         return self.rows(self.first)
+
+    def allows(self, stage: Stage, after: Stage) -> bool:
+        """Whether a stage that someone else planned can follow `after`."""
+        if self._algorithm == "two-stage":
+            fits = (after.kind, stage.kind, stage.nodes) == ("graphs", "pools", len(stage.known))
+        else:
+            fits = self._algorithm == "adaptive" and stage.kind != "pools"
+        in_order = all(low < high for low, high in pairwise((-1, *stage.known, self._pools)))
+        in_turn = stage.graphs == 1 and stage.number == after.number + 1
+        return fits and in_order and in_turn and 0 < self.rows(stage) <= self.most_rows
 
     def encode(self, stage: Stage, items: NDArray[np.int64]) -> NDArray[np.uint8]:
         """The stage's outcomes, without flips."""

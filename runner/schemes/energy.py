@@ -1,0 +1,90 @@
+"""The `energy` scheme: phones key on and off, and each slot is one of GROTESQUE's tests, 1 if it holds any energy."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...decoder.grotesque import check_outcomes
+from ...decoder.group_stages import Stage, StagedTests
+from ...scenarios import Scenario
+from ...scenarios.air.energy import EnergyAir
+from ...sim.discovery import Search, flipped, run_searches
+from ...sim.model import FEEDBACK_LAG_FRAMES, Outside
+from .base import FrameDecoder, Layout, Outcome, Phone, Scripts
+from .signatures import SignatureScheme, draw_round, forgiving_decoder, refuse_scripts
+
+
+class EnergyScheme(SignatureScheme[EnergyAir]):
+    @property
+    def _staged(self) -> bool:
+        return self.air.algorithm != "non-adaptive"
+
+    def tests(self, first_frame: int) -> StagedTests:
+        air, seed = self.air, self.frame_seed(first_frame)
+        return StagedTests(self.id_count, air.capacity, seed, air.algorithm, air.flip_probability, air.published)
+
+    def frame_layout(self) -> Layout:
+        slots = self.tests(0).most_rows + self._staged
+        return Layout(slots=slots, slot_samples=1, sample_type="uint8", variable=self._staged)
+
+    def needs_feedback(self, scenario: Scenario) -> bool:
+        return self._staged or super().needs_feedback(scenario)
+
+    def simulate(self, scenario: Scenario, outside: Outside, scripts: Scripts) -> None:
+        if not self._staged:
+            super().simulate(scenario, outside, scripts)
+            return
+        refuse_scripts(scripts, f'air.algorithm = "{self.air.algorithm}"')
+        traffic_rng, flip_rng = np.random.default_rng(scenario.seed).spawn(2)
+
+        def new_search(frame: int) -> Search:
+            return Search(frame, self.tests(frame), draw_round(scenario, outside, self.id_count, traffic_rng))
+
+        run_searches(outside, self.timing, new_search, self.air.flip_probability, flip_rng)
+
+    def measure(
+        self, frame: int, ids: NDArray[np.int64], snr_db: float, rng: np.random.Generator
+    ) -> tuple[NDArray[Any], list[Phone]]:
+        tests = self.tests(frame)
+        return flipped(tests.encode(tests.first, ids), self.air.flip_probability, rng), _phones(ids)
+
+    def decode(self, frame: int, samples: NDArray[Any]) -> Outcome:
+        tests = self.tests(frame)
+        reading = tests.read(tests.first, check_outcomes(samples, tests.rows(tests.first)))
+        return Outcome(phones=_phones(reading.items), more={"complete": reading.complete})
+
+    def decoder(self) -> FrameDecoder:
+        return forgiving_decoder(_Planner(self).decode) if self._staged else super().decoder()
+
+
+class _Planner:
+    """Reads each stage and plans the next. It plans alike from a recording, where nobody listens."""
+
+    def __init__(self, scheme: EnergyScheme) -> None:
+        self._scheme = scheme
+        self._planned: dict[int, Stage] = {}
+
+    def decode(self, frame: int, samples: NDArray[Any]) -> Outcome:
+        stage = self._planned.get(frame)
+        self._planned = {due: plan for due, plan in self._planned.items() if due > frame}
+        goes_on, outcomes = samples[:1].any(), samples[1:]
+        if goes_on and stage is None:
+            # A decoder that joins in mid-search never saw its start. Without a plan the simulator opens a new one.
+            return Outcome(phones=[], more={"slots": len(outcomes), "complete": False})
+        stages_before = stage.number if goes_on and stage else 0
+        tests = self._scheme.tests(frame - FEEDBACK_LAG_FRAMES * stages_before)
+        stage = stage if goes_on and stage else tests.first
+        reading = tests.read(stage, check_outcomes(outcomes, tests.rows(stage)))
+        feedback = {}
+        if reading.following:
+            self._planned[frame + FEEDBACK_LAG_FRAMES] = reading.following
+            feedback["stage"] = asdict(reading.following)
+        new = reading.items if stage.kind == "pools" else np.setdiff1d(reading.items, np.array(stage.known, np.int64))
+        more = {"slots": len(outcomes), "stage": stage.number, "complete": reading.complete}
+        return Outcome(phones=_phones(new), more=more, feedback=feedback)
+
+
+def _phones(ids: NDArray[np.int64]) -> list[Phone]:
+    return [{"id": phone} for phone in ids.tolist()]

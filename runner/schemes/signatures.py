@@ -1,0 +1,111 @@
+"""What the schemes built on one library design share: each phone sends its own column, across the whole frame."""
+
+import logging
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...decoder.hashing import absorb
+from ...radio.settings import Radio
+from ...scenarios import Scenario
+from ...scenarios.air.base import MAX_FRAME_SYMBOLS
+from ...scenarios.air.signatures import SignatureAir
+from ...sim.model import Feedback, Medium, Outside, Packet, Plan
+from .base import FrameDecoder, Layout, Outcome, Phone, Scripts, WholeFrameDecoder
+from .cells import CellScheme
+
+log = logging.getLogger(__name__)
+
+SignatureAirT = TypeVar("SignatureAirT", bound=SignatureAir)
+Measure = Callable[[int, NDArray[np.int64]], tuple[NDArray[Any], list[Phone]]]
+
+
+class SignatureScheme(CellScheme[SignatureAirT]):
+    def __init__(self, air: SignatureAirT, radio: Radio) -> None:
+        super().__init__(air, radio)
+        self.id_count = 2**air.id_bits
+        if air.capacity > self.id_count:
+            raise ValueError(
+                f"air.capacity is {air.capacity:,} but air.id_bits = {air.id_bits} gives only {self.id_count:,} ids"
+            )
+        try:
+            self.layout = self.frame_layout()
+        except ValueError as error:
+            raise ValueError(f"with air.capacity = {air.capacity:,} as k, {error}") from None
+        if self.layout.frame_samples > MAX_FRAME_SYMBOLS:
+            raise ValueError(
+                f"air.capacity is {air.capacity:,}, which takes {self.layout.frame_samples:,} measurements a frame; "
+                f"the limit is {MAX_FRAME_SYMBOLS:,}"
+            )
+
+    @abstractmethod
+    def frame_layout(self) -> Layout: ...
+
+    @abstractmethod
+    def measure(
+        self, frame: int, ids: NDArray[np.int64], snr_db: float, rng: np.random.Generator
+    ) -> tuple[NDArray[Any], list[Phone]]:
+        """A frame's measurements of these phones, and each one's entry in the truth."""
+
+    @abstractmethod
+    def decode(self, frame: int, samples: NDArray[Any]) -> Outcome: ...
+
+    def frame_seed(self, frame: int) -> int:
+        """Each frame has its own design, so that a phone that tries again meets other luck."""
+        return int(absorb(np.uint64(self.air.key), frame))
+
+    def medium(self, scenario: Scenario, outside: Outside, rng: np.random.Generator, scripts: Scripts) -> Medium:
+        if scripts.channel:
+            raise ValueError(f'air.scheme = "{self.air.scheme}" has no gains for a channel script to set')
+        return _Medium(lambda frame, ids: self.measure(frame, ids, outside.snr_db, rng), self.layout)
+
+    def decoder(self) -> FrameDecoder:
+        return forgiving_decoder(self.decode)
+
+
+def forgiving_decoder(decode: Callable[[int, NDArray[Any]], Outcome]) -> FrameDecoder:
+    """A frame that the design refuses, such as one with a negative magnitude, is incomplete and the run goes on."""
+    warned = False
+
+    def decode_or_skip(frame: int, samples: NDArray[Any]) -> Outcome:
+        nonlocal warned
+        try:
+            return decode(frame, samples)
+        except ValueError as error:
+            if not warned:
+                log.warning("frame %d cannot be decoded: %s", frame, error)
+            warned = True
+            return Outcome(phones=[], more={"complete": False, "refused": str(error)})
+
+    return WholeFrameDecoder(decode_or_skip)
+
+
+def draw_round(scenario: Scenario, outside: Outside, id_count: int, rng: np.random.Generator) -> NDArray[np.int64]:
+    """`traffic.phones` different ids, or a Poisson number of them, for a scheme that runs no cell."""
+    count = rng.poisson(outside.phones) if scenario.traffic.model == "poisson" else outside.phones
+    return np.sort(rng.choice(id_count, min(count, id_count), replace=False))
+
+
+def refuse_scripts(scripts: Scripts, setting: str) -> None:
+    if scripts.traffic or scripts.channel:
+        raise ValueError(f"{setting} runs no cell, so it takes no traffic or channel script")
+
+
+class _Medium:
+    """Every phone starts its signature in the first slot."""
+
+    def __init__(self, measure: Measure, layout: Layout) -> None:
+        self._measure, self._layout = measure, layout
+        self._samples, self._sent = np.empty(0), 0
+
+    def open_frame(self, frame: int, packets: Sequence[Packet], feedback: Feedback | None) -> Plan:
+        self._samples, truth = self._measure(frame, np.array([packet.id for packet in packets], np.int64))
+        self._sent = 0
+        return Plan(np.arange(len(packets)), np.zeros(len(packets), np.int64), self._layout.slots, truth)
+
+    def render(self, bursts: NDArray[np.int64], closed_slots: int) -> NDArray[Any]:
+        start, self._sent = self._sent, closed_slots * self._layout.slot_samples
+        return self._samples[start : self._sent]
