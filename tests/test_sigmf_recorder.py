@@ -207,6 +207,19 @@ def test_a_full_disk_leaves_a_valid_recording(path, monkeypatch, capacity_bytes)
     assert len(annotations(path)) >= 3 * (len(written) - 1)
 
 
+def test_bursts_are_still_annotated_after_the_samples_filled_the_disk(path, monkeypatch):
+    def write_a_part(file, data, name):
+        write_all(file, data[:803], name)
+        raise OSError(errno.ENOSPC, "No space left on device", name)
+
+    monkeypatch.setattr(recorder, "write_all", write_a_part)
+    with recording(path) as sink:
+        with pytest.raises(OSError, match="No space left"):
+            sink.write(Block(SAMPLES))
+        sink.annotate([(99, 1, "written"), (100, 1, "not written")])
+    assert annotations(path) == [(99, "written")] and read_samples(path).tobytes() == SAMPLES[:100].tobytes()
+
+
 def test_a_killed_process_leaves_all_samples_readable(path):
     script = """if True:
         import itertools, sys, numpy

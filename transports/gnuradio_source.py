@@ -142,6 +142,10 @@ class GnuRadioSource:
         self._heard_at = time.monotonic()
         self._dial()
 
+    @property
+    def skipped_messages(self) -> int:
+        return self._reader.skipped
+
     def read(self) -> Block | None:
         socket = self._watched.socket
         if not socket.poll(int(POLL_S * 500)):
@@ -152,10 +156,9 @@ class GnuRadioSource:
         return self._reader.block(frames)
 
     def close(self) -> None:
+        if self.skipped_messages > 1 and not self._watched.socket.closed:
+            log.warning("%s: %d messages were skipped in all", self._link.address, self.skipped_messages)
         self._watched.close()
-        if self._reader.skipped > 1:
-            log.warning("%s: %d messages were skipped in all", self._link.address, self._reader.skipped)
-        self._reader.skipped = 0
 
     def _dial(self) -> None:
         self._watched = WatchedSocket(_SOCKET_TYPES[self._link.socket])

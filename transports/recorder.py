@@ -77,10 +77,10 @@ class SigmfSink:
         try:
             write_all(self._data, samples.view(np.uint8).data, str(self._paths[1]))
         except OSError:
-            with contextlib.suppress(OSError):
+            with self._lock, contextlib.suppress(OSError):
                 self._written = self._data.tell() // self._dtype.itemsize
+                self._stretches[-1].count = self._written - self._stretches[-1].file_start
                 self._data.seek(self._data.truncate(self._written * self._dtype.itemsize))
-            self._stretches.clear()
             raise
         self._written += len(samples)
 

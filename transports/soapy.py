@@ -110,7 +110,7 @@ class SoapySource:
         samples = np.empty(most, np.complex64)
         count, flags, time_ns = device.read(samples, POLL_S / 3)
         if count in (api.OVERFLOW, api.CORRUPTION):
-            self._losses.overflowed = True
+            self._losses.overflowed, self._heard_at = True, time.monotonic()
         elif count < 0 and count != api.TIMEOUT:
             self._failure = f"the stream failed ({device.explain(count)})"
             self._close_device()

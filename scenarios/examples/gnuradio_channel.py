@@ -4,7 +4,7 @@ shofa simulate --to 'gnuradio://127.0.0.1:5555?socket=push' --truth truth.jsonl
 /usr/bin/python3 gnuradio_channel.py
 shofa decode --from 'gnuradio://127.0.0.1:5556?socket=pull&idle=2' --out results.jsonl
 
-PUSH and PULL wait for each other, so the three may start in any order and nothing is dropped. Ctrl-C ends it.
+PUSH and PULL wait for each other, so nothing is dropped. Ctrl-C ends it.
 """
 
 import argparse
