@@ -20,10 +20,10 @@ from .messages import Frame, Status, read_message
 log = logging.getLogger(__name__)
 
 HISTORY_FRAMES = 600
-RECENT_FRAMES = 32
+RECENT_FRAMES = 128
 SHOWN_PHONES = 4096
 _SHOWN_SLOTS = 1 << 14
-_RECENT_BYTES = 4 << 20
+_RECENT_BYTES = 2 << 20
 _SILENT_S = 3.0
 
 

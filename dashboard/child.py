@@ -15,7 +15,7 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-# The child needs about two seconds at most to see its viewers off.
+# The child needs under two seconds to see its viewers off.
 _LEAVING_S = 5.0
 
 
@@ -37,11 +37,10 @@ def server_process(address: str, port: int | None, keys: Path | None) -> Iterato
                 raise ConnectionError(f"the dashboard failed to start, with exit status {process.wait()}")
             yield answer["url"]
         finally:
+            process.stdin.close()
             try:
-                process.stdin.close()
-                with contextlib.suppress(subprocess.TimeoutExpired):
-                    process.wait(_LEAVING_S)
-            finally:
+                process.wait(_LEAVING_S)
+            except subprocess.TimeoutExpired:
                 process.kill()
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from ..scenarios import Scenario, load
-from ..scenarios.validation import scenario_from, with_overrides
+from ..scenarios.validation import receiver_settings, scenario_from, with_overrides
 from ..transports.returns import ReturnSender
 from ..transports.sockets import is_loopback, split_tcp
 from ..transports.wire import RETURN_SUFFIX
@@ -68,8 +68,12 @@ def _checked(status: Status, changes: Any) -> dict[str, float]:
 
 def _scenario_behind(status: Status) -> Scenario:
     """As much of it as is published. The simulator checks each control again, against the whole."""
+    tables = status.settings.model_dump()
+    air, _ = receiver_settings(tables)
+    # Checking a scenario opens the files that it names, and a message must not make us do that.
+    known = {f"air.{key}": None for key, value in air if isinstance(value, Path)} | {"traffic.phones": 1}
     try:
-        return scenario_from(with_overrides(status.settings.model_dump(), {"traffic.phones": 1}))
-    except (ValueError, OSError):
-        # The scheme rests on tables that are not published, so only the keys' own ranges can be checked.
-        return load("irsa")
+        return scenario_from(with_overrides(tables, known))
+    except ValueError:
+        # [channel] is not published, and some schemes refuse its default fading.
+        return scenario_from(with_overrides(tables, known | {"channel.fading": "frame"}))

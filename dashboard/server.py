@@ -18,7 +18,7 @@ from .board import Board, Cursor
 from .controls import Controls
 from .subscriber import Subscriber
 
-MOST_VIEWERS = 100
+_MOST_VIEWERS = 100
 _UPDATE_EVERY_S = 0.2
 _LAST_WORD_TICKS = 3
 _FAREWELL_S = 0.5
@@ -65,7 +65,7 @@ class _Server:
             for _ in range(_LAST_WORD_TICKS if self._viewers else 0):
                 if not self._board.ended:
                     await self._tick()
-            await asyncio.gather(*map(self._see_off, list(self._viewers)))
+            await asyncio.gather(*(self._see_off(viewer, cursor) for viewer, cursor in self._viewers.items()))
         finally:
             await runner.cleanup()
 
@@ -91,41 +91,51 @@ class _Server:
 
     async def _updates(self, request: web.Request) -> web.WebSocketResponse:
         """A viewer asks for each update after the first, so nothing piles up on either side of a slow one."""
-        if len(self._viewers) >= MOST_VIEWERS:
-            raise web.HTTPServiceUnavailable(text=f"the dashboard has its limit of {MOST_VIEWERS} viewers")
+        if len(self._viewers) >= _MOST_VIEWERS:
+            raise web.HTTPServiceUnavailable(text=f"the dashboard has its limit of {_MOST_VIEWERS} viewers")
         viewer = web.WebSocketResponse(compress=False, max_msg_size=_MOST_REQUEST_BYTES, timeout=_FAREWELL_S)
-        self._viewers[viewer] = Cursor()
+        await viewer.prepare(request)
+        cursor = self._viewers[viewer] = Cursor()
+        asked = asyncio.Event()
+        answering = asyncio.create_task(self._answer(viewer, cursor, asked))
         try:
-            await viewer.prepare(request)
-            with contextlib.suppress(ConnectionError):
-                await self._send_update(viewer)
-                async for _ in viewer:
-                    await self._ticked.wait()
-                    await self._send_update(viewer)
+            async for _ in viewer:
+                asked.set()
         finally:
+            answering.cancel()
             del self._viewers[viewer]
         return viewer
 
-    async def _send_update(self, viewer: web.WebSocketResponse) -> None:
-        if viewer.prepared and not viewer.closed:
-            await viewer.send_bytes(self._board.update(self._viewers[viewer], self._controllable))
+    async def _answer(self, viewer: web.WebSocketResponse, cursor: Cursor, asked: asyncio.Event) -> None:
+        with contextlib.suppress(ConnectionError):
+            while not viewer.closed:
+                asked.clear()
+                await viewer.send_bytes(self._board.update(cursor, self._controllable))
+                await asked.wait()
+                await self._ticked.wait()
 
-    async def _see_off(self, viewer: web.WebSocketResponse) -> None:
+    async def _see_off(self, viewer: web.WebSocketResponse, cursor: Cursor) -> None:
         with contextlib.suppress(ConnectionError, TimeoutError):
             async with asyncio.timeout(_FAREWELL_S):
-                if viewer in self._viewers and viewer.prepared:
-                    await self._send_update(viewer)
-                    await viewer.close()
+                await viewer.send_bytes(self._board.update(cursor, self._controllable))
+                await viewer.close()
 
     async def _control(self, request: web.Request) -> web.Response:
         body, status = await request.read(), self._board.status
         if status is None or not self._controllable or self._board.ended or self._board.silent:
             return web.json_response({"error": "no simulator is running behind this decoder"}, status=409)
         try:
-            self._controls.send(status, from_json(body))
+            self._controls.send(status, _json_in(body))
         except (ValueError, OSError) as error:
             return web.json_response({"error": str(error)}, status=400)
         return web.json_response({})
+
+
+def _json_in(body: bytes) -> object:
+    try:
+        return from_json(body)
+    except ValueError:
+        return None
 
 
 def _static_files() -> dict[str, Path]:

@@ -3,8 +3,8 @@
 import { colour, element, font, setText } from "./dom.js";
 import { prefixed, rounded } from "./format.js";
 
-export const AXIS_LEFT_PX = 44;
-export const AXIS_RIGHT_PX = 14;
+export const AXIS_LEFT_PX = 38;
+export const AXIS_RIGHT_PX = 18;
 
 export class Chart {
   #figure;
@@ -66,7 +66,7 @@ export class Chart {
         y: { range: (_, low, high) => this.#options.range?.() ?? yRange(low ?? 0, high ?? 0, this.#options) },
       },
       axes: [
-        { ...axis, size: 22, space: 64, grid: { show: false }, values: (_, ticks) => ticks.map(this.#options.xText) },
+        { ...axis, size: 22, space: 56, grid: { show: false }, values: (_, ticks) => ticks.map(this.#options.xText) },
         {
           ...axis,
           size: AXIS_LEFT_PX,
@@ -102,9 +102,9 @@ function tickText(tick) {
   return tick < 1e6 ? tick.toLocaleString("en-US") : prefixed(tick, "", 6);
 }
 
-function xRange(low, high, padded) {
-  const margin = Math.max(padded ? (high - low) / 50 : 0, low === high ? 1 + Math.abs(low) * 1e-9 : 0);
-  return [low - margin, high + margin];
+function xRange(low, high, stems) {
+  if (stems) return [-0.01 * high - 0.5, 1.01 * high + 0.5];
+  return low < high ? [low, high] : [low - 1, high + 1];
 }
 
 function yRange(low, high, { floor, span }) {

@@ -3,20 +3,23 @@
 import { sendControl } from "./connection.js";
 import { byId, setText } from "./dom.js";
 
-// Room to push any scheme well over its threshold.
-const MOST_PHONES_PER_SLOT = 5;
+// The slider reaches this many times the load first seen: well over the threshold, with room to find it.
+const HEADROOM = 2.5;
+const LEAST_REACH = 20;
 // How long a value that was asked for is shown before the simulator's own takes over.
 const HOLD_MS = 2000;
 
 export function controlsView(store) {
   const section = byId("controls");
   const [phones, snr] = [...section.querySelectorAll(".control")].map(control);
+  let first = {};
   return () => {
     section.hidden = !store.controllable || store.state === "ended";
     if (section.hidden) return;
-    const { controls, scheme } = store.status;
-    const slots = store.history.findLast((point) => point.slots)?.slots;
-    phones.show(controls, store.state, slots && slots * MOST_PHONES_PER_SLOT);
+    const { controls, scheme, run } = store.status;
+    const load = controls?.["traffic.phones"] ?? store.history.at(-1)?.decoded;
+    if (first.run !== run || !first.load) first = { run, load };
+    phones.show(controls, store.state, first.load && Math.max(Math.ceil(first.load * HEADROOM), LEAST_REACH));
     snr.show(controls, store.state);
     snr.row.hidden = scheme === "collision"; // it has no noise
   };

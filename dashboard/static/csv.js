@@ -11,6 +11,6 @@ export function saveCsv(name, rows) {
 function cellOf(value) {
   if (typeof value !== "string") return value ?? "";
   // Where the separator is a semicolon or a tab, a cell can also start in the middle of ours.
-  const text = value.replace(/(^|[;\t\r\n])(?=[\s"]*[=+\-@])/g, "$1'");
+  const text = value.replace(/(?<=^|[;\t\r\n])(?=[\s"]*[=+\-@])/g, "'");
   return /^\w*$/.test(text) ? text : `"${text.replaceAll('"', '""')}"`;
 }

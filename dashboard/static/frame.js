@@ -13,7 +13,7 @@ const HINT = "Replay the peeling, or step through it, to see which slot gave eac
 export function frameView(store) {
   const drawPicker = picker(store);
   const drawStepper = stepper(store);
-  const entries = new Chart(byId("entries"), "Magnitude by id", [{ ink: "good", stems: true }], { floor: 0 });
+  const entries = new Chart(byId("entries"), "What was found: magnitude by id", [{ ink: "good", stems: true }], { floor: 0 });
   const canvas = byId("slot-map").querySelector("canvas");
   return () => {
     const { frame, step } = store;
@@ -31,7 +31,8 @@ export function frameView(store) {
 
     const peeled = step === null ? { slots: frame.slot_states ? finalSlots(frame) : [] } : peeledTo(frame, step);
     byId("slot-map").classList.toggle("stepping", step !== null);
-    setText(byId("resolved-key"), step === null ? "resolved, with the phones it gave" : "resolved");
+    const numbered = step === null && !byId("stepper").hidden;
+    setText(byId("resolved-key"), numbered ? "resolved, with the phones it gave" : "resolved");
     drawStepper(step === null ? HINT : storyOf(frame, step, peeled));
     canvas.ariaLabel = `Slot map: ${countsOf(frame)}`;
     drawSlotMap(canvas, peeled);

@@ -20,14 +20,14 @@ const CHARTS = [
     options: { floor: 0, span: 2, valueText: (value) => rounded(value, 2) },
     series: [
       { label: "phones", ink: "warn", filled: true, of: (point) => percentOf(point.lost, point.sent) },
-      { label: "stuck", ink: "ink", dashed: true, of: (point) => percentOf(point.stuck, point.slots) },
+      { label: "stuck slots", ink: "ink", dashed: true, of: (point) => percentOf(point.stuck, point.slots) },
     ],
     when: (point) => point.sent != null,
   },
   {
     title: "Unresolved slots",
     options: { floor: 0, span: 4, valueText: count },
-    series: [{ label: "", ink: "warn", filled: true, of: (point) => point.stuck }],
+    series: [{ label: "stuck", ink: "warn", filled: true, of: (point) => point.stuck }],
     when: (point) => point.sent == null && point.stuck != null,
   },
   {

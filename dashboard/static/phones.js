@@ -31,7 +31,7 @@ export function phonesView(store) {
     shown = { newest: frames.at(-1), search: search.value };
     const { rows, total } = matching(frames, search.value, SHOWN_ROWS);
     const columns = columnsOf(frames);
-    const span = `${counted(total, "phone")} in ${counted(frames.length, "recent frame")}`;
+    const span = `${counted(total, "phone")} in ${framesText(frames)}`;
     setText(byId("phone-count"), total > rows.length ? `newest ${count(rows.length)} of ${span}` : span);
     const titles = ["Frame", ...columns.map(({ title }) => title)];
     head.replaceChildren(...titles.map((title) => element("th", { scope: "col" }, title)));
@@ -41,6 +41,12 @@ export function phonesView(store) {
   search.oninput = draw;
   byId("save").onclick = () => saveCsv("shofa-phones.csv", tableOf(store.frames, search.value));
   return draw;
+}
+
+/** Says so if frames were skipped on the way here, since their phones are not in the table. */
+function framesText(frames) {
+  const span = frames.length && frames.at(-1).frame - frames[0].frame + 1;
+  return `${span > frames.length ? `${count(frames.length)} of ` : ""}the last ${counted(span, "frame")}`;
 }
 
 /** Decimal digits match anywhere in an id; 0x and hex digits match the whole of one. */

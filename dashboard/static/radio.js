@@ -15,6 +15,7 @@ const FIGURES = {
 };
 // A fast decoder sends a constellation with only some of its frames.
 const CONSTELLATION_AGE_FRAMES = 32;
+const NOTHING = [[], "No decoded burst"];
 
 export function radioView(store) {
   const drawSpectrum = spectrumView();
@@ -37,9 +38,9 @@ export function radioView(store) {
 
     // Without a beacon, the last frame says nothing of the present.
     const current = store.paused || !["no-beacon", "searching"].includes(store.state) ? frame : null;
-    const burst = current && burstNear(current, frames);
-    drawConstellation(byId("constellation").querySelector("canvas"), burst?.constellation ?? []);
-    setText(byId("constellation").lastElementChild, burst ? `Burst, frame ${count(burst.frame)}` : "No decoded burst");
+    const [points, caption] = current?.phones.length ? pointsOf(current, frames) : NOTHING;
+    drawConstellation(byId("constellation").querySelector("canvas"), points);
+    setText(byId("constellation").lastElementChild, caption);
     if (!waveform) return;
     drawSpectrum(status);
     for (const { value, read } of rows) {
@@ -49,7 +50,12 @@ export function radioView(store) {
   };
 }
 
-function burstNear(frame, frames) {
+/** A decoded burst or, for a scheme that finds complex values, those at unit power. */
+function pointsOf(frame, frames) {
   const earlier = frames.slice(0, frames.indexOf(frame) + 1).slice(-CONSTELLATION_AGE_FRAMES);
-  return frame.phones.length ? earlier.findLast((other) => other.constellation) : null;
+  const burst = earlier.findLast((other) => other.constellation);
+  if (burst) return [burst.constellation, `Burst, frame ${count(burst.frame)}`];
+  const values = frame.phones.map(({ value }) => value).filter(Array.isArray);
+  const rms = Math.hypot(...values.flat()) / Math.sqrt(values.length);
+  return rms ? [values.map((parts) => parts.map((part) => part / rms)), "Values found"] : NOTHING;
 }

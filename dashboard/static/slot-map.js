@@ -29,8 +29,8 @@ export function drawSlotMap(canvas, { slots, phone, cancelled, freed }) {
 
   pen.textAlign = "center";
   pen.font = font(Math.min(14, Math.round(grid.size * 0.5)), 500);
-  const stepping = slots[0].next !== undefined;
-  slots.forEach((slot, index) => drawSlot(pen, inks, boxOf(index), slot, stepping));
+  const shaded = slots.some(({ kind, phones }) => kind === "resolved" && phones);
+  slots.forEach((slot, index) => drawSlot(pen, inks, boxOf(index), slot, shaded));
   if (!phone) return;
   for (const slot of cancelled) drawLink(pen, inks, boxOf(phone.slot), boxOf(slot));
   for (const slot of cancelled) drawTouched(pen, inks, boxOf(slot), slots[slot], freed.includes(slot), slot === phone.slot);
@@ -53,7 +53,7 @@ function outline(pen, { x, y, width, height, size }, radius = size / 6) {
   pen.roundRect(x - width / 2, y - height / 2, width, height, radius);
 }
 
-function drawSlot(pen, inks, box, { kind, phones }, stepping) {
+function drawSlot(pen, inks, box, { kind, phones }, shaded) {
   const labelled = box.size >= SMALLEST_LABELLED_PX;
   outline(pen, box);
   if (kind === "empty") {
@@ -67,7 +67,7 @@ function drawSlot(pen, inks, box, { kind, phones }, stepping) {
   pen.fill();
   if (kind === "stuck") return drawCross(pen, inks, box);
   if (kind === "resolved") {
-    pen.globalAlpha = stepping || !labelled ? 0.6 : Math.min(0.12 + phones / 6, 1);
+    pen.globalAlpha = shaded && labelled ? Math.min(0.12 + phones / 6, 1) : 0.6;
     pen.fillStyle = inks["good-strong"];
     pen.fill();
     pen.globalAlpha = 1;
@@ -105,7 +105,7 @@ function drawLink(pen, inks, from, to) {
 }
 
 /** The giver is a disc, a freed slot a ring, and any other replica a thin square. */
-function drawTouched(pen, inks, box, { phones }, freed, giver) {
+function drawTouched(pen, inks, box, { kind, phones }, freed, giver) {
   const size = Math.max(box.size - 2, 8);
   outline(pen, { ...box, width: size, height: size, size }, freed || giver ? size / 2 : undefined);
   pen.fillStyle = giver ? inks.accent : inks.card;
@@ -113,5 +113,6 @@ function drawTouched(pen, inks, box, { phones }, freed, giver) {
   pen.lineWidth = freed || giver ? 3 : 1.25;
   pen.stroke();
   pen.fillStyle = giver ? inks.card : inks.ink;
-  if (box.size >= SMALLEST_LABELLED_PX) pen.fillText(phones, box.x, box.y + 0.5);
+  // Nobody knows how many phones a stuck slot holds.
+  if (box.size >= SMALLEST_LABELLED_PX) pen.fillText(kind === "stuck" ? "×" : phones, box.x, box.y + 0.5);
 }

@@ -14,9 +14,9 @@ export function spectrumView() {
   const waterfall = byId("waterfall");
   let [smoothed, range, shown] = [[], [0, 1], null];
   const series = [{ ink: "accent", filled: true }];
-  const chart = new Chart(byId("spectrum"), "Spectrum, dB, by offset from the centre", series, {
+  const chart = new Chart(byId("spectrum"), "Spectrum, dB, by Hz from the centre", series, {
     range: () => range,
-    xText: (hz) => prefixed(hz, "Hz"),
+    xText: (hz) => prefixed(hz, ""),
   });
   waterfall.parentElement.style.setProperty("--axis-left", `${AXIS_LEFT_PX}px`);
   waterfall.parentElement.style.setProperty("--axis-right", `${AXIS_RIGHT_PX}px`);

@@ -1,7 +1,7 @@
 // The top line. Totals are the decoder's own, so they are right however late the page was opened.
 
 import { byId, element, setText } from "./dom.js";
-import { count, counted, fixed, percent } from "./format.js";
+import { count, fixed, percent } from "./format.js";
 import { recent } from "./recent.js";
 import { HEAVY_LOSS } from "./verdict.js";
 
@@ -53,8 +53,8 @@ function contentsOf(store) {
   }
   return {
     ...shared,
-    loss: [percent(summary.loss_rate), `${counted(summary.lost, "phone")} lost`, now.loss > HEAVY_LOSS],
-    false: [count(summary.false), "never sent", summary.false > 0],
+    loss: [percent(summary.loss_rate), `${count(summary.lost)} lost`, now.loss > HEAVY_LOSS],
+    false: [count(summary.false), "found, not sent", summary.false > 0],
   };
 }
 

@@ -82,8 +82,9 @@ function healthOf(status, now) {
   const summary = `${facts.filter(Boolean).join(", ")}.`;
   const failing = now.loss != null ? now.loss > HEAVY_LOSS : now.stuck > MANY_STUCK;
   if (!failing && !now.missed) return ["good", now.decoded ? "Decoding." : "No phone is heard.", summary];
-  if (status.clipped > HEAVY_CLIPPING) return ["warn", "The receiver is clipping.", `${summary} Lower its gain.`];
-  if (weak) return ["warn", "The signal is weak.", `${summary} The SNR is only ${fixed(snrDb, 1, " dB")}.`];
+  const clipping = status.clipped > HEAVY_CLIPPING ? ` ${percent(status.clipped)} of the values clip.` : "";
+  if (weak) return ["warn", "The signal is weak.", `${summary} The SNR is only ${fixed(snrDb, 1, " dB")}.${clipping}`];
+  if (clipping) return ["warn", "The receiver is clipping.", `${summary}${clipping} Lower the gain.`];
   if (now.stuck > MANY_STUCK) {
     const cause = now.decoded || now.loss != null ? "" : ", or the [air] settings are not theirs";
     return ["warn", "Peeling stalls.", `${summary} Most likely too many phones share the slots${cause}.`];

@@ -1,0 +1,161 @@
+"""What the dashboard's server makes of published messages, without sockets."""
+
+import json
+import os
+import subprocess
+import sys
+import tracemalloc
+
+import pytest
+from dashboards import frame, status
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from shofa.dashboard.board import HISTORY_FRAMES, RECENT_FRAMES, SHOWN_PHONES, Board, Cursor
+from shofa.dashboard.controls import Controls, may_connect
+from shofa.dashboard.messages import MAX_STATUS_BYTES, read_message
+from shofa.scenarios import load
+from shofa.scenarios.loading import bundled
+from shofa.scenarios.model import public_settings
+from shofa.transports.returns import ReturnListener
+
+
+def board_with(*messages, board=None):
+    board = board or Board("ipc://results")
+    for message in messages:
+        board.take(message["kind"].encode(), json.dumps(message).encode())
+    return board
+
+
+def update(board, cursor=None):
+    return json.loads(board.update(cursor or Cursor(), False))
+
+
+def numbers(items):
+    return [item["frame"] for item in items]
+
+
+def test_a_viewer_gets_only_what_is_new_and_a_slow_one_skips():
+    board, prompt, slow = board_with(frame(0), frame(1)), Cursor(), Cursor()
+    assert numbers(update(board, prompt)["frames"]) == numbers(update(board, slow)["frames"]) == [0, 1]
+    assert update(board, prompt)["frames"] == []
+    for number in range(2, 1000):
+        assert numbers(update(board_with(frame(number), board=board), prompt)["history"]) == [number]
+    late = update(board, slow)
+    assert numbers(late["history"]) == list(range(1000))[-HISTORY_FRAMES:]
+    assert numbers(late["frames"]) == list(range(1000))[-RECENT_FRAMES:]
+
+
+def test_memory_is_flat_once_the_history_is_full():
+    board, phones = Board("ipc://results"), [{"id": phone, "payload": "00"} for phone in range(5)]
+    sizes = []
+    tracemalloc.start()
+    try:
+        for first in (1000, 2000):
+            for number in range(first, first + 1000):
+                board_with(frame(number, phones), board=board)
+            sizes.append(tracemalloc.get_traced_memory()[0])
+    finally:
+        tracemalloc.stop()
+    assert sizes[1] < 1.2 * sizes[0]
+
+
+def test_a_large_frame_is_cut_short_but_counted_whole():
+    seen = update(board_with(frame(0, [{"id": 2**64 - 1 - n} for n in range(5000)], slot_states="1" * 100_000)))
+    (shown,) = seen["frames"]
+    assert (len(shown["phones"]), shown["found"], seen["history"][0]["decoded"]) == (SHOWN_PHONES, 5000, 5000)
+    assert shown["phones"][0] == {"id": str(2**64 - 1)}
+    assert "slot_states" not in shown
+
+
+@pytest.mark.parametrize("restart", [{"decoder": "d2"}, {"run": "r2"}])
+def test_a_new_decoder_or_run_starts_the_history_anew(restart):
+    board, cursor = board_with(status(), frame(7), frame(8)), Cursor()
+    before = update(board, cursor)
+    after = update(board_with(frame(0, **restart), board=board), cursor)
+    assert after["epoch"] != before["epoch"]
+    assert (numbers(after["history"]), after["skipped"]) == ([0], 0)
+
+
+@pytest.mark.parametrize(
+    ("message", "reason"),
+    [
+        (frame(6) | {"version": 2}, "not of version 1"),
+        (frame(5), "frame 5 follows frame 5"),
+        (frame(4), "frame 4 follows frame 5"),
+        (frame("6"), "frame is malformed"),
+        (frame(6, [{"id": -1}]), "phones is malformed"),
+        (frame(6, [{"id": 1, "snr_db": float("nan")}]), "malformed"),
+        (frame(6, slot_states="019"), "slot_states is malformed"),
+        (status(summary=None), "summary is malformed"),
+        (status(padding="x" * MAX_STATUS_BYTES), "over the limit"),
+    ],
+)
+def test_a_bad_message_is_counted_and_skipped(message, reason, monkeypatch):
+    warnings = []
+    monkeypatch.setattr("shofa.dashboard.board.log.warning", lambda text, error: warnings.append(text % error))
+    seen = update(board_with(status(), frame(5), message, message, frame(9)))
+    assert (numbers(seen["frames"]), seen["skipped"], seen["status"]["source"]) == ([5, 9], 2, "the test")
+    assert len(warnings) == 1 and reason in warnings[0]
+
+
+_JSON = st.recursive(
+    st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=4),
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.sampled_from(["id", "value", "air", "sent"]), inner),
+    max_leaves=6,
+)
+_KEYS = [*status(), *frame(0), "score", "link", "replicas", "constellation", "controls", "spectrum_db"]
+
+
+@settings(max_examples=150, derandomize=True, deadline=None, database=None)
+@given(st.sampled_from([status(), frame(1)]), st.sampled_from(_KEYS), _JSON)
+def test_any_value_under_any_key_leaves_strict_json(message, key, value):
+    board = Board("ipc://results")
+    board.take(message["kind"].encode(), json.dumps(message | {key: value}).encode())
+    seen = json.loads(board.update(Cursor(), False), parse_constant=pytest.fail)
+    assert seen["skipped"] + len(seen["frames"]) + (seen["status"] is not None) == 1
+
+
+@pytest.mark.parametrize(
+    ("returns", "publisher", "allowed"),
+    [
+        ("tcp://127.0.0.1:7", "tcp://localhost:5", True),
+        ("ipc://air.return", "tcp://127.0.0.1:5", True),
+        ("tcp://mast.invalid:7", "tcp://mast.invalid:5", True),
+        ("tcp://other.invalid:7", "tcp://mast.invalid:5", False),
+        ("tcp://other.invalid:7", "ipc://results", False),
+        ("tcp://127.0.0.1:7", "tcp://mast.invalid:5", False),
+        ("ipc://air.return", "tcp://mast.invalid:5", False),
+        ("ipc://another-program", "ipc://results", False),
+        ("udp://127.0.0.1:7", "ipc://results", False),
+    ],
+)
+def test_a_return_address_must_be_on_the_publishers_machine(returns, publisher, allowed):
+    assert may_connect(returns, publisher) is allowed
+
+
+def control_through(settings, changes):
+    listener, controls = ReturnListener("tcp://127.0.0.1:0", None), Controls("ipc://results", None)
+    try:
+        body = json.dumps(status(settings=settings, return_address=listener.address)).encode()
+        controls.send(read_message(b"status", body), changes)
+        return next(listener.receive(60))["set"]
+    finally:
+        controls.close()
+        listener.close()
+
+
+@pytest.mark.parametrize("name", bundled())
+def test_every_bundled_scenario_takes_controls(name):
+    scenario, changes = load(name), {"traffic.phones": 3, "channel.snr_db": 4.5}
+    assert control_through(public_settings(scenario.air, scenario.radio), changes) == changes
+
+
+def test_a_file_named_in_published_settings_is_not_opened(tmp_path):
+    air = {"scheme": "tomography", "topology": os.fspath(tmp_path / "absent.csv")}
+    assert control_through({"air": air}, {"traffic.phones": 3}) == {"traffic.phones": 3}
+
+
+def test_the_server_does_not_import_numba():
+    code = "import sys, shofa.dashboard.server, shofa.scenarios as s; s.load('cell'); sys.exit('numba' in sys.modules)"
+    assert subprocess.run([sys.executable, "-P", "-c", code]).returncode == 0

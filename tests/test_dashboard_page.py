@@ -1,0 +1,227 @@
+"""The page, in a real Chromium."""
+
+import csv
+import json
+import os
+import re
+import shutil
+import signal
+from contextlib import contextmanager
+from urllib.parse import urlsplit
+
+import pytest
+from commands import TIMEOUT_S, lines_in, said, started
+from dashboards import frame, served, served_publisher, status, url_of
+from playwright.sync_api import expect, sync_playwright
+from radio_peers import missing
+
+expect.set_options(timeout=TIMEOUT_S * 1000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not chromium:
+        missing("needs chromium on PATH (apt install chromium)")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium, args=["--disable-gpu", "--disable-quic"])
+
+
+@pytest.fixture(scope="module")
+def dashboard():
+    with served_publisher() as both:
+        yield both
+
+
+@contextmanager
+def opened(browser, url, **options):
+    """A page that must ask nothing of other hosts, and log nothing but what the test takes out of `complaints`."""
+    with browser.new_context(**options) as context:
+        page, asked = context.new_page(), []
+        page.set_default_timeout(TIMEOUT_S * 1000)
+        page.complaints = []
+        page.on("console", lambda message: message.type == "error" and page.complaints.append(message.text))
+        page.on("pageerror", lambda error: page.complaints.append(error.stack))
+        page.on("request", lambda request: asked.append(request.url))
+        page.on("websocket", lambda socket: asked.append(socket.url))
+        page.goto(url)
+        yield page
+        assert page.complaints == []
+        assert {urlsplit(address.removeprefix("blob:")).netloc for address in asked} == {urlsplit(url).netloc}
+
+
+def forgive(page, words):
+    """Chromium itself logs each request that fails."""
+    page.complaints[:] = [complaint for complaint in page.complaints if words not in complaint]
+
+
+def total(page, name):
+    return page.locator(f"#total-{name} .figure")
+
+
+def set_control(page, label, value):
+    page.get_by_role("spinbutton", name=label).fill(str(value))
+    page.get_by_role("spinbutton", name=label).press("Enter")
+
+
+def saved_rows(page):
+    with page.expect_download() as saving:
+        page.get_by_role("button", name="Save CSV").click()
+    with open(saving.value.path(), newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def fits_its_width(page):
+    return page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+
+
+def test_a_run_is_shown_controlled_and_counted(browser, tmp_path):
+    out = tmp_path / "results.jsonl"
+    arguments = ("--set", "traffic.phones=120", "--frames", 0, "--dashboard", "--port", 0, "--json", "--out", out)
+    with started("run", *arguments, start_new_session=True) as run, opened(browser, url_of(run)) as page:
+        expect(page.locator("#state")).to_have_text("Locked")
+        expect(page.locator("#history")).to_contain_text("load 120")
+        expect(page.locator("#link")).to_contain_text(re.compile(r"Carrier offset-?[\d.]+ Hz"))
+        expect(page.locator("#constellation")).to_contain_text("Burst")
+
+        set_control(page, "Phones", 600)
+        expect(page.locator("#history")).to_contain_text("load 600")
+        expect(page.locator("#verdict")).to_contain_text("Peeling stalls")
+        set_control(page, "Phones", 100)
+        expect(page.locator("#verdict")).to_contain_text("Decoding.")
+        set_control(page, "SNR, dB", 1000)
+        expect(page.locator("#control-note")).to_contain_text("channel.snr_db is 1000 but must be")
+        forgive(page, "status of 400")
+
+        os.killpg(run.pid, signal.SIGINT)  # as a terminal does
+        summary = json.loads(run.communicate(timeout=TIMEOUT_S)[0])
+        expect(page.locator("#state")).to_have_text("Ended")
+        for name in ("frames", "decoded", "gaps", "false"):
+            assert total(page, name).inner_text() == f"{summary[name]:,}"
+        assert f"of {summary['sent']:,} sent" in page.inner_text("#total-decoded")
+        assert f"{summary['lost']:,} lost" in page.inner_text("#total-loss")
+        assert float(total(page, "loss").inner_text()[:-1]) == pytest.approx(100 * summary["loss_rate"], rel=0.01)
+
+        page.get_by_role("button", name="Pause").click()
+        found = {line["frame"]: line["phones"] for line in lines_in(out)}
+        earlier = page.locator("#pick option").evaluate_all("options => options.slice(1).map(({value}) => +value)")
+        number = next(number for number in earlier if len(found[number]) >= 3)
+        phones = found[number]
+        page.locator("#pick").select_option(str(number))
+        for step, phone in enumerate(phones[:3], 1):
+            page.get_by_label("Next step").press("Enter")
+            told = f"Step {step} of {len(phones)}. Slot {phone['slot']} gave phone {phone['id']} "
+            assert page.inner_text("#story").startswith(told)
+
+        saved = [(int(row["id"]), row["payload"]) for row in saved_rows(page) if row["frame"] == str(number)]
+        assert saved == [(phone["id"], phone["payload"]) for phone in phones]
+        page.set_viewport_size({"width": 400, "height": 800})
+        assert fits_its_width(page)
+        forgive(page, "ERR_CONNECTION_")
+
+
+def test_it_recovers_when_the_decoder_or_the_server_restarts(browser, tmp_path):
+    results = f"ipc://{tmp_path}/r"
+    with (
+        started("simulate", "irsa", "--frames", 0, "--realtime", "--to", "tcp://127.0.0.1:0") as simulator,
+        served(results) as (url, server),
+        opened(browser, url) as page,
+    ):
+        decode = ("decode", "--from", said(simulator, "sending on").split()[-1], "--publish", results)
+        expect(page.locator("#verdict")).to_contain_text("Waiting for a decoder")
+        with started(*decode):
+            expect(page.locator("#frame")).to_be_visible()
+            # This decoder has no truth, so it knows neither a loss nor the simulator's settings.
+            expect(total(page, "unresolved")).to_be_visible()
+            assert not total(page, "loss").is_visible() and "lost" not in page.inner_text("#verdict")
+            expect(page.get_by_role("spinbutton", name="Phones")).to_have_value("")
+        expect(page.locator("#verdict")).to_contain_text("The decoder has gone quiet")
+        with started(*decode):
+            expect(page.locator("#state")).to_have_text("Locked")
+            server.kill()
+            expect(page.locator("#verdict")).to_contain_text("server is out of reach")
+            with served(results, port=urlsplit(url).port):
+                expect(page.locator("#state")).to_have_text("Locked")
+                set_control(page, "Phones", 7)
+                expect(page.locator("#frame-counts")).to_have_text(re.compile("^7 phones"))
+                forgive(page, "WebSocket connection to")
+
+
+def test_stepping_tells_which_slots_a_phone_freed(browser, dashboard):
+    publisher, url = dashboard
+    publisher.status = status("steps", source="three phones")
+    phones = [{"id": 11, "slot": 0}, {"id": 22, "slot": 2}, {"id": 33, "slot": 1}]
+    with opened(browser, url) as page:
+        expect(page.locator("#source")).to_have_text("three phones")
+        publisher.send(frame(4, phones, "steps", slot_states="111210", replicas=[[0, 1, 2], [2, 1, -1], [1, 3, 4]]))
+        expect(page.locator("#frame-counts")).to_have_text("3 phones · slots: 4 resolved, 1 stuck, 1 empty")
+        page.get_by_label("Peeling step").focus()
+        stories, pictures = [], set()
+        for key in ("Home", "ArrowRight", "ArrowRight", "ArrowRight"):
+            page.keyboard.press(key)
+            stories.append(page.inner_text("#story"))
+            pictures.add(page.locator("#slot-map canvas").evaluate("canvas => canvas.toDataURL()"))
+        assert stories == [
+            "Before peeling: 3 phones to find in 6 slots.",
+            "Step 1 of 3. Slot 0 gave phone 11. Cancelling it from slots 0, 1 and 2 frees slot 2, for step 2.",
+            "Step 2 of 3. Slot 2 gave phone 22. Cancelling it from slots 1 and 2 frees slot 1, for step 3.",
+            "Step 3 of 3. Slot 1 gave phone 33. Cancelling it from slots 1, 3 and 4 frees none.",
+        ]
+        assert len(pictures) == 4
+
+        publisher.send(frame(5, decoder="steps", missed=True))
+        expect(page.locator("#verdict")).to_contain_text("Frames are being missed")
+        page.get_by_label("Search by id").fill("0x16")
+        page.locator("tbody").get_by_role("button").click()
+        assert page.inner_text("#frame-title") == "Frame 4" and page.inner_text("#story") == stories[2]
+        page.get_by_role("button", name="Resume").click()
+        assert page.inner_text("#frame-title") == "Frame 5"
+
+
+def test_text_from_a_stream_stays_text(browser, dashboard):
+    publisher, url = dashboard
+    markup = '<img src="x" onerror="document.title=1">'
+    payloads = ["=1+1", "+1", "-1", "@A1", " =1", "\t=1", 'a,"b"\n=1', "a;=1", markup]
+    publisher.status = status("text", source=markup * 20, state=markup, settings={"air": {"scheme": markup}})
+    with opened(browser, url, viewport={"width": 400, "height": 800}) as page:
+        expect(page.locator("#source")).to_have_text(markup * 20)
+        publisher.send(frame(0, [{"id": 1, "payload": payload, "snr_db": -2} for payload in payloads], "text"))
+        expect(page.locator("td.payload")).to_have_count(len(payloads))
+        assert page.locator("td.payload").all_text_contents() == payloads[::-1]
+        assert page.locator("img").count() == 1 and fits_its_width(page)
+        rows = saved_rows(page)
+    safe = ["'=1+1", "'+1", "'-1", "'@A1", "' =1", "'\t'=1", 'a,"b"\n\'=1', "a;'=1", markup]
+    assert [row["payload"] for row in rows] == safe
+    assert {row["snr_db"] for row in rows} == {"-2"}
+
+
+def test_no_beacon_and_a_scheme_of_values_have_their_views(browser, dashboard):
+    publisher, url = dashboard
+    radio = {"sample_rate_hz": 1e6, "level_db": -1.0, "clipped": 0.3, "spectrum_db": [-20.0, 0.0, -20.0, -21.0]}
+    publisher.status = status("deaf", state="no-beacon", **radio)
+    with opened(browser, url, color_scheme="dark") as page:
+        expect(page.locator("#verdict")).to_contain_text("No beacon. 30% of the values clip")
+        expect(page.locator("#spectrum canvas")).to_be_visible()
+        publisher.status = status("values")
+        expect(page.locator("#radio")).to_be_hidden()
+        publisher.send(frame(0, [{"id": 2**60 + 1, "value": [1.5, -2]}, {"id": 5, "value": 3}], "values"))
+        expect(page.locator("#entries canvas")).to_be_visible()
+        assert not any(page.is_visible(part) for part in ("#slot-map", "#stepper", "#controls"))
+        assert [list(row.values()) for row in saved_rows(page)] == [
+            ["0", str(2**60 + 1), "1.5", "-2"],
+            ["0", "5", "3", "0"],
+        ]
+
+
+def test_the_page_keeps_a_bounded_past(browser, dashboard):
+    fill = """async (count) => {
+        const store = new (await import("./static/store.js")).Store(() => {});
+        for (let frame = 0; frame < 3000; frame++) {
+            const frames = [{ frame, phones: Array(count) }];
+            store.take({ epoch: "e", status: { time_s: frame / 1000 }, history: [{ frame }], frames });
+        }
+        return [store.history.length, store.frames.length, store.statuses.length, store.frame.frame];
+    }"""
+    with opened(browser, dashboard[1]) as page:
+        assert page.evaluate(fill, 0) == [600, 1000, 100, 2999]
+        assert page.evaluate(fill, 500) == [600, 100, 100, 2999]
