@@ -73,7 +73,8 @@ class GainTable:
         # The error in a phone's value is left on its own gains, so it can be found again with a correction.
         _, firsts, finds = np.unique(ids, return_index=True, return_inverse=True)
         order = np.argsort(firsts)
-        return Heard(ids[firsts[order]], np.bincount(finds, values)[order], found_in[firsts[order]], states)
+        totals = np.bincount(finds, values).astype(np.float64)
+        return Heard(ids[firsts[order]], totals[order], found_in[firsts[order]], states)
 
 
 @kernel
@@ -129,13 +130,13 @@ def _peel(
         put(work, slot)
     found = 0
     while found < slots:
-        slot = np.int64(take(work))
+        slot = take(work)
         if slot < 0:
             break
         if power(residual[slot]) <= _EMPTY_POWER:
             continue
         entry = _nearest(keys, _table_key(slot, residual[slot]))
-        phone = np.int64(phones[entry])
+        phone = phones[entry]
         gain = _gain(key, phone, slot)
         ratio = residual[slot] * gain.conjugate()
         if keys[entry] >> _PHASE_BITS != slot or not abs(ratio.imag) < closest_phases[slot] * abs(ratio.real):

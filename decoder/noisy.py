@@ -88,7 +88,7 @@ class NoisyShoFa(LinearDesign):
         residual /= self._smallest
         rounding_power = (rounding_error(y.dtype) * max(1.0, float(np.abs(residual).max()))) ** 2
         limits = Limits(self._row_noise_power(self.slots) + rounding_power, 0.5, self._evidence)
-        indices, values = recover(self._code, limits, residual, refine)
+        indices, values = _recover(self._code, limits, residual, refine)
         powers = np.mean(np.abs(residual) ** 2, axis=1)
         quiet_power = self._quiet_power + rounding_power
         complete = bool(powers.max() <= quiet_power)
@@ -149,7 +149,7 @@ class NoisyShoFa(LinearDesign):
         return mean * max(1.0, 1 - spread / 9 + deviations * math.sqrt(spread) / 3) ** 3
 
 
-def recover(
+def _recover(
     code: Code, limits: Limits, residual: NDArray[np.complex128], refine: bool
 ) -> tuple[NDArray[np.int64], NDArray[np.complex128]]:
     """Take what can be found out of `residual`, a line for each slot. Returns sorted indices and their values."""

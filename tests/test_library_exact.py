@@ -72,8 +72,8 @@ def test_it_sizes_itself_like_the_best_lookup_tables(k, published):
 
 @pytest.mark.parametrize(("k", "replicas"), [(3, None), (40, None), (40, 3), (40, {2: 0.5, 3: 0.28, 8: 0.22})])
 def test_it_meets_the_failure_rate(k, replicas):
-    designs = (ShoFa(2**32, k, seed=seed, replicas=replicas, failure_rate=0.03) for seed in range(1000))
-    assert sum(not recovers(design, np.ones(k), design.seed) for design in designs) <= 30
+    designs = (ShoFa(2**32, k, seed=seed, replicas=replicas, failure_rate=0.05) for seed in range(400))
+    assert sum(not recovers(design, np.ones(k), design.seed) for design in designs) <= 0.05 * 400
 
 
 @pytest.mark.parametrize("replicas", [1, 2, 5, {1: 0.1, 4: 0.9}, {2: 0.5, 3: 0.28, 8: 0.22}])

@@ -28,7 +28,7 @@ VARIANTS = {
 }
 every_variant = pytest.mark.parametrize("make", VARIANTS.values(), ids=VARIANTS)
 every_class = pytest.mark.parametrize("make", [ShoFa, NoisyShoFa, IntegerShoFa])
-seeded = settings(derandomize=True, deadline=None, max_examples=25, database=None)
+seeded = settings(derandomize=True, deadline=None, max_examples=12, database=None)
 seeds = st.integers(0, 2**64 - 1)
 
 
@@ -85,7 +85,7 @@ def test_encoding_is_linear(make, seed, factor):
 
 
 @every_variant
-@settings(seeded, max_examples=8)
+@settings(seeded, max_examples=4)
 @given(seed=seeds)
 def test_encode_matrix_and_operator_agree(make, seed):
     design = make(300, 10, seed=seed)

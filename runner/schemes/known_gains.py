@@ -16,7 +16,8 @@ from ...sim.model import Feedback, Medium, Outside, Packet, Plan
 from .base import FrameDecoder, Layout, Outcome, Scripts, WholeFrameDecoder
 from .cells import CellScheme
 
-_TOLERANCE = 1e-6
+# The decoder leaves up to 1e-6 in a slot, and a weak gain magnifies that in the value.
+_TOLERANCE = 1e-4
 
 
 class KnownGainsScheme(CellScheme[KnownGainsAir]):

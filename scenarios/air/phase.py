@@ -7,7 +7,7 @@ from .presence import PresenceAir
 
 
 class PhaseAir(PresenceAir, frozen=True):
-    design_snr_db: float = Field(default=15.0, ge=-5, le=60)
+    design_snr_db: float = Field(default=15.0, ge=0, le=60)
 
     @property
     def design_noise(self) -> float:

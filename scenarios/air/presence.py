@@ -39,6 +39,11 @@ class PresenceAir(SlottedAir, frozen=True):
                 f'air.scheme = "{self.scheme}" finds one gain for each phone and frame, but channel.fading is "slot"; '
                 'set it to "frame" or "none"'
             )
+        if scenario.channel.multipath:
+            raise ValueError(
+                f'air.scheme = "{self.scheme}" finds one gain for each phone and frame, '
+                "so channel.multipath cannot be set"
+            )
         most = int(_MAX_SENT_SYMBOLS / self.mean_replicas / self.burst_symbols)
         if scenario.traffic.model in ("fixed", "poisson") and scenario.traffic.phones > most:
             raise ValueError(f"traffic.phones is {scenario.traffic.phones:,}; with these bursts the limit is {most:,}")
