@@ -123,7 +123,7 @@ def plan(
         raise ValueError("air.slots is what a plan finds, so it cannot be set")
     loaded = load(scenario, overrides)
     planning.check_plannable(loaded, loss)
-    frames = (loaded.frames if "frames" in overrides else 0) or planning.confirming_frames(loaded.traffic.phones, loss)
+    frames = (loaded.frames if "frames" in overrides else 0) or planning.short_run_frames(loaded.traffic.phones, loss)
     loaded = load(loaded, {"frames": frames})
     choices = [overrides["air.replicas"]] if overrides.get("air.replicas") else planning.REPLICA_CHOICES
     choices = [_whole_degrees(replicas) for replicas in choices]
@@ -239,6 +239,7 @@ def _show_reruns(
 
 def _show_plan(trial: "Trial", phones: int, loss: float, as_json: bool) -> None:
     from ..runner.sweeps.grid import text_of
+    from ..runner.sweeps.planning import frames_to_confirm
 
     counts = trial.counts
     if as_json:
@@ -255,4 +256,7 @@ def _show_plan(trial: "Trial", phones: int, loss: float, as_json: bool) -> None:
             flush=True,
         )
     if not trial.confirmed:
-        say(f"warning: none was lost, but to confirm a loss under {loss:g} takes --frames {math.ceil(3 / loss)}")
+        say(
+            f"warning: {counts.frames_run:,} frames could miss a rare frame that fails whole; "
+            f"to confirm a loss under {loss:g}, give --frames {frames_to_confirm(loss)}"
+        )

@@ -13,22 +13,20 @@ from ...scenarios import Scenario
 from ...transports.recorder import recording_paths
 
 HASH_PATTERN = r"v\d+-[0-9a-f]{16}"
-FILE_MARK = "sha256:"
+DIGEST_MARK = "sha256:"
+_LONGEST_VALUE = 400  # characters; a whole network would not fit in a spreadsheet's cell
 
 Settings = dict[str, Any]
 
 
 def settings_of(scenario: Scenario) -> Settings:
-    """The keys that are not at their defaults, apart from `frames`, with a digest of its contents for each file.
+    """The keys that are not at their defaults, apart from `frames`, with digests for files and long values.
 
     >>> from shofa.scenarios import load
     >>> settings_of(load("cell", {"channel.snr_db": 5, "frames": 7}))
     {'air.scheme': 'coded', 'channel.snr_db': 5.0}
     """
-    return {
-        key: _digest_of(value) if isinstance(value, Path) else to_jsonable_python(value)
-        for key, value in sorted(_changed_keys(scenario))
-    }
+    return {key: _stored_form(value) for key, value in sorted(_changed_keys(scenario))}
 
 
 def settings_text(settings: Settings) -> str:
@@ -64,14 +62,22 @@ def _changed_keys(scenario: Scenario) -> Iterator[tuple[str, Any]]:
             yield name, value
 
 
-def _digest_of(path: Path) -> str:
+def _stored_form(value: Any) -> Any:
+    if isinstance(value, Path):
+        return _file_digest(value)
+    plain = to_jsonable_python(value)
+    text = settings_text(plain)
+    return plain if len(text) <= _LONGEST_VALUE else DIGEST_MARK + hashlib.sha256(text.encode()).hexdigest()[:32]
+
+
+def _file_digest(path: Path) -> str:
     digest = hashlib.sha256(b"" if path.exists() else str(path).partition("?")[2].encode())
     for file in files_behind(path):
         status = file.stat()
         if not file.is_file():
             raise ValueError(f"{file} is not a plain file, so a sweep cannot read it again for each batch")
         digest.update(_contents_digest(file, status.st_size, status.st_ctime_ns))
-    return FILE_MARK + digest.hexdigest()[:32]
+    return DIGEST_MARK + digest.hexdigest()[:32]
 
 
 @functools.lru_cache(maxsize=256)

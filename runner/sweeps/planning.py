@@ -5,6 +5,7 @@ round of peeling takes p to f(load L'(p)), and L(p) is lost; `decoder.evolution`
 channel f(x) = 1 - exp(-x). For any other scheme f is its loss with one replica at x phones per slot, which is measured.
 """
 
+import contextlib
 import heapq
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -14,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...decoder.evolution import Replicas, degree_shares
-from ...scenarios import Scenario, load
+from ...scenarios import Scenario
 from ...scenarios.air.base import SlottedAir
 from .counts import Counts
 from .points import Point, make_points
@@ -25,7 +26,7 @@ _INTERFERERS = np.geomspace(1e-7, 100, 4000)
 _PROBE_LOADS = (0.1, 0.5, 1, 1.5, 2, 3, 4, 5, 6, 8, 11, 16, 24, 40)
 _PROBE_PHONES, _PROBE_FRAMES = 200, 10
 # Each failure adds more slots than the last, so that an error floor is crossed, or given up, in a few steps.
-_GROWTH = (1, 1.05, 1.1, 1.16, 1.23, 1.32, 1.45, 1.65, 2, 2.5, 3.3, 5, 8, 16)
+_GROWTH = (1, 1.05, 1.1, 1.16, 1.23, 1.32, 1.45, 1.65, 2, 2.5, 3.3, 5, 8)
 _FEWEST_FRAMES, _MOST_FRAMES, _MOST_PACKETS = 20, 5000, 300_000
 
 Simulate = Callable[[Sequence[Point], int | None], list[Counts]]  # points, and the errors at which each may stop
@@ -38,12 +39,12 @@ class Trial:
     evolution_slots: int  # what an endless frame would need at this load
     counts: Counts
     met: bool  # the interval is below the target, or nothing was lost
-    confirmed: bool  # the interval is below the target
+    confirmed: bool  # and there were frames enough to have seen the rare one that fails whole
 
 
 def check_plannable(scenario: Scenario, loss: float) -> None:
-    if not 0 < loss < 1:
-        raise ValueError(f"--loss is {loss:g} but must be between 0 and 1, such as 0.001")
+    if not 1e-12 <= loss < 1:
+        raise ValueError(f"--loss is {loss:g} but must be from 1e-12 to under 1, such as 0.001")
     if not isinstance(scenario.air, SlottedAir):
         raise ValueError(f'air.scheme = "{scenario.air.scheme}" has no slots and replicas to plan')
     if scenario.traffic.model not in ("fixed", "poisson") or scenario.traffic.max_attempts > 1:
@@ -52,10 +53,15 @@ def check_plannable(scenario: Scenario, loss: float) -> None:
         raise ValueError("a plan needs at least 1 phone, got 0")
 
 
-def confirming_frames(phones: int, loss: float) -> int:
-    """Enough to bound the loss even if whole frames fail, as far as a short simulation can go."""
-    wanted = max(3 / loss, 100 / loss / phones)
+def short_run_frames(phones: int, loss: float) -> int:
+    """Frames enough to confirm the loss, as far as a short simulation can go."""
+    wanted = max(frames_to_confirm(loss), 100 / loss / phones)
     return math.ceil(max(min(wanted, _MOST_FRAMES, _MOST_PACKETS / phones), _FEWEST_FRAMES))
+
+
+def frames_to_confirm(loss: float) -> int:
+    """If none of this many frames fails, then with 95% confidence a smaller share than `loss` does."""
+    return math.ceil(3 / loss)
 
 
 def trials(scenario: Scenario, loss: float, choices: Sequence[Replicas], simulate: Simulate) -> Iterator[Trial]:
@@ -69,15 +75,16 @@ def trials(scenario: Scenario, loss: float, choices: Sequence[Replicas], simulat
     hopeless_errors = math.ceil(loss * phones * scenario.frames) + 1
     while queue:
         slots, choice, step = heapq.heappop(queue)
-        try:
-            points = make_points(scenario, {"air.slots": slots, "air.replicas": choices[choice]}, [{}])
-        except ValueError:
-            continue  # beyond what the scheme allows
-        (counts,) = simulate(points, hopeless_errors)
-        whole = counts.frames_run == scenario.frames
-        confirmed = whole and counts.loss_interval()[1] <= loss
-        met = confirmed or (whole and not counts.lost)
-        yield Trial(slots, choices[choice], fewest[choice], counts, met, confirmed)
+        replicas = choices[choice]
+        if step == 0:
+            roomiest = _run(scenario, math.ceil(slots * _GROWTH[-1]), replicas, _FEWEST_FRAMES, None, simulate)
+            if roomiest and roomiest.loss_interval()[0] > loss:
+                continue  # fading or noise sets a floor that no number of slots gets under
+        counts = _run(scenario, slots, replicas, scenario.frames, hopeless_errors, simulate)
+        if counts is None:
+            continue
+        met = counts.frames_run == scenario.frames and (not counts.lost or counts.loss_interval()[1] <= loss)
+        yield Trial(slots, replicas, fewest[choice], counts, met, met and scenario.frames >= frames_to_confirm(loss))
         if met:
             return
         if step + 1 < len(_GROWTH):
@@ -97,23 +104,39 @@ def most_load(failure: NDArray[np.float64], replicas: Replicas, loss: float) -> 
     return 0.0 if np.all(too_lossy) else float(resting_loads[too_lossy].min())
 
 
+def _run(
+    scenario: Scenario, slots: int, replicas: Replicas, frames: int, errors: int | None, simulate: Simulate
+) -> Counts | None:
+    """None for a frame that the scheme does not allow."""
+    try:
+        points = make_points(scenario, {"air.slots": slots, "air.replicas": replicas, "frames": frames}, [{}])
+    except ValueError:
+        return None
+    return simulate(points, errors)[0]
+
+
 def _slot_failure(scenario: Scenario, simulate: Simulate) -> NDArray[np.float64]:
-    """f at each of `_INTERFERERS`."""
-    if theory_at({"air.scheme": scenario.air.scheme}):
+    """f at each of `_INTERFERERS`. A scheme that refuses one replica is taken to be a collision channel."""
+    probes = {} if theory_at({"air.scheme": scenario.air.scheme}) else _probes_of(scenario)
+    if len(probes) < 2:
         return -np.expm1(-_INTERFERERS)
-    probes: dict[float, Point] = {}
-    lone = load(scenario, {"air.replicas": 1, "traffic.model": "poisson", "frames": _PROBE_FRAMES})
-    for wanted in _PROBE_LOADS:
-        # Where the scheme's limits refuse the usual size, a smaller frame does.
-        for phones in (_PROBE_PHONES, _PROBE_PHONES // 5, _PROBE_PHONES // 25):
-            slots = math.ceil(phones / wanted)
-            try:
-                (probes[phones / slots],) = make_points(lone, {"air.slots": slots, "traffic.phones": phones}, [{}])
-                break
-            except ValueError:
-                continue
     loads = sorted(probes)
     losses = np.maximum.accumulate([counts.loss_rate for counts in simulate([probes[x] for x in loads], None)])
     # The lightest load still has collisions, so the line through the first two is carried on to a lone phone.
     alone = max(losses[0] - loads[0] * (losses[1] - losses[0]) / (loads[1] - loads[0]), 0)
     return np.interp(_INTERFERERS, [0, *loads], [alone, *losses], right=1.0)
+
+
+def _probes_of(scenario: Scenario) -> dict[float, Point]:
+    """Cells with one replica, by their load."""
+    probes: dict[float, Point] = {}
+    lone = {"air.replicas": 1, "traffic.model": "poisson", "frames": _PROBE_FRAMES}
+    for wanted in _PROBE_LOADS:
+        # Where the scheme's limits refuse the usual size, a smaller frame does.
+        for phones in (_PROBE_PHONES, _PROBE_PHONES // 5, _PROBE_PHONES // 25):
+            slots = math.ceil(phones / wanted)
+            with contextlib.suppress(ValueError):
+                size = {"air.slots": slots, "traffic.phones": phones}
+                probes[phones / slots] = make_points(scenario, lone | size, [{}])[0]
+                break
+    return probes

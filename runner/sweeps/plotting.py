@@ -160,8 +160,10 @@ def _checked_x_key(results: Sequence[Result], x_key: str | None) -> str:
 
 def _check_one_setting(curve: Sequence[Result], x_key: str) -> None:
     """Files that were joined by hand may hold rows from other settings."""
-    # Each scheme has defaults of its own, so along air.scheme any key of [air] may come and go.
-    varied = [*curve[0].labels, *(["air"] if x_key == "air.scheme" else [])]
+    varied = list(curve[0].labels)
+    # A scheme brings defaults of its own and a file may stand for other keys, so the rest of their table may differ.
+    if not _all_numbers([result.labels[x_key] for result in curve]):
+        varied.append(x_key.split(".")[0])
     for key in {key for result in curve for key in result.settings}:
         fixed = key not in varied and key.split(".")[0] not in varied
         if fixed and any(result.settings.get(key) != curve[0].settings.get(key) for result in curve):

@@ -14,7 +14,7 @@ from ...scenarios import Scenario
 from ...transports.text import Row, parse_table, spreadsheet_safe
 from .counts import COUNT_NAMES, Counts
 from .grid import NUMBER, text_of
-from .hashing import FILE_MARK, HASH_PATTERN, Settings, hash_of, settings_text
+from .hashing import DIGEST_MARK, HASH_PATTERN, Settings, hash_of, settings_text
 
 log = logging.getLogger(__name__)
 
@@ -110,7 +110,7 @@ def _result_of(row: Row) -> Result:
 
 def _label_of(row: Row, key: str, settings: Settings) -> str:
     """From the settings where they have it, because a spreadsheet may have rounded the cell."""
-    if key in settings and not str(settings[key]).startswith(FILE_MARK):
+    if key in settings and not str(settings[key]).startswith(DIGEST_MARK):
         return text_of(settings[key])
     cell = row.cells[key]
     if re.fullmatch(NUMBER, cell.replace(",", ".")):

@@ -1,0 +1,158 @@
+"""Result files: resuming, damage, spreadsheets, and other settings."""
+
+import csv
+import shutil
+from pathlib import Path
+
+import pytest
+from sweeping import LOADS, ShuffledPool, points_of, rows_in, sweep_into
+
+from shofa.runner.sweeps.driver import Sweep
+from shofa.runner.sweeps.ledger import Ledger
+from shofa.runner.sweeps.plotting import plot_file
+from shofa.runner.sweeps.table import parse_results
+
+FIXTURE = Path(__file__).parent / "fixtures" / "sweep-v1.csv"
+FIXTURE_GRID = ("traffic.phones=90,100,120", "air.replicas=1,{2=0.5,3=0.28,8=0.22}")
+
+
+@pytest.fixture(scope="module")
+def whole(tmp_path_factory):
+    """A finished file, and the same just before its rows were joined."""
+    path, points = tmp_path_factory.mktemp("sweep") / "whole.csv", points_of()
+    with Ledger(path, points) as ledger:
+        Sweep(points).run(ShuffledPool(), record=ledger.record)
+        appended = path.read_bytes()
+    return path.read_bytes(), appended
+
+
+@pytest.fixture
+def out(tmp_path):
+    return tmp_path / "out.csv"
+
+
+def test_rows_are_appended_and_end_as_one_for_each_point(whole, out):
+    out.write_bytes(whole[0])
+    assert whole[1].count(b"\n") == 1 + 9
+    assert [(row["traffic.phones"], row["frames_run"], row["sent"]) for row in rows_in(out)] == [
+        ("8", "30", "240"),
+        ("14", "30", "420"),
+        ("20", "30", "600"),
+    ]
+
+
+def test_a_file_cut_anywhere_resumes_to_the_same_bytes(whole, out):
+    finished, appended = whole
+    for length in [*range(0, len(appended), 151), *range(len(appended) - 24, len(appended), 4), len(appended) - 1]:
+        out.write_bytes(appended[:length])
+        pool = ShuffledPool()
+        sweep_into(out, points_of(), pool=pool)
+        assert out.read_bytes() == finished, length
+        assert pool.ran == 9 - max(appended[: length + 1].count(b"\n") - 1, 0), length
+
+
+def test_raising_the_limits_gives_what_a_fresh_sweep_would(whole, out):
+    sweep_into(out, points_of(frames=13), errors=5)
+    sweep_into(out, points_of(frames=17))
+    sweep_into(out, points_of())
+    assert out.read_bytes() == whole[0]
+
+
+def test_other_values_join_the_file_and_nothing_leaves_it(whole, out):
+    out.write_bytes(whole[0] + whole[1])
+    pool = ShuffledPool()
+    sweep_into(out, points_of("traffic.phones=20,25", frames=10), pool=pool)
+    assert pool.ran == 1
+    assert out.read_bytes().startswith(whole[0])
+    assert len(rows_in(out)) == 4
+
+
+@pytest.mark.parametrize(
+    ("vary", "changes", "words"),
+    [
+        (LOADS, {"seed": 2}, "seed is default there and 2 here"),
+        (LOADS, {"air__slots": 21}, "air.slots is 20 there and 21 here"),
+        (LOADS, {"batch_frames": 5}, "batch's length in frames is 10 there and 5 here"),
+        ("seed=1,2", {}, "varies traffic.phones"),
+    ],
+)
+def test_other_settings_are_refused_unless_forced(whole, out, vary, changes, words):
+    out.write_bytes(whole[0])
+    points = points_of(vary, frames=1, **changes)
+    with pytest.raises(ValueError, match=words):
+        sweep_into(out, points)
+    assert out.read_bytes() == whole[0]
+    sweep_into(out, points, overwrite=True)
+    assert [row["hash"] for row in rows_in(out)] == [point.hash for point in points]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        (b"14,30,420,", b"14,30,4.2E+2,", "line 3: sent must be a whole number"),
+        (b"14,30,420,", b"14,30,4,", "line 3: its counts cannot be"),
+        (b'phones"":20', b'phones"":21', "line 4: its settings and batch_frames do not give its hash"),
+        (b",1,v1-", b",2,v1-", "line 2: its format is 2"),
+        (b",lost,", b",gone,", "lacks the column lost"),
+        (b"frames_run", b"name", "no header line"),
+    ],
+)
+def test_damage_is_named_and_left_alone(whole, out, old, new, words):
+    damaged = whole[0].replace(old, new).rstrip()
+    out.write_bytes(damaged)
+    with pytest.raises(ValueError, match=words):
+        sweep_into(out, points_of())
+    assert out.read_bytes() == damaged
+
+
+def test_a_spreadsheets_copy_resumes_and_keeps_a_column_of_notes(tmp_path, out):
+    vary = "channel.snr_db=-2.125,10"
+    sweep_into(out, points_of(vary, frames=10, traffic__phones=14))
+    rows = [{"Note": "=très bien"} | row for row in rows_in(out)]
+    rows[0]["channel.snr_db"], rows[1]["channel.snr_db"] = "-2,13", "10,00"
+    with open(out, "w", encoding="utf-16", newline="") as file:
+        file.write("My results\r\n\r\n")
+        writer = csv.DictWriter(file, sorted(rows[0]), delimiter=";")
+        writer.writeheader()
+        writer.writerows(rows)
+    read = parse_results(out.read_text(encoding="utf-16"), out).values()
+    assert [result.labels["channel.snr_db"] for result in read] == ["-2.125", "10"]
+    for path in (out, tmp_path / "fresh.csv"):
+        sweep_into(path, points_of(vary, traffic__phones=14))
+    assert rows_in(out) == [row | {"note": "'=très bien"} for row in rows_in(tmp_path / "fresh.csv")]
+
+
+def test_a_users_text_stays_text_and_a_changed_file_is_noticed(out, monkeypatch):
+    monkeypatch.chdir(out.parent)
+    trace = Path("=1+1 $^$.csv")
+    trace.write_text("time,id,payload\n0,1,aa\n")
+    sweep_into(out, points_of(f"traffic.trace={trace}", traffic__model="trace"))
+    assert rows_in(out)[0]["traffic.trace"] == f"'{trace}"
+    plot_file(out, Path("out.svg"))
+    assert str(trace) in Path("out.svg").read_text()
+    trace.write_text("time,id,payload\n0,22,aa\n")
+    points = points_of(f"traffic.trace={trace}", traffic__model="trace")
+    with pytest.raises(ValueError, match="has changed"):
+        sweep_into(out, points)
+    with pytest.raises(ValueError, match="the scenario reads"):
+        sweep_into(trace, points, overwrite=True)
+
+
+def test_a_second_sweep_is_refused_even_with_force(whole, out):
+    out.write_bytes(whole[0])
+    link = out.with_name("link.csv")
+    link.symlink_to(out)
+    with Ledger(link, points_of()), pytest.raises(FileExistsError, match="another sweep is writing"):
+        sweep_into(out, points_of(), overwrite=True)
+    assert link.is_symlink()
+    assert out.read_bytes() == whole[0]
+
+
+def test_the_stored_file_still_resumes_and_plots(out, tmp_path):
+    shutil.copy(FIXTURE, out)
+    plot_file(out, tmp_path / "old.png")
+    assert (tmp_path / "old.png").read_bytes().startswith(b"\x89PNG")
+    pool, points = ShuffledPool(), points_of(*FIXTURE_GRID, base={"frames": 30})
+    resumed = sweep_into(out, points, pool=pool)
+    assert pool.ran == len(rows_in(out)) == 6
+    assert resumed == sweep_into(tmp_path / "fresh.csv", points)
