@@ -1,4 +1,4 @@
-"""`--publish`: the decoder's results and state as JSON messages on a PUB socket, which never waits for a reader."""
+"""`--publish`: the decoder's results and state as JSON messages on a socket that never waits for a subscriber."""
 
 import secrets
 import time
@@ -19,18 +19,25 @@ from .summary import Summary, summary_fields
 
 _SPECTRUM_BINS, _SPECTRUM_ROWS = 256, 32
 _CONSTELLATION_POINTS = 256
+_SUBSCRIPTIONS_AT_ONCE = 1000
 _WINDOW = np.hanning(_SPECTRUM_BINS).astype(np.float32)
 
 
 class Publisher:
     def __init__(self, address: str, keys: Path | None) -> None:
-        self._endpoint = Endpoint(zmq.PUB, keys, {zmq.SNDHWM: 256}).bind(address)
+        self._endpoint = Endpoint(zmq.XPUB, keys, {zmq.SNDHWM: 256}).bind(address)
         self.address = self._endpoint.address
         self._decoder_id = secrets.token_hex(4)
         self._controls: dict[str, float] | None = None
+        self._topics_of_phones: set[bytes] = set()
+
+    def wants_phones(self) -> bool:
+        """Early phones cost as much as frames do, and most subscribers take none. Any thread may ask."""
+        return bool(self._topics_of_phones)
 
     def phones(self, early: EarlyPhones) -> None:
-        self._send("phones", {"run": early.run.id, "frame": early.frame, "phones": early.phones})
+        if self.wants_phones():
+            self._send("phones", {"run": early.run.id, "frame": early.frame, "phones": early.phones})
 
     def frame(self, line: Line, result: FrameResult, truth: Line | None) -> None:
         more: Line = {}
@@ -61,9 +68,21 @@ class Publisher:
             level = framer.cutter.level
             fields |= {"level_db": level_db(level.power), "clipped": level.clipped, "spectrum_db": _spectrum(framer)}
         self._send("status", fields)
+        self._read_subscriptions()
 
     def close(self) -> None:
         self._endpoint.close(500)
+
+    def _read_subscriptions(self) -> None:
+        """XPUB tells of a topic's first subscriber with a 1 before it, and of its last one leaving with a 0."""
+        for _ in range(_SUBSCRIPTIONS_AT_ONCE):
+            if not self._endpoint.socket.poll(0):
+                return
+            news = self._endpoint.socket.recv()
+            if news[:1] == b"\x01" and b"phones".startswith(news[1:]):
+                self._topics_of_phones.add(news[1:])
+            elif news[:1] == b"\x00":
+                self._topics_of_phones.discard(news[1:])
 
     def _send(self, kind: str, fields: dict[str, Any]) -> None:
         message = {"version": LINE_VERSION, "kind": kind, "decoder": self._decoder_id} | fields

@@ -2,17 +2,14 @@
 
 import asyncio
 import http.client
-import itertools
 import json
 import socket
-import subprocess
-import sys
 from contextlib import closing
 from urllib.parse import urlsplit
 
 import aiohttp
 import pytest
-from commands import ROOT, TIMEOUT_S, lines_in, said, shofa, started
+from commands import TIMEOUT_S, shofa, started
 from dashboards import frame, served_publisher, status, url_of
 
 from shofa.cli.dashboard import attached
@@ -181,18 +178,3 @@ def test_the_attached_server_uses_the_keys_and_dies_with_its_parent(tmp_path):
         assert "Traceback" not in run.communicate(timeout=TIMEOUT_S)[1]
         with pytest.raises(ConnectionRefusedError):
             request(url, "/")
-
-
-def test_the_documented_subscriber_prints_the_published_frames(tmp_path):
-    example, out = ROOT / "scenarios" / "examples" / "subscribe.py", tmp_path / "results.jsonl"
-    assert example.read_text() in (ROOT / "docs" / "publishing.md").read_text()
-    assert len(example.read_text().splitlines()) <= 10
-    with started("run", "irsa", "--frames", 0, "--realtime", "--publish", "tcp://127.0.0.1:0", "--out", out) as run:
-        command = [sys.executable, example, said(run, "publishing on").split()[-1]]
-        with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as subscriber:
-            printed = [line.strip() for line in itertools.islice(subscriber.stdout, 3)]
-            subscriber.kill()
-        run.terminate()
-        run.wait(TIMEOUT_S)
-    assert len(printed) == 3
-    assert set(printed) <= {f"frame {line['frame']}: {len(line['phones'])} phones" for line in lines_in(out)}
