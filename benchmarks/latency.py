@@ -62,7 +62,9 @@ def measure() -> list[Row]:
                 delays_ms.append(1e3 * (first_s - began_s - message["sample"] / rate_hz) - phone["decoded_ms"])
     assert len(delays_ms) > 0.998 * (FRAMES - SETTLING_FRAMES) * scenario.traffic.phones
     median, slowest = np.percentile(delays_ms, [50, 99])
-    return [("slot to subscriber, in 2 ms blocks", f"median {median:.1f} ms, 99th percentile {slowest:.1f} ms", "", True)]
+    return [
+        ("slot to subscriber, in 2 ms blocks", f"median {median:.1f} ms, 99th percentile {slowest:.1f} ms", "", True)
+    ]
 
 
 if __name__ == "__main__":

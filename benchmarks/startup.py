@@ -29,7 +29,12 @@ def measure() -> list[Row]:
         (cold_s,) = best_seconds(partial(one_frame, env=os.environ | {"NUMBA_CACHE_DIR": cache}), rounds=1)
     return [
         ("shofa --help", f"{help_s / peer_s:.2f} times the import; {help_s:.2f} s", "under 0.5", help_s < peer_s / 2),
-        ("a one-frame run", f"{frame_s / peer_s:.2f} times the import; {frame_s:.2f} s", "under 3", frame_s < 3 * peer_s),
+        (
+            "a one-frame run",
+            f"{frame_s / peer_s:.2f} times the import; {frame_s:.2f} s",
+            "under 3",
+            frame_s < 3 * peer_s,
+        ),
         ("the whole of shofa run", f"{_AIR_S / whole_s:.1f} times real time", "over 1", whole_s < _AIR_S),
         ("compiling on the first run", f"{cold_s - frame_s:.0f} s", "", True),
     ]

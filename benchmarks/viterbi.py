@@ -62,7 +62,9 @@ def measure() -> list[Row]:
         ours = passes * coded.size / 3 / seconds
         if (peer := gnuradio_python()) is None:
             return [("Viterbi decoding", f"{ours / 1e6:.0f} M steps/s; GNU Radio is not installed", "", True)]
-        theirs = float(subprocess.run([peer[0], "-I", "-c", _PEER], stdout=subprocess.PIPE, check=True).stdout.split()[-1])
+        theirs = float(
+            subprocess.run([peer[0], "-I", "-c", _PEER], stdout=subprocess.PIPE, check=True).stdout.split()[-1]
+        )
     measured = f"{ours / theirs:.2f} times as fast; {ours / 1e6:.0f} against {theirs / 1e6:.0f} M steps/s"
     return [("Viterbi decoding", measured, "at least 1.5", ours >= 1.5 * theirs)]
 

@@ -67,13 +67,9 @@ def _status_of_command() -> int:
     except SystemExit as ending:
         return ending.code if isinstance(ending.code, int) else int(ending.code is not None)
     except (ValueError, OSError, MemoryError) as error:
+        from ..transports.base import message_of
+
         with contextlib.suppress(OSError):
-            say(_message_of(error))
+            say(message_of(error))
         return 2 if isinstance(error, _BAD_INPUT) or getattr(error, "errno", 0) == errno.EADDRINUSE else 1
     return 0
-
-
-def _message_of(error: Exception) -> str:
-    if isinstance(error, OSError) and error.strerror:
-        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
-    return str(error) or "out of memory"

@@ -106,6 +106,8 @@ def decode(
         outputs: dict[str, Any] = {"out": out, "record": record, "publish": publish}
         job = Job(scenario=loaded, options=options, overrides=overrides, frames=limit, **outputs)
         with _session(job, dashboard, port, as_json, stop.is_set) as decoder:
+            if source.startswith(("tcp://", "ipc://")):
+                say(f"waiting for a sender on {source}")
             decoder.decode(source, stopped=stop.is_set, on_status=_progress(limit))
             failure = None if stop.is_set() else decoder.failure()
         if failure:

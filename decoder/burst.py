@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from . import convolutional, polar
 from .hashing import absorb, below, choose_slots, degree_table, draw, draw_for_slot
-from .kernel import kernel
+from .kernel import kernel, subkernel
 from .message import message_digest
 
 CHECK_BITS = 16
@@ -112,7 +112,7 @@ def pilot_of(form: BurstFormat, digest: np.uint64, slot: int) -> int:
     return below(draw_for_slot(digest, slot), form.pilots)
 
 
-@kernel
+@subkernel
 def parse_bits(form: BurstFormat, bits: NDArray[np.uint8], words: NDArray[np.uint64]) -> int:
     """Write the message in `bits` to `words`, and return the check that came with it."""
     end = form.id_bits + form.payload_bits
@@ -122,7 +122,7 @@ def parse_bits(form: BurstFormat, bits: NDArray[np.uint8], words: NDArray[np.uin
     return np.int64(_number(bits[end:]))  # type: ignore
 
 
-@kernel
+@subkernel
 def encode_chips(form: BurstFormat, bits: NDArray[np.uint8], coded: NDArray[np.uint8], chips: NDArray[np.int8]) -> None:
     """The signs of the data symbols before scrambling, which all of a phone's replicas share."""
     if form.polar_positions.size:
@@ -145,7 +145,7 @@ def modulate(form: BurstFormat, chips: NDArray[np.int8], pilot: int, burst: NDAr
             data[symbol] = np.float32(0.5**0.5) if signs[symbol] == scrambler[symbol] else np.float32(-(0.5**0.5))
 
 
-@kernel
+@subkernel
 def _number(bits: NDArray[np.uint8]) -> np.uint64:
     number = np.uint64(0)
     for index in range(bits.size):
@@ -153,7 +153,7 @@ def _number(bits: NDArray[np.uint8]) -> np.uint64:
     return number
 
 
-@kernel
+@subkernel
 def _spell(number: np.uint64, bits: NDArray[np.uint8]) -> None:
     for index in range(bits.size):
         bits[index] = (number >> np.uint64(bits.size - 1 - index)) & np.uint64(1)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .burst import BurstFormat, modulate, pilot_of
-from .kernel import kernel
+from .kernel import kernel, subkernel
 from .message import word_count
 
 _MAX_BASIS_SYMBOLS = 1 << 25
@@ -83,7 +83,7 @@ def new_frame_memory(form: BurstFormat) -> tuple[Slots, Phones]:
     return slots, phones
 
 
-@kernel
+@subkernel
 def inner(first: NDArray[np.float32], second: NDArray[np.float32]) -> np.complex64:
     """The sum of conj(first) * second over the length of `first`."""
     real = imag = np.float32(0)
@@ -93,7 +93,7 @@ def inner(first: NDArray[np.float32], second: NDArray[np.float32]) -> np.complex
     return np.complex64(complex(real, imag))
 
 
-@kernel
+@subkernel
 def energy(burst: NDArray[np.float32]) -> np.float32:
     total = np.float32(0)
     for symbol in range(burst.shape[1]):
@@ -101,7 +101,7 @@ def energy(burst: NDArray[np.float32]) -> np.float32:
     return total
 
 
-@kernel
+@subkernel
 def cancel_members(form: BurstFormat, slots: Slots, phones: Phones, slot: int) -> None:
     """Take out of a slot the phones that were found since it was last here."""
     residual = slots.residual[slot]
@@ -125,7 +125,7 @@ def cancel_members(form: BurstFormat, slots: Slots, phones: Phones, slot: int) -
     slots.power[slot] = energy(residual) / max(form.symbols - slots.member_count[slot], 1)
 
 
-@kernel
+@subkernel
 def restore(slots: Slots, slot: int) -> None:
     """Undo all cancelling in a slot."""
     slots.cancelled_count[slot] = 0
@@ -134,7 +134,7 @@ def restore(slots: Slots, slot: int) -> None:
             slots.residual[slot, part, symbol] = slots.received[slot, part, symbol]
 
 
-@kernel
+@subkernel
 def solve_gains(slots: Slots, slot: int) -> None:
     """The least-squares gains of a slot's cancelled bursts, by back substitution."""
     rows, gains = slots.basis_row[slot], slots.gains[slot]
@@ -153,7 +153,7 @@ def gain_of(slots: Slots, slot: int, phone: int) -> np.complex64:
     return np.complex64(0)
 
 
-@kernel
+@subkernel
 def refine_offsets(form: BurstFormat, slots: Slots, phones: Phones, phone: int) -> None:
     """One Gauss-Newton step on a phone's timing and frequency error.
 
@@ -185,12 +185,12 @@ def refine_offsets(form: BurstFormat, slots: Slots, phones: Phones, phone: int) 
     offsets[1] += turn_pull / turn_weight
 
 
-@kernel
+@subkernel
 def _symbol_at(burst: NDArray[np.float32], symbol: int) -> complex:
     return complex(burst[0, symbol], burst[1, symbol]) if 0 <= symbol < burst.shape[1] else 0j
 
 
-@kernel
+@subkernel
 def _subtract(target: NDArray[np.float32], gain: np.complex64, burst: NDArray[np.float32]) -> None:
     for symbol in range(burst.shape[1]):
         target[0, symbol] -= gain.real * burst[0, symbol] - gain.imag * burst[1, symbol]
@@ -198,7 +198,7 @@ def _subtract(target: NDArray[np.float32], gain: np.complex64, burst: NDArray[np
         target[1, symbol] -= gain.real * burst[1, symbol] + gain.imag * burst[0, symbol]
 
 
-@kernel
+@subkernel
 def _rebuild(
     form: BurstFormat, phones: Phones, phone: int, slot: int, clean: NDArray[np.float32], burst: NDArray[np.float32]
 ) -> None:

@@ -17,21 +17,20 @@ from .cancellation import (
     solve_gains,
 )
 from .identification import Scratch, identify, new_scratch
-from .kernel import kernel
+from .kernel import kernel, subkernel
 from .peeling import EMPTY, RESOLVED, STUCK, Peeled
 from .worklist import is_waiting, new_worklist, put, take
 
-# The Eb/N0, as a ratio, from which a pilot is tried: while later slots may still clear the way, and at the end.
-_EAGER_GATE = 0.9
-_LAST_GATE = 0.4
 _RESCUE_ROUNDS = 4
 # A slot is stuck if this many times the noise is left in it.
 _STUCK_POWER = 2.0
+# Unless that is under this share of what was cancelled there, which a real radio's distortion explains.
+_REMAINS = 0.01
 # The filters' own error, as a share of the received power: no noise estimate goes below it.
 _DISTORTION = 1e-4
 _NEVER_FAILED = 3e38
 
-_FRAME, _SYMBOLS, _SLOTS, _PHONES, _BASIS_ROWS = range(5)
+_FRAME, _SYMBOLS, _SLOTS, _PHONES, _BASIS_ROWS, _CLOSING = range(6)
 
 
 class _State(NamedTuple):
@@ -54,14 +53,14 @@ class CodedDecoder:
             *new_frame_memory(form),
             new_scratch(form),
             new_worklist(form.slots),
-            np.zeros(5, np.int64),
+            np.zeros(6, np.int64),
             guard_symbols,
             np.zeros(form.slots, np.float32),
         )
 
     def start(self, frame: int) -> None:
         state = self._state
-        state.counts[:] = frame, 0, 0, 0, 0
+        state.counts[:] = frame, 0, 0, 0, 0, 0
         state.slots.member_count[:] = 0
         state.guard_power[:] = 0
 
@@ -116,11 +115,11 @@ def _push(state: _State, symbols: NDArray[np.complex64]) -> None:
             restore(slots, slot)
             state.scratch.failed_at_power[slot, :] = _NEVER_FAILED
             put(state.work, slot)
-            _peel(state, _EAGER_GATE)
+            _peel(state)
 
 
-@kernel
-def _peel(state: _State, gate: float) -> None:
+@subkernel
+def _peel(state: _State) -> None:
     form, slots, phones, counts = state.form, state.slots, state.phones, state.counts
     while True:
         slot = take(state.work)
@@ -130,13 +129,15 @@ def _peel(state: _State, gate: float) -> None:
         while (
             slots.member_count[slot] < slots.members.shape[1]
             and counts[_BASIS_ROWS] + form.degree_table.size <= len(slots.basis)
-            and identify(form, slots, phones, state.scratch, counts[_FRAME], slot, counts[_PHONES], gate)
+            and identify(
+                form, slots, phones, state.scratch, counts[_FRAME], slot, counts[_PHONES], counts[_CLOSING] > 0
+            )
         ):
             _admit(state, slot)
             cancel_members(form, slots, phones, slot)
 
 
-@kernel
+@subkernel
 def _admit(state: _State, found_in: int) -> None:
     """Enter the phone just identified in all its slots, and have those that have arrived tested again."""
     slots, phones, counts = state.slots, state.phones, state.counts
@@ -157,25 +158,28 @@ def _admit(state: _State, found_in: int) -> None:
 @kernel
 def _finish(state: _State, slot_states: NDArray[np.uint8], snr_db: NDArray[np.float64]) -> float:
     form, slots, phones = state.form, state.slots, state.phones
+    state.counts[_CLOSING] = 1
+    state.scratch.failed_at_power[:] = _NEVER_FAILED
     for slot in range(form.slots):
         put(state.work, slot)
-    _peel(state, _LAST_GATE)
-    noise_power = _assess(state, slot_states)
-    for _ in range(_RESCUE_ROUNDS):
+    noise_power = 0.0
+    for rescues in range(_RESCUE_ROUNDS + 1):
         before = state.counts[_PHONES]
-        if not _refit_stuck(state, slot_states):
-            break
-        _peel(state, _LAST_GATE)
+        _peel(state)
         noise_power = _assess(state, slot_states)
-        if state.counts[_PHONES] == before:
+        fruitless = rescues > 0 and state.counts[_PHONES] == before
+        if fruitless or rescues == _RESCUE_ROUNDS or not _refit_stuck(state, slot_states):
             break
+    for slot in range(form.slots):
+        if slot_states[slot] == STUCK and slots.power[slot] < _REMAINS * _cancelled_power(slots, slot):
+            slot_states[slot] = RESOLVED
     for phone in range(state.counts[_PHONES]):
         gain = gain_of(slots, phones.found_in[phone], phone)
         snr_db[phone] = 10 * np.log10(max((gain.real**2 + gain.imag**2) / noise_power, 1e-9))
     return noise_power
 
 
-@kernel
+@subkernel
 def _refit_stuck(state: _State, slot_states: NDArray[np.uint8]) -> bool:
     """Learn the offsets of the phones in stuck slots, whose remains may be what hides the others."""
     form, slots, phones = state.form, state.slots, state.phones
@@ -196,7 +200,7 @@ def _refit_stuck(state: _State, slot_states: NDArray[np.uint8]) -> bool:
     return refined
 
 
-@kernel
+@subkernel
 def _assess(state: _State, slot_states: NDArray[np.uint8]) -> float:
     """Solve the gains, say what became of each slot, and return the noise power.
 
@@ -207,8 +211,7 @@ def _assess(state: _State, slot_states: NDArray[np.uint8]) -> float:
     for slot in range(state.form.slots):
         solve_gains(slots, slot)
         rough += state.guard_power[slot] / state.form.slots
-        for member in range(slots.cancelled_count[slot]):
-            received += (slots.gains[slot, member].real ** 2 + slots.gains[slot, member].imag ** 2) / state.form.slots
+        received += _cancelled_power(slots, slot) / state.form.slots
     quiet_power, quiet_count = 0.0, 0
     for power in slots.power:
         if power <= _STUCK_POWER * rough:
@@ -219,3 +222,11 @@ def _assess(state: _State, slot_states: NDArray[np.uint8]) -> float:
         resolved = RESOLVED if slots.member_count[slot] else EMPTY
         slot_states[slot] = STUCK if slots.power[slot] > _STUCK_POWER * noise_power else resolved
     return noise_power
+
+
+@subkernel
+def _cancelled_power(slots: Slots, slot: int) -> float:
+    power = 0.0
+    for gain in slots.gains[slot, : slots.cancelled_count[slot]]:
+        power += gain.real**2 + gain.imag**2
+    return power

@@ -6,12 +6,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import convolutional, polar
-from .burst import CHECK_BITS, BurstFormat, check_of, encode_chips, parse_bits, pilot_of
+from .burst import CHECK_BITS, BurstFormat, check_of, encode_chips, modulate, parse_bits, pilot_of
 from .cancellation import Phones, Slots, inner
 from .hashing import choose_slots
-from .kernel import kernel
+from .kernel import subkernel
 from .message import message_digest
 
+# A pilot is decoded if its Eb/N0, as a ratio and with all else in the slot as noise, seems to reach this.
+_EAGER_GATE, _LAST_GATE = 0.9, 0.4
+_EAGER_LIST_SIZE = 2
+_PHASE_RETRIES = 2
 # Soft values are scaled to this many quantiser steps, root mean square.
 _SOFT_RMS = 11.0
 # A pilot that failed is tried again only once its slot's power has fallen to this share.
@@ -45,37 +49,45 @@ def new_scratch(form: BurstFormat) -> Scratch:
     )
 
 
-@kernel
+@subkernel
 def identify(
-    form: BurstFormat, slots: Slots, phones: Phones, scratch: Scratch, frame: int, slot: int, phone: int, gate: float
+    form: BurstFormat, slots: Slots, phones: Phones, scratch: Scratch, frame: int, slot: int, phone: int, last: bool
 ) -> bool:
     """Look for a new phone in a slot, strongest pilot first, and write it to row `phone`.
 
-    A pilot is worth decoding if its Eb/N0, counting all else in the slot as noise, seems to reach `gate`.
+    While later slots may still clear the way it tries only what looks easy; a `last` try takes more trouble.
     """
     residual, power, gains = slots.residual[slot], slots.power[slot], scratch.pilot_gains
-    least_sinr = gate * scratch.bits.size / (form.symbols - form.pilots)
+    least_sinr = (_LAST_GATE if last else _EAGER_GATE) * scratch.bits.size / (form.symbols - form.pilots)
     least = np.float32(power * least_sinr / (1 + least_sinr) * form.pilots**2)
     for pilot in range(form.pilots):
         gains[pilot] = inner(form.pilot_symbols[pilot], residual)
     while power > 0:
-        best, best_strength = -1, least
+        best, best_strength = np.int64(-1), least
         for pilot in range(form.pilots):
             strength = gains[pilot].real * gains[pilot].real + gains[pilot].imag * gains[pilot].imag
             if strength > best_strength and power < _RETRY_POWER * scratch.failed_at_power[slot, pilot]:
                 best, best_strength = pilot, strength
         if best < 0:
             break
-        _demodulate(form, residual, best, gains[best] * np.float32(1 / np.sqrt(best_strength)), scratch)
-        if _decode(form, slots, phones, scratch, frame, slot, best, phone):
-            encode_chips(form, scratch.bits, scratch.coded, phones.chips[phone])
-            return True
+        gain = gains[best]
+        # A wrong convolutional codeword is right in most places, so it tells the phase better than the pilot did.
+        for _ in range(1 + _PHASE_RETRIES * (last and not form.polar_positions.size)):
+            _demodulate(form, residual, best, gain * (np.float32(1) / abs(gain)), scratch)
+            verified = _decode(form, slots, phones, scratch, frame, slot, best, phone, last)
+            if verified or last:
+                encode_chips(form, scratch.bits, scratch.coded, phones.chips[phone])
+            if verified:
+                return True
+            if last:
+                modulate(form, phones.chips[phone], best, slots.burst)
+                gain = inner(slots.burst, residual)
         scratch.failed_at_power[slot, best] = power
         gains[best] = 0
     return False
 
 
-@kernel
+@subkernel
 def _demodulate(
     form: BurstFormat, residual: NDArray[np.float32], pilot: int, phase: np.complex64, scratch: Scratch
 ) -> None:
@@ -92,25 +104,32 @@ def _demodulate(
             scratch.soft[form.coded_bit_at[part, symbol]] += soft[part, symbol]
 
 
-@kernel
+@subkernel
 def _decode(
-    form: BurstFormat, slots: Slots, phones: Phones, scratch: Scratch, frame: int, slot: int, pilot: int, phone: int
+    form: BurstFormat,
+    slots: Slots,
+    phones: Phones,
+    scratch: Scratch,
+    frame: int,
+    slot: int,
+    pilot: int,
+    phone: int,
+    last: bool,
 ) -> bool:
     if not form.polar_positions.size:
         _quantise(scratch.soft, scratch.quantised)
         convolutional.decode(scratch.quantised, scratch.choices, scratch.bits)
         return _verify(form, slots, phones, scratch.bits, frame, slot, pilot, phone)
-    # Most phones are strong enough for one path, at a small part of the list's cost.
-    for list_size in (1, polar.LIST_SIZE):
-        alive = polar.decode(scratch.soft, form.polar_positions, list_size, scratch.paths)
-        for _ in range(alive):
-            polar.take_best(scratch.paths, alive, scratch.bits)
-            if _verify(form, slots, phones, scratch.bits, frame, slot, pilot, phone):
-                return True
+    list_size = polar.LIST_SIZE if last else _EAGER_LIST_SIZE
+    alive = polar.decode(scratch.soft, form.polar_positions, list_size, scratch.paths)
+    for _ in range(alive):
+        polar.take_best(scratch.paths, alive, scratch.bits)
+        if _verify(form, slots, phones, scratch.bits, frame, slot, pilot, phone):
+            return True
     return False
 
 
-@kernel
+@subkernel
 def _quantise(soft: NDArray[np.float32], quantised: NDArray[np.int16]) -> None:
     total = np.float32(1e-30)
     for index in range(soft.size):
@@ -120,7 +139,7 @@ def _quantise(soft: NDArray[np.float32], quantised: NDArray[np.int16]) -> None:
         quantised[index] = np.int32(np.rint(min(max(soft[index] * scale, -limit), limit)))
 
 
-@kernel
+@subkernel
 def _verify(
     form: BurstFormat,
     slots: Slots,

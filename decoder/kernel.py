@@ -1,4 +1,4 @@
-"""How the live decoder's inner loops are compiled."""
+"""How the inner loops are compiled."""
 
 from collections.abc import Callable
 from typing import TypeVar, cast
@@ -6,9 +6,14 @@ from typing import TypeVar, cast
 import numba
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
+_OPTIONS = {"nogil": True, "fastmath": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
 def kernel(function: _Function) -> _Function:
     """Cached, free of the GIL, and unable to allocate, which also spares counting references to arrays."""
-    compile_it = numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy", _nrt=False)
-    return cast(_Function, compile_it(function))
+    return cast(_Function, numba.njit(cache=True, **_OPTIONS)(function))
+
+
+def subkernel(function: _Function) -> _Function:
+    """A kernel that only other kernels may call. It compiles sooner, as it needs no way in from Python."""
+    return cast(_Function, numba.njit(cache=True, no_cpython_wrapper=True, **_OPTIONS)(function))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .kernel import kernel
+from .kernel import kernel, subkernel
 
 LIST_SIZE = 32
 MAX_LENGTH = 2048
@@ -78,7 +78,8 @@ def decode(soft: NDArray[np.float32], positions: NDArray[np.int64], list_size: i
         paths.soft[0, length + index] = soft[index]
     paths.soft_lane[:] = 0
     paths.penalty[0] = 0
-    alive, position, decided, depth = 1, 0, 0, top
+    # Typed, since Numba would compile each callee once more for a literal.
+    alive, position, decided, depth = np.int64(1), np.int64(0), np.int64(0), top
     while decided < positions.size:
         # Go down to the next message bit, or only as far as a node that holds none.
         while depth > 0 and position + (1 << depth) > positions[decided]:
@@ -113,7 +114,7 @@ def take_best(paths: Paths, alive: int, bits: NDArray[np.uint8]) -> None:
         path = paths.parent[index, path]
 
 
-@kernel
+@subkernel
 def _descend(paths: Paths, alive: int, depth: int, is_right: int) -> None:
     width = 1 << depth
     for path in range(alive):
@@ -130,7 +131,7 @@ def _descend(paths: Paths, alive: int, depth: int, is_right: int) -> None:
         paths.soft_lane[depth, path] = path
 
 
-@kernel
+@subkernel
 def _charge_frozen(paths: Paths, alive: int, depth: int) -> None:
     for path in range(alive):
         soft = paths.soft[path, 1 << depth :]
@@ -140,7 +141,7 @@ def _charge_frozen(paths: Paths, alive: int, depth: int) -> None:
         paths.penalty[path] += against
 
 
-@kernel
+@subkernel
 def _fork(paths: Paths, alive: int, list_size: int, decided: int) -> int:
     """Try both values of a message bit on every path and keep the best."""
     forks = paths.fork_penalty
@@ -165,7 +166,7 @@ def _fork(paths: Paths, alive: int, list_size: int, decided: int) -> int:
     return kept
 
 
-@kernel
+@subkernel
 def _keep_codeword(paths: Paths, path: int, depth: int, finished: int, bit: np.uint8) -> None:
     """Join a decided node with its left siblings, up to the node at depth `finished` that it completes."""
     end = 2 << finished

@@ -51,7 +51,7 @@ class BeaconFinder:
         """
         sps = self._sps
         rows = -(-(stop - start) // sps) + PREAMBLE_SYMBOLS
-        first = start - (sps - 1) // 2
+        first, centre = start - (sps - 1) // 2, (sps - 1) / 2 % 1
         raw = self._history.between(first, first + (rows + 1) * sps) - np.complex64(level.dc)
         smooth = sum((raw[lag : lag + rows * sps] for lag in range(1, sps)), raw[: rows * sps])
         units = (smooth / np.maximum(np.abs(smooth), np.float32(1e-30))).reshape(rows, sps)
@@ -70,7 +70,8 @@ class BeaconFinder:
             candidates.append((offset, swapped))
         for offset, swapped in sorted(candidates):
             turn = cmath.phase(correlation[swapped, offset]) / sps * (-1 if swapped else 1)
-            guess = Lock(start + offset, 0.0, step_samples, turn, bool(swapped), level)
+            delay = centre + _peak_offset(np.abs(correlation[swapped, max(offset - 1, 0) : offset + 2]))
+            guess = Lock(start + offset, delay, step_samples, turn, bool(swapped), level)
             if rough := self.measure(guess):
                 return self.measure(rough.lock, rough.frame) or rough
         return None
@@ -123,3 +124,10 @@ class BeaconFinder:
         early_height, late_height = abs(complex(early @ replica)), abs(complex(late @ replica))
         balance = (late_height - early_height) / max(late_height + early_height, 1e-30)
         return min(max(balance * _PROBE_HEIGHT / _PROBE_SLOPE, -0.6), 0.6) * guess.step_samples
+
+
+def _peak_offset(heights: NDArray[np.float32]) -> float:
+    """Where the parabola through three heights peaks, from the middle one."""
+    if len(heights) < 3 or heights[1] <= max(heights[0], heights[2]):
+        return 0.0
+    return float((heights[2] - heights[0]) / (2 * (2 * heights[1] - heights[0] - heights[2])))

@@ -45,25 +45,26 @@ class Level:
     dc: complex = 0j
     image: complex = 0j  # how much of its own conjugate the signal holds
     clipped: float = 0.0  # share of I and Q values at full scale
+    burstiness: float = 1.0  # the fourth moment against Gaussian noise's
 
 
 def measure_level(samples: NDArray[np.complex64], full_scale: float | None) -> Level:
     count = max(len(samples), 1)
     limit = 0.98 * full_scale if full_scale else 3e38
-    real, imag, real_squares, imag_squares, products, clipped = _moments(samples, np.float32(limit))
+    real, imag, real_squares, imag_squares, products, fourths, clipped = _moments(samples, np.float32(limit))
     dc = complex(real, imag) / count
     power = (real_squares + imag_squares) / count - abs(dc) ** 2
     squared = complex(real_squares - imag_squares, 2 * products) / count - dc**2
     if power <= 0:
         return Level(dc=dc, clipped=clipped / (2 * count))
     image = squared / (power + np.sqrt(max(power**2 - abs(squared) ** 2, 0)))
-    return Level(power, dc, complex(image), clipped / (2 * count))
+    return Level(power, dc, complex(image), clipped / (2 * count), fourths / count / (2 * (power + abs(dc) ** 2) ** 2))
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True)
-def _moments(samples: NDArray[np.complex64], limit: np.float32) -> tuple[float, float, float, float, float, int]:
+def _moments(samples: NDArray[np.complex64], limit: np.float32) -> tuple[float, ...]:
     parts = samples.view(np.float32)
-    real_sum = imag_sum = real_squares = imag_squares = products = 0.0
+    real_sum = imag_sum = real_squares = imag_squares = products = fourths = 0.0
     clipped = 0
     for index in range(samples.size):
         real, imag = np.float64(parts[2 * index]), np.float64(parts[2 * index + 1])
@@ -72,8 +73,9 @@ def _moments(samples: NDArray[np.complex64], limit: np.float32) -> tuple[float, 
         real_squares += real * real
         imag_squares += imag * imag
         products += real * imag
+        fourths += (real * real + imag * imag) ** 2
         clipped += (abs(real) >= limit) + (abs(imag) >= limit)
-    return real_sum, imag_sum, real_squares, imag_squares, products, clipped  # type: ignore
+    return real_sum, imag_sum, real_squares, imag_squares, products, fourths, float(clipped)
 
 
 def unusable_count(samples: NDArray[np.inexact]) -> int:

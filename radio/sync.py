@@ -84,7 +84,7 @@ class Synchroniser:
         following = None
         while beacon is not None:
             slipped = following is None and self._tracker.update(beacon)
-            following = None if self._tracker.clock_count else (yield from self._await_second(beacon))
+            following = None if self._tracker.knows_clock else (yield from self._await_second(beacon))
             lock = replace(self._tracker.lock_for(beacon), level=self.level)
             yield from self._stream_frame(beacon, lock, slipped)
             beacon = following or (yield from self._next_beacon(beacon.frame, lock))
@@ -112,7 +112,7 @@ class Synchroniser:
             self.locked &= self._ended or start < lost_at
 
     def _await_second(self, beacon: Beacon) -> Generator[None, None, Beacon | None]:
-        """Hold the first frame until the next beacon has shown the sample clock."""
+        """Hold a frame until the next beacon has shown the sample clock across it."""
         due = beacon.lock.sample_of(self._frame_symbols)
         margin = math.ceil(MAX_CLOCK_ERROR * self._frame_symbols + 1) * self._sps
         yield from self._wait_for(due + margin + self._finder.span_samples)
@@ -169,5 +169,5 @@ class Synchroniser:
         self.level = replace(
             level,
             dc=level.dc if abs(level.dc) > chance * math.sqrt(level.power) else 0j,
-            image=level.image if chance < abs(level.image) < _MAX_IMAGE else 0j,
+            image=level.image if chance * math.sqrt(level.burstiness) < abs(level.image) < _MAX_IMAGE else 0j,
         )

@@ -18,11 +18,16 @@ class Tracker:
     def __init__(self, frame_symbols: int, samples_per_symbol: int) -> None:
         self._frame_symbols, self._sps = frame_symbols, samples_per_symbol
         self.step_samples = float(samples_per_symbol)
-        self.clock_count = 0
+        self._clock_count = 0
         self._doubted_step: float | None = None
         self._mean_turn_rad, self._turn_count = 0.0, 0
         self._turn_rad = 0.0
         self._last: Beacon | None = None
+
+    @property
+    def knows_clock(self) -> bool:
+        """Two frames must agree, since a few samples lost from one look just like a clock error."""
+        return self._clock_count > 1
 
     def update(self, beacon: Beacon) -> bool:
         """Take in the next beacon found, and say whether samples went missing since the one before."""
@@ -58,13 +63,13 @@ class Tracker:
         doubted, self._doubted_step = self._doubted_step, None
         if abs(step / self._sps - 1) > MAX_CLOCK_ERROR + tolerance / self._sps:
             return False
-        if self.clock_count and abs(step - self.step_samples) > tolerance:
-            if self.clock_count > 1 and (doubted is None or abs(step - doubted) > tolerance):
+        if self._clock_count and abs(step - self.step_samples) > tolerance:
+            if self._clock_count > 1 and (doubted is None or abs(step - doubted) > tolerance):
                 self._doubted_step = step
                 return False
-            self.clock_count = 0
-        self.clock_count = min(self.clock_count + 1, _MEMORY_FRAMES)
-        self.step_samples += (step - self.step_samples) / self.clock_count
+            self._clock_count = 0
+        self._clock_count = min(self._clock_count + 1, _MEMORY_FRAMES)
+        self.step_samples += (step - self.step_samples) / self._clock_count
         return True
 
     def _middle_gain(self, lock: Lock) -> complex:

@@ -18,7 +18,7 @@ from pydantic_core import from_json, to_json
 from ..scenarios import Scenario
 from ..scenarios.validation import scenario_from
 from ..transports import Options
-from ..transports.base import POLL_S
+from ..transports.base import POLL_S, message_of
 
 # The stream's queues hold the simulator back long before this.
 _MOST_TRUTHS = 1 << 16
@@ -124,21 +124,21 @@ def _main() -> None:
     tune_process()
     on_first_compile(lambda: _say("compiling", True))
 
-    def on_bound(sink: Any) -> None:
-        _say("address", sink.address)
-        sink.wait_for_receiver()
+    unannounced = []
 
+    def on_truth(line: dict[str, Any]) -> None:
+        # Only now is every file read and every setting accepted, so a refusal never looks like a broken stream.
+        if unannounced:
+            _say("address", unannounced[0].address)
+            unannounced.pop().wait_for_receiver()
+        _say(line["frame"], line)
+
+    options = Options(keys=order["keys"] and Path(order["keys"]), wait_s=float("inf"))
     try:
-        simulate(
-            scenario_from(order["scenario"]),
-            "tcp://127.0.0.1:0",
-            Options(keys=order["keys"] and Path(order["keys"]), wait_s=float("inf")),
-            realtime=order["realtime"],
-            truth=lambda line: _say(line["frame"], line),
-            on_bound=on_bound,
-        )
+        scenario, realtime = scenario_from(order["scenario"]), order["realtime"]
+        simulate(scenario, "tcp://127.0.0.1:0", options, realtime=realtime, truth=on_truth, on_bound=unannounced.append)
     except (ValueError, OSError) as error:
-        _say("refusal", f"{error.filename}: {error.strerror}" if getattr(error, "filename", None) else str(error))  # type: ignore
+        _say("refusal", message_of(error))
 
 
 if __name__ == "__main__":

@@ -26,8 +26,8 @@ def lock_state(framer: Framer) -> str:
 
 
 def why_no_frames(framer: Framer, source: str) -> str:
-    cutter, run, block = framer.cutter, framer.run, framer.latest
-    if run is None or block is None:
+    cutter, run = framer.cutter, framer.run
+    if run is None:
         return f"{source} ended without giving any samples"
     if not isinstance(cutter, BeaconCutter) or cutter.beacons_seen:
         return f"{source} holds no whole frame in its {framer.samples:,} samples; is the scenario right?"
@@ -36,22 +36,35 @@ def why_no_frames(framer: Framer, source: str) -> str:
     if level.power <= 0:
         return f"{where}: the samples are constant, so the source is silent"
     unit = "dBFS" if run.description.full_scale else "dB (against a magnitude of 1)"
-    parts = np.abs(np.ascontiguousarray(block.samples, np.complex64).view(np.float32))
-    reasons = []
+    suspect = sample_fault(framer)
+    reasons = [
+        "a wrong sample rate (--rate)",
+        "a wrong sample format, such as signed read as unsigned (--format)",
+        f"clipping, in {level.clipped:.1%} of the values (lower the gain)",
+        f"no shofa transmitter within {run.scheme.radio.symbol_rate_hz / 5:,.0f} Hz of the centre, or too weak a one",
+    ]
+    found = f"the level is {level_db(level.power)} {unit}" + (f", and {suspect}" if suspect else "")
+    return f"{where}; {found}. Likely reasons: {'; '.join(reasons)}"
+
+
+def sample_fault(framer: Framer) -> str | None:
+    """What the latest samples show to be wrong with their format or their level."""
+    full_scale = framer.run and framer.run.description.full_scale
+    if not full_scale or framer.latest is None or len(framer.latest.samples) < 256:
+        return None
+    parts = np.abs(np.ascontiguousarray(framer.latest.samples, np.complex64).view(np.float32)) / full_scale
+    clipped = float(np.mean(parts > 0.995))
     # Reading signed as unsigned, or the reverse, sends the values near zero to the ends of the range.
-    if run.description.full_scale and np.mean(parts > 0.5 * run.description.full_scale) > 0.6:
-        reasons.append("most values lie near full scale, as when signed is read as unsigned or the reverse (--format)")
-    else:
-        reasons.append("a wrong sample format, such as signed read as unsigned (--format)")
-    clipping = f"clipping, in {level.clipped:.1%} of the values (lower the gain)"
-    reasons.insert(0 if level.clipped > 0.05 and "most" not in reasons[0] else 1, clipping)
-    reasons.insert(0 if level.clipped <= 0.05 and "most" not in reasons[0] else 2, "a wrong sample rate (--rate)")
-    reach_hz = run.scheme.radio.symbol_rate_hz / 5
-    reasons.append(f"no shofa transmitter within {reach_hz:,.0f} Hz of the centre, or too weak a one")
-    return f"{where}; the level is {level_db(level.power)} {unit}. Likely reasons: {'; '.join(reasons)}"
+    if np.mean((parts > 0.5) & (parts < 0.995)) > 0.6:
+        return "most values lie near full scale, as when signed is read as unsigned or the reverse (see --format)"
+    return f"{clipped:.0%} of the values are clipped (lower the gain)" if clipped > 0.1 else None
 
 
-def why_no_phones(tally: Tally) -> str | None:
+def why_few_phones(framer: Framer, tally: Tally) -> str | None:
+    if tally.frames == tally.frames_missed:
+        return None
+    if fault := sample_fault(framer):
+        return fault
     if tally.decoded or tally.unresolved_slots * 2 <= tally.slots:
         return None
     return (

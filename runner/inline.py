@@ -1,11 +1,11 @@
 """Simulator and decoder in one process, for scripts and sweeps. The results equal those of `shofa run`."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from ..scenarios import Scenario
-from ..sim.cell import Cell, Process
+from ..sim.cell import Cell
 from ..sim.channel import ChannelScript
 from ..sim.model import FEEDBACK_LAG_FRAMES, Feedback
 from ..transports import Block
@@ -22,7 +22,7 @@ from .summary import Summary, Tally
 def run(
     scenario: Scenario,
     *,
-    traffic: Callable[[Cell], Process] | None = None,
+    traffic: Callable[[Cell], Iterator[Any]] | None = None,
     channel: ChannelScript | None = None,
     on_frame: Callable[[Line, Line], object] | None = None,
 ) -> Summary:

@@ -13,7 +13,7 @@ from ..transports import Block, Options, open_source
 from ..transports.addresses import is_radio
 from ..transports.returns import ReturnSender
 from .compiling import warm_up
-from .diagnosis import lock_state, why_no_frames, why_no_phones
+from .diagnosis import lock_state, why_few_phones, why_no_frames
 from .framing import Framer
 from .lines import Line, LineWriter
 from .pipeline import Pipeline
@@ -113,7 +113,7 @@ class LiveDecoder:
             pipeline.close()
             if self.publisher:
                 self.publisher.status("ended", self.source_name, self._framer, self.summary())
-        if reason := why_no_phones(self._scorer.tally):
+        if reason := why_few_phones(self._framer, self._scorer.tally):
             log.warning(reason)
 
     def stay_ended(self, stopped: Callable[[], bool]) -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 from ..radio.beacon import LEAD_SYMBOLS
 from ..scenarios.model import public_settings
 from ..transports import Block, Options
-from ..transports.outputs import _check_writable as check_writable
+from ..transports.outputs import check_writable
 from ..transports.recorder import SigmfSink, recording_paths
 from .framing import Run
 from .lines import Line

@@ -1,3 +1,6 @@
 """SimPy processes: phones, traffic, the base station and the backhaul."""
 
-__all__: list[str] = []
+from .cell import Cell
+from .channel import Bursts
+
+__all__ = ["Bursts", "Cell"]

@@ -83,3 +83,10 @@ class Sink(Protocol):
     def close(self) -> None:
         """Flush and end the stream."""
         ...
+
+
+def message_of(error: Exception) -> str:
+    """An error as a user should read it, without Python's `[Errno 2]`."""
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    return str(error) or "out of memory"

@@ -10,7 +10,7 @@ from typing import Any
 def create_files(paths: list[Path], overwrite: bool) -> list[io.FileIO]:
     """Create all of the files or none. Pipes and devices are opened as they are."""
     for path in paths:
-        _check_writable(path, overwrite)
+        check_writable(path, overwrite)
     files: list[io.FileIO] = []
     created: list[Path] = []
     try:
@@ -32,7 +32,7 @@ def create_files(paths: list[Path], overwrite: bool) -> list[io.FileIO]:
     return files
 
 
-def _check_writable(path: Path, overwrite: bool) -> None:
+def check_writable(path: Path, overwrite: bool) -> None:
     if path.is_dir():
         raise IsADirectoryError(f"{path} is a folder; give a file name")
     if path.is_file() and not overwrite:

@@ -130,8 +130,6 @@ def _output_format(path: Path | None, options: Options) -> SampleFormat:
     if path and path.suffix.lower() in _READ_ONLY_EXTENSIONS:
         raise ValueError(f"{path}: {path.suffix} files can be read but not written; {choices}")
     name = options.format or (hints_from_name(path.name).format if path else "cf32")
-    if not name:
-        log.info("writing %s as cf32; --format overrides", path)
     sample_format = parse_format(name or "cf32")
     if sample_format.name not in WRITABLE_FORMATS:
         raise ValueError(f"{sample_format.name} can be read but not written; {choices}")

@@ -13,10 +13,11 @@ MAX_FRAME_SYMBOLS = 1 << 22
 
 
 def _valid_replicas(value: Any) -> int | dict[int, float]:
-    shares = value if isinstance(value, dict) else {value: 1}
+    shares = value if isinstance(value, dict) else {str(value): 1}
     for degree, share in shares.items():
-        if not (str(degree).isdecimal() and 1 <= int(degree) <= MAX_REPLICAS):
-            raise ValueError(f"air.replicas counts must be whole numbers in 1..{MAX_REPLICAS}, got {degree!r}")
+        degree = str(degree)
+        if not (degree.isdecimal() and len(degree) < 4 and 1 <= int(degree) <= MAX_REPLICAS):
+            raise ValueError(f"air.replicas counts must be whole numbers in 1..{MAX_REPLICAS}, got {degree:.40}")
         if isinstance(share, bool) or not isinstance(share, int | float) or not 0 <= share <= 1:
             raise ValueError(f"air.replicas gives {degree} replicas a share of {share!r}, which is not in 0..1")
     cleaned = {int(degree): float(share) for degree, share in shares.items() if share}

@@ -1,0 +1,78 @@
+"""The loss rates that the docs quote. Name groups (cell, radio, massive, channels, code) to measure only those."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from shofa.runner import run
+from shofa.scenarios import load
+
+ROOT = Path(__file__).resolve().parents[1]
+CAPTURES = ROOT.parent / "shared" / "captures"
+
+
+def report(name: str, frames: int, keys: dict[str, Any]) -> float:
+    summary = run(load(name, {"frames": frames} | keys))
+    low, high = summary.loss_interval
+    sets = " ".join(f"{key}={getattr(value, 'name', value)}" for key, value in keys.items())
+    counts = f"{summary.lost:,} lost and {summary.false} false of {summary.sent:,}; Eb/N0 {summary.ebn0_db:.2f} dB"
+    print(f"{name} {sets}: {summary.loss_rate:.3g} ({low:.2g} to {high:.2g}); {counts}", flush=True)
+    return summary.loss_rate
+
+
+def cell() -> None:
+    for fading, frames in (("slot", 2000), ("frame", 500)):
+        for link, phones in (("waveform", 300), ("symbols", 300), ("symbols", 375)):
+            report("cell", frames, {"channel.fading": fading, "radio.link": link, "traffic.phones": phones})
+
+
+def radio() -> None:
+    for fading in ("slot", "frame"):
+        for phones in (225, 300):
+            report("rtl-sdr", 300, {"channel.fading": fading, "traffic.phones": phones})
+        for name, sample_format in (("modes1.bin", "cu8"), ("test_1641427457780.iq", "ci16")):
+            if (CAPTURES / name).exists():
+                background = {"channel.background": CAPTURES / name, "channel.background_format": sample_format}
+                report("cell", 300, {"channel.fading": fading, "traffic.phones": 225} | background)
+
+
+def massive() -> None:
+    report("massive", 2000, {})
+    report("massive", 500, {"traffic.phones": 300, "channel.snr_db": -3.0})
+
+
+def channels() -> None:
+    still, wide = {"channel.fading": "frame"}, {"channel.cell_radius_m": 1000}
+    cases = [
+        *({"channel.multipath": [[0, 0], [delay_us, -6]]} for delay_us in (0.5, 1, 2, 4)),
+        *(still | {"channel.doppler_hz": hz} for hz in (0, 5, 50, 200, 400, 800)),
+        *({"channel.rician_k": k} for k in (1, 3, 10)),
+        {"channel.fading": "none"},
+        *(wide | {"channel.min_distance_m": metres} for metres in (35, 10, 1)),
+        *({"channel.shadowing_db": db} for db in (4, 8)),
+        *(wide | {"channel.power_control": 1, "channel.power_control_error_db": db} for db in (2, 4)),
+    ]
+    for keys in cases:
+        report("cell", 60, keys)
+
+
+def code() -> None:
+    """One phone alone and without fading, beside an independent Viterbi decoder that is told the gain."""
+    sys.path.insert(0, str(ROOT / "tests"))
+    from reference_viterbi import frame_error_rate
+
+    lone = {"air.slots": 1, "air.replicas": 1, "traffic.phones": 1, "channel.fading": "none", "radio.link": "symbols"}
+    snrs_db, rng = np.arange(-1.5, 1.6, 0.5), np.random.default_rng(1)
+    ours = [report("cell", 30_000, lone | {"channel.snr_db": snr_db}) for snr_db in snrs_db]
+    ideal = [frame_error_rate(snr_db, 30_000, rng) for snr_db in snrs_db]
+    for loss in (0.1, 0.01, 0.003):
+        needs = [np.interp(-np.log(loss), -np.log(curve), snrs_db) for curve in (ours, ideal)]
+        print(f"a loss of {loss} takes {needs[0]:.2f} dB; the ideal decoder takes {needs[1]:.2f} dB")
+
+
+if __name__ == "__main__":
+    groups = {group.__name__: group for group in (cell, radio, massive, channels, code)}
+    for name in sys.argv[1:] or groups:
+        groups[name]()
