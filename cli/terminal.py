@@ -99,6 +99,6 @@ def _rows_of(summary: "Summary") -> list[tuple[str, str, str]]:
         ("frames dropped", summary.frames_dropped or None, ",", "the decoder was behind"),
         ("gaps", summary.gaps or None, ",", ""),
         ("messages skipped", summary.skipped_messages or None, ",", ""),
-        ("speed", summary.realtime_factor, ",.1f", "times real time"),
+        ("speed", summary.realtime_factor, ",.2f", "times real time"),
     ]
     return [(name, format(value, style), note) for name, value, style, note in rows if value is not None]

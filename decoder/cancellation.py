@@ -5,7 +5,7 @@ basis vector out of the residual fits that burst's gain and refits all earlier o
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -191,7 +191,7 @@ def _symbol_at(burst: NDArray[np.float32], symbol: int) -> complex:
 
 
 @subkernel
-def _subtract(target: NDArray[np.float32], gain: np.complex64, burst: NDArray[np.float32]) -> None:
+def _subtract(target: NDArray[np.float32], gain: Any, burst: NDArray[np.float32]) -> None:
     for symbol in range(burst.shape[1]):
         target[0, symbol] -= gain.real * burst[0, symbol] - gain.imag * burst[1, symbol]
     for symbol in range(burst.shape[1]):

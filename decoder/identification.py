@@ -63,7 +63,7 @@ def identify(
     for pilot in range(form.pilots):
         gains[pilot] = inner(form.pilot_symbols[pilot], residual)
     while power > 0:
-        best, best_strength = np.int64(-1), least
+        best, best_strength = int(np.int64(-1)), least  # not a literal, or Numba compiles its callees twice
         for pilot in range(form.pilots):
             strength = gains[pilot].real * gains[pilot].real + gains[pilot].imag * gains[pilot].imag
             if strength > best_strength and power < _RETRY_POWER * scratch.failed_at_power[slot, pilot]:

@@ -79,7 +79,8 @@ def decode(soft: NDArray[np.float32], positions: NDArray[np.int64], list_size: i
     paths.soft_lane[:] = 0
     paths.penalty[0] = 0
     # Typed, since Numba would compile each callee once more for a literal.
-    alive, position, decided, depth = np.int64(1), np.int64(0), np.int64(0), top
+    position = decided = int(np.int64(0))
+    alive, depth = position + 1, top
     while decided < positions.size:
         # Go down to the next message bit, or only as far as a node that holds none.
         while depth > 0 and position + (1 << depth) > positions[decided]:

@@ -30,7 +30,7 @@ class ImpairedReceiver:
             index = self._taken + np.arange(len(samples))
             turns = index * (settings.carrier_offset_hz / self._radio.sample_rate_hz)
             phases = (math.tau * (turns - np.floor(turns))).astype(np.float32)
-            samples = samples * (np.cos(phases) + 1j * np.sin(phases))
+            samples = (samples * (np.cos(phases) + 1j * np.sin(phases))).astype(np.complex64, copy=False)
         self._taken += len(samples)
         if self._resampler:
             samples = self._resampler.push(samples)

@@ -126,7 +126,7 @@ class Framer:
         samples = block.samples
         if samples.dtype.kind not in "fc" or not unusable_count(np.ascontiguousarray(samples)):
             return block
-        usable = np.maximum(np.abs(samples.real), np.abs(samples.imag)) < largest_usable(samples.real.dtype)
+        usable = np.maximum(np.abs(np.real(samples)), np.abs(np.imag(samples))) < largest_usable(samples.dtype)
         first = block.start + int(usable.argmin())
         self._warn_once("nan", f"NaN, infinite or huge samples, first at sample {first:,}, are read as zero")
         return replace(block, samples=np.where(usable, samples, 0))

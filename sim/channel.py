@@ -20,7 +20,7 @@ class Bursts:
     frame: int
     ids: NDArray[np.int64]
     slots: NDArray[np.int64]
-    times_s: NDArray[np.float64]
+    times_s: NDArray[np.floating]
 
 
 ChannelScript = Callable[[Bursts, np.random.Generator], ArrayLike]

@@ -134,7 +134,12 @@ class StreamSource:
     """Waits for its first sender without limit. What is malformed, repeated or late is counted and skipped."""
 
     def __init__(self, address: str, options: Options) -> None:
-        settings = {zmq.RCVHWM: _QUEUE_MESSAGES * 2, zmq.SUBSCRIBE: b"", zmq.RCVTIMEO: _POLL_MS, zmq.RECONNECT_IVL: 50}
+        settings: dict[int, Any] = {
+            zmq.RCVHWM: _QUEUE_MESSAGES * 2,
+            zmq.SUBSCRIBE: b"",
+            zmq.RCVTIMEO: _POLL_MS,
+            zmq.RECONNECT_IVL: 50,
+        }
         self._endpoint = Endpoint(zmq.SUB, options.keys, settings)
         self._socket = self._endpoint.socket
         events = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | _HANDSHAKE_FAILED
