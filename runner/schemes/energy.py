@@ -1,6 +1,6 @@
 """The `energy` scheme: phones key on and off, and each slot is one of GROTESQUE's tests, 1 if it holds any energy."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -11,15 +11,22 @@ from ...decoder.group_stages import Stage, StagedTests
 from ...scenarios import Scenario
 from ...scenarios.air.energy import EnergyAir
 from ...sim.discovery import Search, flipped, run_searches
-from ...sim.model import FEEDBACK_LAG_FRAMES, Outside
+from ...sim.model import FEEDBACK_LAG_FRAMES, Outside, Timing
 from .base import FrameDecoder, Layout, Outcome, Phone, Scripts
 from .signatures import SignatureScheme, draw_round, forgiving_decoder, refuse_scripts
+
+# A late stage can be under a millisecond long. In real time the decoder needs longer than that to send the next plan.
+_TURNAROUND_S = 0.05
 
 
 class EnergyScheme(SignatureScheme[EnergyAir]):
     @property
     def _staged(self) -> bool:
         return self.air.algorithm != "non-adaptive"
+
+    @property
+    def timing(self) -> Timing:
+        return replace(super().timing, tail_s=_TURNAROUND_S) if self._staged else super().timing
 
     def tests(self, first_frame: int) -> StagedTests:
         air, seed = self.air, self.frame_seed(first_frame)
