@@ -1,6 +1,7 @@
 """`shofa probes`."""
 
 import json
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -44,7 +45,9 @@ def probes(
         if as_json:
             print(json.dumps({"version": 1, "complete": outcome.more["complete"], "congested": congested}))
         else:
-            print("\n".join(map(_line_of, congested)) or "no congestion found")
+            text = "\n".join(map(_line_of, congested)) or "no congestion found"
+            encoding = sys.stdout.encoding or "utf-8"
+            print(text.encode(encoding, "backslashreplace").decode(encoding))
 
 
 def _line_of(entry: dict[str, Any]) -> str:

@@ -71,6 +71,8 @@ def _edge_list(text: str, path: Path) -> list[list[Any]]:
     links = []
     for row in parse_table(text, ("source", "target"), path):
         ends = [row.cells["source"], row.cells["target"]]
+        if "delay_ms" not in row.cells and (near := [column for column in row.cells if "delay" in column]):
+            raise ValueError(f"{path} has a column {near[0]!r}; name it delay_ms and give milliseconds, or remove it")
         if not all(ends):
             raise row.error("a link needs both a source and a target")
         links.append([*ends, row.number("delay_ms")] if row.cells.get("delay_ms") else ends)

@@ -61,6 +61,7 @@ def test_gml_with_repeated_labels_and_undeclared_parallel_links(tmp_path):
         ("a.json", '{"nodes": [{}, {}, {}], "links": [{"source": 0, "target": 1}]}', "the node '2' has no link"),
         ("a.csv", "a,b\n", "no header line with the columns source, target"),
         ("a.csv", "source,target\na,\n", "line 2: a link needs both"),
+        ("a.csv", "source,target,Delay (s)\na,b,1\n", "name it delay_ms"),
         ("a.csv", "source,target\n", "has 0 links"),
         ("a.csv", "source,target,delay_ms\na,b,-1\n", "delay_ms must be a number in 0"),
     ],
