@@ -1,6 +1,6 @@
 """Measures the figures in docs/other-designs.md and docs/choosing.md, as Markdown tables.
 
-    python benchmarks/theses.py [grotesque] [super] [frantic] [lau] [choosing] [--trials 100]
+    python benchmarks/theses.py [grotesque] [super] [frantic] [enclosed] [lau] [choosing] [--trials 100]
 
 Times are CPU time on one core, after compilation. Trial t uses the seed t for its design and its signal.
 """
@@ -148,6 +148,21 @@ def frantic(trials: int) -> None:
             row(name, mode, rho, loops, *counts, design.n, lone_probe_hops(graph, mode), round(plan_ms), f"{ms:.1f}")
 
 
+def enclosed_nodes(trials: int) -> None:
+    """Congest a node of germany50 and all its neighbours, five nodes at most."""
+    import topohub
+
+    graph = nx.node_link_graph(topohub.get("sndlib/germany50"), edges="edges")
+    reported = 0
+    for seed in range(trials):
+        rng, design = default_rng(seed), Frantic(graph, 5, seed=seed, mode="node")
+        centre = rng.choice([node for node, degree in graph.degree if degree < 5])
+        indices = sorted(design.elements.index(node) for node in (centre, *graph[centre]))
+        found = design.decode(design.encode(indices, rng.uniform(1, 50, len(indices))))
+        reported += found.indices.tolist() == indices and design.elements.index(centre) in found.not_isolated
+    print(f"\nFound, and reported as not isolated: {reported}/{trials}")
+
+
 def heavy_tailed(rng: Generator, n: int, k: int, tail: str) -> NDArray[np.float64]:
     """k entries only just strong enough that returning zero breaks the bound, over a tail of l1 norm 1."""
     weak = np.ones(n - k) if tail == "flat" else rng.choice([-1, 1], n - k) * np.arange(1.0, n - k + 1) ** -1.1
@@ -216,7 +231,14 @@ def rows_and_time(make: Callable[..., Any], n: int, k: int) -> tuple[object, str
 
 
 def main() -> None:
-    parts = {"grotesque": grotesque, "super": phase_retrieval, "frantic": frantic, "lau": lau, "choosing": choosing}
+    parts = {
+        "grotesque": grotesque,
+        "super": phase_retrieval,
+        "frantic": frantic,
+        "enclosed": enclosed_nodes,
+        "lau": lau,
+        "choosing": choosing,
+    }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
     parser.add_argument("--trials", type=int, default=100)
