@@ -9,7 +9,7 @@ import threading
 import typer
 
 from ..runner.tuning import tune_process
-from . import dashboard, decoding, experiments, information, sending
+from . import dashboard, decoding, experiments, information, probes, sending
 from .terminal import say, show_log
 
 app = typer.Typer(
@@ -29,6 +29,7 @@ for command in (
     experiments.sweep,
     experiments.plot,
     experiments.plan,
+    probes.probes,
     information.scenarios,
     information.doctor,
     information.keys,

@@ -41,7 +41,14 @@ def read_text(path: Path | str, max_bytes: int = MAX_TABLE_BYTES) -> str:
         raise ValueError(f"{path} is larger than the limit of {max_bytes:,} bytes")
     try:
         text = data.decode(encoding_of(bytes(data[:4])))
-    except UnicodeDecodeError:
+    except UnicodeDecodeError as error:
+        # A file with no other sign of Unicode is in Windows's code page; one with some is damaged.
+        if error.encoding != "utf-8" or not data.decode("utf-8", "ignore").removeprefix("\ufeff").isascii():
+            line = data.count(b"\n", 0, error.start) + 1
+            raise ValueError(
+                f"{path}, line {line}: a byte is not valid {error.encoding}; save it again as UTF-8"
+            ) from None
+        data = data.removeprefix(codecs.BOM_UTF8)
         text = data.decode("cp1252", errors="replace")
     if "\0" in text:
         raise ValueError(f"{path} is not a text file; from a spreadsheet, save it as CSV")
@@ -106,7 +113,9 @@ def parse_table(text: str, columns: Sequence[str], path: Path | str) -> Iterator
     try:
         for raw in reader:
             cells = [_trimmed(cell) for cell in raw]
-            if not any(cells) or cells[0].startswith("#") or [cell.lower() for cell in cells] == header:
+            # A name may begin with #, so a comment needs a space after it, or no other cell.
+            remark = any(cells) and cells[0].startswith("# " if any(cells[1:]) else "#")
+            if not any(cells) or remark or [cell.lower() for cell in cells] == header:
                 continue
             cells += [""] * (len(header) - len(cells))
             row = Row(path, header_line + reader.line_num, dict(zip(header, cells, strict=False)), delimiter != ",")
