@@ -89,9 +89,11 @@ def draw_main_figure(folder: Path) -> None:
         handles.append(Line2D([], [], label=name, **style))
         all_counts += counts
     plotting.finish_loss_axes(axes, all_counts)
-    axes.set(xlabel=f"Load (phones per slot, {FIGURE_SLOTS} slots a frame)", xlim=(0, 3.25))
-    note = "cell (10 dB, Rayleigh fading)\ndecodes through collisions; the\nothers need a slot with one phone"
-    axes.text(0.985, 0.03, note, transform=axes.transAxes, ha="right", va="bottom", fontsize=9, color="0.25")
+    axes.set(xlabel=f"Load (phones per slot, {FIGURE_SLOTS} slots a frame)", xlim=(0, 3.3))
+    note = "cell (10 dB, Rayleigh fading) gains by decoding\nthrough collisions. The others, on an ideal channel,\n"
+    note += "decode only a slot that holds one phone."
+    backing = {"facecolor": "white", "edgecolor": "none", "pad": 2}
+    axes.text(0.98, 0.03, note, transform=axes.transAxes, ha="right", va="bottom", fontsize=9, bbox=backing)
     handles += plotting.key_handles(all_counts, has_theory=True)
     figure.legend(handles=handles, loc="outside lower center", ncols=2, frameon=False, fontsize=9)
     FIGURE.parent.mkdir(exist_ok=True)

@@ -22,7 +22,6 @@ if TYPE_CHECKING:
     from ..runner.sweeps.planning import Trial
     from ..runner.sweeps.points import Point
     from ..runner.sweeps.table import Result
-    from ..runner.sweeps.workers import Pool
 
 _Workers = Annotated[int | None, typer.Option(metavar="N", min=1, max=1024, help="Processes; one a core by default.")]
 _LOG_EVERY_S = 30.0
@@ -61,22 +60,28 @@ def sweep(
     if workers and scheduler is not None:
         raise ValueError("--workers is for this machine, and --scheduler for a cluster; leave one out")
     from ..runner.compiling import on_first_compile
+    from ..runner.sweeps.cluster import ClusterPool
     from ..runner.sweeps.driver import Sweep
     from ..runner.sweeps.ledger import Ledger
-    from ..runner.sweeps.points import make_points
+    from ..runner.sweeps.points import load_kernels, make_points
+    from ..runner.sweeps.workers import LocalPool
 
     on_first_compile(announce_compiling)
     points = make_points(scenario, overrides, grid, batch_frames)
     if batch is not None:
         return _show_reruns(scenario, overrides, points, batch, as_json)
     assert out is not None
-    with Ledger(out, points, force) as ledger:
+    # Before the file, so that --force costs nothing if the scheduler does not answer.
+    pool = LocalPool(workers) if scheduler is None else ClusterPool(scheduler)
+    with closing(pool), Ledger(out, points, force) as ledger:
         work = Sweep(points, errors, ledger.results)
         if frames_before := sum(result.counts.frames_run for result in work.results):
             say(f"resuming {out}, which has {frames_before:,} frames of these points")
         if work.unfinished:
             _explain_whole_runs(points, batch_frames)
-            with stop_requests() as stop, closing(_pool_for(work.unfinished, workers, scheduler)) as pool:
+            with stop_requests() as stop:
+                if scheduler is None:
+                    load_kernels(work.unfinished)
                 work.run(pool, record=ledger.record, on_progress=_progress_teller(), stopped=stop.is_set)
     show_progress("")
     with closed_pipe_named():
@@ -114,7 +119,8 @@ def plan(
     from ..runner.sweeps import planning
     from ..runner.sweeps.driver import Sweep
     from ..runner.sweeps.grid import text_of
-    from ..runner.sweeps.points import make_points
+    from ..runner.sweeps.points import load_kernels, make_points
+    from ..runner.sweeps.workers import LocalPool
     from ..scenarios import load
 
     flags = {"traffic.phones": phones, "channel.snr_db": snr_db}
@@ -125,10 +131,9 @@ def plan(
     planning.check_plannable(loaded, loss)
     frames = (loaded.frames if "frames" in overrides else 0) or planning.short_run_frames(loaded.traffic.phones, loss)
     loaded = load(loaded, {"frames": frames})
-    choices = [overrides["air.replicas"]] if overrides.get("air.replicas") else planning.REPLICA_CHOICES
-    choices = [_whole_degrees(replicas) for replicas in choices]
     on_first_compile(announce_compiling)
-    with closing(_pool_for(make_points(loaded, {}, [{}]), None, None)) as pool:
+    load_kernels(make_points(loaded, {}, [{}]))
+    with closing(LocalPool()) as pool:
 
         def simulate(points: Sequence["Point"], errors: int | None) -> list["Counts"]:
             work = Sweep(points, errors)
@@ -136,28 +141,13 @@ def plan(
             return [result.counts for result in work.results]
 
         trial = None
-        for trial in planning.trials(loaded, loss, choices, simulate):
+        for trial in planning.trials(loaded, loss, simulate, keep_replicas="air.replicas" in overrides):
             say(f"{trial.slots:,} slots, replicas {text_of(trial.replicas)}: lost {trial.counts.loss_rate:.2g}")
     if trial is None or not trial.met:
         say(f"found no frame that loses under {loss:g}; raise the SNR or --loss, or lower --phones")
         raise typer.Exit(1)
     with closed_pipe_named():
         _show_plan(trial, loaded.traffic.phones, loss, as_json)
-
-
-def _whole_degrees(replicas: Any) -> Any:
-    return {int(degree): share for degree, share in replicas.items()} if isinstance(replicas, dict) else int(replicas)
-
-
-def _pool_for(points: Sequence["Point"], workers: int | None, scheduler: str | None) -> "Pool":
-    from ..runner.sweeps.cluster import ClusterPool
-    from ..runner.sweeps.points import load_kernels
-    from ..runner.sweeps.workers import LocalPool
-
-    if scheduler is not None:
-        return ClusterPool(scheduler)
-    load_kernels(points)
-    return LocalPool(workers)
 
 
 def _explain_whole_runs(points: Sequence["Point"], batch_frames: int | None) -> None:

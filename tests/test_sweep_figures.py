@@ -113,14 +113,14 @@ def test_a_plan_holds_under_another_seed_and_is_not_wasteful():
 
 def test_a_plan_for_the_coded_cell_counts_on_decoding_through_collisions():
     scenario = load("cell", {"traffic.phones": 60, "radio.link": "symbols", "frames": 30})
-    best = list(planning.trials(scenario, 0.1, [2, 3], simulate))[-1]
+    best = list(planning.trials(scenario, 0.1, simulate))[-1]
     assert best.confirmed
     assert best.evolution_slots <= best.slots < min(40, 1.5 * best.evolution_slots)
 
 
 def test_no_plan_is_offered_below_a_floor():
     faded = load("cell", {"traffic.phones": 40, "radio.link": "symbols", "channel.fading": "frame"})
-    assert list(planning.trials(faded, 0.005, [4], simulate)) == []
+    assert list(planning.trials(faded, 0.005, simulate, keep_replicas=True)) == []
 
 
 def test_what_cannot_be_planned_is_refused():

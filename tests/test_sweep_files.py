@@ -90,6 +90,8 @@ def test_other_settings_are_refused_unless_forced(whole, out, vary, changes, wor
     ("old", "new", "words"),
     [
         (b"14,30,420,", b"14,30,4.2E+2,", "line 3: sent must be a whole number"),
+        (b"14,30,420,", b"14,30,420.000,", "line 3: sent must be a whole number"),
+        (b"\n14,", b"\nTotal,30\n14,", "line 3: it has no hash"),
         (b"14,30,420,", b"14,30,4,", "line 3: its counts cannot be"),
         (b'phones"":20', b'phones"":21', "line 4: its settings and batch_frames do not give its hash"),
         (b",1,v1-", b",2,v1-", "line 2: its format is 2"),
@@ -110,6 +112,7 @@ def test_a_spreadsheets_copy_resumes_and_keeps_a_column_of_notes(tmp_path, out):
     sweep_into(out, points_of(vary, frames=10, traffic__phones=14))
     rows = [{"Note": "=très bien"} | row for row in rows_in(out)]
     rows[0]["channel.snr_db"], rows[1]["channel.snr_db"] = "-2,13", "10,00"
+    rows[0]["sent_squares"], rows[1]["sent_squares"] = "1.960", "1\N{NO-BREAK SPACE}960"
     with open(out, "w", encoding="utf-16", newline="") as file:
         file.write("My results\r\n\r\n")
         writer = csv.DictWriter(file, sorted(rows[0]), delimiter=";")

@@ -153,3 +153,9 @@ def test_dask_gives_the_same_counts_though_a_worker_is_killed(tmp_path, tmp_path
 
             with pytest.raises(ConnectionError, match="lost the Dask scheduler"):
                 Sweep(points_of(frames=0)).run(pool, record=lambda result: scheduler.kill())
+
+
+@pytest.mark.parametrize("address", ["", "127.0.0.1", "http://127.0.0.1:8787", "tcp://127.0.0.1:99999"])
+def test_a_malformed_scheduler_address_is_refused(address):
+    with pytest.raises(ValueError, match="must be tcp://HOST:PORT"):
+        ClusterPool(address)

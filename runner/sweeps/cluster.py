@@ -1,7 +1,9 @@
 """Batches on a Dask cluster, whose scheduler runs a dead worker's batches again."""
 
+import asyncio
 import logging
 import queue
+import re
 import time
 from concurrent.futures import CancelledError
 from typing import Any
@@ -18,6 +20,9 @@ _BATCHES_PER_THREAD = 2  # so that a thread does not idle for a round trip
 
 class ClusterPool:
     def __init__(self, address: str) -> None:
+        form = re.fullmatch(r"((tcp|tls)://)?([\w.-]+|\[[0-9a-fA-F:]+\]):(?P<port>[0-9]{1,5})", address)
+        if not form or not 0 < int(form["port"]) < 65536:
+            raise ValueError(f"--scheduler is {address!r} but must be tcp://HOST:PORT or tls://HOST:PORT")
         try:
             from distributed import Client
         except ImportError:
@@ -26,11 +31,12 @@ class ClusterPool:
         logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
         self._address = address
         try:
+            asyncio.run(_try_connecting(address))
             self._client: Any = Client(address, timeout=_CONNECT_S, set_as_default=False)
         except OSError:
             raise ConnectionRefusedError(f"no Dask scheduler answers at {address}") from None
-        except (ValueError, RuntimeError) as error:
-            raise ValueError(f"--scheduler is {address}, not an address such as tcp://HOST:8786: {error}") from None
+        except (TypeError, RuntimeError) as error:
+            raise ValueError(f"cannot use the Dask scheduler at {address}: {error}") from None
         self._running: dict[Any, Batch] = {}
         self._done: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._threads: int | None = None
@@ -87,3 +93,12 @@ class ClusterPool:
 
     def _lost(self) -> ConnectionError:
         return ConnectionError(f"lost the Dask scheduler at {self._address}; the same command resumes the sweep")
+
+
+async def _try_connecting(address: str) -> None:
+    """A client that fails to connect hangs while it closes, so a bare connection goes first."""
+    from distributed import Security
+    from distributed.comm import connect
+
+    link = await connect(address, timeout=_CONNECT_S, **Security().get_connection_args("client"))
+    await link.close()

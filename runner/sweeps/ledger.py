@@ -11,7 +11,7 @@ from typing import Any, Self
 
 from ...transports.outputs import write_all
 from ...transports.text import read_text
-from .grid import text_of
+from .grid import name_of, text_of
 from .hashing import Settings, files_behind, named_files
 from .points import Point
 from .table import Result, header_line, parse_results, row_line
@@ -76,6 +76,7 @@ class Ledger:
         except ValueError as error:
             raise ValueError(f"{error} (or {_WAY_OUT})") from None
         keys, by_hash = self._leading, {point.hash: point for point in points}
+        by_labels = {frozenset(point.labels.items()): point for point in points}
         ours = [_fixed_part(point.settings, point.batch_frames, keys) for point in points]
         for point_hash, result in results.items():
             if set(result.labels) != set(keys):
@@ -85,7 +86,8 @@ class Ledger:
                 results[point_hash] = replace(result, labels=point.labels)
             elif (theirs := _fixed_part(result.settings, result.batch_frames, keys)) not in ours:
                 raise ValueError(f"{self._name} is from other settings: {_difference(theirs, ours[0])}; {_WAY_OUT}")
-            elif changed := _changed_file(result, points):
+            elif twin := by_labels.get(frozenset(result.labels.items())):
+                changed = " or ".join(map(str, named_files(twin.scenario).values())) or name_of(twin.labels)
                 raise ValueError(f"{self._name} is from other settings: {changed} has changed; {_WAY_OUT}")
         return results
 
@@ -137,12 +139,6 @@ def _check_target(path: Path, points: Sequence[Point]) -> None:
 def _fixed_part(settings: Settings, batch_frames: int, varied: Sequence[str]) -> Settings:
     fixed = {key: value for key, value in settings.items() if key not in varied and key.split(".")[0] not in varied}
     return fixed | {"the batch's length in frames": batch_frames}
-
-
-def _changed_file(result: Result, points: Sequence[Point]) -> str | None:
-    """A varied file that goes by the same name as before, with other contents."""
-    twin = next((point for point in points if point.labels == result.labels), None)
-    return twin and (" or ".join(map(str, named_files(twin.scenario).values())) or "a varied table")
 
 
 def _difference(theirs: Settings, ours: Settings) -> str:

@@ -21,7 +21,7 @@ from .counts import Counts
 from .points import Point, make_points
 from .theory import theory_at
 
-REPLICA_CHOICES = (1, 2, 3, 4, 5, 6, 7, 8)
+_REPLICA_CHOICES = (1, 2, 3, 4, 5, 6, 7, 8)
 _INTERFERERS = np.geomspace(1e-7, 100, 4000)
 _PROBE_LOADS = (0.1, 0.5, 1, 1.5, 2, 3, 4, 5, 6, 8, 11, 16, 24, 40)
 _PROBE_PHONES, _PROBE_FRAMES = 200, 10
@@ -64,8 +64,10 @@ def frames_to_confirm(loss: float) -> int:
     return math.ceil(3 / loss)
 
 
-def trials(scenario: Scenario, loss: float, choices: Sequence[Replicas], simulate: Simulate) -> Iterator[Trial]:
+def trials(scenario: Scenario, loss: float, simulate: Simulate, *, keep_replicas: bool = False) -> Iterator[Trial]:
     """Simulate candidates of `scenario.frames` frames, fewest slots first, until one meets the loss or none is left."""
+    assert isinstance(scenario.air, SlottedAir)
+    choices = [scenario.air.replicas] if keep_replicas else _REPLICA_CHOICES
     failure, phones = _slot_failure(scenario, simulate), scenario.traffic.phones
     fewest = [
         max(math.ceil(phones / most), *degree_shares(replicas)) if (most := most_load(failure, replicas, loss)) else 0

@@ -82,14 +82,16 @@ def _fullest(rows: Iterable[Row]) -> dict[str, Result]:
 
 
 def _result_of(row: Row) -> Result:
+    if not re.match(r"[vV]\d+-", row.cells["hash"]):
+        raise row.error("it has no hash, so it is not a point's result; delete it")
     if "format" in row.cells and (version := row.integer("format")) != FORMAT:
         raise row.error(f"its format is {version} but this shofa reads format {FORMAT}; upgrade it")
     if missing := [name for name in COLUMNS if name not in row.cells and name not in _DERIVED]:
         raise ValueError(f"{row.path} lacks the column {missing[0]}, which a sweep's results have")
-    counts = Counts(*(row.integer(name) for name in COUNT_NAMES))
+    counts = Counts(*(_count_in(row, name) for name in COUNT_NAMES))
     if counts.lost > counts.sent or not 1 <= counts.trials <= counts.frames_run:
         raise row.error("its counts cannot be: lost is above sent, or trials is not in 1..frames_run")
-    batch_frames = row.integer("batch_frames")
+    batch_frames = _count_in(row, "batch_frames")
     try:
         settings = json.loads(row.cells["settings"])
     except (ValueError, RecursionError):
@@ -103,9 +105,18 @@ def _result_of(row: Row) -> Result:
         settings=settings,
         batch_frames=batch_frames,
         counts=counts,
-        failed_batch=row.integer("failed_batch") if row.cells["failed_batch"] else None,
+        failed_batch=_count_in(row, "failed_batch") if row.cells["failed_batch"] else None,
         notes={name: row.cells[name] for name in others if name not in varied},
     )
+
+
+def _count_in(row: Row, column: str) -> int:
+    """Thousands may be grouped, unless the cell could as well be a whole number with three decimals."""
+    text = row.cells[column]
+    could_be_decimals = re.fullmatch(r"\d+[.,]000" if row.decimal_comma else r"\d+\.000", text)
+    if not could_be_decimals and re.fullmatch(r"[1-9]\d{0,2}([\s,.'])\d{3}(\1\d{3}){0,4}", text):
+        return int(re.sub(r"\D", "", text))
+    return row.integer(column)
 
 
 def _label_of(row: Row, key: str, settings: Settings) -> str:
