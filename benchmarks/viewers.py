@@ -27,8 +27,9 @@ FILLING_S, WATCHING_S = 40, 40
 
 @asynccontextmanager
 async def started(*arguments: object) -> AsyncIterator[asyncio.subprocess.Process]:
-    pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    process = await asyncio.create_subprocess_exec(*SHOFA, *map(str, arguments), **pipes)
+    process = await asyncio.create_subprocess_exec(
+        *SHOFA, *map(str, arguments), stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.PIPE
+    )
     try:
         yield process
     finally:

@@ -1,7 +1,11 @@
 // Figures as text. What is unknown is a dash, never a zero.
 
 const UNKNOWN = "–";
-const PREFIXES = [[1e9, "G"], [1e6, "M"], [1e3, "k"]];
+const PREFIXES = [
+  [1e9, "G"],
+  [1e6, "M"],
+  [1e3, "k"],
+];
 const whole = new Intl.NumberFormat("en-US", { maximumFractionDigits: 0 });
 
 export const count = (value) => (value == null ? UNKNOWN : whole.format(value));

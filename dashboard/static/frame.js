@@ -13,7 +13,9 @@ const HINT = "Replay the peeling, or step through it, to see which slot gave eac
 export function frameView(store) {
   const drawPicker = picker(store);
   const drawStepper = stepper(store);
-  const entries = new Chart(byId("entries"), "What was found: magnitude by id", [{ ink: "good", stems: true }], { floor: 0 });
+  const entries = new Chart(byId("entries"), "What was found: magnitude by id", [{ ink: "good", stems: true }], {
+    floor: 0,
+  });
   const canvas = byId("slot-map").querySelector("canvas");
   return () => {
     const { frame, step } = store;

@@ -42,6 +42,8 @@ export function storyOf(frame, step, { slots, phone, cancelled, freed }) {
   const named = (some) => `slot${some.length === 1 ? "" : "s"} ${listed(some)}`;
   const when = phone.decoded_ms == null ? "" : ` at ${fixed(phone.decoded_ms, 1, " ms")}`;
   const later = listed(freed.map((slot) => count(slots[slot].next + 1)));
-  const effect = freed.length ? `frees ${named(freed)}, for step${freed.length === 1 ? "" : "s"} ${later}` : "frees none";
+  const effect = freed.length
+    ? `frees ${named(freed)}, for step${freed.length === 1 ? "" : "s"} ${later}`
+    : "frees none";
   return `${place} Slot ${phone.slot} gave phone ${phone.id}${when}. Cancelling it from ${named(cancelled)} ${effect}.`;
 }

@@ -25,7 +25,8 @@ export function drawSlotMap(canvas, { slots, phone, cancelled, freed }) {
   pen.fillStyle = inks.muted;
   pen.textAlign = "right";
   const labelEvery = grid.columns * Math.ceil(LABEL_ROW_PX / grid.height);
-  for (let slot = 0; slot < slots.length; slot += labelEvery) pen.fillText(slot, margin - 6, Math.max(boxOf(slot).y, 6));
+  for (let slot = 0; slot < slots.length; slot += labelEvery)
+    pen.fillText(slot, margin - 6, Math.max(boxOf(slot).y, 6));
 
   pen.textAlign = "center";
   pen.font = font(Math.min(14, Math.round(grid.size * 0.5)), 500);
@@ -33,7 +34,8 @@ export function drawSlotMap(canvas, { slots, phone, cancelled, freed }) {
   slots.forEach((slot, index) => drawSlot(pen, inks, boxOf(index), slot, shaded));
   if (!phone) return;
   for (const slot of cancelled) drawLink(pen, inks, boxOf(phone.slot), boxOf(slot));
-  for (const slot of cancelled) drawTouched(pen, inks, boxOf(slot), slots[slot], freed.includes(slot), slot === phone.slot);
+  for (const slot of cancelled)
+    drawTouched(pen, inks, boxOf(slot), slots[slot], freed.includes(slot), slot === phone.slot);
 }
 
 /** Columns in fives where they fit, so that a slot's number can be read off. */
@@ -43,7 +45,8 @@ function gridFor(count, width, height) {
   for (let columns = stride; columns < count + stride; columns += stride) {
     const [across, down] = [width / columns, height / Math.ceil(count / columns)];
     const size = Math.min(across, down, LARGEST_CELL_PX);
-    if (size >= best.size) best = { columns, size, width: Math.min(across, 1.6 * size), height: Math.min(down, 1.3 * size) };
+    if (size >= best.size)
+      best = { columns, size, width: Math.min(across, 1.6 * size), height: Math.min(down, 1.3 * size) };
   }
   return best;
 }
@@ -98,7 +101,12 @@ function drawLink(pen, inks, from, to) {
   const bend = 0.12;
   pen.beginPath();
   pen.moveTo(from.x, from.y);
-  pen.quadraticCurveTo((from.x + to.x) / 2 + bend * (to.y - from.y), (from.y + to.y) / 2 - bend * (to.x - from.x), to.x, to.y);
+  pen.quadraticCurveTo(
+    (from.x + to.x) / 2 + bend * (to.y - from.y),
+    (from.y + to.y) / 2 - bend * (to.x - from.x),
+    to.x,
+    to.y,
+  );
   pen.strokeStyle = inks.accent;
   pen.lineWidth = 2;
   pen.stroke();

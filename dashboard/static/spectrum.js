@@ -8,7 +8,13 @@ const WATERFALL_ROWS = 80;
 const SMOOTHING = 0.4;
 const [LEAST_SPAN_DB, MOST_SPAN_DB] = [30, 80];
 // Lightness rises all the way, so that the order survives without colour.
-const RAMP = [[11, 20, 48], [30, 62, 122], [22, 132, 140], [96, 200, 150], [250, 240, 170]];
+const RAMP = [
+  [11, 20, 48],
+  [30, 62, 122],
+  [22, 132, 140],
+  [96, 200, 150],
+  [250, 240, 170],
+];
 
 export function spectrumView() {
   const waterfall = byId("waterfall");
