@@ -39,8 +39,9 @@ def radio() -> None:
 
 
 def massive() -> None:
-    report("massive", 2000, {})
-    report("massive", 500, {"traffic.phones": 300, "channel.snr_db": -3.0})
+    for phones, frames, snrs_db in ((100, 1500, (-3.5, -3.4)), (300, 500, (-3.0, -2.9))):
+        for snr_db in snrs_db:
+            report("massive", frames, {"traffic.phones": phones, "channel.snr_db": snr_db})
 
 
 def channels() -> None:

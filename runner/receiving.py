@@ -96,7 +96,9 @@ class LiveDecoder:
             warm_up(scheme)
         options = replace(job.options, scenario_rate_hz=radio.sample_rate_hz, scenario_center_hz=radio.center_hz)
         source = self._source = open_source(address, options)
-        pipeline = Pipeline(source, self._framer, Peeler(watched=self.publisher is not None), self._on_block)
+        pipeline = Pipeline(
+            source, self._framer, Peeler(self.publisher.wants_phones if self.publisher else None), self._on_block
+        )
         status_due_s = 0.0
         try:
             for result in pipeline.results():

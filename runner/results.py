@@ -2,6 +2,7 @@
 
 import contextlib
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any
@@ -62,9 +63,9 @@ class FrameResult:
 
 
 class Peeler:
-    def __init__(self, watched: bool = False) -> None:
-        """Someone who is `watched` also tells of phones early, and of a constellation now and then."""
-        self._watched = watched
+    def __init__(self, wants_phones: Callable[[], bool] | None = None) -> None:
+        """Given `wants_phones` it has an audience, who get a constellation now and then, and phones early on request."""
+        self._wants_phones = wants_phones
         self._scheme: Scheme[Any] | None = None
         self._decoder: FrameDecoder | None = None
         self._drawn_s = 0.0
@@ -81,11 +82,11 @@ class Peeler:
         decoder.push(piece.symbols)
         outcome = decoder.finish() if piece.closes else None
         results: list[EarlyPhones | FrameResult] = []
-        if self._watched and (phones := decoder.new_phones()):
+        if self._wants_phones and self._wants_phones() and (phones := decoder.new_phones()):
             results.append(EarlyPhones(part.run, piece.frame, phones))
         if outcome:
             constellation = None
-            if self._watched and time.monotonic() - self._drawn_s > _CONSTELLATION_EVERY_S:
+            if self._wants_phones and time.monotonic() - self._drawn_s > _CONSTELLATION_EVERY_S:
                 self._drawn_s, constellation = time.monotonic(), decoder.constellation()
             results.append(FrameResult(part, outcome, constellation))
         return results

@@ -54,7 +54,8 @@ def receiver_settings(tables: Mapping[str, Any]) -> tuple[Air, Radio]:
 def table_models(tables: Mapping[str, Any]) -> dict[str, type[BaseModel]]:
     version = tables.get("version", VERSION)
     if version != VERSION:
-        raise ValueError(f"version is {reprlib.repr(version)} but this shofa reads version {VERSION}; upgrade it")
+        way_out = "upgrade it" if isinstance(version, int) else "write it as a bare number"
+        raise ValueError(f"version is {reprlib.repr(version)} but this shofa reads version {VERSION}; {way_out}")
     return {"air": air_class(_scheme_in(tables.get("air"))), **_TABLES}
 
 
