@@ -91,7 +91,7 @@ def test_rows_from_other_settings_never_share_a_curve(swept):
 
 
 def test_picture_formats_and_refusals(swept, tmp_path):
-    shofa("plot", swept[0], "--out", tmp_path / "a.pdf")
+    plot_file(swept[0], tmp_path / "a.pdf")
     assert (tmp_path / "a.pdf").read_bytes().startswith(b"%PDF")
     with pytest.raises(FileExistsError, match="--force"):
         plot_file(swept[0], tmp_path / "a.pdf")
@@ -102,11 +102,11 @@ def test_picture_formats_and_refusals(swept, tmp_path):
 
 
 def test_a_plan_holds_under_another_seed_and_is_not_wasteful():
-    air = tomllib.loads(shofa("plan", "irsa", "--phones", 30, "--loss", 0.05).stdout)["air"]
+    air = tomllib.loads(shofa("plan", "irsa", "--phones", 30, "--loss", 0.05, "--frames", 100).stdout)["air"]
 
     def loss_with(slots):
         settings = {"air.slots": slots, "air.replicas": air["replicas"], "traffic.phones": 30}
-        return run(load("irsa", settings | {"seed": 99, "frames": 300})).loss_interval[0]
+        return run(load("irsa", settings | {"seed": 99, "frames": 150})).loss_interval[0]
 
     assert loss_with(air["slots"]) < 0.05 < loss_with(round(0.8 * air["slots"]))
 

@@ -35,11 +35,14 @@ def assert_resumes(out):
     assert out.read_bytes() == expected_bytes(out.parent, points)
 
 
-@pytest.mark.parametrize("workers", [1, 2])
-def test_the_number_of_workers_does_not_change_the_file(tmp_path, workers):
+def test_the_number_of_workers_does_not_change_the_file(tmp_path):
     out = tmp_path / "out.csv"
-    told = summary_of(*SWEEP, "--frames", 95, "--errors", 200, "--workers", workers, "--out", out)
-    assert out.read_bytes() == expected_bytes(tmp_path, points_of(frames=95), 200)
+    told = summary_of(*SWEEP, "--frames", 95, "--errors", 200, "--workers", 2, "--out", out)
+    with closing(LocalPool(1)) as pool:
+        sweep_into(tmp_path / "one.csv", points_of(frames=95), 200, pool)
+    assert (
+        out.read_bytes() == (tmp_path / "one.csv").read_bytes() == expected_bytes(tmp_path, points_of(frames=95), 200)
+    )
     assert [(point["traffic.phones"], point["lost"]) for point in told["points"]] == [
         (int(row["traffic.phones"]), int(row["lost"])) for row in rows_in(out)
     ]

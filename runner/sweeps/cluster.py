@@ -98,7 +98,7 @@ class ClusterPool:
 async def _try_connecting(address: str) -> None:
     """A client that fails to connect hangs while it closes, so a bare connection goes first."""
     from distributed import Security
-    from distributed.comm import connect
+    from distributed.comm.core import connect
 
     link = await connect(address, timeout=_CONNECT_S, **Security().get_connection_args("client"))
     await link.close()

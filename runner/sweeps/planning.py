@@ -25,9 +25,11 @@ _REPLICA_CHOICES = (1, 2, 3, 4, 5, 6, 7, 8)
 _INTERFERERS = np.geomspace(1e-7, 100, 4000)
 _PROBE_LOADS = (0.1, 0.5, 1, 1.5, 2, 3, 4, 5, 6, 8, 11, 16, 24, 40)
 _PROBE_PHONES, _PROBE_FRAMES = 200, 10
+_SWAMPED_LOSS = 0.95
 # Each failure adds more slots than the last, so that an error floor is crossed, or given up, in a few steps.
 _GROWTH = (1, 1.05, 1.1, 1.16, 1.23, 1.32, 1.45, 1.65, 2, 2.5, 3.3, 5, 8)
 _FEWEST_FRAMES, _MOST_FRAMES, _MOST_PACKETS = 20, 5000, 300_000
+_EXPECTED_LOSSES = 400  # at the target; they come in clusters, so fewer would leave the interval wide
 
 Simulate = Callable[[Sequence[Point], int | None], list[Counts]]  # points, and the errors at which each may stop
 
@@ -55,7 +57,7 @@ def check_plannable(scenario: Scenario, loss: float) -> None:
 
 def short_run_frames(phones: int, loss: float) -> int:
     """Frames enough to confirm the loss, as far as a short simulation can go."""
-    wanted = max(frames_to_confirm(loss), 100 / loss / phones)
+    wanted = max(frames_to_confirm(loss), _EXPECTED_LOSSES / loss / phones)
     return math.ceil(max(min(wanted, _MOST_FRAMES, _MOST_PACKETS / phones), _FEWEST_FRAMES))
 
 
@@ -122,8 +124,12 @@ def _slot_failure(scenario: Scenario, simulate: Simulate) -> NDArray[np.float64]
     probes = {} if theory_at({"air.scheme": scenario.air.scheme}) else _probes_of(scenario)
     if len(probes) < 2:
         return -np.expm1(-_INTERFERERS)
-    loads = sorted(probes)
-    losses = np.maximum.accumulate([counts.loss_rate for counts in simulate([probes[x] for x in loads], None)])
+    loads, rates = sorted(probes), []
+    # Two at a time, and no further than the load that swamps a slot: heavier ones are slow and tell nothing.
+    while len(rates) < len(loads) and max(rates, default=0) < _SWAMPED_LOSS:
+        pair = [probes[load] for load in loads[len(rates) : len(rates) + 2]]
+        rates += [counts.loss_rate for counts in simulate(pair, None)]
+    loads, losses = loads[: len(rates)], np.maximum.accumulate(rates)
     # The lightest load still has collisions, so the line through the first two is carried on to a lone phone.
     alone = max(losses[0] - loads[0] * (losses[1] - losses[0]) / (loads[1] - loads[0]), 0)
     return np.interp(_INTERFERERS, [0, *loads], [alone, *losses], right=1.0)
