@@ -18,7 +18,7 @@ def report(name: str, frames: int, keys: dict[str, Any]) -> float:
     low, high = summary.loss_interval
     sets = " ".join(f"{key}={getattr(value, 'name', value)}" for key, value in keys.items())
     counts = f"{summary.lost:,} lost and {summary.false} false of {summary.sent:,}; Eb/N0 {summary.ebn0_db:.2f} dB"
-    print(f"{name} {sets}: {summary.loss_rate:.3g} ({low:.2g} to {high:.2g}); {counts}", flush=True)
+    print(f"{name} {sets}: {summary.loss_rate:.3g} ({low:.3g} to {high:.3g}); {counts}", flush=True)
     return summary.loss_rate
 
 
@@ -39,7 +39,7 @@ def radio() -> None:
 
 
 def massive() -> None:
-    for phones, frames, snrs_db in ((100, 1500, (-3.5, -3.4)), (300, 500, (-3.0, -2.9))):
+    for phones, frames, snrs_db in ((100, 1500, (-3.6, -3.5)), (300, 400, (-3.3, -3.2))):
         for snr_db in snrs_db:
             report("massive", frames, {"traffic.phones": phones, "channel.snr_db": snr_db})
 

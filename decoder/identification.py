@@ -15,7 +15,9 @@ from .message import message_digest
 # A pilot is decoded if its Eb/N0, as a ratio and with all else in the slot as noise, seems to reach this.
 _EAGER_GATE, _LAST_GATE = 0.9, 0.4
 _EAGER_LIST_SIZE = 2
-_PHASE_RETRIES = 2
+_PHASES_TRIED = 3
+# A wrong polar codeword tells nothing, so the other phases lie this many standard errors to either side.
+_PHASE_STEP = 1.5
 # Soft values are scaled to this many quantiser steps, root mean square.
 _SOFT_RMS = 11.0
 # A pilot that failed is tried again only once its slot's power has fallen to this share.
@@ -71,15 +73,20 @@ def identify(
         if best < 0:
             break
         gain = gains[best]
-        # A wrong convolutional codeword is right in most places, so it tells the phase better than the pilot did.
-        for _ in range(1 + _PHASE_RETRIES * (last and not form.polar_positions.size)):
+        phase_error_rad = np.sqrt(power * form.pilots / (2 * best_strength))
+        for attempt in range(_PHASES_TRIED if last else 1):
             _demodulate(form, residual, best, gain * (np.float32(1) / abs(gain)), scratch)
             verified = _decode(form, slots, phones, scratch, frame, slot, best, phone, last)
-            if verified or last:
-                encode_chips(form, scratch.bits, scratch.coded, phones.chips[phone])
+            if not (verified or last):
+                break
+            encode_chips(form, scratch.bits, scratch.coded, phones.chips[phone])
             if verified:
                 return True
-            if last:
+            if form.polar_positions.size:
+                turn_rad = _PHASE_STEP * phase_error_rad * (1 - 2 * attempt)
+                gain = gains[best] * np.complex64(complex(np.cos(turn_rad), np.sin(turn_rad)))
+            else:
+                # A wrong convolutional codeword is right in most places, so it tells the phase better than the pilot.
                 modulate(form, phones.chips[phone], best, slots.burst)
                 gain = inner(slots.burst, residual)
         scratch.failed_at_power[slot, best] = power

@@ -154,12 +154,12 @@ class LiveDecoder:
                 self._returns = ReturnSender(address, self._job.options.keys)
             data = result.outcome.feedback if result.outcome else {}
             self._returns.feedback(run.description.run or "", line["frame"], [p["id"] for p in line["phones"]], data)
+        if score := self._scorer.add(line, truth):
+            line["score"] = score
         if self._writer:
             self._writer.write(line)
         if self._recording:
             self._recording.annotate(line, run)
-        if score := self._scorer.add(line, truth):
-            line["score"] = score
         if self.publisher:
             self.publisher.frame(line, result, truth)
         self._air_s += run.scheme.timing.frame_s_with(line.get("slots")) if not result.part.dropped else 0
