@@ -6,6 +6,9 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+import numpy as np
+from numpy.typing import NDArray
+
 # The work, what was measured, the target, and whether it is met.
 Row = tuple[str, str, str, bool]
 
@@ -22,6 +25,11 @@ def best_seconds(*works: Callable[[], object], rounds: int = 5) -> list[float]:
             work()
             seen.append(time.perf_counter() - began)
     return [min(seen) for seen in times]
+
+
+def seconds_by_round(*works: Callable[[], object], rounds: int) -> NDArray[np.float64]:
+    """A row of times for each. The median of two rows' ratios holds still when the machine's speed wanders."""
+    return np.array([best_seconds(*works, rounds=1) for _ in range(rounds)]).T
 
 
 @contextmanager

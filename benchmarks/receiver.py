@@ -9,7 +9,7 @@ from shofa.runner.tuning import tune_process
 tune_process()
 
 import numpy as np  # noqa: E402
-from measuring import Row, best_seconds, on_cores, show  # noqa: E402
+from measuring import Row, on_cores, seconds_by_round, show  # noqa: E402
 from scipy.signal import oaconvolve  # noqa: E402
 
 from shofa.runner.receiving import Job, LiveDecoder  # noqa: E402
@@ -50,24 +50,26 @@ def measure() -> list[Row]:
             with on_cores(1):
                 work()
 
-        filter_s, one_s, two_s, large_s, short_ids_s, long_ids_s = best_seconds(
+        decode(cell, path)
+        filter_s, one_s, two_s, large_s, short_ids_s, long_ids_s, simulate_s = seconds_by_round(
             partial(on_one_core, partial(oaconvolve, samples, taps)),
             partial(decode, cell, path),
             partial(decode, cell, path, 2),
             *(partial(decode, scenario, where) for scenario, where in zip(others, other_paths, strict=True)),
-            rounds=7,
+            partial(on_one_core, partial(record, cell, Path(folder) / "again.sigmf-meta")),
+            rounds=9,
         )
-        (simulate_s,) = best_seconds(partial(on_one_core, partial(record, cell, path)))
-    air_s = len(samples) / cell.radio.sample_rate_hz
-    speed = f"{len(samples) / one_s / 1e6:.0f} MS/s, {air_s / one_s:.0f} times real time"
-    id_change = max(long_ids_s, short_ids_s) / min(long_ids_s, short_ids_s) - 1
+    pairs = [(one_s, filter_s), (one_s, two_s), (simulate_s, filter_s), (large_s, one_s), (long_ids_s, short_ids_s)]
+    decoding, speed_up, simulating, growth, ids = (np.median(ours / theirs) for ours, theirs in pairs)
+    rate = len(samples) / np.median(one_s)
+    speed = f"{rate / 1e6:.0f} MS/s, {rate / cell.radio.sample_rate_hz:.0f} times real time"
     return [
-        ("oaconvolve of 200 frames", f"{filter_s:.3f} s", "", True),
-        ("decode, one core", f"{one_s / filter_s:.2f} times its time; {speed}", "at most 3", one_s <= 3 * filter_s),
-        ("decode, two cores", f"{one_s / two_s:.2f} times as fast", "at least 1.5", one_s >= 1.5 * two_s),
-        ("simulate", f"{simulate_s / filter_s:.2f} times its time", "at most 6", simulate_s <= 6 * filter_s),
-        ("time per phone, ten times the slots", f"{large_s / one_s:.2f} times", "within 1.5", large_s <= 1.5 * one_s),
-        ("decoding time, 16 and 48 id bits", f"{id_change:.1%} apart", "under 20%", id_change < 0.2),
+        ("oaconvolve of 200 frames", f"{np.median(filter_s):.3f} s", "", True),
+        ("decode, one core", f"{decoding:.2f} times its time; {speed}", "at most 3", decoding <= 3),
+        ("decode, two cores", f"{speed_up:.2f} times as fast", "at least 1.5", speed_up >= 1.5),
+        ("simulate", f"{simulating:.2f} times its time", "at most 6", simulating <= 6),
+        ("time per phone, ten times the slots", f"{growth:.2f} times", "within 1.5", growth <= 1.5),
+        ("decoding time, 48 against 16 id bits", f"{ids - 1:+.1%}", "under 20%", abs(ids - 1) < 0.2),
     ]
 
 

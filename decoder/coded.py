@@ -17,7 +17,7 @@ from .cancellation import (
     solve_gains,
 )
 from .identification import Scratch, identify, new_scratch
-from .kernel import kernel, subkernel
+from .kernel import inlined, kernel, subkernel
 from .peeling import EMPTY, RESOLVED, STUCK, Peeled
 from .worklist import is_waiting, new_worklist, put, take
 
@@ -30,7 +30,7 @@ _REMAINS = 0.01
 _DISTORTION = 1e-4
 _NEVER_FAILED = 3e38
 
-_FRAME, _SYMBOLS, _SLOTS, _PHONES, _BASIS_ROWS, _CLOSING = range(6)
+_FRAME, _SYMBOLS, _SLOTS, _PHONES, _BASIS_ROWS, _LAST_ROUNDS, _PHONES_BEFORE = range(7)
 
 
 class _State(NamedTuple):
@@ -42,25 +42,32 @@ class _State(NamedTuple):
     counts: NDArray[np.int64]
     guard_symbols: int
     guard_power: NDArray[np.float32]  # by slot
+    slot_states: NDArray[np.uint8]
+    snr_db: NDArray[np.float64]  # by phone
 
 
 class CodedDecoder:
     """Takes a frame's symbols in pieces of any size; the result does not depend on where they are cut."""
 
     def __init__(self, form: BurstFormat, guard_symbols: int) -> None:
+        slots, phones = new_frame_memory(form)
         self._state = _State(
             form,
-            *new_frame_memory(form),
+            slots,
+            phones,
             new_scratch(form),
             new_worklist(form.slots),
-            np.zeros(6, np.int64),
+            np.zeros(7, np.int64),
             guard_symbols,
             np.zeros(form.slots, np.float32),
+            np.zeros(form.slots, np.uint8),
+            np.zeros(len(phones.words)),
         )
 
     def start(self, frame: int) -> None:
         state = self._state
-        state.counts[:] = frame, 0, 0, 0, 0, 0
+        state.counts[:] = 0
+        state.counts[_FRAME] = frame
         state.slots.member_count[:] = 0
         state.guard_power[:] = 0
 
@@ -69,22 +76,26 @@ class CodedDecoder:
         room = state.form.slots * (state.form.symbols + state.guard_symbols) - state.counts[_SYMBOLS]
         if len(symbols) > room:
             raise ValueError(f"the frame has room for {room} more symbols, got {len(symbols)}")
-        _push(state, np.require(symbols, np.complex64, ["C", "W"]))
+        if len(symbols):
+            _push(state, np.require(symbols, np.complex64, ["C", "W"]))
 
     def found(self) -> NDArray[np.uint64]:
         """The messages so far."""
         return self._state.phones.words[: self._state.counts[_PHONES]]
 
     def finish(self) -> Peeled:
-        """Make a last effort on what is stuck, once all slots are in."""
         state = self._state
         if state.counts[_SLOTS] != state.form.slots:
             raise ValueError(f"the frame has {state.form.slots} slots, got {state.counts[_SLOTS]}")
-        slot_states, snr_db = np.empty(state.form.slots, np.uint8), np.empty(len(state.phones.words))
-        noise_power = _finish(state, slot_states, snr_db)
-        phones, count = state.phones, state.counts[_PHONES]
-        rows = (column[:count].copy() for column in (phones.words, phones.slots, phones.found_in, phones.found_after))
-        return Peeled(*rows, slot_states, snr_db[:count].copy(), noise_power)  # type: ignore
+        phones, found = state.phones, slice(state.counts[_PHONES])
+        return Peeled(
+            phones.words[found].copy(),
+            phones.slots[found].copy(),
+            phones.found_in[found].copy(),
+            phones.found_after[found].copy(),
+            state.slot_states.copy(),
+            state.snr_db[found].copy(),
+        )
 
     def constellation(self, phone: int) -> NDArray[np.complex64]:
         """A found phone's data symbols in a finished frame, with the other phones cancelled and its gain undone."""
@@ -98,27 +109,37 @@ class CodedDecoder:
 
 @kernel
 def _push(state: _State, symbols: NDArray[np.complex64]) -> None:
-    form, slots, counts = state.form, state.slots, state.counts
-    slot_symbols = form.symbols + state.guard_symbols
-    while symbols.size:
-        slot, filled = divmod(counts[_SYMBOLS], slot_symbols)
-        count = min(symbols.size, slot_symbols - filled)
-        real, imag = slots.received[slot, 0, filled:], slots.received[slot, 1, filled:]
-        for index in range(min(count, real.size)):
-            real[index], imag[index] = symbols[index].real, symbols[index].imag
-        for index in range(real.size, count):
-            state.guard_power[slot] += (symbols[index].real ** 2 + symbols[index].imag ** 2) / state.guard_symbols
-        symbols = symbols[count:]
-        counts[_SYMBOLS] += count
-        if filled + count == slot_symbols:
-            counts[_SLOTS] += 1
-            restore(slots, slot)
-            state.scratch.failed_at_power[slot, :] = _NEVER_FAILED
-            put(state.work, slot)
-            _peel(state)
+    """The only way in, so that the peeling loop is compiled once and a frame's end costs no second call."""
+    while True:
+        if symbols.size:
+            symbols = symbols[_receive(state, symbols) :]
+        elif state.counts[_SLOTS] < state.form.slots or not _start_last_round(state):
+            break
+        _peel(state)
 
 
 @subkernel
+def _receive(state: _State, symbols: NDArray[np.complex64]) -> int:
+    """Fill the current slot, queue it if it is whole, and return how many symbols that took."""
+    slots, counts = state.slots, state.counts
+    slot_symbols = state.form.symbols + state.guard_symbols
+    slot, filled = divmod(counts[_SYMBOLS], slot_symbols)
+    count = min(symbols.size, slot_symbols - filled)
+    real, imag = slots.received[slot, 0, filled:], slots.received[slot, 1, filled:]
+    for index in range(min(count, real.size)):
+        real[index], imag[index] = symbols[index].real, symbols[index].imag
+    for index in range(real.size, count):
+        state.guard_power[slot] += (symbols[index].real ** 2 + symbols[index].imag ** 2) / state.guard_symbols
+    counts[_SYMBOLS] += count
+    if filled + count == slot_symbols:
+        counts[_SLOTS] += 1
+        restore(slots, slot)
+        state.scratch.failed_at_power[slot, :] = _NEVER_FAILED
+        put(state.work, slot)
+    return count
+
+
+@inlined
 def _peel(state: _State) -> None:
     form, slots, phones, counts = state.form, state.slots, state.phones, state.counts
     while True:
@@ -130,7 +151,7 @@ def _peel(state: _State) -> None:
             slots.member_count[slot] < slots.members.shape[1]
             and counts[_BASIS_ROWS] + form.degree_table.size <= len(slots.basis)
             and identify(
-                form, slots, phones, state.scratch, counts[_FRAME], slot, counts[_PHONES], counts[_CLOSING] > 0
+                form, slots, phones, state.scratch, counts[_FRAME], slot, counts[_PHONES], counts[_LAST_ROUNDS] > 0
             )
         ):
             _admit(state, slot)
@@ -155,31 +176,31 @@ def _admit(state: _State, found_in: int) -> None:
                 put(state.work, slot)
 
 
-@kernel
-def _finish(state: _State, slot_states: NDArray[np.uint8], snr_db: NDArray[np.float64]) -> float:
-    form, slots, phones = state.form, state.slots, state.phones
-    state.counts[_CLOSING] = 1
-    state.scratch.failed_at_power[:] = _NEVER_FAILED
-    for slot in range(form.slots):
-        put(state.work, slot)
-    noise_power = 0.0
-    for rescues in range(_RESCUE_ROUNDS + 1):
-        before = state.counts[_PHONES]
-        _peel(state)
-        noise_power = _assess(state, slot_states)
-        fruitless = rescues > 0 and state.counts[_PHONES] == before
-        if fruitless or rescues == _RESCUE_ROUNDS or not _refit_stuck(state, slot_states):
-            break
-    for slot in range(form.slots):
-        if slot_states[slot] == STUCK and slots.power[slot] < _REMAINS * _cancelled_power(slots, slot):
-            slot_states[slot] = RESOLVED
-    for phone in range(state.counts[_PHONES]):
-        gain = gain_of(slots, phones.found_in[phone], phone)
-        snr_db[phone] = 10 * np.log10(max((gain.real**2 + gain.imag**2) / noise_power, 1e-9))
-    return noise_power
-
-
 @subkernel
+def _start_last_round(state: _State) -> bool:
+    """With all slots in, queue those worth a last effort. False, with the frame's figures written, when none are."""
+    form, slots, phones, counts = state.form, state.slots, state.phones, state.counts
+    rounds, found_before = counts[_LAST_ROUNDS], counts[_PHONES_BEFORE]
+    counts[_LAST_ROUNDS], counts[_PHONES_BEFORE] = rounds + 1, counts[_PHONES]
+    if rounds == 0:
+        state.scratch.failed_at_power[:] = _NEVER_FAILED
+        for slot in range(form.slots):
+            put(state.work, slot)
+        return True
+    noise_power = _assess(state, state.slot_states)
+    promising = rounds == 1 or counts[_PHONES] > found_before
+    if promising and rounds <= _RESCUE_ROUNDS and _refit_stuck(state, state.slot_states):
+        return True
+    for slot in range(form.slots):
+        if state.slot_states[slot] == STUCK and slots.power[slot] < _REMAINS * _cancelled_power(slots, slot):
+            state.slot_states[slot] = RESOLVED
+    for phone in range(counts[_PHONES]):
+        gain = gain_of(slots, phones.found_in[phone], phone)
+        state.snr_db[phone] = 10 * np.log10(max((gain.real**2 + gain.imag**2) / noise_power, 1e-9))
+    return False
+
+
+@inlined
 def _refit_stuck(state: _State, slot_states: NDArray[np.uint8]) -> bool:
     """Learn the offsets of the phones in stuck slots, whose remains may be what hides the others."""
     form, slots, phones = state.form, state.slots, state.phones

@@ -9,7 +9,7 @@ from . import convolutional, polar
 from .burst import CHECK_BITS, BurstFormat, check_of, encode_chips, modulate, parse_bits, pilot_of
 from .cancellation import Phones, Slots, inner
 from .hashing import choose_slots
-from .kernel import subkernel
+from .kernel import inlined, subkernel
 from .message import message_digest
 
 # A pilot is decoded if its Eb/N0, as a ratio and with all else in the slot as noise, seems to reach this.
@@ -51,7 +51,7 @@ def new_scratch(form: BurstFormat) -> Scratch:
     )
 
 
-@subkernel
+@inlined
 def identify(
     form: BurstFormat, slots: Slots, phones: Phones, scratch: Scratch, frame: int, slot: int, phone: int, last: bool
 ) -> bool:
@@ -111,7 +111,7 @@ def _demodulate(
             scratch.soft[form.coded_bit_at[part, symbol]] += soft[part, symbol]
 
 
-@subkernel
+@inlined
 def _decode(
     form: BurstFormat,
     slots: Slots,

@@ -23,3 +23,8 @@ def kernel(function: _Function) -> _Function:
 def subkernel(function: _Function) -> _Function:
     """A kernel that only other kernels may call. It compiles sooner, as it needs no way in from Python."""
     return cast(_Function, numba.njit(cache=True, **(_OPTIONS | {"no_cpython_wrapper": True}))(function))
+
+
+def inlined(function: _Function) -> _Function:
+    """A part of the one kernel that calls it. As a kernel of its own it would compile all its callees once more."""
+    return cast(_Function, numba.njit(inline="always")(function))

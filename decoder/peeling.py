@@ -18,4 +18,3 @@ class Peeled:
     found_after: NDArray[np.int64]  # slots received by then
     slot_states: NDArray[np.uint8]
     snr_db: NDArray[np.float64] | None = None
-    noise_power: float | None = None

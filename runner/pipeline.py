@@ -9,6 +9,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ..transports import Block, Source
 from ..transports.base import POLL_S
 from .framing import Framer, Part
@@ -129,6 +131,7 @@ class Pipeline:
         return True
 
     def _peel(self) -> None:
+        held: list[Part] = []
         while not self._stop.is_set():
             try:
                 batch = self._parts.get(timeout=POLL_S)
@@ -139,9 +142,23 @@ class Pipeline:
             if isinstance(batch, BaseException):
                 raise batch
             for part in batch:
+                # With later frames queued, one call for the whole frame saves waiting for the GIL after each piece.
+                held = [*held, part] if part.piece and not part.piece.opens else [part]
+                if part.piece and not part.piece.closes and self._backlog > 1:
+                    continue
+                part, held = _joined(held), []
                 if results := self._peeler.take(part):
                     self._put(self._results, results)
                 if part.piece and part.piece.closes:
                     with self._room:
                         self._backlog -= 1
                         self._room.notify()
+
+
+def _joined(parts: list[Part]) -> Part:
+    """Consecutive pieces of one frame, as one."""
+    pieces = [part.piece for part in parts if part.piece]
+    if len(pieces) < 2:
+        return parts[-1]
+    symbols = np.concatenate([piece.symbols for piece in pieces])
+    return replace(parts[-1], piece=replace(pieces[-1], symbols=symbols, opens=pieces[0].opens))

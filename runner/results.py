@@ -64,7 +64,7 @@ class FrameResult:
 
 class Peeler:
     def __init__(self, wants_phones: Callable[[], bool] | None = None) -> None:
-        """Given `wants_phones` it has an audience, who get a constellation now and then, and phones early on request."""
+        """With `wants_phones` there is an audience: it gets a constellation now and then, and phones early."""
         self._wants_phones = wants_phones
         self._scheme: Scheme[Any] | None = None
         self._decoder: FrameDecoder | None = None

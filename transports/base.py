@@ -35,7 +35,7 @@ class Description:
     return_address: str | None = None  # where a simulator takes feedback and controls
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, slots=True)
 class Block:
     """A run of consecutive samples, as a flat array that nobody changes afterwards."""
 

@@ -4,9 +4,10 @@ import contextlib
 import logging
 import secrets
 import time
-from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
+import msgpack
 import numpy as np
 import zmq
 from zmq.utils.monitor import recv_monitor_message
@@ -15,15 +16,17 @@ from . import wire
 from .base import IDLE, POLL_S, Block, Description, Options
 from .outages import Outage
 from .sockets import MAX_MESSAGE_BYTES, Endpoint
+from .stream_parser import StreamParser
 
 log = logging.getLogger(__name__)
 
 _POLL_MS = round(POLL_S * 1000)
 _DESCRIBE_EVERY_MESSAGES = 64
+_ASK_EVERY_S = 0.001
+_MOST_SENT_BYTES = MAX_MESSAGE_BYTES // 4
+_SEND_MORE = int(zmq.SNDMORE)
 # A live sender's messages are short, so it may queue more of them.
 _QUEUE_MESSAGES, _LIVE_QUEUE_MESSAGES = 16, 256
-_REMEMBERED_RUNS = 64
-_NAMED_FAULTS = 8
 _HANDSHAKE_FAILED = (
     zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_AUTH
 )
@@ -45,6 +48,10 @@ class StreamSink:
         self._endpoint = Endpoint(zmq.XPUB, options.keys, settings).bind(address)
         self._socket, self.address = self._endpoint.socket, self._endpoint.address
         self._outage = Outage(self.address, options.wait_s)
+        self._described: dict[str, Any] = {"version": wire.VERSION, "kind": "description", "run": self._run}
+        self._described |= wire.describe(description)
+        self._pack = msgpack.Packer().pack
+        self._ask_again_s = 0.0
         self._sequence = self._end = self._described_at = 0
         self._subscribed = self._newcomer = self._ever_subscribed = False
         self.returns = 0  # times that a receiver came after all had left
@@ -60,14 +67,19 @@ class StreamSink:
 
     def write(self, block: Block) -> None:
         samples = np.ascontiguousarray(block.samples, self._dtype)
-        most = MAX_MESSAGE_BYTES // 4 // self._dtype.itemsize
-        for offset in range(0, max(len(samples), 1), most):
-            marks: dict[str, Any] = {} if block.frame is None else {"frame": block.frame}
-            if block.opens_frame and offset == 0:
-                marks["opens"] = True
-            if block.closes_frame and offset + most >= len(samples):
-                marks["closes"] = True
-            self._send("samples", block.start + offset, marks, samples[offset : offset + most])
+        if samples.nbytes > _MOST_SENT_BYTES:
+            half = len(samples) // 2
+            self.write(replace(block, samples=samples[:half], closes_frame=False))
+            self.write(replace(block, samples=samples[half:], start=block.start + half, opens_frame=False))
+            return
+        header = {"version": wire.VERSION, "kind": "samples", "run": self._run, "start": block.start}
+        if block.frame is not None:
+            header["frame"] = block.frame
+        if block.opens_frame:
+            header["opens"] = True
+        if block.closes_frame:
+            header["closes"] = True
+        self._send(header, samples)
         self._end = block.start + len(samples)
 
     def close(self) -> None:
@@ -89,31 +101,34 @@ class StreamSink:
             # The one message that a slow receiver should not miss.
             self._socket.set(zmq.XPUB_NODROP, 1)
             self._socket.set(zmq.SNDTIMEO, 1000)
-        self._send("end", self._end, {})
+        self._send({"version": wire.VERSION, "kind": "end", "run": self._run, "start": self._end})
         # A Unix socket that closes takes its unread bytes with it, so there the receiver must leave first.
         deadline = time.monotonic() + (60 if self.address.startswith("ipc://") and not self._description.live else 1)
         while self._subscribed and time.monotonic() < deadline:
             self._note_subscriptions(_POLL_MS)
 
-    def _send(self, kind: str, start: int, fields: dict[str, Any], samples: Any = None) -> None:
+    def _send(self, header: dict[str, Any], samples: Any = None) -> None:
         while True:
-            if self._description.live:
-                self._note_subscriptions(0)
-            else:
-                self.wait_for_receiver()
+            # Asking the socket costs as much as a short message does.
+            if not self._subscribed or time.monotonic() > self._ask_again_s:
+                if self._description.live:
+                    self._note_subscriptions(0)
+                else:
+                    self.wait_for_receiver()
+                self._ask_again_s = time.monotonic() + _ASK_EVERY_S
             try:
                 if self._newcomer or self._sequence - self._described_at >= _DESCRIBE_EVERY_MESSAGES:
-                    self._send_now("description", start, wire.describe(self._description))
+                    self._send_now(self._described | {"start": header["start"]})
                     self._newcomer, self._described_at = False, self._sequence
-                self._send_now(kind, start, fields, samples)
+                self._send_now(header, samples)
                 return
             except zmq.Again:
                 if self._description.live:
                     return
 
-    def _send_now(self, kind: str, start: int, fields: dict[str, Any], samples: Any = None) -> None:
-        header = wire.pack(kind, run=self._run, sequence=self._sequence, start=start, **fields)
-        self._socket.send(header, 0 if samples is None else zmq.SNDMORE)
+    def _send_now(self, header: dict[str, Any], samples: Any = None) -> None:
+        header["sequence"] = self._sequence
+        self._socket.send(self._pack(header), 0 if samples is None else _SEND_MORE)
         if samples is not None:
             self._socket.send(samples, copy=False)
         self._sequence += 1
@@ -131,7 +146,7 @@ class StreamSink:
 
 
 class StreamSource:
-    """Waits for its first sender without limit. What is malformed, repeated or late is counted and skipped."""
+    """Waits for its first sender without limit, and for `wait_s` if one goes away."""
 
     def __init__(self, address: str, options: Options) -> None:
         settings: dict[int, Any] = {
@@ -187,66 +202,3 @@ class StreamSource:
                 with contextlib.suppress(zmq.ZMQError):
                     self._socket.disconnect(self._address)
                 self._socket.connect(self._address)
-
-
-class StreamParser:
-    """From messages to blocks, with no socket in it."""
-
-    def __init__(self, address: str) -> None:
-        self._address = address
-        self._description: Description | None = None
-        self._dtype = np.dtype(np.complex64)
-        self._reached: dict[str, tuple[int, int]] = {}  # by run: the next sequence number and sample
-        self._named: set[str] = set()
-        self.skipped = 0
-
-    def parse(self, parts: Sequence[bytes | memoryview]) -> Block | None:
-        """A block, IDLE for any other message, or None for the end of the run."""
-        try:
-            return self._parse(parts)
-        except wire.Malformed as fault:
-            self.skipped += 1
-            if str(fault) not in self._named and len(self._named) < _NAMED_FAULTS:
-                self._named.add(str(fault))
-                log.warning("%s: skipped: %s", self._address, fault)
-            return IDLE
-
-    def _parse(self, parts: Sequence[bytes | memoryview]) -> Block | None:
-        fields = wire.unpack(parts[0])
-        kind, run = fields["kind"], wire.run_in(fields)
-        sequence, start = wire.index_in(fields, "sequence"), wire.index_in(fields, "start")
-        next_sequence, next_start = self._reached.get(run, (0, 0))
-        if sequence < next_sequence or (kind == "samples" and start < next_start):
-            raise wire.Malformed("a message is repeated or out of order")
-        if kind == "description":
-            self._adopt(wire.read_description(fields, self._address))
-            self._reached[run] = (sequence + 1, next_start)
-            if len(self._reached) > _REMEMBERED_RUNS:
-                del self._reached[next(iter(self._reached))]
-            return IDLE
-        if self._description is None:
-            return IDLE  # joined between two descriptions
-        if run != self._description.run:
-            raise wire.Malformed("a message belongs to a run that was not described")
-        if kind == "end":
-            return None
-        if kind != "samples":
-            raise wire.Malformed(f"a message is of the unknown kind {kind[:32]!r}")
-        if len(parts) != 2 or len(parts[1]) % self._dtype.itemsize:
-            raise wire.Malformed(f"a message does not hold one part of whole {self._dtype.name} samples")
-        frame = wire.index_in(fields, "frame") if "frame" in fields else None
-        samples = np.frombuffer(parts[1], self._dtype)
-        self._reached[run] = (sequence + 1, start + len(samples))
-        return Block(
-            samples if samples.flags.aligned else samples.copy(),
-            start,
-            self._description,
-            frame=frame,
-            opens_frame="opens" in fields and fields["opens"] is True,
-            closes_frame="closes" in fields and fields["closes"] is True,
-        )
-
-    def _adopt(self, description: Description) -> None:
-        if description != self._description:
-            self._description = description
-            self._dtype = np.dtype(description.sample_type).newbyteorder("<")

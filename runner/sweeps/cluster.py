@@ -26,7 +26,7 @@ class ClusterPool:
         try:
             from distributed import Client
         except ImportError:
-            raise ValueError("--scheduler needs Dask: pip install 'shofa[cluster]'") from None
+            raise ValueError("--scheduler needs Dask: in shofa's folder, pip install '.[cluster]'") from None
         # It would log, with tracebacks, what is reported here in one line.
         logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
         self._address = address

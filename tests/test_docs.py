@@ -1,0 +1,54 @@
+"""The docs' code runs: `sh` and `python` blocks as they stand. `console` blocks need a radio or never end."""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import typer
+from commands import ROOT, TIMEOUT_S
+from surface import scenario_keys
+
+from shofa.cli.app import app
+
+PAGES = {path.name: path for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
+COMMANDS = typer.main.get_command(app).commands
+
+
+def blocks_in(page, *kinds):
+    return re.findall(rf"^```({'|'.join(kinds)})\n(.*?)^```", PAGES[page].read_text(), re.M | re.S)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks_in(page, "sh", "python")])
+def test_a_pages_code_runs(page, tmp_path):
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    shell = [["bash", "-euo", "pipefail", "-c", code] for _, code in blocks_in(page, "sh")]
+    python = "\n".join(code for _, code in blocks_in(page, "python"))
+    for command in (*shell, [sys.executable, "-c", python]):
+        done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=TIMEOUT_S)
+        assert done.returncode == 0, f"{command[-1]}\n{done.stderr}"
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_commands_that_cannot_run_here_parse_and_links_lead_somewhere(page):
+    for _, code in blocks_in(page, "console"):
+        for words in re.findall(r"(?:^|\| )shofa ([^|#\n]*)", code.replace("\\\n", ""), re.M):
+            name, *arguments = shlex.split(words)
+            assert COMMANDS[name].make_context(name, arguments).params is not None
+    for target, _, anchor in re.findall(r"\]\((?!http)([^)#]*)(#([^)]*))?\)", PAGES[page].read_text()):
+        path = PAGES[page].parent / target if target else PAGES[page]
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(), re.M)
+            assert anchor in [re.sub(r"[^\w\- ]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+def test_every_key_flag_and_page_is_documented():
+    text = "".join(path.read_text() for path in PAGES.values())
+    assert [key for key in scenario_keys() if not re.search(rf"[`.]{key.split(' = ')[0].split('.')[-1]}\b", text)] == []
+    flags = {flag for command in COMMANDS.values() for option in command.params for flag in option.opts}
+    assert [flag for flag in flags if flag.startswith("--") and flag not in text] == []
+    assert [page for page in PAGES if f"docs/{page}" not in PAGES["README.md"].read_text()] == ["README.md"]
