@@ -31,7 +31,7 @@ class BurstFormat(NamedTuple):
     symbols: int
     coded_bits: int
     polar_positions: NDArray[np.int64]  # empty for the convolutional code
-    pilot_symbols: NDArray[np.float32]  # by pilot, I or Q, symbol
+    pilot_symbols: NDArray[np.float32]  # by pilot, I or Q, symbol; padded with zeros to whole vectors
     scrambler: NDArray[np.int8]  # by pilot, I or Q, data symbol: 1 or -1
     coded_bit_at: NDArray[np.uint16]  # by I or Q, data symbol
 
@@ -73,7 +73,7 @@ def burst_format(
         pilots + data_symbols,
         coded_bits,
         positions,
-        np.stack([tones.real, tones.imag], axis=1).astype(np.float32),
+        np.pad(np.stack([tones.real, tones.imag], axis=1), ((0, 0), (0, 0), (0, -pilots % 16))).astype(np.float32),
         scrambler,
         np.ascontiguousarray(coded_bit_at, np.uint16),
     )

@@ -22,7 +22,8 @@ def kernel(function: _Function) -> _Function:
 
 def subkernel(function: _Function) -> _Function:
     """A kernel that only other kernels may call. It compiles sooner, as it needs no way in from Python."""
-    return cast(_Function, numba.njit(cache=True, **(_OPTIONS | {"no_cpython_wrapper": True}))(function))
+    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
+    return cast(_Function, numba.njit(cache=True, **options)(function))
 
 
 def inlined(function: _Function) -> _Function:

@@ -2,6 +2,7 @@
 
 import gc
 import os
+import sys
 
 
 def tune_process() -> None:
@@ -9,3 +10,5 @@ def tune_process() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # A frame makes thousands of short-lived objects, and a full collection would walk all of Numba's.
     gc.set_threshold(50_000, 20, 100)
+    # The peeling thread sets the pace, and needs the GIL only for a moment between kernels.
+    sys.setswitchinterval(1e-4)
