@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import gc
 import os
 import sys
 import threading
@@ -57,8 +58,9 @@ def main() -> None:
     except OSError:
         os._exit(1)
     # A thread that is still compiling could crash the interpreter's clean-up.
-    if any(thread.name.endswith("(_stage)") for thread in threading.enumerate()):
+    if any(thread.name.startswith("shofa-") for thread in threading.enumerate()):
         os._exit(status)
+    gc.freeze()  # the last collection would spend a third of a second on Numba's objects
     sys.exit(status)
 
 

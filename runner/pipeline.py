@@ -39,7 +39,7 @@ class Pipeline:
         self._open = self._dropping = self._warned = False
         self._stop = threading.Event()
         self._threads = [
-            threading.Thread(target=self._stage, args=(work, out), daemon=True)
+            threading.Thread(target=self._stage, args=(work, out), name=f"shofa-{work.__name__}", daemon=True)
             for work, out in ((self._read, self._parts), (self._peel, self._results))
         ]
 

@@ -64,7 +64,13 @@ def simulate(
             assert isinstance(sink, StreamSink)
             returns = _SocketReturns(listener, sink, description)
             on_bound(sink)
-        world = World(scheme, scenario, description, output.write, truth=truth, returns=returns, stopped=stopped)
+
+        def tell(line: Line) -> None:
+            output.sink()  # if the output is refused, no truth is left behind either
+            if truth:
+                truth(line)
+
+        world = World(scheme, scenario, description, output.write, truth=tell, returns=returns, stopped=stopped)
         scheme.simulate(scenario, world, Scripts())
         return world.frames
 

@@ -15,6 +15,8 @@ from surface import scenario_keys
 from shofa.cli.app import app
 
 PAGES = {path.name: path for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
+# These need something to talk to, and have tests of their own.
+EXAMPLES = [path.read_text() for path in (ROOT / "scenarios" / "examples").glob("*.py")]
 COMMANDS = typer.main.get_command(app).commands
 
 
@@ -26,7 +28,7 @@ def blocks_in(page, *kinds):
 def test_a_pages_code_runs(page, tmp_path):
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     shell = [["bash", "-euo", "pipefail", "-c", code] for _, code in blocks_in(page, "sh")]
-    python = "\n".join(code for _, code in blocks_in(page, "python"))
+    python = "\n".join(code for _, code in blocks_in(page, "python") if not any(code in each for each in EXAMPLES))
     for command in (*shell, [sys.executable, "-c", python]):
         done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=TIMEOUT_S)
         assert done.returncode == 0, f"{command[-1]}\n{done.stderr}"
