@@ -1,4 +1,4 @@
-"""Coverage-guided fuzzing of the parsers of files, file names and GNU Radio's tags. Needs `pip install atheris`.
+"""Coverage-guided fuzzing of every parser of ours. Needs `pip install atheris`.
 
     python benchmarks/fuzz.py -max_total_time=120
 

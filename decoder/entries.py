@@ -1,4 +1,4 @@
-"""Checks shared by the designs that are not built on `LinearDesign`."""
+"""Checks of a vector's entries and of a design's options."""
 
 from typing import Any
 

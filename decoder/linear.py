@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .checks import MAX_LENGTH, MAX_SEED, check_indices, check_size, check_values, check_vector, check_whole
+from .entries import check_entries
 from .evolution import Replicas
 from .hashing import absorb, choose_slots, degree_table
 from .kernel import kernel
@@ -63,18 +64,13 @@ class LinearDesign(ABC):
 
         With `basis`, the dense array is `basis @ x` for a sparse x, and it is x that `decode` finds.
         """
-        if values is None:
-            if basis is not None:
-                from .operators import coefficients
+        if basis is not None:
+            if values is not None:
+                raise ValueError(f"basis goes with one dense signal of length {self.n}, got indices and values")
+            from .operators import coefficients
 
-                indices = coefficients(basis, indices, self.n)
-            dense = check_values(indices, self.n, self._value_dtype, "a dense vector")
-            indices = np.flatnonzero(dense)
-            values = dense[indices]
-        elif basis is not None:
-            raise ValueError(f"basis goes with one dense signal of length {self.n}, got indices and values")
-        indices = check_indices(indices, self.n)
-        return self._multiply(indices, check_values(values, indices.size, self._value_dtype))
+            indices = coefficients(basis, indices, self.n)
+        return self._multiply(*check_entries(indices, values, self.n, self._value_dtype))
 
     @abstractmethod
     def decode(self, y: ArrayLike) -> Recovery:

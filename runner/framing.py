@@ -55,7 +55,7 @@ class Framer:
         self.run: Run | None = None
         self.cutter: Cutter | None = None
         self.latest: Block | None = None
-        self.samples = self.lost_samples = self.gaps = 0
+        self.samples = self.gaps = 0
         self._description: Description | None = None
         self._warned: set[str] = set()
         self._reset_counting()
@@ -71,7 +71,6 @@ class Framer:
         if gap_samples or block.after_gap:
             self._count_gap()
             self._slip_explained = True
-        self.lost_samples += gap_samples
         self.samples += len(block.samples)
         self._end = block.start + len(block.samples)
         self.latest = block = self._finite(block)

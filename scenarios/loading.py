@@ -84,4 +84,4 @@ def _anchor_paths(tables: dict[str, Any], folder: Path) -> None:
         for key, field in model.model_fields.items():
             names_file = Path in (field.annotation, *get_args(field.annotation))
             if names_file and isinstance(table, dict) and isinstance(table.get(key), str):
-                table[key] = folder / Path(table[key]).expanduser()
+                table[key] = folder / os.path.expanduser(table[key])

@@ -5,21 +5,26 @@ A target may refuse its input with a ValueError that names the file. Anything el
 
 import struct
 import tarfile
-from contextlib import closing
+from contextlib import closing, suppress
 
 import numpy as np
 from iq_files import auxi_chunk, chunk, fmt_chunk, kiwi_wav, noise, npy, rf64, riff, sigmf_meta, tar, wav, write
 
+from shofa.scenarios import load
+from shofa.scenarios.tables import read_trace
 from shofa.transports import Block, Description, Options, open_sink, open_source
-from shofa.transports.base import SAMPLE_TYPES
+from shofa.transports.base import IDLE, SAMPLE_TYPES
 from shofa.transports.gnuradio_link import parse_link
 from shofa.transports.gnuradio_source import MessageReader
 from shofa.transports.names import hints_from_name
 from shofa.transports.pmt import build_header
+from shofa.transports.stream_parser import StreamParser
+from shofa.transports.wire import describe, pack
 
 SAMPLES = noise(24)
 FILE_TARGETS = {"wav": "a.wav", "npy": "a.npy", "sigmf": "a.sigmf-meta", "archive": "a.sigmf", "raw": "a.bin"}
-TARGETS = (*FILE_TARGETS, "tags", "name")
+TARGETS = (*FILE_TARGETS, "tags", "name", "stream", "csv", "toml")
+TEXT_READERS = {"csv": lambda path: read_trace(path, 2**32, 32), "toml": load}
 
 
 def run_target(target, data, folder):
@@ -31,6 +36,15 @@ def run_target(target, data, folder):
         reader = MessageReader(parse_link("gnuradio://127.0.0.1:1?tags=1", receiving=True), Options())
         for message in build_header(0, {}) + SAMPLES.tobytes(), data:
             check_block(reader.block([message]))
+        return
+    if target == "stream":
+        parser = StreamParser("tcp://127.0.0.1:1")
+        for parts in [pack("description", run="r", sequence=0, start=0, sample_type="uint8")], [data, bytes(16)]:
+            check_block(parser.parse(parts) or IDLE)
+        return
+    if target in TEXT_READERS:
+        with suppress(ValueError, OSError):
+            TEXT_READERS[target](write(folder / "text", data))
         return
     path = write(folder / FILE_TARGETS[target], data)
     try:
@@ -80,6 +94,14 @@ def examples(folder):
         "tags": [
             build_header(24, {"rx_rate": 1e6, "rx_freq": 1e9}) + SAMPLES.tobytes(),
             struct.pack("<HBQQQ", 0x5FF0, 1, 30, 1, 30) + nested + SAMPLES.tobytes(),
+        ],
+        "stream": [
+            pack("samples", run="r", sequence=1, start=0, frame=3, opens=True),
+            pack("description", run="s", sequence=1, start=0, **describe(description)),
+        ],
+        "csv": [b"time,id,payload\n0.5,0x2a,ff\n", 'A title\r\nID;Time;payload\r\n7;"1,5";00\r\n'.encode("utf-16")],
+        "toml": [
+            b'seed = 2\n[air]\nreplicas = { 2 = 0.5, 3 = 0.5 }\n[channel]\nmultipath = [[0, 0]]\nbackground = "~/a"'
         ],
         "name": [
             b"gqrx_20230806_151838_433920000_1800000_fc.raw",

@@ -62,9 +62,9 @@ def test_a_bad_setting_is_named(overrides, words):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
 def test_a_scenario_saved_on_windows(encoding, tmp_path):
-    text = '# Zürich\r\n[traffic]\r\nmodel = "trace"\r\ntrace = "day.csv"\r\n'
+    text = '# Zürich\r\n[traffic]\r\nmodel = "trace"\r\ntrace = "~day.csv"\r\n'
     (tmp_path / "mine.toml").write_bytes(text.encode(encoding))
-    assert load(tmp_path / "mine.toml").traffic.trace == tmp_path / "day.csv"
+    assert load(tmp_path / "mine.toml").traffic.trace == tmp_path / "~day.csv"
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ ABI = "0.8"
 INSTALL = "install SoapySDR 0.8 and your radio's module (Debian: apt install libsoapysdr0.8 soapysdr-module-rtlsdr)"
 
 TX, RX = 0, 1
-TIMEOUT, STREAM_ERROR, CORRUPTION, OVERFLOW, NOT_SUPPORTED, UNDERFLOW = -1, -2, -3, -4, -5, -7
+TIMEOUT, CORRUPTION, OVERFLOW, NOT_SUPPORTED, UNDERFLOW = -1, -3, -4, -5, -7
 END_BURST, HAS_TIME, END_ABRUPT = 2, 4, 8
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from ...decoder.hashing import absorb
 from ...radio.beacon import OVERHEAD_SYMBOLS
 from ...scenarios import Scenario
 from ...scenarios.tables import read_trace
@@ -28,6 +29,10 @@ class CellScheme(Scheme[AirT]):
 
     @abstractmethod
     def medium(self, scenario: Scenario, outside: Outside, rng: np.random.Generator, scripts: Scripts) -> Medium: ...
+
+    def frame_seed(self, frame: int) -> int:
+        """For a design that is drawn afresh each frame, so that phones which block each other do not meet again."""
+        return int(absorb(np.uint64(self.air.key), frame))
 
     def simulate(self, scenario: Scenario, outside: Outside, scripts: Scripts) -> None:
         traffic_rng, medium_rng = np.random.default_rng(scenario.seed).spawn(2)

@@ -8,7 +8,6 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ...decoder.hashing import absorb
 from ...decoder.peeling import EMPTY, RESOLVED, STUCK
 from ...decoder.recovery import Recovery
 from ...radio.settings import Radio
@@ -47,7 +46,7 @@ class PresenceScheme(BurstScheme[PresenceAirT]):
 
     def modulate(self, frame: int, packets: Sequence[Packet], rng: np.random.Generator) -> Transmission:
         ids, length = [packet.id for packet in packets], self._burst_symbols
-        columns = self.air.design(self._seed(frame)).matrix(ids).sorted_indices()
+        columns = self.air.design(self.frame_seed(frame)).matrix(ids).sorted_indices()
         senders = np.repeat(np.arange(len(ids)), np.diff(columns.indptr) // length)
         slots = columns.indices[::length].astype(np.int64) // length
         symbols = (columns.data.reshape(-1, length) * self._turns[slots] / self.weight_rms).astype(np.complex64)
@@ -61,12 +60,8 @@ class PresenceScheme(BurstScheme[PresenceAirT]):
         noise = 10 ** (-scenario.channel.snr_db / 20)
         return {"absolute": noise, "relative": _RELATIVE_TOLERANCE, "align_phase": self.layout.waveform}
 
-    def _seed(self, frame: int) -> int:
-        """A fresh matrix for each frame, so that phones which block each other do not meet again."""
-        return int(absorb(np.uint64(self.air.key), frame))
-
     def _decode(self, frame: int, samples: NDArray[np.complex64]) -> Outcome:
-        seed, slots = self._seed(frame), samples.astype(np.complex128).reshape(self.air.slots, -1)
+        seed, slots = self.frame_seed(frame), samples.astype(np.complex128).reshape(self.air.slots, -1)
         bursts, guards = np.split(slots, [self._burst_symbols], axis=1)
         noise = math.sqrt(max(_power(guards).mean(), _LEAST_NOISE_SHARE * _power(bursts).mean())) or 1.0
         y = bursts * self._turns.conj() / noise

@@ -8,7 +8,6 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ...decoder.hashing import absorb
 from ...radio.settings import Radio
 from ...scenarios import Scenario
 from ...scenarios.air.base import MAX_FRAME_SYMBOLS
@@ -52,10 +51,6 @@ class SignatureScheme(CellScheme[SignatureAirT]):
 
     @abstractmethod
     def decode(self, frame: int, samples: NDArray[Any]) -> Outcome: ...
-
-    def frame_seed(self, frame: int) -> int:
-        """Each frame has its own design, so that a phone that tries again meets other luck."""
-        return int(absorb(np.uint64(self.air.key), frame))
 
     def medium(self, scenario: Scenario, outside: Outside, rng: np.random.Generator, scripts: Scripts) -> Medium:
         if scripts.channel:
