@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo dashboard test lint bench clean
+.PHONY: demo dashboard test test-bounds lint bench clean
 
 demo: .venv/has-shofa
 	$(BIN)/shofa run cell
@@ -11,6 +11,9 @@ dashboard: .venv/has-shofa
 
 test: .venv/has-tools
 	$(BIN)/pytest -n 2 --dist worksteal $(TESTS)
+
+test-bounds: .venv/has-tools
+	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$$(mktemp -d) $(BIN)/pytest -n 2 --dist worksteal $(TESTS)
 
 lint: .venv/has-tools
 	$(BIN)/ruff check .

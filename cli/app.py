@@ -51,6 +51,8 @@ _BAD_INPUT = (
 def main() -> None:
     """Exit with 0 when done, 2 on bad input, and 1 on anything else."""
     tune_process()
+    if sys.stderr is None:
+        sys.stderr = open(os.devnull, "w")  # noqa: SIM115
     show_log()
     status = _status_of_command()
     try:

@@ -8,7 +8,20 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from .options import Force, Format, Frames, Json, Keys, Port, ScenarioName, Seed, Sets, Wait, overrides_from
+from .options import (
+    Force,
+    Format,
+    Frames,
+    Json,
+    Keys,
+    Port,
+    ScenarioName,
+    Seed,
+    Sets,
+    Wait,
+    load_scenario,
+    overrides_from,
+)
 from .stopping import stop_requests
 from .terminal import announce_compiling, closed_pipe_named, progress_of, say, show_progress, show_summary
 
@@ -40,10 +53,10 @@ def run(
 ) -> None:
     """Run the simulator and the live decoder as two processes, and print the summary."""
     from ..runner.child import SimulatorProcess
-    from ..scenarios import load
     from ..transports import Options
 
-    loaded = load(scenario, overrides_from(sets, frames, seed))
+    loaded = load_scenario(scenario, sets, frames, seed)
+    _refuse_overwriting(out, record)
     # Started first, so that the two processes import side by side.
     simulator = SimulatorProcess(loaded, realtime=realtime or dashboard, keys=keys, on_compile=announce_compiling)
     with closing(simulator), stop_requests() as stop:
@@ -66,8 +79,8 @@ def run(
                 decoder.decode(
                     address, truth_of=simulator.truth_of, stopped=stopped, on_status=_progress(loaded.frames)
                 )
-            if not stop.is_set() and (failure := decoder.failure()):
-                say(f"warning: {failure}")
+            if not stop.is_set() and decoder.failure():
+                say("warning: no beacon was found; channel.snr_db may be too low, or the impairments too great")
 
 
 def decode(
@@ -92,12 +105,13 @@ def decode(
 ) -> None:
     """Run the live decoder alone."""
     from ..scenarios import load
+    from ..scenarios.validation import is_receiver_key
     from ..transports import Options
 
     overrides = overrides_from(sets, frames, seed)
-    # A decoder has no traffic, so the default number of phones must not get in the way of small ids.
-    loaded = load(scenario, {"traffic.phones": 0} | overrides) if scenario == "cell" else load(scenario, overrides)
-    _refuse_overwriting(source, out, record)
+    # Keys of [air] and [radio] are checked later, against the settings of a source that describes itself.
+    loaded = load(scenario, {key: value for key, value in overrides.items() if not is_receiver_key(key)})
+    _refuse_overwriting(out, record, source)
     limit = loaded.frames if "frames" in overrides else 0
     with stop_requests() as stop:
         from ..runner.receiving import Job
@@ -154,13 +168,13 @@ def _progress(frames: int) -> Callable[..., None]:
     return lambda state, summary: show_progress(progress_of(state, summary, frames))
 
 
-def _refuse_overwriting(source: str, out: Path | None, record: Path | None) -> None:
-    """Even --force must not destroy what is being read."""
+def _refuse_overwriting(out: Path | None, record: Path | None, source: str = "-") -> None:
+    """Even --force must not destroy what is being read, or what another option writes."""
     from ..transports.recorder import recording_paths
 
     name = Path(source.partition("?")[0])
-    reading = {path.resolve() for path in (name, *recording_paths(name)) if path.is_file()}
-    writing = [*([out] if out and str(out) != "-" else []), *(recording_paths(record) if record else ())]
-    for path in writing:
-        if path.resolve() in reading:
-            raise ValueError(f"{path} is the source, so it cannot be written")
+    taken = {path.resolve(): "the source" for path in (name, *recording_paths(name)) if path.is_file()}
+    for path in [*(recording_paths(record) if record else ()), *([out] if out and str(out) != "-" else [])]:
+        if path.resolve() in taken:
+            raise ValueError(f"{path} is {taken[path.resolve()]}, so it cannot be written")
+        taken[path.resolve()] = "part of the recording"

@@ -1,6 +1,7 @@
 """`shofa simulate` and `shofa transmit`."""
 
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -52,7 +53,7 @@ def simulate(
             # On a pipe, the progress line is the decoder's.
             truth=on_truth if to != "-" else writer and writer.write,
             stopped=stop.is_set,
-            on_bound=lambda sink: say(f"sending on {sink.address}" + ("" if realtime else "; waiting for a decoder")),
+            on_bound=partial(_say_bound, waits=not realtime),
         )
         _say_sent(count, to)
 
@@ -81,7 +82,14 @@ def transmit(
 
         on_first_compile(announce_compiling)
         options = Options(format=format, overwrite=force, wait_s=wait, keys=keys)
-        _say_sent(sending.transmit(loaded, messages, to, options, beacon=not no_beacon, stopped=stop.is_set), to)
+        count = sending.transmit(
+            loaded, messages, to, options, beacon=not no_beacon, stopped=stop.is_set, on_bound=_say_bound
+        )
+        _say_sent(count, to)
+
+
+def _say_bound(sink: Any, waits: bool = True) -> None:
+    say(f"sending on {sink.address}" + ("; waiting for a decoder" if waits else ""))
 
 
 def _say_sent(frames: int, address: str) -> None:

@@ -41,6 +41,7 @@ class _State(NamedTuple):
     work: NDArray[np.int32]
     counts: NDArray[np.int64]
     guard_symbols: int
+    negligible_power: float
     guard_power: NDArray[np.float32]  # by slot
     slot_states: NDArray[np.uint8]
     snr_db: NDArray[np.float64]  # by phone
@@ -49,7 +50,8 @@ class _State(NamedTuple):
 class CodedDecoder:
     """Takes a frame's symbols in pieces of any size; the result does not depend on where they are cut."""
 
-    def __init__(self, form: BurstFormat, guard_symbols: int) -> None:
+    def __init__(self, form: BurstFormat, guard_symbols: int, negligible_power: float = 0.0) -> None:
+        """A slot with under `negligible_power` left in it is never reported as stuck, however low the noise."""
         slots, phones = new_frame_memory(form)
         self._state = _State(
             form,
@@ -59,6 +61,7 @@ class CodedDecoder:
             new_worklist(form.slots),
             np.zeros(7, np.int64),
             guard_symbols,
+            float(negligible_power),
             np.zeros(form.slots, np.float32),
             np.zeros(form.slots, np.uint8),
             np.zeros(len(phones.words)),
@@ -192,8 +195,8 @@ def _start_last_round(state: _State) -> bool:
     if promising and rounds <= _RESCUE_ROUNDS and _refit_stuck(state, state.slot_states):
         return True
     for slot in range(form.slots):
-        if state.slot_states[slot] == STUCK and slots.power[slot] < _REMAINS * _cancelled_power(slots, slot):
-            state.slot_states[slot] = RESOLVED
+        if slots.power[slot] < max(_REMAINS * _cancelled_power(slots, slot), state.negligible_power):
+            state.slot_states[slot] = RESOLVED if slots.member_count[slot] else EMPTY
     for phone in range(counts[_PHONES]):
         gain = gain_of(slots, phones.found_in[phone], phone)
         state.snr_db[phone] = 10 * np.log10(max((gain.real**2 + gain.imag**2) / noise_power, 1e-9))

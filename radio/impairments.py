@@ -9,16 +9,11 @@ from .resample import Resampler
 from .settings import Impairments, Radio
 
 
-def source_rate_hz(radio: Radio, impairments: Impairments) -> float:
-    """The rate that the impaired stream claims to have."""
-    return impairments.source_rate_hz or radio.sample_rate_hz
-
-
 class ImpairedReceiver:
     def __init__(self, settings: Impairments, radio: Radio, expected_rms: float) -> None:
         """`expected_rms` sets the converter's range, as an operator would set the gain once."""
         self._settings, self._radio = settings, radio
-        self._rate_hz = source_rate_hz(radio, settings)
+        self._rate_hz = settings.source_rate_hz or radio.sample_rate_hz
         ratio = radio.sample_rate_hz / (self._rate_hz * (1 + settings.clock_ppm * 1e-6))
         self._resampler = Resampler(ratio) if ratio != 1 else None
         self._rms = expected_rms

@@ -4,7 +4,9 @@ The parent sends the scenario on the child's standard input and holds that pipe 
 on standard output with its address and then its truth lines, which go to the scorer and never near the decoder.
 """
 
+import itertools
 import json
+import logging
 import os
 import subprocess
 import sys
@@ -20,8 +22,8 @@ from ..scenarios.validation import scenario_from
 from ..transports import Options
 from ..transports.base import POLL_S, message_of
 
-# The stream's queues hold the simulator back long before this.
-_MOST_TRUTHS = 1 << 16
+# A real-time simulator is held back once this much truth waits for a scorer that has stalled.
+_MOST_TRUTH_BYTES, _LEAST_TRUTHS = 64 << 20, 8
 
 
 class SimulatorProcess:
@@ -56,6 +58,9 @@ class SimulatorProcess:
         with self._changed:
             self._changed.wait_for(lambda: self._newest >= frame or self._silent, timeout=10)
             text = self._truths.pop(frame, None)
+            for passed in list(itertools.takewhile(lambda earlier: earlier < frame, self._truths)):
+                del self._truths[passed]
+            self._changed.notify_all()
         return from_json(text) if text else {"phones": []}
 
     def check(self) -> None:
@@ -83,12 +88,13 @@ class SimulatorProcess:
                     if name.isdigit():
                         self._newest = int(name)
                         self._truths[self._newest] = body
-                        self._truths.pop(self._newest - _MOST_TRUTHS, None)
                     elif name == b"compiling":
                         self._on_compile()
                     else:
                         self._said[name.decode()] = json.loads(body)
                     self._changed.notify_all()
+                    while len(self._truths) > max(_MOST_TRUTH_BYTES // len(body), _LEAST_TRUTHS):
+                        self._changed.wait()
         with self._changed:
             self._silent = True
             self._changed.notify_all()
@@ -122,21 +128,20 @@ def _main() -> None:
     from .tuning import tune_process
 
     tune_process()
+    logging.basicConfig(format="shofa: warning: %(message)s")
     on_first_compile(lambda: _say("compiling", True))
 
-    unannounced = []
+    def on_bound(sink: Any) -> None:
+        _say("address", sink.address)
+        sink.wait_for_receiver()  # in real time too, so that no frame goes by before the decoder is there
 
     def on_truth(line: dict[str, Any]) -> None:
-        # Only now is every file read and every setting accepted, so a refusal never looks like a broken stream.
-        if unannounced:
-            _say("address", unannounced[0].address)
-            unannounced.pop().wait_for_receiver()
         _say(line["frame"], line)
 
     options = Options(keys=order["keys"] and Path(order["keys"]), wait_s=float("inf"))
     try:
         scenario, realtime = scenario_from(order["scenario"]), order["realtime"]
-        simulate(scenario, "tcp://127.0.0.1:0", options, realtime=realtime, truth=on_truth, on_bound=unannounced.append)
+        simulate(scenario, "tcp://127.0.0.1:0", options, realtime=realtime, truth=on_truth, on_bound=on_bound)
     except (ValueError, OSError) as error:
         _say("refusal", message_of(error))
 

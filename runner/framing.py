@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from ..radio.history import largest_usable, unusable_count
+from ..radio.resample import MAX_RATIO
 from ..radio.sync import Piece
 from ..scenarios import Scenario
-from ..scenarios.validation import receiver_settings, with_overrides
+from ..scenarios.validation import is_receiver_key, receiver_settings, with_overrides
 from ..transports import Block, Description
 from .cutters import BeaconCutter, Cutter, IndexCutter, MarkCutter
 from .schemes import scheme_for
@@ -49,8 +50,8 @@ class Framer:
         self, fallback: Scenario, overrides: Mapping[str, Any] | None = None, source_rate_hz: float = 0
     ) -> None:
         """A stream that describes itself is believed over `fallback`; `overrides` of [air] and [radio] beat both."""
-        self._fallback = (fallback.air, fallback.radio)
-        self._overrides = {key: value for key, value in (overrides or {}).items() if key.startswith(("air.", "radio."))}
+        self._fallback = fallback.model_dump(include={"air", "radio"}, exclude_unset=True)
+        self._overrides = {key: value for key, value in (overrides or {}).items() if is_receiver_key(key)}
         self._source_rate_hz = source_rate_hz
         self.run: Run | None = None
         self.cutter: Cutter | None = None
@@ -68,7 +69,10 @@ class Framer:
             parts += self._follow(block)
         assert self.cutter is not None
         gap_samples = 0 if self._end is None else block.start - self._end
-        if gap_samples or block.after_gap:
+        joined_late = self._end is None and block.start > 0 and block.description.run is not None
+        if joined_late:
+            log.info(f"joined a run at its sample {block.start:,}; what came before counts as a gap")
+        if gap_samples or block.after_gap or joined_late:
             self._count_gap()
             self._slip_explained = True
         self.samples += len(block.samples)
@@ -102,7 +106,7 @@ class Framer:
         if self.run and same and block.start >= (self._end or 0):
             self._description, self.run = new, replace(self.run, description=new)
             return []
-        scheme = self._scheme_for(new)
+        scheme = self.scheme_for(new)
         rate_hz = self._source_rate_hz or new.sample_rate_hz or scheme.sample_rate_hz
         cutter = _cutter_for(scheme, new, rate_hz)
         parts = self.finish()
@@ -113,9 +117,9 @@ class Framer:
         self._reset_counting()
         return parts
 
-    def _scheme_for(self, description: Description) -> Scheme[Any]:
+    def scheme_for(self, description: Description) -> Scheme[Any]:
         if description.settings is None:
-            return scheme_for(*self._fallback)
+            return scheme_for(*receiver_settings(with_overrides(self._fallback, self._overrides)))
         try:
             return scheme_for(*receiver_settings(with_overrides(description.settings, self._overrides)))
         except ValueError as error:
@@ -184,5 +188,10 @@ def _cutter_for(scheme: Scheme[Any], description: Description, rate_hz: float) -
             f"measurements; this source has {description.sample_type} samples"
         )
     if layout.waveform:
+        if not 1 / MAX_RATIO <= rate_hz / scheme.sample_rate_hz <= MAX_RATIO:
+            raise ValueError(
+                f"the source's rate (or --rate) is {rate_hz:g} samples a second and the scenario's is "
+                f"{scheme.sample_rate_hz:g}; the limit is {MAX_RATIO} times either way"
+            )
         return BeaconCutter(scheme.radio, layout.frame_samples, rate_hz, description.full_scale)
     return MarkCutter(layout.frame_samples) if layout.variable else IndexCutter(layout.frame_samples)

@@ -40,7 +40,9 @@ def run(
     began_s = time.perf_counter()
     loop = _Loop(scenario, on_frame)
     tally = loop.run(Scripts(traffic, channel))
-    factor = tally.frames * loop.scheme.timing.frame_s / (time.perf_counter() - began_s)
+    timing = loop.scheme.timing
+    air_s = tally.frames * timing.frame_s_with(0) + tally.slots * timing.slot_s
+    factor = air_s / (time.perf_counter() - began_s)
     return tally.summary(realtime_factor=round(factor, 2), **loop.scheme.facts(scenario))
 
 

@@ -6,7 +6,7 @@ import logging
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from pydantic_core import from_json, to_json
 
@@ -34,6 +34,7 @@ class LineWriter:
         self._file = io.FileIO(sys.stdout.fileno(), "w", False) if to_stdout else create_files([path], overwrite)[0]
         self._path = None if to_stdout else path
         self._size = 0
+        self.interrupted = False
 
     def write(self, line: Line) -> None:
         data = encode_line(line)
@@ -51,26 +52,28 @@ class LineWriter:
 
     def __exit__(self, error_type: type | None, *_: object) -> None:
         self._file.close()
-        # A run that failed before its first line leaves no file to block the next try.
-        if error_type and not self._size and self._path and self._path.is_file():
+        # A run that failed or was interrupted before its first line leaves no file to block the next try.
+        if (error_type or self.interrupted) and not self._size and self._path and self._path.is_file():
             self._path.unlink()
 
 
-def read_lines(path: Path) -> Iterator[Line]:
-    with open(path, "rb") as raw:
+def read_lines(file: IO[bytes], name: object) -> Iterator[Line]:
+    """A seekable file's lines, from its start."""
+    with open(file.fileno(), "rb", closefd=False) as raw:
+        raw.seek(0)
         text = io.TextIOWrapper(raw, encoding_of(raw.peek(4)[:4]), errors="replace")
         for number, row in enumerate(iter(lambda: text.readline(MAX_LINE_CHARACTERS), ""), 1):
-            if not row.strip("\x1a\ufeff \t\r\n"):
+            if not (bare := row.strip("\x1a\ufeff \t\r\n")):
                 continue
             try:
-                line = from_json(row.strip("\x1a\ufeff \t\r\n"))
+                line = from_json(bare)
             except ValueError as error:
                 if number > 1 and not row.endswith("\n"):
-                    log.warning("%s ends in the middle of line %d, which is left out", path, number)
+                    log.warning("%s ends in the middle of line %d, which is left out", name, number)
                     return
-                raise ValueError(f"{path}, line {number}: not a JSON frame line ({error})") from None
+                raise ValueError(f"{name}, line {number}: not a JSON frame line ({error})") from None
             if problem := _problem_in(line):
-                raise ValueError(f"{path}, line {number}: {problem}")
+                raise ValueError(f"{name}, line {number}: {problem}")
             yield line
 
 

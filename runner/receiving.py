@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ..scenarios import Scenario
-from ..transports import Block, Options, open_source
+from ..transports import Block, Description, Options, open_source
 from ..transports.addresses import is_radio
 from ..transports.returns import ReturnSender
 from .compiling import warm_up
@@ -20,7 +20,6 @@ from .pipeline import Pipeline
 from .publishing import Publisher
 from .recording import Recording
 from .results import EarlyPhones, FrameResult, Peeler
-from .schemes import scheme_for
 from .scoring import Scorer
 from .summary import Summary
 
@@ -90,29 +89,32 @@ class LiveDecoder:
         """Decode until the source ends, the job's frames are done, or `stopped` says so."""
         job, radio = self._job, self._job.scenario.radio
         self.source_name = self.source_name or ("standard input" if address == "-" else address)
-        scheme = scheme_for(job.scenario.air, radio)
-        scheme.check_address(address)
         if is_radio(address):
+            scheme = self._framer.scheme_for(Description())
+            scheme.check_address(address)
             warm_up(scheme)
+            radio = scheme.radio
         options = replace(job.options, scenario_rate_hz=radio.sample_rate_hz, scenario_center_hz=radio.center_hz)
         source = self._source = open_source(address, options)
         pipeline = Pipeline(
             source, self._framer, Peeler(self.publisher.wants_phones if self.publisher else None), self._on_block
         )
-        status_due_s = 0.0
+        status_due_s, halted = 0.0, False
         try:
             for result in pipeline.results():
                 if isinstance(result, FrameResult):
                     self._take(result, truth_of(result.part.frame))
                 elif isinstance(result, EarlyPhones) and self.publisher:
                     self.publisher.phones(result)
-                if stopped() or 0 < job.frames <= self._scorer.tally.frames:
+                if (halted := stopped()) or 0 < job.frames <= self._scorer.tally.frames:
                     break
                 if time.monotonic() >= status_due_s:
                     status_due_s = time.monotonic() + _STATUS_EVERY_S
                     self._report(on_status)
         finally:
             pipeline.close()
+            if self._writer:
+                self._writer.interrupted = halted
             if self.publisher:
                 self.publisher.status("ended", self.source_name, self._framer, self.summary())
         if reason := why_few_phones(self._framer, self._scorer.tally):

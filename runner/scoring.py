@@ -7,12 +7,10 @@ A true phone marked `optional` is neither sent nor lost, and finding it is not f
 
 import cmath
 from collections import OrderedDict
-from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
-from .lines import Line, read_lines
-from .summary import Summary, Tally
+from .lines import Line
+from .summary import Tally
 
 # A packet is sent again after being decoded only if its acknowledgement was late, so few need remembering.
 _REMEMBERED_PACKETS = 1 << 14
@@ -110,41 +108,3 @@ class Scorer:
 def _value_of(phone: Line) -> complex:
     value = phone.get("value")
     return cmath.nan if value is None else complex(*value) if isinstance(value, list) else complex(value)
-
-
-def score_files(truth_path: Path, results_path: Path) -> Summary:
-    """Both files rise in frame number. A frame with no result is lost; phones of a frame with no truth are false."""
-    first = next(read_lines(truth_path), None)
-    if first is None:
-        raise ValueError(f"{truth_path} holds no frame lines")
-    # Bare samples do not carry the run id, so the decoder made one up: then the first run in the file is meant.
-    runs = list(dict.fromkeys(str(line.get("run")) for line in read_lines(results_path)))
-    run = str(first.get("run")) if str(first.get("run")) in runs or not runs else runs[0]
-    results = _rising(results_path, run)
-    scorer, result = Scorer(), next(results, None)
-    try:
-        for truth in _rising(truth_path, str(first.get("run"))):
-            while result is not None and result["frame"] < truth["frame"]:
-                scorer.add(result, {"phones": []})
-                result = next(results, None)
-            if result is not None and result["frame"] == truth["frame"]:
-                scorer.add(result, truth)
-                result = next(results, None)
-            else:
-                scorer.add({"missed": True, "phones": []}, truth)
-        while result is not None:
-            scorer.add(result, {"phones": []})
-            result = next(results, None)
-    except (TypeError, AttributeError) as error:
-        raise ValueError(f"{truth_path} or {results_path} has a key with a value of the wrong kind: {error}") from None
-    return scorer.tally.summary()
-
-
-def _rising(path: Path, run: str) -> Iterator[Line]:
-    last = -1
-    for line in read_lines(path):
-        if str(line.get("run")) == run:
-            if line["frame"] <= last:
-                raise ValueError(f"{path}: frame {line['frame']} follows frame {last}; frames must rise")
-            last = line["frame"]
-            yield line

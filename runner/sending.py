@@ -63,10 +63,11 @@ def simulate(
             sink = output.sink()
             assert isinstance(sink, StreamSink)
             returns = _SocketReturns(listener, sink, description)
-            on_bound(sink)
 
         def tell(line: Line) -> None:
-            output.sink()  # if the output is refused, no truth is left behind either
+            # By now every file is read and every setting accepted. No truth is written for what cannot be sent.
+            if line["frame"] == 0:
+                output.connect(on_bound)
             if truth:
                 truth(line)
 
@@ -83,6 +84,7 @@ def transmit(
     *,
     beacon: bool = True,
     stopped: Callable[[], bool] = lambda: False,
+    on_bound: Callable[[StreamSink], None] = lambda sink: None,
 ) -> int:
     """Send the clean waveform of given phones at unit gain, and return the number of frames sent."""
     scheme = scheme_for(scenario.air, scenario.radio)
@@ -95,6 +97,7 @@ def transmit(
     clean = load(scenario, {f"impairments.{key}": None for key in scenario.impairments.model_fields_set})
     description, start, frame = describe(scheme, clean), 0, -1
     with _opened(address, description, options) as output:
+        output.connect(on_bound)
         for frame in range(scenario.frames) if scenario.frames else itertools.count():
             sent = scheme.modulate(frame, packets.get(frame, []), rng)
             slots = sent.plan.slots
@@ -124,6 +127,12 @@ class _Output:
             if ours and theirs and ours != theirs:
                 self._resampler = Resampler(ours / theirs)
         return self._sink
+
+    def connect(self, on_bound: Callable[[StreamSink], None]) -> None:
+        if isinstance(sink := self.sink(), StreamSink):
+            on_bound(sink)
+            if not self._description.live:
+                sink.wait_for_receiver()
 
     def write(self, block: Block) -> None:
         sink = self.sink()

@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 CONTROLS = ("traffic.phones", "channel.snr_db")
 # In real time short blocks keep the delay low; otherwise long ones keep the overhead low.
 _LIVE_BLOCK_S, _BLOCK_S = 0.002, 0.25
+_MOST_BLOCK_SAMPLES = 1 << 20
 # A simulator this far behind the clock carries on from where it is rather than catch up in a rush.
 _MOST_BEHIND_S = 0.5
 
@@ -66,7 +67,8 @@ class World:
         self._scenario, self._description = scenario, description
         self._write, self._truth, self._returns, self._stopped = write, truth, returns, stopped
         self._scoring = scheme.scoring(scenario)
-        self.block_s = _LIVE_BLOCK_S if description.live else _BLOCK_S
+        longest_s = _MOST_BLOCK_SAMPLES / (description.sample_rate_hz or 1)
+        self.block_s = min(_LIVE_BLOCK_S if description.live else _BLOCK_S, longest_s)
         self.phones, self.snr_db = scenario.traffic.phones, scenario.channel.snr_db
         self.frames = self._sample = 0
         self._opens = True

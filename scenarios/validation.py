@@ -34,7 +34,7 @@ def with_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> d
             if not isinstance(table, dict):
                 raise ValueError(f"{dotted} cannot be set: {name} is a value, not a table")
         # NumPy's numbers come from scripts.
-        table[key] = value.item() if hasattr(value, "item") else value
+        table[key] = value.tolist() if hasattr(value, "tolist") else value
     return merged
 
 
@@ -49,6 +49,13 @@ def receiver_settings(tables: Mapping[str, Any]) -> tuple[Air, Radio]:
     models = table_models(tables)
     air = _validated(models["air"], tables.get("air", {}), "air", models)
     return air, _validated(Radio, tables.get("radio", {}), "radio", models)  # type: ignore
+
+
+def is_receiver_key(dotted: str) -> bool:
+    """Whether this is a key of [radio], or of some scheme's [air]."""
+    table, key = [*dotted.split("."), ""][:2]
+    models = {"radio": [Radio], "air": map(air_class, SCHEMES)}.get(table, ())
+    return any(key in model.model_fields for model in models)
 
 
 def table_models(tables: Mapping[str, Any]) -> dict[str, type[BaseModel]]:

@@ -65,6 +65,7 @@ def test_transmissions_add_up_to_one_cell(tmp_path):
     first = transmitted(tmp_path, [(0, 1, 0xAB), (1, 2, 0xCD)], scenario, "first", beacon=False)
     second = transmitted(tmp_path, [(1, 3, 0xEF)], scenario, "second", beacon=False)
     assert len(beacons) == len(first) == len(second) == 2 * FRAME_SAMPLES
+    assert [line["unresolved_slots"] for line in decoded(beacons)] == [0, 0]
     found = phones_in(decoded(beacons + first + np.complex64(0.3j) * second))
     assert found == {(0, 1, "000000ab"), (1, 2, "000000cd"), (1, 3, "000000ef")}
 

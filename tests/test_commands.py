@@ -9,7 +9,7 @@ from dataclasses import asdict
 
 import numpy as np
 import pytest
-from commands import SHOFA, TIMEOUT_S, lines_in, phones_in, said, shofa, started, summary_of
+from commands import ROOT, SHOFA, TIMEOUT_S, lines_in, phones_in, said, shofa, started, summary_of
 from signals import cell, decoded, simulated
 
 from shofa.runner import run
@@ -68,6 +68,7 @@ def test_file_pipe_and_socket_give_identical_phones_whichever_side_starts_first(
         (["simulate", "--to", "kept", "--truth", "new"], "--force"),
         (["simulate", "--to", "x.cf32", "--set", "traffic.max_attempts=2"], "needs a live decoder"),
         (["simulate", "--to", "BUSY"], "in use"),
+        (["run", "--out", "x.sigmf-meta", "--record", "x", "--force"], "part of the recording"),
         (["score", "gone", "kept"], "gone"),
     ],
 )
@@ -100,3 +101,8 @@ def test_a_printed_scenario_is_a_scenario_file(tmp_path):
     assert "rtl-sdr" in shofa("scenarios").stdout
     (tmp_path / "mine.toml").write_text(shofa("scenarios", "rtl-sdr").stdout)
     assert cell(tmp_path / "mine.toml") == cell("rtl-sdr")
+
+
+def test_set_applies_to_the_settings_of_a_source_that_describes_itself():
+    recording = ROOT / "tests" / "fixtures" / "v1" / "polar"
+    assert summary_of("decode", "--from", recording, "--set=air.data_symbols=128")["decoded"] == 8

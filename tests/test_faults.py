@@ -177,3 +177,23 @@ def test_a_huge_description_is_refused_under_a_memory_cap():
         _, errors = decoder.communicate(timeout=TIMEOUT_S)
     sender.close()
     assert decoder.returncode == 2 and "description is refused: air.slots is 1,000,000" in errors
+
+
+def test_a_real_time_run_ends_and_counts_what_a_stalled_decoder_missed():
+    with started("run", "--realtime", "--frames=40", "--set=traffic.phones=3", "--out=-", "--json") as process:
+        lines = next_lines(process, 3)
+        truth_pipe = Path(f"/proc/{child_of(process)}/fd/1")
+        process.send_signal(signal.SIGSTOP)
+        # The simulator's last truth line shows that it has run to its end. The decoder now misses these lines too.
+        with truth_pipe.open("rb") as truth:
+            next(line for line in truth if line.startswith(b"39 "))
+        process.send_signal(signal.SIGCONT)
+        lines += map(json.loads, process.stdout)
+        assert process.wait(TIMEOUT_S) == 0
+    assert [line["frame"] for line in lines] == list(range(40))
+
+
+def test_joining_a_run_late_is_a_gap():
+    samples, _ = simulated(cell(frames=3, traffic__phones=3))
+    lines = decode_blocks([Block(samples[50_000:], 50_000, Description(run="r"))])
+    assert [(line["frame"], line.get("gaps", 0)) for line in lines] == [(1, 1), (2, 0)]

@@ -2,8 +2,10 @@ import json
 
 import numpy as np
 import pytest
+from commands import summary_of
 
-from shofa.runner.scoring import Scorer, score_files
+from shofa.runner.score_files import score_files
+from shofa.runner.scoring import Scorer
 
 
 def line(frame, *phones, **more):
@@ -51,3 +53,8 @@ def test_the_interval_covers_a_loss_that_comes_in_whole_frames():
         low, high = scorer.tally.loss_interval()
         covered += low <= 0.075 <= high
     assert covered >= 180
+
+
+def test_results_may_come_through_a_pipe(tmp_path):
+    truth = write(tmp_path / "t", line(0, (1, "aa")), line(1, (2, "bb")))
+    assert summary_of("score", truth, "-", input=truth.read_text())["decoded"] == 2

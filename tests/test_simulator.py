@@ -168,3 +168,8 @@ def test_scripts_set_traffic_and_gains():
 def test_example_scripts(script, words, capsys):
     runpy.run_path(str(ROOT / "scenarios" / "examples" / f"{script}.py"))
     assert words in capsys.readouterr().out
+
+
+def test_a_run_too_short_for_its_alarm_says_so(caplog):
+    assert run(cell("irsa", frames=3, traffic__model="alarm", traffic__alarm_s=1)).sent < 100
+    assert "needs 13 frames and the run has 3" in caplog.text

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import math
 import secrets
 import time
 from dataclasses import replace
@@ -23,6 +24,7 @@ log = logging.getLogger(__name__)
 _POLL_MS = round(POLL_S * 1000)
 _DESCRIBE_EVERY_MESSAGES = 64
 _ASK_EVERY_S = 0.001
+_LIVE_PATIENCE_S = 2.0
 _MOST_SENT_BYTES = MAX_MESSAGE_BYTES // 4
 _SEND_MORE = int(zmq.SNDMORE)
 # A live sender's messages are short, so it may queue more of them.
@@ -51,7 +53,8 @@ class StreamSink:
         self._described: dict[str, Any] = {"version": wire.VERSION, "kind": "description", "run": self._run}
         self._described |= wire.describe(description)
         self._pack = msgpack.Packer().pack
-        self._ask_again_s = 0.0
+        self._ask_again_s, self._wait_s = 0.0, options.wait_s
+        self._closed_frame: int | None = None
         self._sequence = self._end = self._described_at = 0
         self._subscribed = self._newcomer = self._ever_subscribed = False
         self.returns = 0  # times that a receiver came after all had left
@@ -81,6 +84,7 @@ class StreamSink:
             header["closes"] = True
         self._send(header, samples)
         self._end = block.start + len(samples)
+        self._closed_frame = block.frame if block.closes_frame else None
 
     def close(self) -> None:
         try:
@@ -90,22 +94,31 @@ class StreamSink:
         except BaseException:
             self._endpoint.close()
             raise
-        self._endpoint.close(1000 if self._description.live else -1)
+        self._endpoint.close(0 if self._description.live else -1)
 
     def abort(self) -> None:
         """Close at once, without saying that the run ended."""
         self._endpoint.close()
 
     def _send_end(self) -> None:
-        if self._description.live:
-            # The one message that a slow receiver should not miss.
-            self._socket.set(zmq.XPUB_NODROP, 1)
-            self._socket.set(zmq.SNDTIMEO, 1000)
-        self._send({"version": wire.VERSION, "kind": "end", "run": self._run, "start": self._end})
-        # A Unix socket that closes takes its unread bytes with it, so there the receiver must leave first.
-        deadline = time.monotonic() + (60 if self.address.startswith("ipc://") and not self._description.live else 1)
-        while self._subscribed and time.monotonic() < deadline:
+        """Say that the run is over, and wait for receivers to leave: a Unix socket takes its unread bytes with it."""
+        header = {"version": wire.VERSION, "kind": "end", "run": self._run, "start": self._end}
+        live = self._description.live
+        if live:
+            patience_s = self._wait_s if math.isinf(self._wait_s) else _LIVE_PATIENCE_S
+        else:
+            self._send(header)
+            patience_s = 60 if self.address.startswith("ipc://") else 1
+        deadline_s = time.monotonic() + patience_s
+        while self._subscribed and time.monotonic() < deadline_s:
+            if live:
+                # Any message may be dropped, so these are repeated. The first tells a slow receiver what it missed.
+                marks = {} if self._closed_frame is None else {"frame": self._closed_frame, "closes": True}
+                self._send(header | {"kind": "samples"} | marks, b"")
+                self._send(header)
             self._note_subscriptions(_POLL_MS)
+        if live and self._subscribed:
+            log.warning("%s: a receiver is still behind, and may miss the end of the run", self.address)
 
     def _send(self, header: dict[str, Any], samples: Any = None) -> None:
         while True:

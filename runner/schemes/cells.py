@@ -1,5 +1,7 @@
 """Schemes whose simulation is a cell of phones."""
 
+import logging
+import math
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -19,6 +21,8 @@ from ...sim.model import Medium, Outside, Packet
 from ...sim.noise import Background, GaussianNoise, Noise
 from ...transports import Options, open_source
 from .base import AirT, Scheme, Scripts
+
+log = logging.getLogger(__name__)
 
 MAX_BACKGROUND_SAMPLES = 1 << 23
 
@@ -52,10 +56,21 @@ class CellScheme(Scheme[AirT]):
     def traffic(self, scenario: Scenario) -> Callable[[Cell], Process]:
         settings = scenario.traffic
         if settings.trace:
-            return partial(traffic.replay, arrivals=read_trace(settings.trace, self.id_count, self.payload_bits))
+            arrivals = read_trace(settings.trace, self.id_count, self.payload_bits)
+            self._warn_if_cut_short(scenario, arrivals[-1].time_s if arrivals else 0)
+            return partial(traffic.replay, arrivals=arrivals)
         if settings.model == "alarm":
+            self._warn_if_cut_short(scenario, settings.alarm_s)
             return partial(traffic.alarm, duration_s=settings.alarm_s)
         return traffic.poisson if settings.model == "poisson" else traffic.fixed
+
+    def _warn_if_cut_short(self, scenario: Scenario, last_s: float) -> None:
+        needed = 1 + math.ceil(min((last_s - self.timing.lead_s) / self.timing.frame_s, 2**48))
+        if 0 < scenario.frames < needed:
+            log.warning(
+                f"the {scenario.traffic.model} needs {needed:,} frames and the run has {scenario.frames:,}; "
+                "phones that wake later are not counted"
+            )
 
 
 class BurstScheme(CellScheme[AirT]):

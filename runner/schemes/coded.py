@@ -41,7 +41,8 @@ class CodedScheme(BurstScheme[CodedAir]):
         return Transmission(Plan(senders, slots, self.air.slots, phones_of(words, self.payload_bits)), symbols)
 
     def decoder(self) -> FrameDecoder:
-        return _Decoder(CodedDecoder(self._format, GUARD_SYMBOLS), self)
+        # The beacon sets the waveform link's scale, and its tail and a converter's rounding lie 30 dB below a phone.
+        return _Decoder(CodedDecoder(self._format, GUARD_SYMBOLS, 1e-3 if self.layout.waveform else 0), self)
 
     def facts(self, scenario: Scenario) -> dict[str, float]:
         air = self.air

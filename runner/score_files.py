@@ -1,0 +1,73 @@
+"""`shofa score`: a file of truth beside a file of results. Either may be a pipe, or `-`."""
+
+import itertools
+import logging
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import IO
+
+from .lines import Line, read_lines
+from .scoring import Scorer
+from .summary import Summary
+
+log = logging.getLogger(__name__)
+
+
+def score_files(truth_path: Path, results_path: Path) -> Summary:
+    """Both files rise in frame number. A frame with no result is lost; phones of a frame with no truth are false."""
+    with ExitStack() as files:
+        truth_file, results_file = (_rereadable(path, files) for path in (truth_path, results_path))
+        truths = read_lines(truth_file, truth_path)
+        if (first := next(truths, None)) is None:
+            raise ValueError(f"{truth_path} holds no frame lines")
+        true_run = str(first.get("run"))
+        runs = list(dict.fromkeys(str(line.get("run")) for line in read_lines(results_file, results_path)))
+        # Bare samples do not carry the run id, so the decoder made one up: then the first run in the file is meant.
+        run = true_run if true_run in runs or not runs else runs[0]
+        if len(runs) > 1:
+            log.warning("%s holds %d runs; only %.64s is scored", results_path, len(runs), run)
+        truths = _rising(itertools.chain([first], truths), true_run, truth_path)
+        try:
+            return _merged(truths, _rising(read_lines(results_file, results_path), run, results_path))
+        except (TypeError, AttributeError) as error:
+            raise ValueError(f"{truth_path} or {results_path} has a value of the wrong kind: {error}") from None
+
+
+def _merged(truths: Iterator[Line], results: Iterator[Line]) -> Summary:
+    scorer, result = Scorer(), next(results, None)
+    for truth in truths:
+        while result is not None and result["frame"] < truth["frame"]:
+            scorer.add(result, {"phones": []})
+            result = next(results, None)
+        if result is not None and result["frame"] == truth["frame"]:
+            scorer.add(result, truth)
+            result = next(results, None)
+        else:
+            scorer.add({"missed": True, "phones": []}, truth)
+    for rest in itertools.chain([result] if result else [], results):
+        scorer.add(rest, {"phones": []})
+    return scorer.tally.summary()
+
+
+def _rereadable(path: Path, files: ExitStack) -> IO[bytes]:
+    file = sys.stdin.buffer if str(path) == "-" else files.enter_context(open(path, "rb"))  # noqa: SIM115
+    if file.seekable():
+        return file
+    copy = files.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+    shutil.copyfileobj(file, copy)
+    copy.flush()
+    return copy
+
+
+def _rising(lines: Iterable[Line], run: str, path: Path) -> Iterator[Line]:
+    last = -1
+    for line in lines:
+        if str(line.get("run")) == run:
+            if line["frame"] <= last:
+                raise ValueError(f"{path}: frame {line['frame']} follows frame {last}; frames must rise")
+            last = line["frame"]
+            yield line
