@@ -1,5 +1,7 @@
 """Our ZeroMQ stream, the return socket and their keys."""
 
+import contextlib
+import gc
 import stat
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -191,7 +193,7 @@ def test_a_client_without_the_key_receives_nothing_and_controls_nothing(keys, in
     sink, listener = StreamSink(ANY_PORT, DESCRIBED, Options(keys=ours)), ReturnListener(ANY_PORT, ours)
     spy, pusher = Endpoint(zmq.SUB, theirs, {zmq.SUBSCRIBE: b""}), Endpoint(zmq.PUSH, theirs, {zmq.SNDTIMEO: 0})
     assert refused(spy, sink.address) and refused(pusher, listener.address)
-    if pusher.socket.poll(0, zmq.POLLOUT):
+    with contextlib.suppress(zmq.Again):  # being turned away may already have closed its queue
         pusher.socket.send(msgpack.packb({"version": 1, "kind": "control", "set": {"channel.snr_db": -9}}))
     friend = ReturnSender(listener.address, ours)
     friend.control({"channel.snr_db": 3})
@@ -202,3 +204,12 @@ def test_a_client_without_the_key_receives_nothing_and_controls_nothing(keys, in
     assert not spy.socket.poll(0)
     for each in (spy, pusher, friend, listener):
         each.close()
+
+
+def test_a_socket_that_was_never_closed_does_not_hang_the_collector():
+    sink = StreamSink(ANY_PORT, DESCRIBED, Options())
+    source = open_source(sink.address)
+    sink.cycle, source.cycle, contexts = sink, source, [sink._socket.context, source._socket.context]
+    del sink, source
+    gc.collect()
+    assert all(context.closed for context in contexts)

@@ -8,6 +8,7 @@ from zmq.utils.monitor import recv_monitor_message
 
 from .base import POLL_S
 from .parameters import split_network_address
+from .sockets import close_if_forgotten
 
 MAX_MESSAGE_BYTES = 32 << 20
 QUEUED_MESSAGES = 64

@@ -5,6 +5,7 @@ import ipaddress
 import logging
 import os
 import socket
+import weakref
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -59,6 +60,11 @@ def is_loopback(host: str) -> bool:
         return host == "localhost"
 
 
+def close_if_forgotten(owner: object, own_socket: zmq.Socket) -> None:
+    """A context that is collected together with its open socket would wait for that socket for ever."""
+    weakref.finalize(owner, lambda: own_socket.context.destroy(0)).atexit = False
+
+
 class Endpoint:
     """One socket with its own context, so that closing it leaves no thread behind."""
 
@@ -67,6 +73,7 @@ class Endpoint:
         self._context = zmq.Context()
         self._gatekeeper: ThreadAuthenticator | None = None
         self.socket = self._context.socket(kind)
+        close_if_forgotten(self, self.socket)
         self.address = ""
         self._socket_file: Path | None = None
         defaults = {zmq.LINGER: 0, zmq.MAXMSGSIZE: MAX_MESSAGE_BYTES, zmq.TCP_KEEPALIVE: 1, zmq.TCP_KEEPALIVE_IDLE: 10}
