@@ -63,6 +63,7 @@ class WatchedSocket:
     def __init__(self, kind: int) -> None:
         self._context = zmq.Context()
         self.socket: zmq.Socket[bytes] = self._context.socket(kind)
+        close_if_forgotten(self, self.socket)
         self.socket.linger = 0
         self.socket.maxmsgsize = MAX_MESSAGE_BYTES
         self.socket.hwm = QUEUED_MESSAGES
