@@ -39,7 +39,7 @@ def radio() -> None:
 
 
 def massive() -> None:
-    for phones, frames, snrs_db in ((100, 1500, (-3.7, -3.6)), (300, 400, (-3.3, -3.2, -3.1))):
+    for phones, frames, snrs_db in ((100, 1500, (-3.7, -3.6)), (300, 400, (-3.2, -3.1))):
         for snr_db in snrs_db:
             report("massive", frames, {"traffic.phones": phones, "channel.snr_db": snr_db})
 

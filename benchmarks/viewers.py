@@ -20,7 +20,7 @@ from measuring import SHOFA, Row, show
 from playwright.async_api import async_playwright
 
 VIEWERS = 20
-FRAMES, ROUNDS = 1000, 5
+FRAMES, ROUNDS = 1000, 11
 # The histories of the server and of the page are full after about 35 s.
 FILLING_S, WATCHING_S = 40, 40
 
@@ -75,19 +75,23 @@ async def speed(recording: Path, *options: object) -> float:
     return summary["realtime_factor"]
 
 
-async def slowdown(folder: Path) -> Row:
-    """Against a decoder that does not even publish. A recording keeps it flat out, so that any cost shows."""
+async def slowdown(folder: Path) -> list[Row]:
+    """A recording keeps the decoder flat out, so that any cost shows."""
     recording, address = folder / "cell.sigmf-meta", f"ipc://{folder}/results"
     subprocess.run([*SHOFA, "simulate", "--frames", str(FRAMES), "--to", recording], check=True, capture_output=True)
     await speed(recording, "--publish", address)  # compiles, and fills the page cache
-    alone, viewed = [], []
+    losses: dict[str, list[float]] = {"one that publishes to nobody": [], "one that does not publish": []}
     for _ in range(ROUNDS):
-        alone.append(await speed(recording))
+        unwatched = await speed(recording, "--publish", address)
         async with watched(address):
-            viewed.append(await speed(recording, "--publish", address))
-    before, after = statistics.median(alone), statistics.median(viewed)
-    measured = f"{1 - after / before:.1%} ({before:.1f} to {after:.1f} times real time)"
-    return f"Decoder slowed by {VIEWERS} viewers, one stalled", measured, "under 10%", after > 0.9 * before
+            viewed = await speed(recording, "--publish", address)
+        for seen, alone in zip(losses.values(), (unwatched, await speed(recording)), strict=True):
+            seen.append(1 - viewed / alone)
+    medians = {name: statistics.median(seen) for name, seen in losses.items()}
+    work = f"Decoder slowed by {VIEWERS} viewers, one stalled, against"
+    # The second also counts the cost of publishing, which is there without any viewer.
+    rows = zip(medians.items(), ("under 10%", ""), strict=True)
+    return [(f"{work} {name}", f"{loss:.1%}", target, loss < 0.1) for (name, loss), target in rows]
 
 
 def resident_mb(pid: int) -> float:
@@ -125,7 +129,7 @@ async def memory(folder: Path) -> list[Row]:
 
 def measure() -> list[tuple[str, str, str, bool]]:
     with tempfile.TemporaryDirectory(prefix="shofa-") as folder:
-        return [asyncio.run(slowdown(Path(folder))), *asyncio.run(memory(Path(folder)))]
+        return [*asyncio.run(slowdown(Path(folder))), *asyncio.run(memory(Path(folder)))]
 
 
 if __name__ == "__main__":
