@@ -129,6 +129,8 @@ def _main() -> None:
 
     tune_process()
     logging.basicConfig(format="shofa: warning: %(message)s")
+    # The lifeline tells of the parent; a decoder that leaves the stream is only stopping.
+    logging.getLogger("shofa.transports.outages").disabled = True
     on_first_compile(lambda: _say("compiling", True))
 
     def on_bound(sink: Any) -> None:
