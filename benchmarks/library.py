@@ -13,7 +13,7 @@ from spgl1 import spg_bp
 from threadpoolctl import threadpool_limits
 
 from shofa.decoder import ShoFa
-from shofa.decoder.hashing import mix
+from shofa.decoder.core.hashing import mix
 
 Result = tuple[str, str, str, bool]
 Work = Callable[[], object]

@@ -13,7 +13,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from shofa.decoder.evolution import Replicas, threshold
+from shofa.decoder.core.evolution import Replicas, threshold
 from shofa.runner.sweeps import plotting
 from shofa.runner.sweeps.grid import text_of
 from shofa.runner.sweeps.table import Result, parse_results

@@ -4,26 +4,26 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .exact import ShoFa
-    from .frantic import Frantic
-    from .grotesque import Grotesque
-    from .integer import IntegerShoFa
-    from .lau import Lau
-    from .magnitude import Super
-    from .noisy import NoisyShoFa
-    from .recovery import Recovery
+    from .core.recovery import Recovery
+    from .frantic.design import Frantic
+    from .grotesque.design import Grotesque
+    from .lau.design import Lau
+    from .magnitude.design import Super
+    from .sparse.exact import ShoFa
+    from .sparse.integer import IntegerShoFa
+    from .sparse.noisy import NoisyShoFa
 
 __all__ = ["Frantic", "Grotesque", "IntegerShoFa", "Lau", "NoisyShoFa", "Recovery", "ShoFa", "Super"]
 
 _MODULES = {
-    "Frantic": "frantic",
-    "Grotesque": "grotesque",
-    "IntegerShoFa": "integer",
-    "Lau": "lau",
-    "NoisyShoFa": "noisy",
-    "Recovery": "recovery",
-    "ShoFa": "exact",
-    "Super": "magnitude",
+    "Frantic": "frantic.design",
+    "Grotesque": "grotesque.design",
+    "IntegerShoFa": "sparse.integer",
+    "Lau": "lau.design",
+    "NoisyShoFa": "sparse.noisy",
+    "Recovery": "core.recovery",
+    "ShoFa": "sparse.exact",
+    "Super": "magnitude.design",
 }
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..decoder.peeling import STUCK
+from ..decoder.core.outcome import STUCK
 from .framing import Part, Run
 from .lines import LINE_VERSION, Line
 from .schemes.base import FrameDecoder, Outcome, Phone, Scheme

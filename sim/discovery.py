@@ -11,7 +11,7 @@ import simpy
 from numpy.typing import NDArray
 from pydantic import TypeAdapter, ValidationError
 
-from ..decoder.group_stages import Stage, StagedTests
+from ..decoder.grotesque.stages import Stage, StagedTests
 from .cell import Process
 from .model import FEEDBACK_LAG_FRAMES, Feedback, Outside, Timing
 

@@ -11,10 +11,10 @@ from reference_viterbi import frame_error_rate
 from scipy import stats
 from signals import FRAME_SAMPLES, cell, decoded
 
-from shofa.decoder import polar
-from shofa.decoder.burst import replica_slots
-from shofa.decoder.hashing import degree_table
-from shofa.decoder.message import to_words
+from shofa.decoder.access.burst import replica_slots
+from shofa.decoder.access.message import to_words
+from shofa.decoder.codes import polar
+from shofa.decoder.core.hashing import degree_table
 from shofa.runner import run
 from shofa.runner.sending import transmit
 from shofa.transports import Options

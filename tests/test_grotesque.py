@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from shofa.decoder import Grotesque
-from shofa.decoder.node_code import _GOLAY
+from shofa.decoder.grotesque.node_code import _GOLAY
 
 ALGORITHMS = ["non-adaptive", "two-stage", "adaptive"]
 

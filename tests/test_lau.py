@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from shofa.decoder import Lau
-from shofa.decoder.coherent import kautz_singleton, porat_rothschild
-from shofa.decoder.lau import _rows_of
+from shofa.decoder.lau.design import _rows_of
+from shofa.decoder.lau.low_coherence import kautz_singleton, porat_rothschild
 
 pytestmark = pytest.mark.filterwarnings("ignore:this design has")
 

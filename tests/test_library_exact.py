@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from shofa.decoder import ShoFa
-from shofa.decoder.evolution import asymptotic_loss, threshold
+from shofa.decoder.core.evolution import asymptotic_loss, threshold
 
 
 def recovers(design, values, seed, rtol=1e-7):

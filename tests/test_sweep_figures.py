@@ -9,7 +9,7 @@ import pytest
 from commands import shofa
 from sweeping import points_of, results_of, sweep_into
 
-from shofa.decoder.evolution import threshold
+from shofa.decoder.core.evolution import threshold
 from shofa.runner import run
 from shofa.runner.sweeps import planning
 from shofa.runner.sweeps.plotting import figure_of, plot_file

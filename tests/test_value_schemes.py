@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from shofa.decoder.known_gains import Gains, GainTable
-from shofa.decoder.peeling import EMPTY, RESOLVED, STUCK
+from shofa.decoder.access.known_gains import Gains, GainTable
+from shofa.decoder.core.outcome import EMPTY, RESOLVED, STUCK
 from shofa.runner import run
 from shofa.runner.schemes import scheme_for
 from shofa.scenarios import load

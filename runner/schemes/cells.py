@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from ...decoder.hashing import absorb
+from ...decoder.core.hashing import absorb
 from ...radio.beacon import OVERHEAD_SYMBOLS
 from ...scenarios import Scenario
 from ...scenarios.tables import read_trace

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ...decoder.burst import build_bursts, burst_format
-from ...decoder.coded import CodedDecoder
+from ...decoder.access.burst import build_bursts, burst_format
+from ...decoder.access.coded import CodedDecoder
 from ...radio.settings import Radio
 from ...scenarios import Scenario
 from ...scenarios.air.coded import GUARD_SYMBOLS, CodedAir

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...decoder.lau import Lau
+from ...decoder.lau.design import Lau
 from ...scenarios import Scenario
 from ...scenarios.air.coherent import CoherentAir
 from ...sim.model import Outside

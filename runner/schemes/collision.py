@@ -8,10 +8,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ...decoder.burst import replica_slots
-from ...decoder.collision import CollisionDecoder
-from ...decoder.hashing import degree_table
-from ...decoder.message import word_count
+from ...decoder.access.burst import replica_slots
+from ...decoder.access.collision import CollisionDecoder
+from ...decoder.access.message import word_count
+from ...decoder.core.hashing import degree_table
 from ...radio.settings import Radio
 from ...scenarios import Scenario
 from ...scenarios.air.coded import GUARD_SYMBOLS, CodedAir

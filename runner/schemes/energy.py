@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...decoder.grotesque import check_outcomes
-from ...decoder.group_stages import Stage, StagedTests
+from ...decoder.grotesque.design import check_outcomes
+from ...decoder.grotesque.stages import Stage, StagedTests
 from ...scenarios import Scenario
 from ...scenarios.air.energy import EnergyAir
 from ...sim.discovery import Search, flipped, run_searches

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ...decoder.recovery import Recovery
+from ...decoder.core.recovery import Recovery
 from ...radio.settings import Radio
 from ...scenarios.air.integer import IntegerAir
 from .presence import PresenceScheme

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...decoder.known_gains import Gains, GainTable
+from ...decoder.access.known_gains import Gains, GainTable
 from ...radio.settings import Radio
 from ...scenarios import Scenario
 from ...scenarios.air.known_gains import KnownGainsAir

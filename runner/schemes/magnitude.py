@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...decoder.magnitude import Super
-from ...decoder.magnitude_node import ROWS_PER_NODE
+from ...decoder.magnitude.design import Super
+from ...decoder.magnitude.node import ROWS_PER_NODE
 from ...scenarios import Scenario
 from ...scenarios.air.magnitude import MagnitudeAir
 from .base import Layout, Outcome, Phone

@@ -6,8 +6,8 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from ...decoder.message import payloads_in_hex, to_words
-from ...decoder.peeling import Peeled
+from ...decoder.access.message import payloads_in_hex, to_words
+from ...decoder.core.outcome import Peeled
 from ...sim.model import Packet, Timing
 from .base import FrameDecoder, Outcome, Phone
 

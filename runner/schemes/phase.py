@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ...decoder.recovery import Recovery
+from ...decoder.core.recovery import Recovery
 from ...scenarios.air.phase import PhaseAir
 from .presence import PresenceScheme
 

@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ...decoder.peeling import EMPTY, RESOLVED, STUCK
-from ...decoder.recovery import Recovery
+from ...decoder.core.outcome import EMPTY, RESOLVED, STUCK
+from ...decoder.core.recovery import Recovery
 from ...radio.settings import Radio
 from ...scenarios import Scenario
 from ...scenarios.air.presence import GUARD_SYMBOLS, PresenceAir

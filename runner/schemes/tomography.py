@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...decoder.frantic import Frantic
+from ...decoder.frantic.design import Frantic
 from ...radio.settings import Radio
 from ...scenarios import Scenario
 from ...scenarios.air.tomography import TomographyAir

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ...decoder.evolution import Replicas, degree_shares
+from ...decoder.core.evolution import Replicas, degree_shares
 from ...scenarios import Scenario
 from ...scenarios.air.base import SlottedAir
 from .counts import Counts

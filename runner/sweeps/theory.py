@@ -2,7 +2,7 @@
 
 import math
 
-from ...decoder.evolution import asymptotic_loss, degree_shares
+from ...decoder.core.evolution import asymptotic_loss, degree_shares
 from ...scenarios.air.collision import CollisionAir
 from ...scenarios.validation import scenario_from, with_overrides
 from .hashing import Settings

@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from ...decoder.integer import IntegerShoFa
+from ...decoder.sparse.integer import IntegerShoFa
 from .presence import PresenceAir
 
 

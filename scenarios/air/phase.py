@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from ...decoder.noisy import NoisyShoFa
+from ...decoder.sparse.noisy import NoisyShoFa
 from .presence import PresenceAir
 
 

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from .base import SlottedAir, check_frame_size, check_population
 
 if TYPE_CHECKING:
-    from ...decoder.linear import LinearDesign
+    from ...decoder.sparse.linear import LinearDesign
     from ..model import Scenario
 
 # Silence at the end of each slot, in which the receiver measures the noise.

@@ -1,0 +1,1 @@
+"""The receivers of random access, which peel a frame's phones apart."""

@@ -1,0 +1,204 @@
+"""The `coded` scheme's burst, as phones build it and as the decoder rebuilds it.
+
+    | pilot: `pilots` symbols | id, payload, check: coded, interleaved, scrambled, as QPSK |
+
+Kernels hold a burst as two rows of float32, I and Q, so that their loops fill vector lanes.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..codes import convolutional, polar
+from ..core.hashing import absorb, below, choose_slots, degree_table, draw, draw_for_slot
+from ..core.kernel import kernel, subkernel
+from .message import message_digest
+
+CHECK_BITS = 16
+_CHECK_DRAW = 100
+
+
+class BurstFormat(NamedTuple):
+    key: int
+    slots: int
+    degree_table: NDArray[np.int64]
+    id_bits: int
+    payload_bits: int
+    pilots: int
+    symbols: int
+    coded_bits: int
+    polar_positions: NDArray[np.int64]  # empty for the convolutional code
+    pilot_symbols: NDArray[np.float32]  # by pilot, I or Q, symbol; padded with zeros to whole vectors
+    scrambler: NDArray[np.int8]  # by pilot, I or Q, data symbol: 1 or -1
+    coded_bit_at: NDArray[np.uint16]  # by I or Q, data symbol
+
+
+def burst_format(
+    *,
+    key: int,
+    slots: int,
+    replicas: int | Mapping[int, float],
+    id_bits: int,
+    payload_bits: int,
+    pilots: int,
+    code: str,
+    data_symbols: int,
+) -> BurstFormat:
+    message_bits = id_bits + payload_bits + CHECK_BITS
+    if code == "polar":
+        coded_bits = min(polar.MAX_LENGTH, 1 << (2 * data_symbols).bit_length() - 1)
+        positions = polar.message_positions(coded_bits, message_bits)
+    else:
+        coded_bits, positions = convolutional.coded_length(message_bits), np.empty(0, np.int64)
+    # A stride near the golden section spreads a pulse of interference evenly over the codeword.
+    stride = next(step for step in range(coded_bits * 3 // 8, coded_bits) if math.gcd(step, coded_bits) == 1)
+    coded_bit_at = (np.arange(2 * data_symbols) * stride % coded_bits).reshape(-1, 2).T
+    # Tones are orthogonal; their common cover keeps a timing error from looking like a phase.
+    cover, scrambler = np.empty((2, pilots), np.int8), np.empty((pilots, 2, data_symbols), np.int8)
+    _fill_signs(0, cover)
+    for pilot in range(pilots):
+        _fill_signs(1 + pilot, scrambler[pilot])
+    turns = np.outer(np.arange(pilots), np.arange(pilots)) / pilots
+    tones = np.exp(2j * np.pi * turns) * (cover[0] + 1j * cover[1]) / math.sqrt(2)
+    return BurstFormat(
+        key,
+        slots,
+        degree_table(replicas),
+        id_bits,
+        payload_bits,
+        pilots,
+        pilots + data_symbols,
+        coded_bits,
+        positions,
+        np.pad(np.stack([tones.real, tones.imag], axis=1), ((0, 0), (0, 0), (0, -pilots % 16))).astype(np.float32),
+        scrambler,
+        np.ascontiguousarray(coded_bit_at, np.uint16),
+    )
+
+
+def build_bursts(
+    form: BurstFormat, frame: int, words: NDArray[np.uint64]
+) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.complex64]]:
+    """Every burst that these messages send in a frame: its sender's row, its slot and its symbols."""
+    senders, slots = replica_slots(form.key, frame, words, form.degree_table, form.slots)
+    symbols = np.empty((len(slots), form.symbols), np.complex64)
+    bits = np.empty(form.id_bits + form.payload_bits + CHECK_BITS, np.uint8)
+    coded, chips = np.empty(form.coded_bits, np.uint8), np.empty(form.scrambler.shape[1:], np.int8)
+    burst = np.empty((2, form.symbols), np.float32)
+    _build_bursts(form, frame, words, senders, slots, bits, coded, chips, burst, symbols.view(np.float32))
+    return senders, slots, symbols
+
+
+def replica_slots(
+    key: int, frame: int, words: NDArray[np.uint64], degrees: NDArray[np.int64], slots: int
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """The sender's row and the slot of every replica, by sender and then by slot."""
+    chosen = np.full((len(words), len(degrees)), slots, np.int64)
+    _choose_all(key, frame, words, degrees, slots, chosen)
+    chosen.sort(axis=1)
+    return np.nonzero(chosen < slots)[0].copy(), chosen[chosen < slots]
+
+
+@kernel
+def check_of(digest: np.uint64) -> int:
+    return below(draw(digest, _CHECK_DRAW), 1 << CHECK_BITS)
+
+
+@kernel
+def pilot_of(form: BurstFormat, digest: np.uint64, slot: int) -> int:
+    return below(draw_for_slot(digest, slot), form.pilots)
+
+
+@subkernel
+def parse_bits(form: BurstFormat, bits: NDArray[np.uint8], words: NDArray[np.uint64]) -> int:
+    """Write the message in `bits` to `words`, and return the check that came with it."""
+    end = form.id_bits + form.payload_bits
+    words[0] = _number(bits[: form.id_bits])
+    for word in range(1, words.size):
+        words[word] = _number(bits[max(form.id_bits, end - 64 * word) : end - 64 * (word - 1)])
+    return np.int64(_number(bits[end:]))  # type: ignore
+
+
+@subkernel
+def encode_chips(form: BurstFormat, bits: NDArray[np.uint8], coded: NDArray[np.uint8], chips: NDArray[np.int8]) -> None:
+    """The signs of the data symbols before scrambling, which all of a phone's replicas share."""
+    if form.polar_positions.size:
+        polar.encode(bits, form.polar_positions, coded)
+    else:
+        convolutional.encode(bits, coded)
+    for part in range(2):
+        for symbol in range(chips.shape[1]):
+            chips[part, symbol] = 1 - 2 * np.int8(coded[form.coded_bit_at[part, symbol]])
+
+
+@kernel
+def modulate(form: BurstFormat, chips: NDArray[np.int8], pilot: int, burst: NDArray[np.float32]) -> None:
+    for part in range(2):
+        head, data = burst[part], burst[part, form.pilots :]
+        tone, signs, scrambler = form.pilot_symbols[pilot, part], chips[part], form.scrambler[pilot, part]
+        for symbol in range(form.pilots):
+            head[symbol] = tone[symbol]
+        for symbol in range(signs.size):
+            data[symbol] = np.float32(0.5**0.5) if signs[symbol] == scrambler[symbol] else np.float32(-(0.5**0.5))
+
+
+@subkernel
+def _number(bits: NDArray[np.uint8]) -> np.uint64:
+    number = np.uint64(0)
+    for index in range(bits.size):
+        number |= np.uint64(bits[index]) << np.uint64(bits.size - 1 - index)
+    return number
+
+
+@subkernel
+def _spell(number: np.uint64, bits: NDArray[np.uint8]) -> None:
+    for index in range(bits.size):
+        bits[index] = (number >> np.uint64(bits.size - 1 - index)) & np.uint64(1)
+
+
+@kernel
+def _fill_signs(sequence: int, signs: NDArray[np.int8]) -> None:
+    digest = absorb(np.uint64(0), np.uint64(sequence))
+    for symbol in range(signs.shape[1]):
+        for part in range(2):
+            signs[part, symbol] = 1 - 2 * below(draw(digest, 2 * symbol + part), 2)
+
+
+@kernel
+def _choose_all(
+    key: int, frame: int, words: NDArray[np.uint64], degrees: NDArray[np.int64], slots: int, chosen: NDArray[np.int64]
+) -> None:
+    for sender in range(len(words)):
+        choose_slots(message_digest(key, frame, words[sender]), degrees, slots, chosen[sender])
+
+
+@kernel
+def _build_bursts(
+    form: BurstFormat,
+    frame: int,
+    words: NDArray[np.uint64],
+    senders: NDArray[np.int64],
+    slots: NDArray[np.int64],
+    bits: NDArray[np.uint8],
+    coded: NDArray[np.uint8],
+    chips: NDArray[np.int8],
+    burst: NDArray[np.float32],
+    interleaved: NDArray[np.float32],
+) -> None:
+    end = form.id_bits + form.payload_bits
+    for index in range(len(slots)):
+        message = words[senders[index]]
+        digest = message_digest(form.key, frame, message)
+        if index == 0 or senders[index] != senders[index - 1]:
+            _spell(message[0], bits[: form.id_bits])
+            for word in range(1, message.size):
+                _spell(message[word], bits[max(form.id_bits, end - 64 * word) : end - 64 * (word - 1)])
+            _spell(np.uint64(check_of(digest)), bits[end:])
+            encode_chips(form, bits, coded, chips)
+        modulate(form, chips, pilot_of(form, digest, slots[index]), burst)
+        for symbol in range(form.symbols):
+            interleaved[index, 2 * symbol] = burst[0, symbol]
+            interleaved[index, 2 * symbol + 1] = burst[1, symbol]

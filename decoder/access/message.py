@@ -1,0 +1,44 @@
+"""A phone's message, its id and payload, as the words that kernels work on."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..core.hashing import absorb
+from ..core.kernel import kernel
+
+
+def word_count(payload_bits: int) -> int:
+    return 1 + -(-payload_bits // 64)
+
+
+def to_words(ids: Sequence[int], payloads: Sequence[int], payload_bits: int) -> NDArray[np.uint64]:
+    """A row for each phone: the id, then the payload in 64-bit words, lowest first."""
+    words = np.empty((len(ids), word_count(payload_bits)), np.uint64)
+    words[:, 0] = ids
+    for word in range(1, words.shape[1]):
+        words[:, word] = [(payload >> 64 * (word - 1)) & (2**64 - 1) for payload in payloads]
+    return words
+
+
+def payloads_in_hex(words: NDArray[np.uint64], payload_bits: int) -> list[str]:
+    """Payloads as results show them: lower case, zero-padded to whole bytes.
+
+    >>> payloads_in_hex(to_words([7], [0xC0FFEE], 30), 30)
+    ['00c0ffee']
+    """
+    size = -(-payload_bits // 8)
+    if not size or not len(words):
+        return [""] * len(words)
+    lowest_first = np.ascontiguousarray(words[:, 1:], "<u8").view(np.uint8)[:, :size]
+    return lowest_first[:, ::-1].tobytes().hex(" ", size).split()
+
+
+@kernel
+def message_digest(key: int, frame: int, words: NDArray[np.uint64]) -> np.uint64:
+    """The hash that picks a message's slots, pilots and check in a frame."""
+    digest = absorb(np.uint64(key), np.uint64(frame))
+    for word in words:
+        digest = absorb(digest, word)
+    return digest

@@ -1,0 +1,1 @@
+"""What the families share: kernels, the hash, the worklist, argument checks, results and sizing."""

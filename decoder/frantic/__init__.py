@@ -1,0 +1,1 @@
+"""FRANTIC: network tomography."""

@@ -1,0 +1,1 @@
+"""GROTESQUE: group testing."""

@@ -1,0 +1,1 @@
+"""Lau's designs, with a worst-case bound."""

@@ -1,0 +1,1 @@
+"""SUPER: recovery from magnitudes."""

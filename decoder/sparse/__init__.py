@@ -1,0 +1,1 @@
+"""SHO-FA on vectors: exact, noisy and with whole weights."""
