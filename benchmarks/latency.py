@@ -14,7 +14,7 @@ from shofa.runner.schemes.base import Scripts
 from shofa.runner.simulator import World, describe
 from shofa.scenarios import load
 from shofa.transports import Block, Options
-from shofa.transports.stream import StreamSink
+from shofa.transports.stream.ends import StreamSink
 
 # The first frame waits for the second beacon, and the next few for kernels to load.
 FRAMES, SETTLING_FRAMES = 220, 20

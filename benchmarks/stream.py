@@ -9,7 +9,7 @@ import zmq
 from measuring import Row, show
 
 from shofa.transports import Block, Description, Options, open_source
-from shofa.transports.stream import StreamSink
+from shofa.transports.stream.ends import StreamSink
 
 # A frame of `cell`, as `shofa run` sends it, and the 2 ms that a real-time run sends.
 SIZES = {"a frame a message": (90_144, 2_000), "2 ms a message": (1_776, 40_000)}

@@ -8,7 +8,7 @@ from measuring import Row, best_seconds, on_cores, show
 from numpy.typing import NDArray
 
 from shofa.decoder.codes import convolutional
-from shofa.transports.doctor import gnuradio_python
+from shofa.transports.devices.doctor import gnuradio_python
 
 # The peer gets its best case: long frames, at rate 1/2, the only one that it decodes.
 _PEER = """

@@ -170,7 +170,7 @@ def _progress(frames: int) -> Callable[..., None]:
 
 def _refuse_overwriting(out: Path | None, record: Path | None, source: str = "-") -> None:
     """Even --force must not destroy what is being read, or what another option writes."""
-    from ..transports.recorder import recording_paths
+    from ..transports.files.recorder import recording_paths
 
     name = Path(source.partition("?")[0])
     taken = {path.resolve(): "the source" for path in (name, *recording_paths(name)) if path.is_file()}

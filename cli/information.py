@@ -39,7 +39,7 @@ def scenarios(name: Annotated[str | None, typer.Argument(help="The one to print.
 
 def doctor(as_json: Json = False) -> None:
     """Report the radios and libraries found, and how to install what is not."""
-    from ..transports.doctor import findings
+    from ..transports.devices.doctor import findings
 
     found = findings()
     if as_json:
@@ -54,7 +54,7 @@ def doctor(as_json: Json = False) -> None:
 
 def keys(folder: Annotated[Path, typer.Argument(metavar="DIR")], force: Force = False) -> None:
     """Make the CURVE keys that --keys takes."""
-    from ..transports.sockets import make_keys
+    from ..transports.stream.sockets import make_keys
 
     make_keys(folder, force)
     say(f"wrote keys to {folder}; copy that folder to the other host, and give both sides --keys")

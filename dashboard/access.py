@@ -7,7 +7,7 @@ from urllib.parse import quote, urlsplit
 
 from aiohttp import web
 
-from ..transports.sockets import is_loopback
+from ..transports.stream.sockets import is_loopback
 
 DEFAULT_PORT = 8750
 _SHORTEST_TOKEN = 16

@@ -5,9 +5,9 @@ from typing import Any
 
 from ..scenarios import Scenario, load
 from ..scenarios.validation import receiver_settings, scenario_from, with_overrides
-from ..transports.returns import ReturnSender
-from ..transports.sockets import is_loopback, split_tcp
-from ..transports.wire import RETURN_SUFFIX
+from ..transports.stream.returns import ReturnSender
+from ..transports.stream.sockets import is_loopback, split_tcp
+from ..transports.stream.wire import RETURN_SUFFIX
 from .messages import Status
 
 _KEYS = ("traffic.phones", "channel.snr_db")

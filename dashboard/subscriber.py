@@ -9,7 +9,7 @@ from pathlib import Path
 import zmq
 
 from ..transports.base import POLL_S
-from ..transports.sockets import Endpoint
+from ..transports.stream.sockets import Endpoint
 
 # Reading frames and passing them on is most of the server's work, so a fast decoder's frames are sampled.
 _FRAME_BYTES_PER_S = 1 << 19

@@ -10,8 +10,8 @@ from typing import IO, Any
 
 from pydantic_core import from_json, to_json
 
-from ..transports.outputs import create_files, write_all
-from ..transports.text import encoding_of
+from ..transports.files.outputs import create_files, write_all
+from ..transports.files.text import encoding_of
 
 log = logging.getLogger(__name__)
 

@@ -9,7 +9,7 @@ import numpy as np
 import zmq
 
 from ..scenarios.model import public_settings
-from ..transports.sockets import Endpoint
+from ..transports.stream.sockets import Endpoint
 from .cutters import BeaconCutter
 from .diagnosis import level_db
 from .framing import Framer

@@ -11,7 +11,7 @@ from typing import Any
 from ..scenarios import Scenario
 from ..transports import Block, Description, Options, open_source
 from ..transports.addresses import is_radio
-from ..transports.returns import ReturnSender
+from ..transports.stream.returns import ReturnSender
 from .compiling import warm_up
 from .diagnosis import lock_state, why_few_phones, why_no_frames
 from .framing import Framer

@@ -7,8 +7,8 @@ from pathlib import Path
 from ..radio.beacon import LEAD_SYMBOLS
 from ..scenarios.model import public_settings
 from ..transports import Block, Options
-from ..transports.outputs import check_writable
-from ..transports.recorder import SigmfSink, recording_paths
+from ..transports.files.outputs import check_writable
+from ..transports.files.recorder import SigmfSink, recording_paths
 from .framing import Run
 from .lines import Line
 

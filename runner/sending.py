@@ -19,8 +19,8 @@ from ..scenarios.tables import read_messages
 from ..sim.model import Feedback
 from ..transports import Block, Description, Options, Sink, open_sink
 from ..transports.base import POLL_S
-from ..transports.returns import ReturnListener
-from ..transports.stream import StreamSink
+from ..transports.stream.ends import StreamSink
+from ..transports.stream.returns import ReturnListener
 from .lines import Line
 from .schemes import scheme_for
 from .schemes.base import Scripts

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, get_args
 
+from ..transports.files.text import read_text
 from ..transports.parameters import suggest
-from ..transports.text import read_text
 from .model import Scenario
 from .validation import scenario_from, table_models, with_overrides
 

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from ..transports.outputs import create_files, write_all
-from ..transports.text import read_table, spreadsheet_safe
+from ..transports.files.outputs import create_files, write_all
+from ..transports.files.text import read_table, spreadsheet_safe
 
 
 def write_plan(path: Path, probes: Sequence[Sequence[Hashable]], overwrite: bool) -> None:

@@ -4,7 +4,7 @@ from collections import defaultdict
 from pathlib import Path
 
 from ..sim.model import Arrival, Packet
-from ..transports.text import Row, read_table
+from ..transports.files.text import Row, read_table
 
 
 def read_trace(path: Path, id_count: int, payload_bits: int) -> list[Arrival]:

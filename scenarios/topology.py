@@ -7,7 +7,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from ..transports.text import parse_table, read_text
+from ..transports.files.text import parse_table, read_text
 
 # Each link is its two nodes' names, then its usual delay in milliseconds if it has one of its own.
 Links = tuple[tuple[str, str] | tuple[str, str, float], ...]

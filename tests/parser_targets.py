@@ -14,12 +14,12 @@ from shofa.scenarios import load
 from shofa.scenarios.tables import read_trace
 from shofa.transports import Block, Description, Options, open_sink, open_source
 from shofa.transports.base import IDLE, SAMPLE_TYPES
-from shofa.transports.gnuradio_link import parse_link
-from shofa.transports.gnuradio_source import MessageReader
-from shofa.transports.names import hints_from_name
-from shofa.transports.pmt import build_header
-from shofa.transports.stream_parser import StreamParser
-from shofa.transports.wire import describe, pack
+from shofa.transports.devices.gnuradio_link import parse_link
+from shofa.transports.devices.gnuradio_source import MessageReader
+from shofa.transports.devices.pmt import build_header
+from shofa.transports.files.names import hints_from_name
+from shofa.transports.stream.parser import StreamParser
+from shofa.transports.stream.wire import describe, pack
 
 SAMPLES = noise(24)
 FILE_TARGETS = {"wav": "a.wav", "npy": "a.npy", "sigmf": "a.sigmf-meta", "archive": "a.sigmf", "raw": "a.bin"}

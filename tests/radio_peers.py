@@ -13,7 +13,7 @@ from pathlib import Path
 
 import pytest
 
-from shofa.transports.doctor import gnuradio_python as find_gnuradio
+from shofa.transports.devices.doctor import gnuradio_python as find_gnuradio
 
 PEERS = Path(__file__).parent / "peers"
 

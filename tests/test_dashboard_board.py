@@ -17,7 +17,7 @@ from shofa.dashboard.messages import MAX_STATUS_BYTES, read_message
 from shofa.scenarios import load
 from shofa.scenarios.loading import bundled
 from shofa.scenarios.model import public_settings
-from shofa.transports.returns import ReturnListener
+from shofa.transports.stream.returns import ReturnListener
 
 
 def board_with(*messages, board=None):

@@ -14,8 +14,8 @@ from dashboards import frame, served_publisher, status, url_of
 
 from shofa.cli.dashboard import attached
 from shofa.dashboard import access
-from shofa.transports.returns import ReturnListener
-from shofa.transports.sockets import MAX_MESSAGE_BYTES, make_keys
+from shofa.transports.stream.returns import ReturnListener
+from shofa.transports.stream.sockets import MAX_MESSAGE_BYTES, make_keys
 
 TOKEN = "sixteen-or-more-letters"
 UPGRADE = {

@@ -20,7 +20,7 @@ from shofa.runner.framing import Framer
 from shofa.runner.pipeline import Pipeline
 from shofa.runner.results import Peeler
 from shofa.transports import Block, Description, open_source
-from shofa.transports.sockets import Endpoint
+from shofa.transports.stream.sockets import Endpoint
 
 
 def next_lines(process, count):

@@ -12,8 +12,8 @@ from iq_files import joined, noise, take
 from radio_peers import PEERS, free_port, gnuradio_python, running
 
 from shofa.transports import Block, Description, Options, open_sink, open_source
-from shofa.transports.gnuradio_link import MAX_MESSAGE_BYTES
-from shofa.transports.gnuradio_source import MAX_STALE_MESSAGES
+from shofa.transports.devices.gnuradio_link import MAX_MESSAGE_BYTES
+from shofa.transports.devices.gnuradio_source import MAX_STALE_MESSAGES
 
 RAMP = (np.arange(20_000) * (1 - 1j)).astype(np.complex64)
 PATIENT = Options(wait_s=60)

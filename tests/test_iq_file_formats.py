@@ -31,7 +31,7 @@ from iq_files import (
 )
 
 from shofa.transports import Block, Description, Options, open_sink, open_source
-from shofa.transports.names import Hints, hints_from_name
+from shofa.transports.files.names import Hints, hints_from_name
 
 SAMPLES = noise(70_001)
 CI16 = quantise(SAMPLES, "ci16")

@@ -11,7 +11,7 @@ from surface import surface
 from shofa.runner.score_files import score_files
 from shofa.scenarios import load
 from shofa.transports import open_source
-from shofa.transports.stream_parser import StreamParser
+from shofa.transports.stream.parser import StreamParser
 
 STORED = ROOT / "tests" / "fixtures" / "v1"
 

@@ -7,7 +7,8 @@ import pytest
 from iq_files import joined, noise, quantise, take, write
 from radio_peers import free_port, rtl_tcp
 
-from shofa.transports import Options, open_source, rtltcp
+from shofa.transports import Options, open_source
+from shofa.transports.devices import rtltcp
 
 SAMPLES = noise(50_000)
 GREETING = b"RTL0" + bytes(8)

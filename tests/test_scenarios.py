@@ -12,7 +12,7 @@ from shofa.scenarios.loading import bundled
 from shofa.scenarios.model import public_settings
 from shofa.scenarios.tables import read_messages, read_trace
 from shofa.scenarios.validation import receiver_settings, scenario_from
-from shofa.transports.text import parse_table, spreadsheet_safe
+from shofa.transports.files.text import parse_table, spreadsheet_safe
 
 quick = settings(max_examples=150, deadline=None, derandomize=True, database=None)
 

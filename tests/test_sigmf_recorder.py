@@ -15,11 +15,12 @@ import sigmf
 from iq_files import joined, noise, read_blocks, read_samples, tar, write
 from radio_peers import running
 
-from shofa.transports import Block, Description, Options, open_sink, recorder, sigmf_journal
+from shofa.transports import Block, Description, Options, open_sink
 from shofa.transports.base import IDLE, SAMPLE_TYPES
-from shofa.transports.outputs import write_all
-from shofa.transports.recorder import SigmfSink
-from shofa.transports.sigmf_fields import MAX_METADATA_BYTES
+from shofa.transports.files import recorder, sigmf_journal
+from shofa.transports.files.outputs import write_all
+from shofa.transports.files.recorder import SigmfSink
+from shofa.transports.files.sigmf_fields import MAX_METADATA_BYTES
 
 SAMPLES = noise(1000)
 DESCRIPTION = Description(

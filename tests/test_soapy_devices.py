@@ -8,11 +8,12 @@ import pytest
 from iq_files import joined, noise, take, write
 from radio_peers import use_file_driver
 
-from shofa.transports import Block, Description, Options, open_sink, open_source, soapy, soapy_library
-from shofa.transports.doctor import findings
-from shofa.transports.signal_meter import SignalMeter
-from shofa.transports.soapy_library import Range
-from shofa.transports.soapy_tuning import offered_rate_hz
+from shofa.transports import Block, Description, Options, open_sink, open_source
+from shofa.transports.devices import soapy, soapy_library
+from shofa.transports.devices.doctor import findings
+from shofa.transports.devices.signal_meter import SignalMeter
+from shofa.transports.devices.soapy_library import Range
+from shofa.transports.devices.soapy_tuning import offered_rate_hz
 
 SAMPLES = noise(50_500)
 TUNED = "?freq=915M&gain=10"
@@ -155,7 +156,7 @@ def test_a_missing_library_is_named(monkeypatch):
 
 def test_the_doctor_lists_drivers_and_usb_radios(tmp_path, monkeypatch):
     use_file_driver(monkeypatch)
-    monkeypatch.setattr("shofa.transports.doctor.USB_DEVICES", tmp_path)
+    monkeypatch.setattr("shofa.transports.devices.doctor.USB_DEVICES", tmp_path)
     (tmp_path / "1-1").mkdir()
     (tmp_path / "1-1:1.0").mkdir()
     write(tmp_path / "1-1" / "idVendor", b"0bda\n")

@@ -16,10 +16,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from shofa.transports import Block, Description, Options, open_source
-from shofa.transports.returns import ReturnListener, ReturnSender
-from shofa.transports.sockets import MAX_MESSAGE_BYTES, Endpoint, make_keys
-from shofa.transports.stream import StreamSink
-from shofa.transports.stream_parser import StreamParser
+from shofa.transports.stream.ends import StreamSink
+from shofa.transports.stream.parser import StreamParser
+from shofa.transports.stream.returns import ReturnListener, ReturnSender
+from shofa.transports.stream.sockets import MAX_MESSAGE_BYTES, Endpoint, make_keys
 
 ANY_PORT = "tcp://127.0.0.1:0"
 DESCRIBED = Description(run="r", sample_rate_hz=1e6, settings={"version": 1})

@@ -15,8 +15,9 @@ from iq_files import joined, noise, read_samples, take, write
 from radio_peers import free_port
 
 from shofa import transports
-from shofa.transports import Block, Description, Options, doctor, open_sink, open_source
+from shofa.transports import Block, Description, Options, open_sink, open_source
 from shofa.transports.addresses import is_radio
+from shofa.transports.devices import doctor
 
 DOCS = (Path(__file__).parents[1] / "docs" / "transports.md").read_text()
 SAMPLES = noise(100)

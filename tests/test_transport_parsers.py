@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from iq_files import chunk, fmt_chunk, noise, quantise, read_samples, riff, sigmf_meta, tar, tolerance, write
 from parser_targets import TARGETS, examples, run_target
 
-from shofa.transports import pmt
-from shofa.transports.names import hints_from_name
+from shofa.transports.devices import pmt
+from shofa.transports.files.names import hints_from_name
 
 quick = settings(
     max_examples=60, derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)

@@ -6,14 +6,14 @@ import re
 from typing import Any
 
 from .base import Description, Options, Sink, Source
-from .files import open_file_sink, open_file_source
+from .files.opening import open_file_sink, open_file_source
+from .files.raw import PipeSource, RawSink
 from .parameters import suggest
-from .raw import PipeSource, RawSink
 
 ENTRY_POINT_GROUP = "shofa.transports"
 
 _OWN_STREAM = ("tcp", "ipc")
-_RADIOS = ("gnuradio", "rtltcp", "soapy")  # each a module here, with the functions that a plugin has
+_RADIOS = ("gnuradio", "rtltcp", "soapy")  # each a module in `devices`, with the functions that a plugin has
 _DEFAULTS = Options()
 
 
@@ -24,7 +24,7 @@ def open_source(address: str, options: Options = _DEFAULTS) -> Source:
     if kind is None:
         return PipeSource(None, options) if address == "-" else open_file_source(address, options)
     if kind in _OWN_STREAM:
-        from .stream import StreamSource
+        from .stream.ends import StreamSource
 
         return StreamSource(address, options)
     return _opener(kind, "open_source", "receive")(address, options)
@@ -37,7 +37,7 @@ def open_sink(address: str, description: Description, options: Options = _DEFAUL
     if kind is None:
         return RawSink(None, description, options) if address == "-" else open_file_sink(address, description, options)
     if kind in _OWN_STREAM:
-        from .stream import StreamSink
+        from .stream.ends import StreamSink
 
         return StreamSink(address, description, options)
     return _opener(kind, "open_sink", "send")(address, description, options)
@@ -67,7 +67,7 @@ def _kind(address: str) -> str | None:
 
 
 def _opener(kind: str, function: str, verb: str) -> Any:
-    transport = importlib.import_module(f".{kind}", __package__) if kind in _RADIOS else _load_plugin(kind)
+    transport = importlib.import_module(f".devices.{kind}", __package__) if kind in _RADIOS else _load_plugin(kind)
     if not hasattr(transport, function):
         raise ValueError(f"{kind}:// addresses cannot {verb}")
     return getattr(transport, function)

@@ -10,7 +10,7 @@ from typing import Any
 from pydantic_core import to_jsonable_python
 
 from ...scenarios import Scenario
-from ...transports.recorder import recording_paths
+from ...transports.files.recorder import recording_paths
 
 HASH_PATTERN = r"v\d+-[0-9a-f]{16}"
 DIGEST_MARK = "sha256:"

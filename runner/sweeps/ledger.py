@@ -9,8 +9,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
-from ...transports.outputs import write_all
-from ...transports.text import read_text
+from ...transports.files.outputs import write_all
+from ...transports.files.text import read_text
 from .grid import name_of, text_of
 from .hashing import Settings, files_behind, named_files
 from .points import Point

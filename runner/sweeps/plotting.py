@@ -13,8 +13,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ...transports.outputs import create_files, write_all
-from ...transports.text import read_text
+from ...transports.files.outputs import create_files, write_all
+from ...transports.files.text import read_text
 from .counts import Counts
 from .grid import NUMBER, name_of
 from .table import Result, parse_results

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ...scenarios import Scenario
-from ...transports.text import Row, parse_table, spreadsheet_safe
+from ...transports.files.text import Row, parse_table, spreadsheet_safe
 from .counts import COUNT_NAMES, Counts
 from .grid import NUMBER, text_of
 from .hashing import DIGEST_MARK, HASH_PATTERN, Settings, hash_of, settings_text

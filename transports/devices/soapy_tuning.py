@@ -4,7 +4,7 @@ import logging
 import math
 from dataclasses import dataclass
 
-from .parameters import Parameters
+from ..parameters import Parameters
 from .soapy_library import RX, TX, Device, Range
 
 log = logging.getLogger(__name__)

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .base import Block
-from .formats import SampleFormat
+from ..base import Block
+from ..formats import SampleFormat
 
 log = logging.getLogger(__name__)
 

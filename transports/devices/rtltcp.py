@@ -10,11 +10,11 @@ import socket
 import struct
 import time
 
-from .base import IDLE, POLL_S, Block, Description, Options
-from .formats import CU8, Reassembler
-from .outages import Outage, clocked
-from .parameters import Parameters, split_network_address
-from .regions import BLOCK_SAMPLES
+from ..base import IDLE, POLL_S, Block, Description, Options
+from ..files.regions import BLOCK_SAMPLES
+from ..formats import CU8, Reassembler
+from ..outages import Outage, clocked
+from ..parameters import Parameters, split_network_address
 
 log = logging.getLogger(__name__)
 

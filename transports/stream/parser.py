@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..base import IDLE, Block, Description
 from . import wire
-from .base import IDLE, Block, Description
 
 log = logging.getLogger(__name__)
 

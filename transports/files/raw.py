@@ -8,8 +8,8 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from .base import IDLE, POLL_S, Block, Description, Options
-from .formats import ClipGuard, Reassembler, SampleFormat, parse_format, require_iq
+from ..base import IDLE, POLL_S, Block, Description, Options
+from ..formats import ClipGuard, Reassembler, SampleFormat, parse_format, require_iq
 from .names import hints_from_name
 from .outputs import create_files, write_all
 from .regions import BLOCK_SAMPLES, warn_of_cut

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import soapy_library as api
-from .base import IDLE, POLL_S, Block, Description, Options
-from .formats import ClipGuard, require_iq
-from .outages import Outage, clocked
+from ..base import IDLE, POLL_S, Block, Description, Options
+from ..formats import ClipGuard, require_iq
+from ..outages import Outage, clocked
 from .signal_meter import SignalMeter
 from .soapy_tuning import open_tuned, parse_request
 

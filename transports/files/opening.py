@@ -8,12 +8,12 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from ..base import Block, Description, Options, Sink, Source
+from ..formats import parse_format
+from ..parameters import Parameters
 from .archives import Archive
-from .base import Block, Description, Options, Sink, Source
-from .formats import parse_format
 from .names import Hints, hints_from_name
 from .npy import read_npy
-from .parameters import Parameters
 from .raw import PipeSource, RawSink
 from .recorder import SigmfSink, recording_paths
 from .regions import FileSource, Layout, Region, open_region

@@ -11,7 +11,7 @@ from typing import Any
 
 import msgpack
 
-from .base import SAMPLE_TYPES, Description
+from ..base import SAMPLE_TYPES, Description
 from .sockets import join_tcp, split_tcp
 
 VERSION = 1

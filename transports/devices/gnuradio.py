@@ -3,8 +3,8 @@
 As in GNU Radio, the sender binds and the receiver connects. `socket` names our end.
 """
 
-from .base import Description, Options, Sink, Source
-from .formats import require_iq
+from ..base import Description, Options, Sink, Source
+from ..formats import require_iq
 from .gnuradio_link import parse_link
 from .gnuradio_sink import GnuRadioSink
 from .gnuradio_source import GnuRadioSource

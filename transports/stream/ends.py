@@ -13,11 +13,11 @@ import numpy as np
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
+from ..base import IDLE, POLL_S, Block, Description, Options
+from ..outages import Outage
 from . import wire
-from .base import IDLE, POLL_S, Block, Description, Options
-from .outages import Outage
+from .parser import StreamParser
 from .sockets import MAX_MESSAGE_BYTES, Endpoint
-from .stream_parser import StreamParser
 
 log = logging.getLogger(__name__)
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .base import Block, Description, Options
-from .formats import parse_format
+from ..base import Block, Description, Options
+from ..formats import parse_format
 from .regions import Layout, Region
 from .sigmf_fields import (
     DATATYPES,

@@ -9,12 +9,12 @@ from dataclasses import replace
 import numpy as np
 import zmq
 
+from ..base import IDLE, POLL_S, Block, Description, Options
+from ..files.regions import BLOCK_SAMPLES
+from ..formats import CF32, parse_format
+from ..outages import Outage, clocked
 from . import pmt
-from .base import IDLE, POLL_S, Block, Description, Options
-from .formats import CF32, parse_format
 from .gnuradio_link import MAX_MESSAGE_BYTES, Link, WatchedSocket
-from .outages import Outage, clocked
-from .regions import BLOCK_SAMPLES
 
 log = logging.getLogger(__name__)
 

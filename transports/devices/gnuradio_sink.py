@@ -8,11 +8,11 @@ import numpy as np
 import zmq
 from numpy.typing import NDArray
 
+from ..base import POLL_S, Block, Description, Options
+from ..formats import CF32, parse_format
+from ..outages import Outage
 from . import pmt
-from .base import POLL_S, Block, Description, Options
-from .formats import CF32, parse_format
 from .gnuradio_link import Link, WatchedSocket
-from .outages import Outage
 
 log = logging.getLogger(__name__)
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
-from .base import POLL_S
-from .parameters import split_network_address
-from .sockets import close_if_forgotten
+from ..base import POLL_S
+from ..parameters import split_network_address
+from ..stream.sockets import close_if_forgotten
 
 MAX_MESSAGE_BYTES = 32 << 20
 QUEUED_MESSAGES = 64

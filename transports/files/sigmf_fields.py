@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .base import SAMPLE_TYPES, Description
+from ..base import SAMPLE_TYPES, Description
 
 EXTENSION = {"name": "shofa", "version": "1.0.0", "optional": True}
 DATATYPES: dict[str, str] = dict(zip(SAMPLE_TYPES, ("cf32_le", "cf64_le", "rf64_le", "ru8", "ru32_le"), strict=True))

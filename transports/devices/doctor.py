@@ -6,8 +6,8 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
+from ..addresses import ENTRY_POINT_GROUP, plugins
 from . import soapy_library
-from .addresses import ENTRY_POINT_GROUP, plugins
 
 USB_DEVICES = Path("/sys/bus/usb/devices")
 _USB_RADIOS = {

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .base import Block, Description, Options
+from ..base import Block, Description, Options
 from .outputs import create_files, write_all
 from .sigmf_fields import DATATYPES, EXTENSION, format_time, shift_time, store_description
 from .sigmf_journal import Journal

@@ -1,0 +1,1 @@
+"""Radios and radio software: SoapySDR, rtl_tcp and GNU Radio."""

@@ -1,0 +1,1 @@
+"""Files and pipes of samples, and the text files that users write."""

@@ -1,0 +1,1 @@
+"""Our own ZeroMQ stream, and its return socket."""
