@@ -11,7 +11,7 @@ from measuring import SHOFA, Row, show
 
 from shofa.runner.schemes import scheme_for
 from shofa.runner.schemes.base import Scripts
-from shofa.runner.simulator import World, describe
+from shofa.runner.transmit.world import World, describe
 from shofa.scenarios import load
 from shofa.transports import Block, Options
 from shofa.transports.stream.ends import StreamSink

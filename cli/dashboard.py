@@ -33,6 +33,6 @@ def dashboard(
 
 def attached(publish_address: str, port: int | None, keys: Path | None) -> AbstractContextManager[str]:
     """The dashboard in a child process, for as long as the block lasts. Yields its URL."""
-    from ..dashboard.child import server_process
+    from ..dashboard.process import server_process
 
     return server_process(publish_address, port, keys)

@@ -26,7 +26,7 @@ from .stopping import stop_requests
 from .terminal import announce_compiling, closed_pipe_named, progress_of, say, show_progress, show_summary
 
 if TYPE_CHECKING:
-    from ..runner.receiving import Job, LiveDecoder
+    from ..runner.receive.live import Job, LiveDecoder
 
 _Out = Annotated[Path | None, typer.Option("--out", metavar="FILE", help="Write a JSON line for each frame, or -.")]
 _Record = Annotated[Path | None, typer.Option("--record", metavar="FILE", help="Record the samples as SigMF.")]
@@ -52,7 +52,7 @@ def run(
     keys: Keys = None,
 ) -> None:
     """Run the simulator and the live decoder as two processes, and print the summary."""
-    from ..runner.child import SimulatorProcess
+    from ..runner.transmit.process import SimulatorProcess
     from ..transports import Options
 
     loaded = load_scenario(scenario, sets, frames, seed)
@@ -61,7 +61,7 @@ def run(
     simulator = SimulatorProcess(loaded, realtime=realtime or dashboard, keys=keys, on_compile=announce_compiling)
     with closing(simulator), stop_requests() as stop:
         from ..runner.compiling import warm_up
-        from ..runner.receiving import Job
+        from ..runner.receive.live import Job
         from ..runner.schemes import scheme_for
 
         def stopped() -> bool:
@@ -114,7 +114,7 @@ def decode(
     _refuse_overwriting(out, record, source)
     limit = loaded.frames if "frames" in overrides else 0
     with stop_requests() as stop:
-        from ..runner.receiving import Job
+        from ..runner.receive.live import Job
 
         options = Options(format=format, rate_hz=rate, overwrite=force, wait_s=wait, keys=keys)
         outputs: dict[str, Any] = {"out": out, "record": record, "publish": publish}
@@ -137,7 +137,7 @@ def _session(
     from dataclasses import replace
 
     from ..runner.compiling import on_first_compile
-    from ..runner.receiving import LiveDecoder
+    from ..runner.receive.live import LiveDecoder
 
     if port is not None and not dashboard:
         raise ValueError("--port is the dashboard's; add --dashboard")

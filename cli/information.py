@@ -17,7 +17,7 @@ def score(
     as_json: Json = False,
 ) -> None:
     """Compare two files of frame lines, and print the summary."""
-    from ..runner.score_files import score_files
+    from ..runner.scoring.files import score_files
 
     show_summary(score_files(truth, results), as_json)
 

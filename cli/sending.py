@@ -32,9 +32,9 @@ def simulate(
     if truth and (str(truth) == to or truth.resolve() == Path(to).resolve()):
         raise ValueError(f"--to and --truth are both {to}")
     with stop_requests() as stop, ExitStack() as stack, closed_pipe_named():
-        from ..runner import sending
         from ..runner.compiling import on_first_compile
         from ..runner.lines import LineWriter
+        from ..runner.transmit import sending
         from ..transports import Options
 
         on_first_compile(announce_compiling)
@@ -76,8 +76,8 @@ def transmit(
     if messages.resolve() == Path(to).resolve():
         raise ValueError(f"--to and --messages are both {to}")
     with stop_requests() as stop, closed_pipe_named():
-        from ..runner import sending
         from ..runner.compiling import on_first_compile
+        from ..runner.transmit import sending
         from ..transports import Options
 
         on_first_compile(announce_compiling)

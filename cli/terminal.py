@@ -65,7 +65,7 @@ def progress_of(state: str, summary: "Summary", frames: int) -> str:
 def show_summary(summary: "Summary", as_json: bool, file: TextIO | None = None) -> None:
     show_progress("")
     if as_json:
-        from ..runner.summary import summary_fields
+        from ..runner.scoring.summary import summary_fields
 
         print(json.dumps(summary_fields(summary)), file=file, flush=True)
         return

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .inline import run
-    from .summary import Summary
+    from .scoring.summary import Summary
 
 __all__ = ["Summary", "run"]
 
-_MODULES = {"Summary": "summary", "run": "inline"}
+_MODULES = {"Summary": "scoring.summary", "run": "inline"}
 
 
 def __getattr__(name: str) -> Any:

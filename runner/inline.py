@@ -9,14 +9,14 @@ from ..sim.cell import Cell
 from ..sim.channel import ChannelScript
 from ..sim.model import FEEDBACK_LAG_FRAMES, Feedback
 from ..transports import Block
-from .framing import Framer, Part
 from .lines import Line
-from .results import FrameResult, Peeler
+from .receive.decoding import FrameResult, Peeler
+from .receive.framing import Framer, Part
 from .schemes import scheme_for
 from .schemes.base import Scripts
-from .scoring import Scorer
-from .simulator import World, describe
-from .summary import Summary, Tally
+from .scoring.scorer import Scorer
+from .scoring.summary import Summary, Tally
+from .transmit.world import World, describe
 
 
 def run(

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from shofa.runner.framing import Framer
-from shofa.runner.results import Peeler
+from shofa.runner.receive.decoding import Peeler
+from shofa.runner.receive.framing import Framer
 from shofa.runner.schemes import scheme_for
 from shofa.runner.schemes.base import Scripts
-from shofa.runner.simulator import World, describe
+from shofa.runner.transmit.world import World, describe
 from shofa.scenarios import load
 from shofa.transports import Block, Description
 

@@ -16,9 +16,9 @@ import zmq
 from commands import TIMEOUT_S, lines_in, phones_in, said, shofa, started
 from signals import FRAME_SAMPLES, cell, decode_blocks, decoded, simulated
 
-from shofa.runner.framing import Framer
-from shofa.runner.pipeline import Pipeline
-from shofa.runner.results import Peeler
+from shofa.runner.receive.decoding import Peeler
+from shofa.runner.receive.framing import Framer
+from shofa.runner.receive.pipeline import Pipeline
 from shofa.transports import Block, Description, open_source
 from shofa.transports.stream.sockets import Endpoint
 

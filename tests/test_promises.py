@@ -8,7 +8,7 @@ from commands import ROOT, lines_in, phones_in
 from signals import decode_blocks
 from surface import surface
 
-from shofa.runner.score_files import score_files
+from shofa.runner.scoring.files import score_files
 from shofa.scenarios import load
 from shofa.transports import open_source
 from shofa.transports.stream.parser import StreamParser

@@ -8,7 +8,7 @@ from iq_files import SIGMF_DATATYPES, kiwi_wav, npy, quantise, rf64, sigmf_meta,
 from radio_peers import free_port, rtl_tcp, use_file_driver
 from radio_trials import CELL, PHONES, through_gnuradio, through_rtl_tcp, through_soapy
 
-from shofa.runner.receiving import Job, LiveDecoder
+from shofa.runner.receive.live import Job, LiveDecoder
 from shofa.scenarios import load
 
 FRAMES = 10

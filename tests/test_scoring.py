@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from commands import summary_of
 
-from shofa.runner.score_files import score_files
-from shofa.runner.scoring import Scorer
+from shofa.runner.scoring.files import score_files
+from shofa.runner.scoring.scorer import Scorer
 
 
 def line(frame, *phones, **more):

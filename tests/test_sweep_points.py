@@ -10,7 +10,7 @@ from shofa.runner.inline import count
 from shofa.runner.sweeps.counts import Counts
 from shofa.runner.sweeps.driver import Sweep
 from shofa.runner.sweeps.grid import parse_grid, text_of
-from shofa.runner.sweeps.hashing import settings_of
+from shofa.runner.sweeps.identity import settings_of
 from shofa.runner.sweeps.points import Batch
 from shofa.scenarios import Scenario, load
 from shofa.scenarios.loading import bundled

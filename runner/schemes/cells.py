@@ -15,8 +15,8 @@ from ...radio.beacon import OVERHEAD_SYMBOLS
 from ...scenarios import Scenario
 from ...scenarios.tables import read_trace
 from ...sim import traffic
-from ...sim.air import AirMedium, Propagation, Transmission
 from ...sim.cell import Cell, Process, run_cell
+from ...sim.medium import AirMedium, Propagation, Transmission
 from ...sim.model import Medium, Outside, Packet
 from ...sim.noise import Background, GaussianNoise, Noise
 from ...transports import Options, open_source

@@ -11,7 +11,7 @@ from ...decoder.access.coded import CodedDecoder
 from ...radio.settings import Radio
 from ...scenarios import Scenario
 from ...scenarios.air.coded import GUARD_SYMBOLS, CodedAir
-from ...sim.air import Transmission
+from ...sim.medium import Transmission
 from ...sim.model import Packet, Plan
 from .base import FrameDecoder, Layout
 from .cells import BurstScheme

@@ -13,7 +13,7 @@ from ...decoder.core.recovery import Recovery
 from ...radio.settings import Radio
 from ...scenarios import Scenario
 from ...scenarios.air.presence import GUARD_SYMBOLS, PresenceAir
-from ...sim.air import Transmission
+from ...sim.medium import Transmission
 from ...sim.model import Packet, Plan
 from .base import FrameDecoder, Layout, Outcome, WholeFrameDecoder
 from .cells import BurstScheme

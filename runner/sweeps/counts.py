@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, fields, replace
 
-from ..summary import Tally
+from ..scoring.summary import Tally
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from typing import Any, Self
 from ...transports.files.outputs import write_all
 from ...transports.files.text import read_text
 from .grid import name_of, text_of
-from .hashing import Settings, files_behind, named_files
+from .identity import Settings, files_behind, named_files
 from .points import Point
 from .table import Result, header_line, parse_results, row_line
 

@@ -9,10 +9,10 @@ from ...scenarios import Scenario, load
 from ..inline import count
 from ..schemes import scheme_for
 from ..schemes.base import Scripts
-from ..simulator import World, describe
+from ..transmit.world import World, describe
 from .counts import Counts
 from .grid import name_of, text_of
-from .hashing import Settings, batch_seed, hash_of, named_files, settings_of
+from .identity import Settings, batch_seed, hash_of, named_files, settings_of
 
 BATCH_FRAMES = 10
 

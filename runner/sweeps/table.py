@@ -14,7 +14,7 @@ from ...scenarios import Scenario
 from ...transports.files.text import Row, parse_table, spreadsheet_safe
 from .counts import COUNT_NAMES, Counts
 from .grid import NUMBER, text_of
-from .hashing import DIGEST_MARK, HASH_PATTERN, Settings, hash_of, settings_text
+from .identity import DIGEST_MARK, HASH_PATTERN, Settings, hash_of, settings_text
 
 log = logging.getLogger(__name__)
 

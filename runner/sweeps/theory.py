@@ -5,7 +5,7 @@ import math
 from ...decoder.core.evolution import asymptotic_loss, degree_shares
 from ...scenarios.air.collision import CollisionAir
 from ...scenarios.validation import scenario_from, with_overrides
-from .hashing import Settings
+from .identity import Settings
 
 
 def theory_at(settings: Settings) -> tuple[float, float] | None:

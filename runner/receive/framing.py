@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from ..radio.history import largest_usable, unusable_count
-from ..radio.resample import MAX_RATIO
-from ..radio.sync import Piece
-from ..scenarios import Scenario
-from ..scenarios.validation import is_receiver_key, receiver_settings, with_overrides
-from ..transports import Block, Description
-from .cutters import BeaconCutter, Cutter, IndexCutter, MarkCutter
-from .schemes import scheme_for
-from .schemes.base import Scheme
+from ...radio.front_ends import BeaconCutter, Cutter, IndexCutter, MarkCutter
+from ...radio.history import largest_usable, unusable_count
+from ...radio.resample import MAX_RATIO
+from ...radio.sync import Piece
+from ...scenarios import Scenario
+from ...scenarios.validation import is_receiver_key, receiver_settings, with_overrides
+from ...transports import Block, Description
+from ..schemes import scheme_for
+from ..schemes.base import Scheme
 
 log = logging.getLogger(__name__)
 

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from .cutters import BeaconCutter
+from ...radio.front_ends import BeaconCutter
+from ..scoring.summary import Tally
 from .framing import Framer
-from .summary import Tally
 
 _NO_BEACON_FRAMES = 4
 

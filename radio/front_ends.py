@@ -6,12 +6,12 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from ..radio.beacon import OVERHEAD_SYMBOLS
-from ..radio.history import Level
-from ..radio.resample import Resampler
-from ..radio.settings import Radio
-from ..radio.sync import Piece, Synchroniser
 from ..transports import Block
+from .beacon import OVERHEAD_SYMBOLS
+from .history import Level
+from .resample import Resampler
+from .settings import Radio
+from .sync import Piece, Synchroniser
 
 # Rates this close are left to the clock tracking.
 _SAME_RATE = 20e-6

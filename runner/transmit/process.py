@@ -17,10 +17,10 @@ from typing import Any
 
 from pydantic_core import from_json, to_json
 
-from ..scenarios import Scenario
-from ..scenarios.validation import scenario_from
-from ..transports import Options
-from ..transports.base import POLL_S, message_of
+from ...scenarios import Scenario
+from ...scenarios.validation import scenario_from
+from ...transports import Options
+from ...transports.base import POLL_S, message_of
 
 # A real-time simulator is held back once this much truth waits for a scorer that has stalled.
 _MOST_TRUTH_BYTES, _LEAST_TRUTHS = 64 << 20, 8
@@ -123,9 +123,9 @@ def _watch_lifeline() -> None:
 def _main() -> None:
     order = json.loads(sys.stdin.readline() or _orphaned() or "")
     threading.Thread(target=_watch_lifeline, daemon=True).start()
-    from .compiling import on_first_compile
+    from ..compiling import on_first_compile
+    from ..tuning import tune_process
     from .sending import simulate
-    from .tuning import tune_process
 
     tune_process()
     logging.basicConfig(format="shofa: warning: %(message)s")

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from ..transports import Block, Source
-from ..transports.base import POLL_S
+from ...transports import Block, Source
+from ...transports.base import POLL_S
+from .decoding import EarlyPhones, FrameResult, Peeler
 from .framing import Framer, Part
-from .results import EarlyPhones, FrameResult, Peeler
 
 log = logging.getLogger(__name__)
 

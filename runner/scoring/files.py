@@ -10,8 +10,8 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import IO
 
-from .lines import Line, read_lines
-from .scoring import Scorer
+from ..lines import Line, read_lines
+from .scorer import Scorer
 from .summary import Summary
 
 log = logging.getLogger(__name__)

@@ -4,13 +4,13 @@ import threading
 from dataclasses import replace
 from pathlib import Path
 
-from ..radio.beacon import LEAD_SYMBOLS
-from ..scenarios.model import public_settings
-from ..transports import Block, Options
-from ..transports.files.outputs import check_writable
-from ..transports.files.recorder import SigmfSink, recording_paths
+from ...radio.beacon import LEAD_SYMBOLS
+from ...scenarios.model import public_settings
+from ...transports import Block, Options
+from ...transports.files.outputs import check_writable
+from ...transports.files.recorder import SigmfSink, recording_paths
+from ..lines import Line
 from .framing import Run
-from .lines import Line
 
 
 class Recording:

@@ -9,7 +9,7 @@ import cmath
 from collections import OrderedDict
 from typing import Any
 
-from .lines import Line
+from ..lines import Line
 from .summary import Tally
 
 # A packet is sent again after being decoded only if its acknowledgement was late, so few need remembering.

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import zmq
 
-from ..scenarios.model import public_settings
-from ..transports.stream.sockets import Endpoint
-from .cutters import BeaconCutter
+from ...radio.front_ends import BeaconCutter
+from ...scenarios.model import public_settings
+from ...transports.stream.sockets import Endpoint
+from ..lines import LINE_VERSION, Line, encode_line
+from ..scoring.summary import Summary, summary_fields
+from .decoding import EarlyPhones, FrameResult
 from .diagnosis import level_db
 from .framing import Framer
-from .lines import LINE_VERSION, Line, encode_line
-from .results import EarlyPhones, FrameResult
-from .summary import Summary, summary_fields
 
 _SPECTRUM_BINS, _SPECTRUM_ROWS = 256, 32
 _CONSTELLATION_POINTS = 256

@@ -8,20 +8,20 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from ..scenarios import Scenario
-from ..transports import Block, Description, Options, open_source
-from ..transports.addresses import is_radio
-from ..transports.stream.returns import ReturnSender
-from .compiling import warm_up
+from ...scenarios import Scenario
+from ...transports import Block, Description, Options, open_source
+from ...transports.addresses import is_radio
+from ...transports.stream.returns import ReturnSender
+from ..compiling import warm_up
+from ..lines import Line, LineWriter
+from ..scoring.scorer import Scorer
+from ..scoring.summary import Summary
+from .decoding import EarlyPhones, FrameResult, Peeler
 from .diagnosis import lock_state, why_few_phones, why_no_frames
 from .framing import Framer
-from .lines import Line, LineWriter
 from .pipeline import Pipeline
 from .publishing import Publisher
 from .recording import Recording
-from .results import EarlyPhones, FrameResult, Peeler
-from .scoring import Scorer
-from .summary import Summary
 
 log = logging.getLogger(__name__)
 

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..decoder.core.outcome import STUCK
+from ...decoder.core.outcome import STUCK
+from ..lines import LINE_VERSION, Line
+from ..schemes.base import FrameDecoder, Outcome, Phone, Scheme
 from .framing import Part, Run
-from .lines import LINE_VERSION, Line
-from .schemes.base import FrameDecoder, Outcome, Phone, Scheme
 
 _CONSTELLATION_EVERY_S = 0.05
 

@@ -1,0 +1,1 @@
+"""Results beside the truth, and what a run came to."""

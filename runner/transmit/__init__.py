@@ -1,0 +1,1 @@
+"""From a simulation, or given messages, to an address."""
