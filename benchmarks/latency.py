@@ -9,10 +9,10 @@ import numpy as np
 import zmq
 from measuring import SHOFA, Row, show
 
-from shofa.runner.schemes import scheme_for
-from shofa.runner.schemes.base import Scripts
 from shofa.runner.transmit.world import World, describe
 from shofa.scenarios import load
+from shofa.schemes.base import Scripts
+from shofa.schemes.registry import scheme_for
 from shofa.transports import Block, Options
 from shofa.transports.stream.ends import StreamSink
 

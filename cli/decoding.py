@@ -62,7 +62,7 @@ def run(
     with closing(simulator), stop_requests() as stop:
         from ..runner.compiling import warm_up
         from ..runner.receive.live import Job
-        from ..runner.schemes import scheme_for
+        from ..schemes.registry import scheme_for
 
         def stopped() -> bool:
             simulator.check()

@@ -22,9 +22,9 @@ def probes(
     """Export a network's probe plan, or find its congestion from measured delays."""
     if (out is None) == (delays is None):
         raise ValueError("give either --out, to write the probe plan, or --delays, to decode what it measured")
-    from ..runner.schemes.tomography import TomographyScheme
-    from ..scenarios.air.tomography import TomographyAir
     from ..scenarios.probes import read_delays_ms, write_plan
+    from ..schemes.tomography.scheme import TomographyScheme
+    from ..schemes.tomography.settings import TomographyAir
 
     loaded = load_scenario(scenario, sets)
     if not isinstance(loaded.air, TomographyAir):

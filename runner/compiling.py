@@ -8,7 +8,7 @@ from numba.core import event
 
 from ..radio.history import History, Level, measure_level, unusable_count
 from ..radio.matched import Lock, MatchedFilter
-from .schemes.base import Scheme
+from ..schemes.base import Scheme
 
 
 def warm_up(scheme: Scheme[Any]) -> None:

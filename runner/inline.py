@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from ..scenarios import Scenario
+from ..schemes.base import Scripts
+from ..schemes.registry import scheme_for
 from ..sim.cell import Cell
 from ..sim.channel import ChannelScript
 from ..sim.model import FEEDBACK_LAG_FRAMES, Feedback
@@ -12,8 +14,6 @@ from ..transports import Block
 from .lines import Line
 from .receive.decoding import FrameResult, Peeler
 from .receive.framing import Framer, Part
-from .schemes import scheme_for
-from .schemes.base import Scripts
 from .scoring.scorer import Scorer
 from .scoring.summary import Summary, Tally
 from .transmit.world import World, describe

@@ -5,8 +5,8 @@ from typing import Any, Literal, Self
 from pydantic import BaseModel, Field, SerializeAsAny, model_validator
 
 from ..radio.settings import MAX_DELAY_SYMBOLS, Impairments, Radio
+from ..schemes.settings import Air
 from ..sim.settings import Channel, Traffic
-from .air.base import Air
 
 VERSION = 1
 

@@ -4,10 +4,10 @@ import numpy as np
 
 from shofa.runner.receive.decoding import Peeler
 from shofa.runner.receive.framing import Framer
-from shofa.runner.schemes import scheme_for
-from shofa.runner.schemes.base import Scripts
 from shofa.runner.transmit.world import World, describe
 from shofa.scenarios import load
+from shofa.schemes.base import Scripts
+from shofa.schemes.registry import scheme_for
 from shofa.transports import Block, Description
 
 FRAME_SAMPLES = 90_144

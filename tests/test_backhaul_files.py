@@ -5,12 +5,12 @@ import networkx as nx
 import pytest
 
 from shofa.cli.probes import probes
-from shofa.runner.schemes import scheme_for
 from shofa.scenarios import load
 from shofa.scenarios.model import public_settings
 from shofa.scenarios.probes import read_delays_ms
 from shofa.scenarios.topology import read_topology
 from shofa.scenarios.validation import receiver_settings
+from shofa.schemes.registry import scheme_for
 from shofa.sim.backhaul import probe_delays_ms
 
 LINKS = (("Köln", "Bonn", 0.5), ("Bonn", "=Ulm"), ("=Ulm", "Köln", 2.0))

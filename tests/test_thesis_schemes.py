@@ -5,8 +5,8 @@ import pytest
 from commands import lines_in, phones_in, shofa, started, summary_of
 
 from shofa.runner import run
-from shofa.runner.schemes import scheme_for
 from shofa.scenarios import load
+from shofa.schemes.registry import scheme_for
 from shofa.sim.discovery import Search
 from shofa.sim.model import Feedback
 

@@ -6,8 +6,8 @@ import pytest
 from shofa.decoder.access.known_gains import Gains, GainTable
 from shofa.decoder.core.outcome import EMPTY, RESOLVED, STUCK
 from shofa.runner import run
-from shofa.runner.schemes import scheme_for
 from shofa.scenarios import load
+from shofa.schemes.registry import scheme_for
 from shofa.sim.model import Packet
 
 SYMBOLS = {"radio.link": "symbols"}

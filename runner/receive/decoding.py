@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...decoder.core.outcome import STUCK
+from ...schemes.base import FrameDecoder, Outcome, Phone, Scheme
 from ..lines import LINE_VERSION, Line
-from ..schemes.base import FrameDecoder, Outcome, Phone, Scheme
 from .framing import Part, Run
 
 _CONSTELLATION_EVERY_S = 0.05

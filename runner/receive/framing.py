@@ -14,9 +14,9 @@ from ...radio.resample import MAX_RATIO
 from ...radio.sync import Piece
 from ...scenarios import Scenario
 from ...scenarios.validation import is_receiver_key, receiver_settings, with_overrides
+from ...schemes.base import Scheme
+from ...schemes.registry import scheme_for
 from ...transports import Block, Description
-from ..schemes import scheme_for
-from ..schemes.base import Scheme
 
 log = logging.getLogger(__name__)
 

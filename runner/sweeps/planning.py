@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from ...decoder.core.evolution import Replicas, degree_shares
 from ...scenarios import Scenario
-from ...scenarios.air.base import SlottedAir
+from ...schemes.settings import SlottedAir
 from .counts import Counts
 from .points import Point, make_points
 from .theory import theory_at

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...scenarios import Scenario, load
+from ...schemes.base import Scripts
+from ...schemes.registry import scheme_for
 from ..inline import count
-from ..schemes import scheme_for
-from ..schemes.base import Scripts
 from ..transmit.world import World, describe
 from .counts import Counts
 from .grid import name_of, text_of

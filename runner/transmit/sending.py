@@ -16,15 +16,15 @@ from ...radio.composer import Composer
 from ...radio.resample import Resampler
 from ...scenarios import Scenario, load
 from ...scenarios.tables import read_messages
+from ...schemes.base import Scripts
+from ...schemes.cells import BurstScheme
+from ...schemes.registry import scheme_for
 from ...sim.model import Feedback
 from ...transports import Block, Description, Options, Sink, open_sink
 from ...transports.base import POLL_S
 from ...transports.stream.ends import StreamSink
 from ...transports.stream.returns import ReturnListener
 from ..lines import Line
-from ..schemes import scheme_for
-from ..schemes.base import Scripts
-from ..schemes.cells import BurstScheme
 from .world import World, describe
 
 log = logging.getLogger(__name__)

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from ...scenarios import Scenario, load
 from ...scenarios.model import public_settings
+from ...schemes.base import Scheme
 from ...sim.model import Feedback
 from ...transports import Block, Description
 from ..lines import LINE_VERSION, Line
-from ..schemes.base import Scheme
 
 log = logging.getLogger(__name__)
 

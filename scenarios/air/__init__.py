@@ -2,7 +2,7 @@
 
 from importlib import import_module
 
-from .base import Air
+from ...schemes.settings import Air
 
 __all__: list[str] = []
 
@@ -12,7 +12,10 @@ SCHEMES = ("coded", "collision", "known-gains", "phase", "integer", "energy", "m
 
 
 def scheme_class(scheme: str, package: str, suffix: str) -> type:
-    module = import_module(f".{scheme.replace('-', '_')}", package)
+    name = f".{scheme.replace('-', '_')}"
+    if scheme in ("coded", "tomography"):
+        name, package = f"{name}.{'settings' if suffix == 'Air' else 'scheme'}", "shofa.schemes"
+    module = import_module(name, package)
     return getattr(module, scheme.title().replace("-", "") + suffix)
 
 

@@ -1,6 +1,6 @@
 """Settings of the ideal `collision` channel."""
 
-from .base import MessageAir
+from ...schemes.settings import MessageAir
 
 
 class CollisionAir(MessageAir, frozen=True):

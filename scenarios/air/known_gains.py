@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Self
 
 from pydantic import Field, model_validator
 
-from .base import SlottedAir, check_population
+from ...schemes.settings import SlottedAir, check_population
 
 if TYPE_CHECKING:
     from ..model import Scenario

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Self
 
 from pydantic import Field, model_validator
 
-from .base import SlottedAir, check_frame_size, check_population
+from ...schemes.settings import SlottedAir, check_frame_size, check_population
 
 if TYPE_CHECKING:
     from ...decoder.sparse.linear import LinearDesign

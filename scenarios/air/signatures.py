@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from pydantic import Field
 
-from .base import Air, check_population
+from ...schemes.settings import Air, check_population
 
 if TYPE_CHECKING:
     from ..model import Scenario

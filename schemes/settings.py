@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 from pydantic import BaseModel, Field, PlainSerializer, PlainValidator, model_validator
 
 if TYPE_CHECKING:
-    from ..model import Scenario
+    from ..scenarios.model import Scenario
 
 MAX_SLOTS = 1_000_000
 MAX_REPLICAS = 64

@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING, Literal, Self
 
 from pydantic import Field, model_validator
 
-from .base import MessageAir, check_frame_size
+from ..settings import MessageAir, check_frame_size
 
 if TYPE_CHECKING:
-    from ..model import Scenario
+    from ...scenarios.model import Scenario
 
 GUARD_SYMBOLS = 4
 _CHECK_BITS, _TAIL_BITS = 16, 6

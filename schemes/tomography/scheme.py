@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 from ...decoder.frantic.design import Frantic
 from ...radio.settings import Radio
 from ...scenarios import Scenario
-from ...scenarios.air.tomography import TomographyAir
 from ...sim.backhaul import Backhaul
 from ...sim.model import Outside
-from .base import FrameDecoder, Layout, Outcome, Scheme, Scripts
-from .signatures import draw_round, forgiving_decoder, refuse_scripts
+from ..base import FrameDecoder, Layout, Outcome, Scheme, Scripts
+from ..signatures import draw_round, forgiving_decoder, refuse_scripts
+from .settings import TomographyAir
 
 # Sets the least time from one round to the next.
 _SECONDS_PER_PROBE = 0.005

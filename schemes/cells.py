@@ -10,16 +10,16 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from ...decoder.core.hashing import absorb
-from ...radio.beacon import OVERHEAD_SYMBOLS
-from ...scenarios import Scenario
-from ...scenarios.tables import read_trace
-from ...sim import traffic
-from ...sim.cell import Cell, Process, run_cell
-from ...sim.medium import AirMedium, Propagation, Transmission
-from ...sim.model import Medium, Outside, Packet
-from ...sim.noise import Background, GaussianNoise, Noise
-from ...transports import Options, open_source
+from ..decoder.core.hashing import absorb
+from ..radio.beacon import OVERHEAD_SYMBOLS
+from ..scenarios import Scenario
+from ..scenarios.tables import read_trace
+from ..sim import traffic
+from ..sim.cell import Cell, Process, run_cell
+from ..sim.medium import AirMedium, Propagation, Transmission
+from ..sim.model import Medium, Outside, Packet
+from ..sim.noise import Background, GaussianNoise, Noise
+from ..transports import Options, open_source
 from .base import AirT, Scheme, Scripts
 
 log = logging.getLogger(__name__)

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...decoder.lau.design import Lau
-from ...scenarios import Scenario
-from ...scenarios.air.coherent import CoherentAir
-from ...sim.model import Outside
+from ..decoder.lau.design import Lau
+from ..scenarios import Scenario
+from ..scenarios.air.coherent import CoherentAir
+from ..sim.model import Outside
 from .base import Layout, Outcome, Phone, Scripts
 from .signatures import SignatureScheme
 

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import Field, PlainValidator, PrivateAttr, SerializerFunctionWrapHandler, model_serializer
 
-from ..topology import Links, check_links, example_links, read_topology
-from .base import Air
-from .rounds import check_rounds
+from ...scenarios.air.rounds import check_rounds
+from ...scenarios.topology import Links, check_links, example_links, read_topology
+from ..settings import Air
 
 if TYPE_CHECKING:
-    from ..model import Scenario
+    from ...scenarios.model import Scenario
 
 
 class TomographyAir(Air, frozen=True):

@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ...decoder.core.recovery import Recovery
-from ...radio.settings import Radio
-from ...scenarios.air.integer import IntegerAir
+from ..decoder.core.recovery import Recovery
+from ..radio.settings import Radio
+from ..scenarios.air.integer import IntegerAir
 from .presence import PresenceScheme
 
 

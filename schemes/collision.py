@@ -8,17 +8,17 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ...decoder.access.burst import replica_slots
-from ...decoder.access.collision import CollisionDecoder
-from ...decoder.access.message import word_count
-from ...decoder.core.hashing import degree_table
-from ...radio.settings import Radio
-from ...scenarios import Scenario
-from ...scenarios.air.coded import GUARD_SYMBOLS, CodedAir
-from ...scenarios.air.collision import CollisionAir
-from ...sim.model import Feedback, Medium, Outside, Packet, Plan
+from ..decoder.access.burst import replica_slots
+from ..decoder.access.collision import CollisionDecoder
+from ..decoder.access.message import word_count
+from ..decoder.core.hashing import degree_table
+from ..radio.settings import Radio
+from ..scenarios import Scenario
+from ..scenarios.air.collision import CollisionAir
+from ..sim.model import Feedback, Medium, Outside, Packet, Plan
 from .base import FrameDecoder, Layout, Scripts
 from .cells import CellScheme
+from .coded.settings import GUARD_SYMBOLS, CodedAir
 from .messages import MessageDecoder, phones_of, words_of
 
 

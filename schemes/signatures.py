@@ -8,13 +8,13 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ...radio.settings import Radio
-from ...scenarios import Scenario
-from ...scenarios.air.base import MAX_FRAME_SYMBOLS
-from ...scenarios.air.signatures import SignatureAir
-from ...sim.model import Feedback, Medium, Outside, Packet, Plan
+from ..radio.settings import Radio
+from ..scenarios import Scenario
+from ..scenarios.air.signatures import SignatureAir
+from ..sim.model import Feedback, Medium, Outside, Packet, Plan
 from .base import FrameDecoder, Layout, Outcome, Phone, Scripts, WholeFrameDecoder
 from .cells import CellScheme
+from .settings import MAX_FRAME_SYMBOLS
 
 log = logging.getLogger(__name__)
 

@@ -6,9 +6,9 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from ...decoder.access.message import payloads_in_hex, to_words
-from ...decoder.core.outcome import Peeled
-from ...sim.model import Packet, Timing
+from ..decoder.access.message import payloads_in_hex, to_words
+from ..decoder.core.outcome import Peeled
+from ..sim.model import Packet, Timing
 from .base import FrameDecoder, Outcome, Phone
 
 

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...decoder.magnitude.design import Super
-from ...decoder.magnitude.node import ROWS_PER_NODE
-from ...scenarios import Scenario
-from ...scenarios.air.magnitude import MagnitudeAir
+from ..decoder.magnitude.design import Super
+from ..decoder.magnitude.node import ROWS_PER_NODE
+from ..scenarios import Scenario
+from ..scenarios.air.magnitude import MagnitudeAir
 from .base import Layout, Outcome, Phone
 from .signatures import SignatureScheme
 

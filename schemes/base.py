@@ -8,12 +8,12 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ...radio.beacon import LEAD_SYMBOLS, SILENT_SYMBOLS
-from ...radio.settings import Radio
-from ...scenarios import Scenario
-from ...scenarios.air.base import Air
-from ...sim.model import Outside, Timing
-from ...transports.addresses import is_radio
+from ..radio.beacon import LEAD_SYMBOLS, SILENT_SYMBOLS
+from ..radio.settings import Radio
+from ..scenarios import Scenario
+from ..sim.model import Outside, Timing
+from ..transports.addresses import is_radio
+from .settings import Air
 
 AirT = TypeVar("AirT", bound=Air)
 Phone = dict[str, Any]  # an entry in a frame line: `id`, then `payload` or `value`, and whatever else is known

@@ -10,12 +10,12 @@ from ...decoder.access.burst import build_bursts, burst_format
 from ...decoder.access.coded import CodedDecoder
 from ...radio.settings import Radio
 from ...scenarios import Scenario
-from ...scenarios.air.coded import GUARD_SYMBOLS, CodedAir
 from ...sim.medium import Transmission
 from ...sim.model import Packet, Plan
-from .base import FrameDecoder, Layout
-from .cells import BurstScheme
-from .messages import MessageDecoder, phones_of, words_of
+from ..base import FrameDecoder, Layout
+from ..cells import BurstScheme
+from ..messages import MessageDecoder, phones_of, words_of
+from .settings import GUARD_SYMBOLS, CodedAir
 
 
 class CodedScheme(BurstScheme[CodedAir]):

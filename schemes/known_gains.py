@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...decoder.access.known_gains import Gains, GainTable
-from ...radio.settings import Radio
-from ...scenarios import Scenario
-from ...scenarios.air.known_gains import KnownGainsAir
-from ...sim.channel import complex_gaussian
-from ...sim.model import Feedback, Medium, Outside, Packet, Plan
+from ..decoder.access.known_gains import Gains, GainTable
+from ..radio.settings import Radio
+from ..scenarios import Scenario
+from ..scenarios.air.known_gains import KnownGainsAir
+from ..sim.channel import complex_gaussian
+from ..sim.model import Feedback, Medium, Outside, Packet, Plan
 from .base import FrameDecoder, Layout, Outcome, Scripts, WholeFrameDecoder
 from .cells import CellScheme
 

@@ -8,13 +8,13 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ...decoder.core.outcome import EMPTY, RESOLVED, STUCK
-from ...decoder.core.recovery import Recovery
-from ...radio.settings import Radio
-from ...scenarios import Scenario
-from ...scenarios.air.presence import GUARD_SYMBOLS, PresenceAir
-from ...sim.medium import Transmission
-from ...sim.model import Packet, Plan
+from ..decoder.core.outcome import EMPTY, RESOLVED, STUCK
+from ..decoder.core.recovery import Recovery
+from ..radio.settings import Radio
+from ..scenarios import Scenario
+from ..scenarios.air.presence import GUARD_SYMBOLS, PresenceAir
+from ..sim.medium import Transmission
+from ..sim.model import Packet, Plan
 from .base import FrameDecoder, Layout, Outcome, WholeFrameDecoder
 from .cells import BurstScheme
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ...decoder.core.recovery import Recovery
-from ...scenarios.air.phase import PhaseAir
+from ..decoder.core.recovery import Recovery
+from ..scenarios.air.phase import PhaseAir
 from .presence import PresenceScheme
 
 

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...decoder.grotesque.design import check_outcomes
-from ...decoder.grotesque.stages import Stage, StagedTests
-from ...scenarios import Scenario
-from ...scenarios.air.energy import EnergyAir
-from ...sim.discovery import Search, flipped, run_searches
-from ...sim.model import FEEDBACK_LAG_FRAMES, Outside, Timing
+from ..decoder.grotesque.design import check_outcomes
+from ..decoder.grotesque.stages import Stage, StagedTests
+from ..scenarios import Scenario
+from ..scenarios.air.energy import EnergyAir
+from ..sim.discovery import Search, flipped, run_searches
+from ..sim.model import FEEDBACK_LAG_FRAMES, Outside, Timing
 from .base import FrameDecoder, Layout, Outcome, Phone, Scripts
 from .signatures import SignatureScheme, draw_round, forgiving_decoder, refuse_scripts
 

@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from ...radio.settings import Radio
-from ...scenarios.air import scheme_class
-from ...scenarios.air.base import Air
+from ..radio.settings import Radio
+from ..scenarios.air import scheme_class
 from .base import Scheme
+from .settings import Air
 
 __all__: list[str] = []
 
 
 def scheme_for(air: Air, radio: Radio) -> Scheme[Any]:
-    return scheme_class(air.scheme, __name__, "Scheme")(air, radio)
+    return scheme_class(air.scheme, "shofa.schemes", "Scheme")(air, radio)

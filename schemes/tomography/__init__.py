@@ -1,0 +1,1 @@
+"""The `tomography` scheme: FRANTIC's probes through a network."""
