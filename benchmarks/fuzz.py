@@ -13,7 +13,7 @@ from pathlib import Path
 
 import atheris
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
 with atheris.instrument_imports(include=["shofa"]):
     from parser_targets import TARGETS, examples, run_target
 

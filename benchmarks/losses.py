@@ -61,7 +61,7 @@ def channels() -> None:
 
 def code() -> None:
     """One phone alone and without fading, beside an independent Viterbi decoder that is told the gain."""
-    sys.path.insert(0, str(ROOT / "tests"))
+    sys.path.insert(0, str(ROOT / "tests" / "support"))
     from reference_viterbi import frame_error_rate
 
     lone = {"air.slots": 1, "air.replicas": 1, "traffic.phones": 1, "channel.fading": "none", "radio.link": "symbols"}

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from measuring import Row, show
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
 from radio_peers import use_file_driver
 from radio_trials import through_gnuradio, through_rtl_tcp, through_soapy
 

@@ -13,7 +13,7 @@ import pytest
 
 from shofa.transports import Options, open_source
 
-CAPTURES = Path(__file__).parents[2] / "shared" / "captures"
+CAPTURES = Path(__file__).parents[3] / "shared" / "captures"
 SIGMF_DATATYPES = [
     *(f"c{part}_{order}" for part in ("f32", "f64", "i32", "i16", "u32", "u16") for order in ("le", "be")),
     "ci8",

@@ -5,6 +5,7 @@ import shutil
 from pathlib import Path
 
 import pytest
+from commands import ROOT
 from sweeping import LOADS, ShuffledPool, points_of, rows_in, sweep_into
 
 from shofa.runner.sweeps.driver import Sweep
@@ -12,7 +13,7 @@ from shofa.runner.sweeps.ledger import Ledger
 from shofa.runner.sweeps.plotting import plot_file
 from shofa.runner.sweeps.table import parse_results
 
-FIXTURE = Path(__file__).parent / "fixtures" / "sweep-v1.csv"
+FIXTURE = ROOT / "tests" / "fixtures" / "sweep-v1.csv"
 FIXTURE_GRID = ("traffic.phones=90,100,120", "air.replicas=1,{2=0.5,3=0.28,8=0.22}")
 
 

@@ -1,14 +1,14 @@
 """Measurements stored by version 0.1.0. If these fail, users' stored measurements no longer decode."""
 
 import json
-from pathlib import Path
 
 import numpy as np
 import pytest
+from commands import ROOT
 
 from shofa import decoder
 
-STORED = json.loads((Path(__file__).parent / "fixtures" / "library" / "measurements.json").read_text())
+STORED = json.loads((ROOT / "tests" / "fixtures" / "library" / "measurements.json").read_text())
 
 
 def numbers(stored):

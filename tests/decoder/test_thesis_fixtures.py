@@ -5,14 +5,14 @@ answer. Two of the published group tests miss an item, as their sizes allow, and
 """
 
 import json
-from pathlib import Path
 
 import numpy as np
 import pytest
+from commands import ROOT
 
 from shofa import decoder
 
-FIXTURES = sorted((Path(__file__).parent / "fixtures" / "theses").glob("*.npz"))
+FIXTURES = sorted((ROOT / "tests" / "fixtures" / "theses").glob("*.npz"))
 
 
 def test_every_design_has_a_fixture():
