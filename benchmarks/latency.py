@@ -11,7 +11,6 @@ from measuring import SHOFA, Row, show
 
 from shofa.runner.transmit.world import World, describe
 from shofa.scenarios import load
-from shofa.schemes.base import Scripts
 from shofa.schemes.registry import scheme_for
 from shofa.transports import Block, Options
 from shofa.transports.stream.ends import StreamSink
@@ -23,10 +22,10 @@ FRAMES, SETTLING_FRAMES = 220, 20
 def measure() -> list[Row]:
     scenario = load("cell", {"frames": FRAMES})
     scheme = scheme_for(scenario.air, scenario.radio)
-    description, rate_hz = describe(scheme, scenario, live=True), scheme.sample_rate_hz
+    description, rate_hz = describe(scheme, scenario.impairments, live=True), scheme.sample_rate_hz
     # Samples are made beforehand and sent on a radio's schedule, so that the simulator's own delay is not counted.
     blocks: list[Block] = []
-    scheme.simulate(scenario, World(scheme, scenario, describe(scheme, scenario), blocks.append), Scripts())
+    World(scenario).run(blocks.append)
     samples, block_samples = np.concatenate([block.samples for block in blocks]), 2048
     sink = StreamSink("tcp://127.0.0.1:0", description, Options())
     command = [*SHOFA, "decode", "--from", sink.address, "--publish", "tcp://127.0.0.1:0"]

@@ -13,7 +13,7 @@ from measuring import Row, on_cores, seconds_by_round, show  # noqa: E402
 from scipy.signal import oaconvolve  # noqa: E402
 
 from shofa.runner.receive.live import Job, LiveDecoder  # noqa: E402
-from shofa.runner.transmit.sending import simulate  # noqa: E402
+from shofa.runner.transmit.simulating import simulate  # noqa: E402
 from shofa.scenarios import Scenario, load  # noqa: E402
 from shofa.transports import Options  # noqa: E402
 

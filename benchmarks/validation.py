@@ -70,7 +70,7 @@ def compare_aloha_peak(out: Path) -> Comparison:
     best = max(results, key=lambda result: result.counts.phones_per_slot)
     peak, load = best.counts.phones_per_slot, phones_of(best) / 1000
     # Three standard deviations of the share of slots that hold one phone.
-    margin = 3 * math.sqrt((1 - 1 / math.e) / math.e / best.counts.slots_run)
+    margin = 3 * math.sqrt((1 - 1 / math.e) / math.e / best.counts.slots)
     met = load == 1 and abs(peak - 1 / math.e) <= margin
     return "Peak of slotted ALOHA", f"{peak:.4f} at load {load:g}", f"{1 / math.e:.4f} ± {margin:.4f} at load 1", met
 

@@ -72,9 +72,7 @@ def run(
         job = Job(scenario=loaded, options=options, out=out, record=record, publish=publish)
         with _session(job, dashboard, port, as_json, stop.is_set) as decoder:
             decoder.source_name = f"simulator: {scenario}"
-            scheme = scheme_for(loaded.air, loaded.radio)
-            decoder.facts = scheme.facts(loaded)
-            warm_up(scheme)
+            warm_up(scheme_for(loaded.air, loaded.radio))
             if address := simulator.address(stop.is_set):
                 decoder.decode(
                     address, truth_of=simulator.truth_of, stopped=stopped, on_status=_progress(loaded.frames)

@@ -17,7 +17,7 @@ from .stopping import stop_requests
 from .terminal import announce_compiling, closed_pipe_named, say, show_progress
 
 if TYPE_CHECKING:
-    from ..runner.sweeps.counts import Counts
+    from ..runner.scoring.summary import Tally
     from ..runner.sweeps.driver import Progress
     from ..runner.sweeps.planning import Trial
     from ..runner.sweeps.points import Point
@@ -75,7 +75,7 @@ def sweep(
     pool = LocalPool(workers) if scheduler is None else ClusterPool(scheduler)
     with closing(pool), Ledger(out, points, force) as ledger:
         work = Sweep(points, errors, ledger.results)
-        if frames_before := sum(result.counts.frames_run for result in work.results):
+        if frames_before := sum(result.counts.frames for result in work.results):
             say(f"resuming {out}, which has {frames_before:,} frames of these points")
         if work.unfinished:
             _explain_whole_runs(points, batch_frames)
@@ -135,14 +135,14 @@ def plan(
     load_kernels(make_points(loaded, {}, [{}]))
     with closing(LocalPool()) as pool:
 
-        def simulate(points: Sequence["Point"], errors: int | None) -> list["Counts"]:
+        def simulate(points: Sequence["Point"], errors: int | None) -> list["Tally"]:
             work = Sweep(points, errors)
             work.run(pool, on_progress=lambda progress: show_progress(_progress_text(progress)))
             return [result.counts for result in work.results]
 
         trial = None
         for trial in planning.trials(loaded, loss, simulate, keep_replicas="air.replicas" in overrides):
-            say(f"{trial.slots:,} slots, replicas {text_of(trial.replicas)}: lost {trial.counts.loss_rate:.2g}")
+            say(f"{trial.slots:,} slots, replicas {text_of(trial.replicas)}: lost {_rate_text(trial.counts.loss_rate)}")
     if trial is None or not trial.met:
         say(f"found no frame that loses under {loss:g}; raise the SNR or --loss, or lower --phones")
         raise typer.Exit(1)
@@ -194,15 +194,19 @@ def _show_results(points: Sequence["Point"], results: Sequence["Result"], as_jso
     lines = [[*points[0].values, "frames", "sent", "lost", "false", "loss rate", "95% interval", "phones per slot"]]
     for result in results:
         counts = result.counts
-        numbers = [f"{number:,}" for number in (counts.frames_run, counts.sent, counts.lost, counts.false)]
-        rates = [f"{counts.loss_rate:.3g}", _interval_text(counts), f"{counts.phones_per_slot:.3g}"]
+        numbers = [f"{number:,}" for number in (counts.frames, counts.sent, counts.lost, counts.false)]
+        rates = [_rate_text(counts.loss_rate), _interval_text(counts), _rate_text(counts.phones_per_slot)]
         lines.append([*result.labels.values(), *numbers, *rates])
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
         print("  ".join(cell.rjust(width) for cell, width in zip(line, widths, strict=True)), flush=True)
 
 
-def _interval_text(counts: "Counts") -> str:
+def _rate_text(rate: float | None) -> str:
+    return "-" if rate is None else f"{rate:.3g}"
+
+
+def _interval_text(counts: "Tally") -> str:
     return "{:.2g} to {:.2g}".format(*counts.loss_interval())
 
 
@@ -234,19 +238,19 @@ def _show_plan(trial: "Trial", phones: int, loss: float, as_json: bool) -> None:
     counts = trial.counts
     if as_json:
         answer = {"slots": trial.slots, "replicas": trial.replicas, "evolution_slots": trial.evolution_slots}
-        measured = {"frames": counts.frames_run, "sent": counts.sent, "lost": counts.lost}
+        measured = {"frames": counts.frames, "sent": counts.sent, "lost": counts.lost}
         rates = {"loss_rate": counts.loss_rate, "loss_interval": counts.loss_interval(), "confirmed": trial.confirmed}
         print(json.dumps({"version": 1} | answer | measured | rates), flush=True)
     else:
         print(f"air.slots = {trial.slots}\nair.replicas = {text_of(trial.replicas)}")
         print(f"# {phones / trial.slots:.3g} phones per slot; density evolution gave {trial.evolution_slots:,} slots")
         print(
-            f"# lost {counts.lost:,} of {counts.sent:,} in {counts.frames_run:,} frames: {counts.loss_rate:.2g} "
+            f"# lost {counts.lost:,} of {counts.sent:,} in {counts.frames:,} frames: {counts.loss_rate:.2g} "
             f"(95%: {_interval_text(counts)})",
             flush=True,
         )
     if not trial.confirmed:
         say(
-            f"warning: {counts.frames_run:,} frames could miss a rare frame that fails whole; "
+            f"warning: {counts.frames:,} frames could miss a rare frame that fails whole; "
             f"to confirm a loss under {loss:g}, give --frames {frames_to_confirm(loss)}"
         )

@@ -22,6 +22,7 @@ def probes(
     """Export a network's probe plan, or find its congestion from measured delays."""
     if (out is None) == (delays is None):
         raise ValueError("give either --out, to write the probe plan, or --delays, to decode what it measured")
+    from ..decoder.core.outcome import rows_of
     from ..scenarios.probes import read_delays_ms, write_plan
     from ..schemes.tomography.scheme import TomographyScheme
     from ..schemes.tomography.settings import TomographyAir
@@ -41,7 +42,7 @@ def probes(
         outcome = scheme.decode(read_delays_ms(delays, design.rows))
         if not outcome.more["complete"]:
             say("warning: the delays are not fully explained; check air.base_delay_ms, air.tolerance_ms, air.capacity")
-        congested = list(outcome.phones)
+        congested = rows_of(outcome.phones)
         if as_json:
             print(json.dumps({"version": 1, "complete": outcome.more["complete"], "congested": congested}))
         else:

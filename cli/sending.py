@@ -34,7 +34,7 @@ def simulate(
     with stop_requests() as stop, ExitStack() as stack, closed_pipe_named():
         from ..runner.compiling import on_first_compile
         from ..runner.lines import LineWriter
-        from ..runner.transmit import sending
+        from ..runner.transmit import simulating
         from ..transports import Options
 
         on_first_compile(announce_compiling)
@@ -45,7 +45,7 @@ def simulate(
             if writer:
                 writer.write(line)
 
-        count = sending.simulate(
+        count = simulating.simulate(
             loaded,
             to,
             Options(format=format, overwrite=force, wait_s=wait, keys=keys),
@@ -77,14 +77,12 @@ def transmit(
         raise ValueError(f"--to and --messages are both {to}")
     with stop_requests() as stop, closed_pipe_named():
         from ..runner.compiling import on_first_compile
-        from ..runner.transmit import sending
+        from ..runner.transmit.messages import transmit as send
         from ..transports import Options
 
         on_first_compile(announce_compiling)
         options = Options(format=format, overwrite=force, wait_s=wait, keys=keys)
-        count = sending.transmit(
-            loaded, messages, to, options, beacon=not no_beacon, stopped=stop.is_set, on_bound=_say_bound
-        )
+        count = send(loaded, messages, to, options, beacon=not no_beacon, stopped=stop.is_set, on_bound=_say_bound)
         _say_sent(count, to)
 
 

@@ -1,6 +1,6 @@
 """The beacon that opens every frame, and the frame around it.
 
-    | 8 silent | preamble: 192 | frame number and CRC-32: 128 | the slots | 8 silent |
+    | 8 silent | preamble: 192 | frame number and CRC-32: 128 | body: the slots | 8 silent |
 
 The silence holds the pulses' tails, so a frame's samples depend on its own symbols alone.
 """

@@ -15,12 +15,11 @@ _REACH_SYMBOLS = HALF_SPAN_SYMBOLS + 2
 class Composer:
     """One frame at a time. `samples_per_symbol` is None on the symbols link, which has no pulses and no beacon."""
 
-    def __init__(self, slot_symbols: int, samples_per_symbol: int | None, beacon: bool = True) -> None:
-        """`slot_symbols` counts the symbols of all of a frame's slots."""
+    def __init__(self, body_symbols: int, samples_per_symbol: int | None, beacon: bool = True) -> None:
         self._shaped, self._sps, self._beacon = samples_per_symbol is not None, samples_per_symbol or 1, beacon
         self._lead = LEAD_SYMBOLS if self._shaped else 0
-        self._slot_symbols = slot_symbols
-        self._frame_symbols = slot_symbols + (OVERHEAD_SYMBOLS if self._shaped else 0)
+        self._body_symbols = body_symbols
+        self._frame_symbols = body_symbols + (OVERHEAD_SYMBOLS if self._shaped else 0)
         self._padded = np.zeros(self._frame_symbols + 2 * HALF_SPAN_SYMBOLS, np.complex64)
         self._symbols = self._padded[HALF_SPAN_SYMBOLS:-HALF_SPAN_SYMBOLS]
         self._off_grid: NDArray[np.complex64] | None = None
@@ -58,7 +57,7 @@ class Composer:
         """All that no later burst can change, given that the slots' first `closed_symbols` are closed."""
         first = self._read
         settled = max(self._lead + closed_symbols - _REACH_SYMBOLS, first)
-        self._read = self._frame_symbols if closed_symbols == self._slot_symbols else settled
+        self._read = self._frame_symbols if closed_symbols == self._body_symbols else settled
         if self._shaped:
             samples = shape(self._padded[first : self._read + 2 * HALF_SPAN_SYMBOLS], self._sps)
         else:

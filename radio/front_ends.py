@@ -1,12 +1,12 @@
 """From a stream's blocks to pieces of frames: by beacon, by index, or by the sender's marks."""
 
+from abc import ABC, abstractmethod
 from dataclasses import replace
-from typing import Protocol
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..transports import Block
 from .beacon import OVERHEAD_SYMBOLS
 from .history import Level
 from .resample import Resampler
@@ -18,19 +18,26 @@ _SAME_RATE = 20e-6
 _FILL_SAMPLES = 1 << 18
 
 
-class Cutter(Protocol):
+Block = Any  # as the transports give it; they stand beside this package, not below it
+
+
+class FrontEnd(ABC):
+    @abstractmethod
     def push(self, block: Block, gap_samples: int) -> list[Piece]: ...
-    def finish(self) -> list[Piece]: ...
+
+    def finish(self) -> list[Piece]:
+        """What was waiting for samples that will not come."""
+        return []
 
 
-class BeaconCutter:
+class BeaconFrontEnd(FrontEnd):
     """For a waveform, at any sample rate."""
 
-    def __init__(self, radio: Radio, slot_symbols: int, source_rate_hz: float, full_scale: float | None) -> None:
-        self._settings = (radio, slot_symbols, full_scale)
+    def __init__(self, radio: Radio, body_symbols: int, source_rate_hz: float, full_scale: float | None) -> None:
+        self._settings = (radio, body_symbols, full_scale)
         ratio = source_rate_hz / radio.sample_rate_hz
         self._ratio = ratio if abs(ratio - 1) > _SAME_RATE else 1.0
-        self.frame_samples = round((slot_symbols + OVERHEAD_SYMBOLS) * radio.samples_per_symbol * self._ratio)
+        self.frame_samples = round((body_symbols + OVERHEAD_SYMBOLS) * radio.samples_per_symbol * self._ratio)
         self.beacons_seen = False
         self._origin: int | None = None
         self._restart()
@@ -75,7 +82,7 @@ class BeaconCutter:
         return [replace(piece, sample=(self._origin or 0) + round(piece.sample * self._ratio)) for piece in pieces]
 
 
-class IndexCutter:
+class IndexFrontEnd(FrontEnd):
     """For measurements in frames of one length, where frame f starts at sample f times that length."""
 
     def __init__(self, frame_samples: int) -> None:
@@ -95,11 +102,8 @@ class IndexCutter:
             done += count
         return pieces
 
-    def finish(self) -> list[Piece]:
-        return []
 
-
-class MarkCutter:
+class MarkFrontEnd(FrontEnd):
     """For frames that vary in length, up to a limit."""
 
     def __init__(self, most_samples: int) -> None:
@@ -118,6 +122,3 @@ class MarkCutter:
         piece = Piece(self._frame, self._sample, block.samples, block.opens_frame, block.closes_frame)
         self._frame = None if block.closes_frame else self._frame
         return [piece]
-
-    def finish(self) -> list[Piece]:
-        return []

@@ -6,7 +6,7 @@ Every decision is taken at a fixed place in the stream, so the symbols do not de
 import math
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,7 +27,7 @@ _MAX_IMAGE = 0.5
 
 
 @dataclass(frozen=True)
-class Link:
+class Reception:
     """How a frame was received."""
 
     carrier_offset_hz: float
@@ -40,14 +40,16 @@ class Link:
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """The next symbols of a frame's slots."""
+    """A frame's next symbols, or word that the frame is absent."""
 
     frame: int
     sample: int  # where the frame began
     symbols: NDArray[Any]
     opens: bool
     closes: bool
-    link: Link | None = None
+    reception: Reception | None = None
+    gaps: int = 0  # in the stream, since the frame before
+    absent: Literal["missed", "dropped"] | None = None
 
 
 # The receiver is one coroutine, which yields None whenever it needs more samples.
@@ -55,10 +57,9 @@ _Steps = Iterator[Piece | None]
 
 
 class Synchroniser:
-    def __init__(self, radio: Radio, slot_symbols: int, full_scale: float | None = None) -> None:
-        """`slot_symbols` counts the symbols of all of a frame's slots."""
+    def __init__(self, radio: Radio, body_symbols: int, full_scale: float | None = None) -> None:
         self._radio, self._sps = radio, radio.samples_per_symbol
-        self._slot_symbols, self._frame_symbols = slot_symbols, slot_symbols + OVERHEAD_SYMBOLS
+        self._body_symbols, self._frame_symbols = body_symbols, body_symbols + OVERHEAD_SYMBOLS
         self._full_scale = full_scale
         self._history = History()
         self._matched = MatchedFilter(self._history, self._sps)
@@ -125,7 +126,7 @@ class Synchroniser:
 
     def _stream_frame(self, beacon: Beacon, lock: Lock, slipped: bool) -> _Steps:
         self._history.forget_before(lock.origin - self._finder.span_samples)
-        link = Link(
+        reception = Reception(
             carrier_offset_hz=lock.turn_rad / math.tau * self._radio.sample_rate_hz,
             clock_ppm=(lock.step_samples / self._sps - 1) * 1e6,
             beacon_snr_db=10 * math.log10(max(beacon.snr, 1e-9)),
@@ -134,7 +135,7 @@ class Synchroniser:
             slipped=slipped,
         )
         sample = max(lock.origin + round(lock.delay_samples - SILENT_SYMBOLS * lock.step_samples), 0)
-        done, last = BEACON_SYMBOLS, BEACON_SYMBOLS + self._slot_symbols
+        done, last = BEACON_SYMBOLS, BEACON_SYMBOLS + self._body_symbols
         while done < last:
             yield from self._wait_for(lock.sample_of(done + 1) + self._matched.reach_samples + 1)
             ready = (
@@ -146,7 +147,7 @@ class Synchroniser:
                     return
                 stop = last
             symbols = self._matched.symbols(lock, done, stop - done)
-            yield Piece(beacon.frame, sample, symbols, done == BEACON_SYMBOLS, stop == last, link)
+            yield Piece(beacon.frame, sample, symbols, done == BEACON_SYMBOLS, stop == last, reception)
             done = stop
 
     def _next_beacon(self, frame: int, lock: Lock) -> Generator[None, None, Beacon | None]:

@@ -4,19 +4,17 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from ..radio.sync import Piece
 from ..scenarios import Scenario
-from ..schemes.base import Scripts
-from ..schemes.registry import scheme_for
 from ..sim.cell import Cell
 from ..sim.channel import ChannelScript
 from ..sim.model import FEEDBACK_LAG_FRAMES, Feedback
-from ..transports import Block
 from .lines import Line
-from .receive.decoding import FrameResult, Peeler
-from .receive.framing import Framer, Part
-from .scoring.scorer import Scorer
+from .receive.decoding import Peeler
+from .receive.framing import Framer, Run
+from .receive.reporting import Reporter
 from .scoring.summary import Summary, Tally
-from .transmit.world import World, describe
+from .transmit.world import World
 
 
 def run(
@@ -38,59 +36,44 @@ def run(
     if not isinstance(scenario, Scenario):
         raise TypeError(f"run takes a scenario from shofa.scenarios.load, got {type(scenario).__name__}")
     began_s = time.perf_counter()
-    loop = _Loop(scenario, on_frame)
-    tally = loop.run(Scripts(traffic, channel))
-    timing = loop.scheme.timing
-    air_s = tally.frames * timing.frame_s_with(0) + tally.slots * timing.slot_s
-    factor = air_s / (time.perf_counter() - began_s)
-    return tally.summary(realtime_factor=round(factor, 2), **loop.scheme.facts(scenario))
+    reporter = _Loop(scenario, on_frame).run(traffic, channel)
+    return reporter.scorer.tally.summary(realtime_factor=round(reporter.air_s / (time.perf_counter() - began_s), 2))
 
 
 def count(scenario: Scenario) -> Tally:
     """A run's raw counts."""
-    return _Loop(scenario, None).run(Scripts())
+    return _Loop(scenario, None).run().scorer.tally
 
 
 class _Loop:
     def __init__(self, scenario: Scenario, on_frame: Callable[[Line, Line], object] | None) -> None:
         self._scenario, self._on_frame = scenario, on_frame
-        self.scheme = scheme_for(scenario.air, scenario.radio)
-        self._framer, self._peeler, self._scorer = Framer(scenario), Peeler(), Scorer()
+        self._framer, self._peeler, self._reporter = Framer(scenario), Peeler(), Reporter(self._answer)
         self._truths: dict[int, Line] = {}
-        self._feedback: dict[int, Feedback] | None = {} if self.scheme.needs_feedback(scenario) else None
+        self._feedback: dict[int, Feedback] = {}
 
-    def run(self, scripts: Scripts) -> Tally:
-        description = describe(self.scheme, self._scenario)
-        world = World(self.scheme, self._scenario, description, self._write, truth=self._keep_truth, returns=self)
-        self.scheme.simulate(self._scenario, world, scripts)
+    def run(self, *scripts: Any) -> Reporter:
+        world = World(self._scenario, truth=lambda line: self._truths.update({line["frame"]: line}), returns=self)
+        world.run(lambda block: self._decode(self._framer.feed(block)), *scripts)
         self._decode(self._framer.finish())
         # Frames whose samples were all dropped leave the decoder nothing to report.
         for truth in self._truths.values():
-            self._scorer.add({"missed": True, "phones": []}, truth)
-        return self._scorer.tally
+            self._reporter.scorer.add({"missed": True, "phones": []}, truth)
+        return self._reporter
 
     def feedback(self, frame: int) -> Feedback:
-        assert self._feedback is not None
-        self._feedback.pop(frame - FEEDBACK_LAG_FRAMES, None)
-        return self._feedback.pop(frame, Feedback())
+        return self._feedback.get(frame, Feedback())
 
     def controls(self) -> list[dict[str, Any]]:
         return []
 
-    def _keep_truth(self, line: Line) -> None:
-        self._truths[line["frame"]] = line
+    def _answer(self, run: Run, frame: int, feedback: Feedback) -> None:
+        self._feedback[frame] = feedback
+        self._feedback.pop(frame - 2 * FEEDBACK_LAG_FRAMES, None)
 
-    def _write(self, block: Block) -> None:
-        self._decode(self._framer.feed(block))
-
-    def _decode(self, parts: list[Part]) -> None:
-        for result in (result for part in parts for result in self._peeler.take(part)):
-            assert isinstance(result, FrameResult)
-            line = result.line()
-            if self._feedback is not None:
-                data = result.outcome.feedback if result.outcome else {}
-                self._feedback[line["frame"]] = Feedback(frozenset(phone["id"] for phone in line["phones"]), data)
-            truth = self._truths.pop(line["frame"], None) or {"phones": []}
-            line["score"] = self._scorer.add(line, truth)
+    def _decode(self, pieces: list[tuple[Run, Piece]]) -> None:
+        for run, piece, outcome in (decoded for each in pieces for decoded in self._peeler.take(*each)):
+            truth = self._truths.pop(piece.frame, None) or {"phones": []}
+            line = self._reporter.report(run, piece, outcome, truth)
             if self._on_frame:
                 self._on_frame(line, truth)

@@ -6,7 +6,9 @@ from pydantic import BaseModel, Field, SerializeAsAny, model_validator
 
 from ..radio.settings import MAX_DELAY_SYMBOLS, Impairments, Radio
 from ..schemes.settings import Air
-from ..sim.settings import Channel, Traffic
+from ..schemes.tomography.settings import TomographyAir
+from ..sim.settings import Channel, Conditions, Traffic
+from .topology import read_topology
 
 VERSION = 1
 
@@ -45,8 +47,15 @@ class Scenario(BaseModel, frozen=True, extra="forbid"):
                     f"channel.multipath has a delay of {delay_us:g} us; the limit is {MAX_DELAY_SYMBOLS} symbols, "
                     f"{longest_us:g} us"
                 )
-        self.air.check_scenario(self)
+        self.air.check(conditions_of(self))
+        if isinstance(self.air, TomographyAir) and self.air.topology:
+            self.air.take_network(read_topology(self.air.topology))
         return self
+
+
+def conditions_of(scenario: Scenario, **more: Any) -> Conditions:
+    """All but [air] and [radio]."""
+    return Conditions(scenario.seed, scenario.frames, scenario.traffic, scenario.channel, scenario.impairments, **more)
 
 
 def public_settings(air: Air, radio: Radio) -> dict[str, Any]:

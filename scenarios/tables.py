@@ -1,10 +1,17 @@
-"""The CSV files that a scenario or a command can name: traffic traces and messages to transmit."""
+"""The files that a scenario or a command can name: traffic traces, messages to transmit, and backgrounds."""
 
 from collections import defaultdict
+from contextlib import closing
 from pathlib import Path
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ..sim.model import Arrival, Packet
+from ..transports import Options, open_source
 from ..transports.files.text import Row, read_table
+
+MAX_BACKGROUND_SAMPLES = 1 << 23
 
 
 def read_trace(path: Path, id_count: int, payload_bits: int) -> list[Arrival]:
@@ -29,6 +36,17 @@ def read_messages(path: Path, id_count: int, payload_bits: int, frames: int) -> 
             raise row.error(f"id {phone} already sends in frame {frame}")
         packets[frame][phone] = Packet(phone, row.hexadecimal("payload", payload_bits), 0.0)
     return {frame: list(by_id.values()) for frame, by_id in packets.items()}
+
+
+def read_background(path: Path, sample_format: str | None, rate_hz: float) -> NDArray[np.complex64]:
+    pieces, count = [np.empty(0, np.complex64)], 0
+    with closing(open_source(str(path.absolute()), Options(format=sample_format, rate_hz=rate_hz))) as source:
+        while count < MAX_BACKGROUND_SAMPLES and (block := source.read()) is not None:
+            pieces.append(block.samples)
+            count += len(block.samples)
+    if count < 1024:
+        raise ValueError(f"channel.background {path} holds {count} samples; it needs at least 1,024")
+    return np.concatenate(pieces)[:MAX_BACKGROUND_SAMPLES].astype(np.complex64)
 
 
 def _id_in(row: Row, id_count: int) -> int:

@@ -1,55 +1,16 @@
-"""Networks for the `tomography` scheme: from GraphML, GML, node-link JSON or an edge list, and our own example."""
+"""Networks for the `tomography` scheme: from GraphML, GML, node-link JSON or an edge list."""
 
 import json
 import re
-import reprlib
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+from ..schemes.tomography.settings import Links, check_links
 from ..transports.files.text import parse_table, read_text
 
-# Each link is its two nodes' names, then its usual delay in milliseconds if it has one of its own.
-Links = tuple[tuple[str, str] | tuple[str, str, float], ...]
 _Graph = tuple[dict[Any, dict[str, Any]], list[tuple[Any, Any, dict[str, Any]]]]
 
-MAX_LINKS = 10_000
-# The links travel in a stream's description.
-MAX_LINKS_BYTES = 1 << 19
 MAX_FILE_BYTES = 16 << 20
-_MAX_DELAY_MS = 1e6
-
-
-def example_links() -> Links:
-    """Twelve hubs in a ring with cross links, and three chains of eight base stations between neighbouring hubs."""
-    hubs = [f"hub{number}" for number in range(12)]
-    links = [*pairwise([*hubs, hubs[0]]), *zip(hubs[:6], hubs[6:], strict=True)]
-    for number, (first, last) in enumerate(links[:12]):
-        for chain in "abc":
-            links += pairwise([first, *(f"bs{number}{chain}{place}" for place in range(8)), last])
-    return tuple(links)
-
-
-def check_links(links: Any, name: str) -> Links:
-    """The links with their nodes as text. Of parallel links the first is kept, and loops are left out."""
-    if not isinstance(links, list | tuple):
-        raise ValueError(f'{name} must be a list such as [["a", "b"], ["b", "c", 0.5]], got {reprlib.repr(links)}')
-    unique = {}
-    for link in links:
-        shaped = isinstance(link, list | tuple) and len(link) in (2, 3)
-        if not shaped or not all(type(node) in (str, int) and node != "" for node in link[:2]):
-            raise ValueError(f"{name}: a link is two node names and perhaps a delay_ms, got {reprlib.repr(link)}")
-        one, other, *delay_ms = link
-        if delay_ms and not (type(delay_ms[0]) in (int, float) and 0 <= delay_ms[0] <= _MAX_DELAY_MS):
-            raise ValueError(f"{name}: delay_ms must be a number in 0..{_MAX_DELAY_MS:,.0f}, got {reprlib.repr(link)}")
-        if str(one) != str(other):
-            unique.setdefault(frozenset((str(one), str(other))), (str(one), str(other), *map(float, delay_ms)))
-    checked = tuple(unique.values())
-    if not 1 <= len(checked) <= MAX_LINKS:
-        raise ValueError(f"{name} has {len(checked):,} links but must have 1 to {MAX_LINKS:,}")
-    if (size := len(json.dumps(checked))) > MAX_LINKS_BYTES:
-        raise ValueError(f"{name} takes {size:,} bytes and the limit is {MAX_LINKS_BYTES:,}; shorten the node names")
-    return checked
 
 
 def read_topology(path: Path) -> Links:

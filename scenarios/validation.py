@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from ..radio.settings import Impairments, Radio
+from ..schemes.registry import SCHEMES, air_class
 from ..schemes.settings import Air
 from ..sim.settings import Channel, Traffic
-from .air import SCHEMES, air_class
 from .model import VERSION, Scenario
 
 _Model = TypeVar("_Model", bound=BaseModel)

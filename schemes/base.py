@@ -1,26 +1,22 @@
 """The seam between a scheme and everything that runs it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
-import numpy as np
-from numpy.typing import NDArray
-
+from ..decoder.core.outcome import FrameDecoder
 from ..radio.beacon import LEAD_SYMBOLS, SILENT_SYMBOLS
+from ..radio.front_ends import BeaconFrontEnd, FrontEnd, IndexFrontEnd, MarkFrontEnd
 from ..radio.settings import Radio
-from ..scenarios import Scenario
 from ..sim.model import Outside, Timing
-from ..transports.addresses import is_radio
+from ..sim.settings import Conditions
 from .settings import Air
 
 AirT = TypeVar("AirT", bound=Air)
-Phone = dict[str, Any]  # an entry in a frame line: `id`, then `payload` or `value`, and whatever else is known
 
 
 @dataclass(frozen=True, kw_only=True)
-class Layout:
+class FrameLayout:
     """A frame's measurements, as the decoder is given them."""
 
     slots: int  # the most, if frames vary
@@ -35,69 +31,13 @@ class Layout:
         return self.slots * self.slot_samples
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Outcome:
-    """What a decoder made of a frame."""
-
-    phones: Iterable[Phone]  # read once, on another thread: a generator keeps that work off the decoder's
-    slot_states: NDArray[np.uint8] | None = None  # decoder.peeling's EMPTY, RESOLVED or STUCK
-    replicas: NDArray[np.int64] | None = None  # each phone's slots, padded with -1, to step through the peeling
-    more: dict[str, Any] = field(default_factory=dict)  # joins the frame line, as `complete` does
-    feedback: dict[str, Any] = field(default_factory=dict)  # reaches the simulator beside the ids
-
-
-class FrameDecoder(ABC):
-    """Lives as long as its run. A frame that is missed is skipped, or started and never finished."""
-
-    @abstractmethod
-    def start(self, frame: int) -> None: ...
-
-    @abstractmethod
-    def push(self, samples: NDArray[Any]) -> None:
-        """The frame's next samples, cut anywhere. They are finite, and must not be changed."""
-
-    @abstractmethod
-    def finish(self) -> Outcome: ...
-
-    def new_phones(self) -> list[Phone]:
-        """Phones found since the last call, for a decoder that need not wait for the frame's end."""
-        return []
-
-    def constellation(self) -> NDArray[np.complex64] | None:
-        """One decoded burst of the frame just finished."""
-        return None
-
-
-class WholeFrameDecoder(FrameDecoder):
-    """For a design that decodes all of a frame's measurements at once."""
-
-    def __init__(self, decode: Callable[[int, NDArray[Any]], Outcome]) -> None:
-        self._decode = decode
-        self._frame, self._pieces = 0, []
-
-    def start(self, frame: int) -> None:
-        self._frame, self._pieces = frame, []
-
-    def push(self, samples: NDArray[Any]) -> None:
-        self._pieces.append(samples)
-
-    def finish(self) -> Outcome:
-        return self._decode(self._frame, np.concatenate(self._pieces))
-
-
-@dataclass(frozen=True)
-class Scripts:
-    """A user's own traffic process and channel."""
-
-    traffic: Callable[..., Any] | None = None
-    channel: Callable[..., Any] | None = None
-
-
 class Scheme(ABC, Generic[AirT]):
-    """Made from what a base station knows. Only `simulate`, `scoring` and `facts` see a whole scenario."""
+    """Made from what a base station knows. The receiver is `front_end` and `decoder`, which are told nothing more."""
 
-    layout: Layout
+    layout: FrameLayout
     why_no_radio = "streams measurements, not a waveform"  # said when `layout.waveform` is false
+    id_count: int
+    payload_bits = 0
 
     def __init__(self, air: AirT, radio: Radio) -> None:
         self.air, self.radio = air, radio
@@ -113,24 +53,23 @@ class Scheme(ABC, Generic[AirT]):
     def sample_rate_hz(self) -> float:
         return self.radio.sample_rate_hz if self.layout.waveform else self.layout.slot_samples / self.timing.slot_s
 
-    def check_address(self, address: str) -> None:
-        if is_radio(address) and not self.layout.waveform:
-            raise ValueError(f'air.scheme = "{self.air.scheme}" {self.why_no_radio}, so it cannot use {address}')
-
-    @abstractmethod
-    def simulate(self, scenario: Scenario, outside: Outside, scripts: Scripts) -> None:
-        """Run the SimPy model until the outside wants no more frames."""
+    def front_end(self, rate_hz: float, full_scale: float | None) -> FrontEnd:
+        """What finds this scheme's frames in a source's samples."""
+        layout = self.layout
+        if layout.waveform:
+            return BeaconFrontEnd(self.radio, layout.frame_samples, rate_hz, full_scale)
+        return MarkFrontEnd(layout.frame_samples) if layout.variable else IndexFrontEnd(layout.frame_samples)
 
     @abstractmethod
     def decoder(self) -> FrameDecoder: ...
 
-    def needs_feedback(self, scenario: Scenario) -> bool:
-        return scenario.traffic.max_attempts > 1
+    @abstractmethod
+    def simulate(self, conditions: Conditions, outside: Outside) -> None:
+        """Run the SimPy model until the outside wants no more frames."""
 
-    def scoring(self, scenario: Scenario) -> dict[str, Any] | None:
-        """The rule for values, which every truth line carries; see `runner.scoring`. None where phones have none."""
-        return None
+    def needs_feedback(self, conditions: Conditions) -> bool:
+        return conditions.traffic.max_attempts > 1
 
-    def facts(self, scenario: Scenario) -> dict[str, Any]:
-        """`ebn0_db` and `frame_symbols` for the summary, where they mean something."""
+    def truth_fields(self, conditions: Conditions) -> dict[str, Any]:
+        """What joins every truth line, where it means something: `scoring`, `ebn0_db` and `frame_symbols`."""
         return {}

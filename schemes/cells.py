@@ -1,119 +1,67 @@
 """Schemes whose simulation is a cell of phones."""
 
-import logging
-import math
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..decoder.access.message import to_words
 from ..decoder.core.hashing import absorb
 from ..radio.beacon import OVERHEAD_SYMBOLS
-from ..scenarios import Scenario
-from ..scenarios.tables import read_trace
-from ..sim import traffic
-from ..sim.cell import Cell, Process, run_cell
-from ..sim.medium import AirMedium, Propagation, Transmission
+from ..sim.cell import Cell, run_cell
+from ..sim.medium import SymbolMedium, Transmission
 from ..sim.model import Medium, Outside, Packet
-from ..sim.noise import Background, GaussianNoise, Noise
-from ..transports import Options, open_source
-from .base import AirT, Scheme, Scripts
-
-log = logging.getLogger(__name__)
-
-MAX_BACKGROUND_SAMPLES = 1 << 23
+from ..sim.settings import Conditions
+from ..sim.traffic import process_for
+from .base import AirT, Scheme
 
 
 class CellScheme(Scheme[AirT]):
-    id_count: int
-    payload_bits = 0
+    takes_channel_script = False
 
     @abstractmethod
-    def medium(self, scenario: Scenario, outside: Outside, rng: np.random.Generator, scripts: Scripts) -> Medium: ...
+    def medium(self, conditions: Conditions, outside: Outside, rng: np.random.Generator) -> Medium: ...
 
     def frame_seed(self, frame: int) -> int:
         """For a design that is drawn afresh each frame, so that phones which block each other do not meet again."""
         return int(absorb(np.uint64(self.air.key), frame))
 
-    def simulate(self, scenario: Scenario, outside: Outside, scripts: Scripts) -> None:
-        traffic_rng, medium_rng = np.random.default_rng(scenario.seed).spawn(2)
+    def simulate(self, conditions: Conditions, outside: Outside) -> None:
+        if conditions.channel_script and not self.takes_channel_script:
+            raise ValueError(f'air.scheme = "{self.air.scheme}" has no gains for a channel script to set')
+        traffic_rng, medium_rng = np.random.default_rng(conditions.seed).spawn(2)
         cell = Cell(
-            self.medium(scenario, outside, medium_rng, scripts),
+            self.medium(conditions, outside, medium_rng),
             outside,
             self.timing,
             traffic_rng,
             id_count=self.id_count,
             payload_bits=self.payload_bits,
-            max_attempts=scenario.traffic.max_attempts,
-            backoff_frames=scenario.traffic.backoff_frames,
-            needs_feedback=self.needs_feedback(scenario),
+            max_attempts=conditions.traffic.max_attempts,
+            backoff_frames=conditions.traffic.backoff_frames,
+            needs_feedback=self.needs_feedback(conditions),
         )
-        run_cell(cell, scripts.traffic or self.traffic(scenario))
-
-    def traffic(self, scenario: Scenario) -> Callable[[Cell], Process]:
-        settings = scenario.traffic
-        if settings.trace:
-            arrivals = read_trace(settings.trace, self.id_count, self.payload_bits)
-            self._warn_if_cut_short(scenario, arrivals[-1].time_s if arrivals else 0)
-            return partial(traffic.replay, arrivals=arrivals)
-        if settings.model == "alarm":
-            self._warn_if_cut_short(scenario, settings.alarm_s)
-            return partial(traffic.alarm, duration_s=settings.alarm_s)
-        return traffic.poisson if settings.model == "poisson" else traffic.fixed
-
-    def _warn_if_cut_short(self, scenario: Scenario, last_s: float) -> None:
-        needed = 1 + math.ceil(min((last_s - self.timing.lead_s) / self.timing.frame_s, 2**48))
-        if 0 < scenario.frames < needed:
-            log.warning(
-                f"the {scenario.traffic.model} needs {needed:,} frames and the run has {scenario.frames:,}; "
-                "phones that wake later are not counted"
-            )
+        run_cell(cell, partial(process_for, conditions))
 
 
 class BurstScheme(CellScheme[AirT]):
     """Phones send complex symbols, which add up through [channel] and travel over either link."""
 
     why_no_radio = 'is on radio.link = "symbols", which has no pulses and no beacon'
+    takes_channel_script = True
 
     @abstractmethod
-    def modulate(self, frame: int, packets: Sequence[Packet], rng: np.random.Generator) -> Transmission: ...
+    def modulate(self, frame: int, packets: Sequence[Packet]) -> Transmission: ...
 
-    def medium(self, scenario: Scenario, outside: Outside, rng: np.random.Generator, scripts: Scripts) -> Medium:
-        # Apart, so that changing the channel leaves the noise as it was.
-        value_rng, gain_rng, noise_rng = rng.spawn(3)
-        noise = self._noise(scenario, noise_rng)
-        return AirMedium(
-            partial(self.modulate, rng=value_rng),
-            Propagation(self.radio, scenario.channel, scenario.impairments, noise, gain_rng, scripts.channel),
-            outside,
-            self.timing,
-            slot_symbols=self.layout.slot_samples,
-            waveform=self.layout.waveform,
-        )
+    def medium(self, conditions: Conditions, outside: Outside, rng: np.random.Generator) -> Medium:
+        return SymbolMedium(self.modulate, self.radio, conditions, outside, self.timing, rng)
 
-    def facts(self, scenario: Scenario) -> dict[str, float]:
+    def truth_fields(self, conditions: Conditions) -> dict[str, Any]:
         return {"frame_symbols": self.layout.frame_samples + (OVERHEAD_SYMBOLS if self.layout.waveform else 0)}
 
-    def _noise(self, scenario: Scenario, rng: np.random.Generator) -> Noise:
-        channel = scenario.channel
-        if channel.background is None:
-            return GaussianNoise(rng)
-        recording = _read_background(channel.background, channel.background_format, self.radio.sample_rate_hz)
-        return Background(recording, self.radio.samples_per_symbol, self.layout.waveform)
 
-
-def _read_background(path: Path, sample_format: str | None, rate_hz: float) -> NDArray[np.complex64]:
-    source = open_source(str(path.absolute()), Options(format=sample_format, rate_hz=rate_hz))
-    pieces, count = [np.empty(0, np.complex64)], 0
-    try:
-        while count < MAX_BACKGROUND_SAMPLES and (block := source.read()) is not None:
-            pieces.append(block.samples)
-            count += len(block.samples)
-    finally:
-        source.close()
-    if count < 1024:
-        raise ValueError(f"channel.background {path} holds {count} samples; it needs at least 1,024")
-    return np.concatenate(pieces)[:MAX_BACKGROUND_SAMPLES].astype(np.complex64)
+def words_of(packets: Sequence[Packet], payload_bits: int) -> NDArray[np.uint64]:
+    return to_words([packet.id for packet in packets], [packet.payload for packet in packets], payload_bits)

@@ -6,17 +6,18 @@ most 1, so an estimate above 1 is never a phantom, and a phone above 3 is never 
 
 import logging
 import warnings
-from typing import Any
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import Field, model_validator
 
+from ..decoder.core.outcome import Outcome, rows_of
 from ..decoder.lau.design import Lau
-from ..scenarios import Scenario
-from ..scenarios.air.coherent import CoherentAir
 from ..sim.model import Outside
-from .base import Layout, Outcome, Phone, Scripts
-from .signatures import SignatureScheme
+from ..sim.settings import Conditions
+from .base import FrameLayout
+from .signatures import SignatureAir, SignatureScheme
 
 log = logging.getLogger(__name__)
 
@@ -24,26 +25,47 @@ _ERROR_BOUND = 1.0
 
 # `simulate` says this once, and in a scenario's terms.
 warnings.filterwarnings("ignore", "this design has", module=__name__)
+_MAX_SCANNED_ID_BITS = 22
+
+
+class CoherentAir(SignatureAir, frozen=True):
+    """`capacity` phones are strong. Of [channel] only `snr_db` counts: it sets how strong."""
+
+    id_bits: int = Field(default=20, ge=1, le=48)
+    capacity: int = Field(default=5, ge=1, le=1000)
+    variant: Literal["deterministic", "nonuniform", "identification-free"] = "deterministic"
+
+    @model_validator(mode="after")
+    def _scan_is_short(self) -> Self:
+        if self.variant == "identification-free" and self.id_bits > _MAX_SCANNED_ID_BITS:
+            raise ValueError(
+                f"air.id_bits is {self.id_bits} but the identification-free variant tries every id in every frame, "
+                f"so its limit is {_MAX_SCANNED_ID_BITS}"
+            )
+        return self
+
+    def heeds(self, key: str) -> bool:
+        return key == "channel.snr_db"
 
 
 class CoherentScheme(SignatureScheme[CoherentAir]):
-    def frame_layout(self) -> Layout:
-        return Layout(slots=self._design(0).rows, slot_samples=1, sample_type="float64")
+    def frame_layout(self) -> FrameLayout:
+        return FrameLayout(slots=self._design(0).rows, slot_samples=1, sample_type="float64")
 
-    def simulate(self, scenario: Scenario, outside: Outside, scripts: Scripts) -> None:
+    def simulate(self, conditions: Conditions, outside: Outside) -> None:
         if self.layout.slots > self.id_count:
             sizes = f"{self.layout.slots:,}", f"{self.id_count:,}"
             log.warning("a frame has %s slots for %s ids, so a slot for each id would be cheaper", *sizes)
-        super().simulate(scenario, outside, scripts)
+        super().simulate(conditions, outside)
 
     def measure(
         self, frame: int, ids: NDArray[np.int64], snr_db: float, rng: np.random.Generator
-    ) -> tuple[NDArray[Any], list[Phone]]:
+    ) -> tuple[NDArray[Any], list[dict[str, Any]]]:
         strong = min(self.air.capacity, len(ids))
         tail = 1 / np.arange(1, len(ids) - strong + 1)
         tail *= _ERROR_BOUND * self.air.capacity / max(tail.sum(), 1)
         values = np.concatenate([10 ** (snr_db / 20) * rng.uniform(1, 2, strong), tail]) * rng.choice([-1, 1], len(ids))
-        truth = _phones(ids, values)
+        truth = rows_of({"id": ids, "value": values})
         for weak in truth[strong:]:
             weak["optional"] = True
         return self._design(frame).encode(ids, values), truth
@@ -52,15 +74,11 @@ class CoherentScheme(SignatureScheme[CoherentAir]):
         found = self._design(frame).decode(samples)
         sure = np.abs(found.values) > _ERROR_BOUND
         complete = found.complete and bool(sure.all())
-        return Outcome(phones=_phones(found.indices[sure], found.values[sure]), more={"complete": complete})
+        return Outcome({"id": found.indices[sure], "value": found.values[sure]}, more={"complete": complete})
 
-    def scoring(self, scenario: Scenario) -> dict[str, Any]:
-        return {"absolute": _ERROR_BOUND}
+    def truth_fields(self, conditions: Conditions) -> dict[str, Any]:
+        return {"scoring": {"absolute": _ERROR_BOUND}}
 
     def _design(self, frame: int) -> Lau:
         air, seed = self.air, self.frame_seed(frame)
         return Lau(self.id_count, air.capacity, seed=seed, variant=air.variant, published=air.published)
-
-
-def _phones(ids: NDArray[np.int64], values: NDArray[np.float64]) -> list[Phone]:
-    return [{"id": phone, "value": value} for phone, value in zip(ids.tolist(), values.tolist(), strict=True)]

@@ -1,7 +1,4 @@
-"""The textbook `collision` channel: slotted ALOHA with one replica, CRDSA with two or three, IRSA with a mix.
-
-Each slot streams 64-bit words, as pairs of uint32: how many sent, then the XOR of their message words.
-"""
+"""The textbook `collision` channel: slotted ALOHA with one replica, CRDSA with two or three, IRSA with a mix."""
 
 from collections.abc import Sequence
 
@@ -10,16 +7,20 @@ from numpy.typing import NDArray
 
 from ..decoder.access.burst import replica_slots
 from ..decoder.access.collision import CollisionDecoder
-from ..decoder.access.message import word_count
+from ..decoder.access.message import columns_of, word_count
 from ..decoder.core.hashing import degree_table
+from ..decoder.core.outcome import FrameDecoder, rows_of
 from ..radio.settings import Radio
-from ..scenarios import Scenario
-from ..scenarios.air.collision import CollisionAir
 from ..sim.model import Feedback, Medium, Outside, Packet, Plan
-from .base import FrameDecoder, Layout, Scripts
-from .cells import CellScheme
+from ..sim.settings import Conditions
+from .base import FrameLayout
+from .cells import CellScheme, words_of
 from .coded.settings import GUARD_SYMBOLS, CodedAir
-from .messages import MessageDecoder, phones_of, words_of
+from .settings import MessageAir
+
+
+class CollisionAir(MessageAir, frozen=True):
+    """It has no gains and no noise, so [channel] and [impairments] do nothing."""
 
 
 class CollisionScheme(CellScheme[CollisionAir]):
@@ -28,20 +29,20 @@ class CollisionScheme(CellScheme[CollisionAir]):
         self.id_count, self.payload_bits = 2**air.id_bits, air.payload_bits
         # Slots last as long as `coded` ones, so that the two compare in delay as well.
         coded = CodedAir(scheme="coded", id_bits=air.id_bits, payload_bits=air.payload_bits)
-        self.layout = Layout(
+        self.layout = FrameLayout(
             slots=air.slots,
             slot_samples=2 * (1 + word_count(air.payload_bits)),
             sample_type="uint32",
             slot_s=(coded.burst_symbols + GUARD_SYMBOLS) / radio.symbol_rate_hz,
         )
 
-    def medium(self, scenario: Scenario, outside: Outside, rng: np.random.Generator, scripts: Scripts) -> Medium:
-        if scripts.channel:
-            raise ValueError('air.scheme = "collision" has no gains for a channel script to set')
+    def medium(self, conditions: Conditions, outside: Outside, rng: np.random.Generator) -> Medium:
         return _Medium(self.air)
 
     def decoder(self) -> FrameDecoder:
-        return _Decoder(self)
+        return CollisionDecoder(
+            self.air.key, degree_table(self.air.replicas), self.payload_bits, self.timing.closing_ms()
+        )
 
 
 class _Medium:
@@ -55,7 +56,7 @@ class _Medium:
         air = self._air
         self._words, self._closed = words_of(packets, air.payload_bits), 0
         self._senders, self._slots = replica_slots(air.key, frame, self._words, self._degrees, air.slots)
-        return Plan(self._senders, self._slots, air.slots, phones_of(self._words, air.payload_bits))
+        return Plan(self._senders, self._slots, air.slots, rows_of(columns_of(self._words, air.payload_bits)))
 
     def render(self, bursts: NDArray[np.int64], closed_slots: int) -> NDArray[np.uint32]:
         rows = np.zeros((closed_slots - self._closed, 1 + self._words.shape[1]), np.uint64)
@@ -63,22 +64,3 @@ class _Medium:
         rows[:, 0] = np.bincount(slots, minlength=len(rows))
         np.bitwise_xor.at(rows[:, 1:], slots, self._words[self._senders[bursts]])
         return rows.view(np.uint32).ravel()
-
-
-class _Decoder(MessageDecoder):
-    def __init__(self, scheme: CollisionScheme) -> None:
-        air = scheme.air
-        degrees = degree_table(air.replicas)
-        peeler = CollisionDecoder(key=air.key, slots=air.slots, degrees=degrees, payload_bits=air.payload_bits)
-        super().__init__(peeler, air.payload_bits, scheme.timing)
-        self._slot_samples = scheme.layout.slot_samples
-        self._partial = np.empty(0, np.uint32)
-
-    def start(self, frame: int) -> None:
-        super().start(frame)
-        self._partial = self._partial[:0]
-
-    def push(self, samples: NDArray[np.uint32]) -> None:
-        joined = np.concatenate([self._partial, samples])
-        whole, self._partial = np.split(joined, [len(joined) - len(joined) % self._slot_samples])
-        super().push(whole.reshape(-1, self._slot_samples).view(np.uint64))

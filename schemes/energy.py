@@ -1,22 +1,41 @@
 """The `energy` scheme: phones key on and off, and each slot is one of GROTESQUE's tests, 1 if it holds any energy."""
 
 from dataclasses import asdict, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import Field
 
+from ..decoder.core.outcome import FrameDecoder, Outcome, rows_of
 from ..decoder.grotesque.design import check_outcomes
 from ..decoder.grotesque.stages import Stage, StagedTests
-from ..scenarios import Scenario
-from ..scenarios.air.energy import EnergyAir
 from ..sim.discovery import Search, flipped, run_searches
 from ..sim.model import FEEDBACK_LAG_FRAMES, Outside, Timing
-from .base import FrameDecoder, Layout, Outcome, Phone, Scripts
-from .signatures import SignatureScheme, draw_round, forgiving_decoder, refuse_scripts
+from ..sim.settings import Conditions
+from .base import FrameLayout
+from .settings import (
+    check_rounds,
+)
+from .signatures import SignatureAir, SignatureScheme, draw_round, forgiving_decoder
 
 # A late stage can be under a millisecond long. In real time the decoder needs longer than that to send the next plan.
 _TURNAROUND_S = 0.05
+
+
+class EnergyAir(SignatureAir, frozen=True):
+    """`flip_probability` is the only noise, so [channel] and [impairments] do nothing."""
+
+    algorithm: Literal["non-adaptive", "two-stage", "adaptive"] = "non-adaptive"
+    flip_probability: float = Field(default=0.0, ge=0, le=0.4)
+
+    def check(self, conditions: Conditions) -> None:
+        super().check(conditions)
+        if self.algorithm != "non-adaptive":
+            check_rounds(conditions, f'air.algorithm = "{self.algorithm}"')
+
+    def heeds(self, key: str) -> bool:
+        return key == "channel.flip_probability"
 
 
 class EnergyScheme(SignatureScheme[EnergyAir]):
@@ -32,35 +51,34 @@ class EnergyScheme(SignatureScheme[EnergyAir]):
         air, seed = self.air, self.frame_seed(first_frame)
         return StagedTests(self.id_count, air.capacity, seed, air.algorithm, air.flip_probability, air.published)
 
-    def frame_layout(self) -> Layout:
+    def frame_layout(self) -> FrameLayout:
         slots = self.tests(0).most_rows + self._staged
-        return Layout(slots=slots, slot_samples=1, sample_type="uint8", variable=self._staged)
+        return FrameLayout(slots=slots, slot_samples=1, sample_type="uint8", variable=self._staged)
 
-    def needs_feedback(self, scenario: Scenario) -> bool:
-        return self._staged or super().needs_feedback(scenario)
+    def needs_feedback(self, conditions: Conditions) -> bool:
+        return self._staged or super().needs_feedback(conditions)
 
-    def simulate(self, scenario: Scenario, outside: Outside, scripts: Scripts) -> None:
+    def simulate(self, conditions: Conditions, outside: Outside) -> None:
         if not self._staged:
-            super().simulate(scenario, outside, scripts)
+            super().simulate(conditions, outside)
             return
-        refuse_scripts(scripts, f'air.algorithm = "{self.air.algorithm}"')
-        traffic_rng, flip_rng = np.random.default_rng(scenario.seed).spawn(2)
+        traffic_rng, flip_rng = np.random.default_rng(conditions.seed).spawn(2)
 
         def new_search(frame: int) -> Search:
-            return Search(frame, self.tests(frame), draw_round(scenario, outside, self.id_count, traffic_rng))
+            return Search(frame, self.tests(frame), draw_round(conditions, outside, self.id_count, traffic_rng))
 
         run_searches(outside, self.timing, new_search, self.air.flip_probability, flip_rng)
 
     def measure(
         self, frame: int, ids: NDArray[np.int64], snr_db: float, rng: np.random.Generator
-    ) -> tuple[NDArray[Any], list[Phone]]:
+    ) -> tuple[NDArray[Any], list[dict[str, Any]]]:
         tests = self.tests(frame)
-        return flipped(tests.encode(tests.first, ids), self.air.flip_probability, rng), _phones(ids)
+        return flipped(tests.encode(tests.first, ids), self.air.flip_probability, rng), rows_of({"id": ids})
 
     def decode(self, frame: int, samples: NDArray[Any]) -> Outcome:
         tests = self.tests(frame)
         reading = tests.read(tests.first, check_outcomes(samples, tests.rows(tests.first)))
-        return Outcome(phones=_phones(reading.items), more={"complete": reading.complete})
+        return Outcome({"id": reading.items}, more={"complete": reading.complete})
 
     def decoder(self) -> FrameDecoder:
         return forgiving_decoder(_Planner(self).decode) if self._staged else super().decoder()
@@ -79,7 +97,7 @@ class _Planner:
         goes_on, outcomes = samples[:1].any(), samples[1:]
         if goes_on and stage is None:
             # A decoder that joins in mid-search never saw its start. Without a plan the simulator opens a new one.
-            return Outcome(phones=[], more={"slots": len(outcomes), "complete": False})
+            return Outcome(more={"slots": len(outcomes), "complete": False})
         stages_before = stage.number if goes_on and stage else 0
         tests = self._scheme.tests(frame - FEEDBACK_LAG_FRAMES * stages_before)
         stage = stage if goes_on and stage else tests.first
@@ -90,8 +108,4 @@ class _Planner:
             feedback["stage"] = asdict(reading.following)
         new = reading.items if stage.kind == "pools" else np.setdiff1d(reading.items, np.array(stage.known, np.int64))
         more = {"slots": len(outcomes), "stage": stage.number, "complete": reading.complete}
-        return Outcome(phones=_phones(new), more=more, feedback=feedback)
-
-
-def _phones(ids: NDArray[np.int64]) -> list[Phone]:
-    return [{"id": phone} for phone in ids.tolist()]
+        return Outcome({"id": new}, more=more, feedback=feedback)

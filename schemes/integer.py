@@ -4,11 +4,28 @@ import math
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import Field
 
 from ..decoder.core.recovery import Recovery
+from ..decoder.sparse.integer import IntegerShoFa
 from ..radio.settings import Radio
-from ..scenarios.air.integer import IntegerAir
-from .presence import PresenceScheme
+from .presence import PresenceAir, PresenceScheme
+
+
+class IntegerAir(PresenceAir, frozen=True):
+    levels: int = Field(default=4, ge=2, le=256)
+
+    def design(self, seed: int) -> IntegerShoFa:
+        ids = 2**self.id_bits
+        return IntegerShoFa(
+            ids,
+            min(self.slots, ids),
+            levels=self.levels,
+            seed=seed,
+            slots=self.slots,
+            replicas=self.replicas,
+            complex_values=True,
+        )
 
 
 class IntegerScheme(PresenceScheme[IntegerAir]):

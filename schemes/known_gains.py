@@ -1,23 +1,56 @@
 """The `known-gains` scheme: each phone sends one real value, through gains that the base station has in a table."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import Field, model_validator
 
 from ..decoder.access.known_gains import Gains, GainTable
+from ..decoder.core.outcome import FrameDecoder, Outcome, WholeFrameDecoder
 from ..radio.settings import Radio
-from ..scenarios import Scenario
-from ..scenarios.air.known_gains import KnownGainsAir
 from ..sim.channel import complex_gaussian
 from ..sim.model import Feedback, Medium, Outside, Packet, Plan
-from .base import FrameDecoder, Layout, Outcome, Scripts, WholeFrameDecoder
+from ..sim.settings import Conditions
+from .base import FrameLayout
 from .cells import CellScheme
+from .settings import (
+    SlottedAir,
+    check_population,
+)
 
 # The decoder leaves up to 1e-6 in a slot, and a weak gain magnifies that in the value.
 _TOLERANCE = 1e-4
+MAX_POPULATION = 1_000_000
+MAX_GAINS = 8_000_000
+
+
+class KnownGainsAir(SlottedAir, frozen=True):
+    population: int = Field(default=MAX_POPULATION, ge=1, le=MAX_POPULATION)
+
+    @model_validator(mode="after")
+    def _table_fits(self) -> Self:
+        if self.population * (most := self.most_replicas) > MAX_GAINS:
+            raise ValueError(
+                f"air.population is {self.population:,}, which with up to {most} replicas each is over the limit of "
+                f"{MAX_GAINS:,} known gains; lower one of them"
+            )
+        return self
+
+    def check(self, conditions: Conditions) -> None:
+        check_population(conditions, population=self.population)
+        for table in ("channel", "impairments"):
+            for key in getattr(conditions, table).model_dump(exclude_defaults=True, exclude={"snr_db"}):
+                raise ValueError(
+                    f'air.scheme = "known-gains" takes its gains from a table, so {table}.{key} cannot be set; '
+                    "only channel.snr_db can"
+                )
+
+    def heeds(self, key: str) -> bool:
+        return key == "channel.snr_db"
 
 
 class KnownGainsScheme(CellScheme[KnownGainsAir]):
@@ -27,32 +60,22 @@ class KnownGainsScheme(CellScheme[KnownGainsAir]):
     def __init__(self, air: KnownGainsAir, radio: Radio) -> None:
         super().__init__(air, radio)
         self.id_count = air.population
-        self.layout = Layout(slots=air.slots, slot_samples=1, sample_type="complex128")
+        self.layout = FrameLayout(slots=air.slots, slot_samples=1, sample_type="complex128")
         self._gains = Gains(air.key, air.slots, air.replicas)
 
-    def medium(self, scenario: Scenario, outside: Outside, rng: np.random.Generator, scripts: Scripts) -> Medium:
-        if scripts.channel:
-            raise ValueError('air.scheme = "known-gains" takes its gains from a table, not from a channel script')
+    def medium(self, conditions: Conditions, outside: Outside, rng: np.random.Generator) -> Medium:
         return _Medium(self._gains, outside, rng)
 
     def decoder(self) -> FrameDecoder:
         return WholeFrameDecoder(partial(self._decode, GainTable(self._gains, self.air.population)))
 
-    def scoring(self, scenario: Scenario) -> dict[str, Any]:
-        return {"absolute": _TOLERANCE}
-
-    def facts(self, scenario: Scenario) -> dict[str, Any]:
-        return {"frame_symbols": self.air.slots}
+    def truth_fields(self, conditions: Conditions) -> dict[str, Any]:
+        return {"scoring": {"absolute": _TOLERANCE}, "frame_symbols": self.air.slots}
 
     def _decode(self, table: GainTable, frame: int, samples: NDArray[np.complex128]) -> Outcome:
         heard = table.decode(samples)
-        senders, slots, _ = self._gains.bursts(heard.ids)
-        replicas = np.full((heard.ids.size, self._gains.degrees.size), -1)
-        replicas[senders, np.arange(senders.size) - np.searchsorted(senders, senders)] = slots
-        time_ms = round(1e3 * (self.timing.frame_s - self.timing.tail_s), 3)
-        columns = zip(heard.ids.tolist(), heard.values.tolist(), heard.found_in.tolist(), strict=True)
-        phones = ({"id": phone, "value": value, "slot": slot, "decoded_ms": time_ms} for phone, value, slot in columns)
-        return Outcome(phones=phones, slot_states=heard.slot_states, replicas=replicas)
+        times_ms = np.full(len(heard.phones["id"]), self.timing.closing_ms()[-1])
+        return replace(heard, phones={**heard.phones, "decoded_ms": times_ms})
 
 
 class _Medium:

@@ -4,36 +4,41 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import Field
 
+from ..decoder.core.outcome import Outcome, rows_of
 from ..decoder.magnitude.design import Super
 from ..decoder.magnitude.node import ROWS_PER_NODE
-from ..scenarios import Scenario
-from ..scenarios.air.magnitude import MagnitudeAir
-from .base import Layout, Outcome, Phone
-from .signatures import SignatureScheme
+from ..sim.settings import Conditions
+from .base import FrameLayout
+from .signatures import SignatureAir, SignatureScheme
+
+
+class MagnitudeAir(SignatureAir, frozen=True):
+    """The design is for exact magnitudes, so [channel] and [impairments] do nothing."""
+
+    id_bits: int = Field(default=32, ge=1, le=32)
+    capacity: int = Field(default=300, ge=1, le=65_536)
 
 
 class MagnitudeScheme(SignatureScheme[MagnitudeAir]):
-    def frame_layout(self) -> Layout:
-        return Layout(slots=self._design(0).rows // ROWS_PER_NODE, slot_samples=ROWS_PER_NODE, sample_type="float64")
+    def frame_layout(self) -> FrameLayout:
+        return FrameLayout(
+            slots=self._design(0).rows // ROWS_PER_NODE, slot_samples=ROWS_PER_NODE, sample_type="float64"
+        )
 
     def measure(
         self, frame: int, ids: NDArray[np.int64], snr_db: float, rng: np.random.Generator
-    ) -> tuple[NDArray[Any], list[Phone]]:
+    ) -> tuple[NDArray[Any], list[dict[str, Any]]]:
         gains = rng.normal(scale=0.5**0.5, size=2 * len(ids)).view(np.complex128)
-        return self._design(frame).encode(ids, gains), _phones(ids, gains)
+        return self._design(frame).encode(ids, gains), rows_of({"id": ids, "value": gains})
 
     def decode(self, frame: int, samples: NDArray[Any]) -> Outcome:
         found = self._design(frame).decode(samples)
-        return Outcome(phones=_phones(found.indices, found.values), more={"complete": found.complete})
+        return Outcome({"id": found.indices, "value": found.values}, more={"complete": found.complete})
 
-    def scoring(self, scenario: Scenario) -> dict[str, Any]:
-        return {"absolute": 1e-6, "align_phase": True}
+    def truth_fields(self, conditions: Conditions) -> dict[str, Any]:
+        return {"scoring": {"absolute": 1e-6, "align_phase": True}}
 
     def _design(self, frame: int) -> Super:
         return Super(self.id_count, self.air.capacity, seed=self.frame_seed(frame), published=self.air.published)
-
-
-def _phones(ids: NDArray[np.int64], gains: NDArray[np.complex128]) -> list[Phone]:
-    pairs = zip(ids.tolist(), gains.tolist(), strict=True)
-    return [{"id": phone, "value": [gain.real, gain.imag]} for phone, gain in pairs]

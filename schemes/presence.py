@@ -3,28 +3,73 @@
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import Field, model_validator
 
-from ..decoder.core.outcome import EMPTY, RESOLVED, STUCK
+from ..decoder.core.outcome import EMPTY, RESOLVED, STUCK, FrameDecoder, Outcome, WholeFrameDecoder
 from ..decoder.core.recovery import Recovery
+from ..decoder.sparse.linear import LinearDesign
 from ..radio.settings import Radio
-from ..scenarios import Scenario
-from ..scenarios.air.presence import GUARD_SYMBOLS, PresenceAir
 from ..sim.medium import Transmission
 from ..sim.model import Packet, Plan
-from .base import FrameDecoder, Layout, Outcome, WholeFrameDecoder
+from ..sim.settings import Conditions
+from .base import FrameLayout
 from .cells import BurstScheme
-
-PresenceAirT = TypeVar("PresenceAirT", bound=PresenceAir)
+from .settings import (
+    SlottedAir,
+    check_frame_size,
+    check_population,
+    check_sent_symbols,
+)
 
 _RELATIVE_TOLERANCE = 0.1
 # Symbols are single precision, so no frame is cleaner than this share of its power.
 _LEAST_NOISE_SHARE = 1e-12
 # A slot is unresolved if it keeps this many times the noise, beyond this share of what it held.
 _STUCK_NOISE, _STUCK_SHARE = 4.0, 0.01
+# Silence at the end of each slot, in which the receiver measures the noise.
+GUARD_SYMBOLS = 2
+_MAX_SENT_SYMBOLS = 1 << 24
+
+
+class PresenceAir(SlottedAir, frozen=True):
+    id_bits: int = Field(default=32, ge=1, le=48)
+
+    @abstractmethod
+    def design(self, seed: int) -> LinearDesign:
+        """A frame's matrix, with a column for each id."""
+
+    @property
+    def burst_symbols(self) -> int:
+        return self.design(0).rows // self.slots
+
+    @model_validator(mode="after")
+    def _frame_fits(self) -> Self:
+        check_frame_size(self.slots, self.burst_symbols + GUARD_SYMBOLS)
+        return self
+
+    def check(self, conditions: Conditions) -> None:
+        check_population(conditions, self.id_bits)
+        if conditions.channel.fading == "slot":
+            raise ValueError(
+                f'air.scheme = "{self.scheme}" finds one gain for each phone and frame, but channel.fading is "slot"; '
+                'set it to "frame" or "none"'
+            )
+        if conditions.channel.multipath:
+            raise ValueError(
+                f'air.scheme = "{self.scheme}" finds one gain for each phone and frame, '
+                "so channel.multipath cannot be set"
+            )
+        check_sent_symbols(conditions, self.mean_replicas * self.burst_symbols, _MAX_SENT_SYMBOLS)
+
+    def heeds(self, key: str) -> bool:
+        return key != "channel.flip_probability"
+
+
+PresenceAirT = TypeVar("PresenceAirT", bound=PresenceAir)
 
 
 class PresenceScheme(BurstScheme[PresenceAirT]):
@@ -35,7 +80,7 @@ class PresenceScheme(BurstScheme[PresenceAirT]):
         super().__init__(air, radio)
         self.id_count, self._burst_symbols = 2**air.id_bits, air.burst_symbols
         slot_symbols = self._burst_symbols + GUARD_SYMBOLS
-        self.layout = Layout(slots=air.slots, slot_samples=slot_symbols, waveform=radio.link == "waveform")
+        self.layout = FrameLayout(slots=air.slots, slot_samples=slot_symbols, waveform=radio.link == "waveform")
         # All phones turn a quarter at each symbol. The receiver would take a signal's own mean for the radio's offset.
         positions = np.arange(air.slots)[:, None] * slot_symbols + np.arange(self._burst_symbols)
         self._turns = np.array([1, 1j, -1, -1j], np.complex64)[positions % 4]
@@ -44,7 +89,7 @@ class PresenceScheme(BurstScheme[PresenceAirT]):
     def recover(self, seed: int, y: NDArray[np.complex128]) -> Recovery:
         """Decode measurements whose noise has unit power."""
 
-    def modulate(self, frame: int, packets: Sequence[Packet], rng: np.random.Generator) -> Transmission:
+    def modulate(self, frame: int, packets: Sequence[Packet]) -> Transmission:
         ids, length = [packet.id for packet in packets], self._burst_symbols
         columns = self.air.design(self.frame_seed(frame)).matrix(ids).sorted_indices()
         senders = np.repeat(np.arange(len(ids)), np.diff(columns.indptr) // length)
@@ -56,9 +101,10 @@ class PresenceScheme(BurstScheme[PresenceAirT]):
     def decoder(self) -> FrameDecoder:
         return WholeFrameDecoder(self._decode)
 
-    def scoring(self, scenario: Scenario) -> dict[str, Any]:
-        noise = 10 ** (-scenario.channel.snr_db / 20)
-        return {"absolute": noise, "relative": _RELATIVE_TOLERANCE, "align_phase": self.layout.waveform}
+    def truth_fields(self, conditions: Conditions) -> dict[str, Any]:
+        noise = 10 ** (-conditions.channel.snr_db / 20)
+        rule = {"absolute": noise, "relative": _RELATIVE_TOLERANCE, "align_phase": self.layout.waveform}
+        return super().truth_fields(conditions) | {"scoring": rule}
 
     def _decode(self, frame: int, samples: NDArray[np.complex64]) -> Outcome:
         seed, slots = self.frame_seed(frame), samples.astype(np.complex128).reshape(self.air.slots, -1)
@@ -72,13 +118,13 @@ class PresenceScheme(BurstScheme[PresenceAirT]):
         states[_power(y - explained) > _STUCK_NOISE + _STUCK_SHARE * _power(y)] = STUCK
 
         over_noise = found.values * self.weight_rms
-        snrs_db = np.round(20 * np.log10(np.abs(over_noise)), 1).tolist()
-        time_ms = round(1e3 * (self.timing.frame_s - self.timing.tail_s), 3)
-        phones = (
-            {"id": phone, "value": [gain.real, gain.imag], "snr_db": snr_db, "decoded_ms": time_ms}
-            for phone, gain, snr_db in zip(found.indices.tolist(), (over_noise * noise).tolist(), snrs_db, strict=True)
-        )
-        return Outcome(phones=phones, slot_states=states, more={"complete": found.complete})
+        phones = {
+            "id": found.indices,
+            "value": over_noise * noise,
+            "snr_db": np.round(20 * np.log10(np.abs(over_noise)), 1),
+            "decoded_ms": np.full(len(over_noise), self.timing.closing_ms()[-1]),
+        }
+        return Outcome(phones, states, more={"complete": found.complete})
 
 
 def _power(slots: NDArray[Any]) -> NDArray[np.float64]:

@@ -1,11 +1,10 @@
-"""What the settings of all schemes share."""
+"""The [air] table: what the settings of all schemes share. A decoder is told these and [radio], and nothing else."""
 
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, Field, PlainSerializer, PlainValidator, model_validator
 
-if TYPE_CHECKING:
-    from ..scenarios.model import Scenario
+from ..sim.settings import Conditions
 
 MAX_SLOTS = 1_000_000
 MAX_REPLICAS = 64
@@ -37,8 +36,12 @@ class Air(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
     scheme: str
     key: int = Field(default=0, ge=0, lt=2**63)
 
-    def check_scenario(self, scenario: "Scenario") -> None:
+    def check(self, conditions: Conditions) -> None:
         """Raise ValueError if the other tables ask for what this scheme cannot do. A decoder never calls this."""
+
+    def heeds(self, key: str) -> bool:
+        """Whether `radio.link`, or this key of [channel] or [impairments], changes what the scheme simulates."""
+        return False
 
 
 class SlottedAir(Air, frozen=True):
@@ -52,10 +55,13 @@ class SlottedAir(Air, frozen=True):
         shares = self.replicas if isinstance(self.replicas, dict) else {self.replicas: 1.0}
         return sum(degree * share for degree, share in shares.items())
 
+    @property
+    def most_replicas(self) -> int:
+        return max(self.replicas) if isinstance(self.replicas, dict) else self.replicas
+
     @model_validator(mode="after")
     def _replicas_fit(self) -> Self:
-        most = max(self.replicas) if isinstance(self.replicas, dict) else self.replicas
-        if most > self.slots:
+        if (most := self.most_replicas) > self.slots:
             raise ValueError(f"air.replicas is {most} but a frame has {self.slots} slots; lower it or raise air.slots")
         return self
 
@@ -66,13 +72,14 @@ class MessageAir(SlottedAir, frozen=True):
     id_bits: int = Field(default=32, ge=1, le=48)
     payload_bits: int = Field(default=32, ge=0, le=256)
 
-    def check_scenario(self, scenario: "Scenario") -> None:
-        check_population(scenario, 2**self.id_bits, f"air.id_bits = {self.id_bits}")
+    def check(self, conditions: Conditions) -> None:
+        check_population(conditions, self.id_bits)
 
 
-def check_population(scenario: "Scenario", id_count: int, setting: str) -> None:
-    phones = scenario.traffic.phones
-    if scenario.traffic.model != "trace" and phones > id_count:
+def check_population(conditions: Conditions, id_bits: int | None = None, population: int = 0) -> None:
+    phones, id_count = conditions.traffic.phones, 2**id_bits if id_bits else population
+    setting = f"air.id_bits = {id_bits}" if id_bits else f"air.population = {population}"
+    if conditions.traffic.model != "trace" and phones > id_count:
         raise ValueError(
             f"traffic.phones is {phones:,} but {setting} gives only {id_count:,} ids; lower it or raise that"
         )
@@ -84,3 +91,20 @@ def check_frame_size(slots: int, slot_symbols: int) -> None:
             f"air.slots is {slots:,}, which at {slot_symbols:,} symbols each is over the limit of "
             f"{MAX_FRAME_SYMBOLS:,} symbols a frame"
         )
+
+
+def check_sent_symbols(conditions: Conditions, symbols_per_phone: float, most_symbols: int) -> None:
+    traffic, most = conditions.traffic, int(most_symbols / symbols_per_phone)
+    if traffic.model in ("fixed", "poisson") and traffic.phones > most:
+        raise ValueError(f"traffic.phones is {traffic.phones:,}; with these bursts the limit is {most:,}")
+
+
+def check_rounds(conditions: Conditions, setting: str) -> None:
+    """For a scheme that draws a new set for each round, in place of a cell's traffic."""
+    traffic = conditions.traffic
+    if traffic.model not in ("fixed", "poisson"):
+        raise ValueError(f'traffic.model is "{traffic.model}" but {setting} takes only "fixed" or "poisson"')
+    if traffic.max_attempts > 1:
+        raise ValueError(f"traffic.max_attempts is {traffic.max_attempts} but with {setting} it must be 1")
+    if conditions.traffic_script or conditions.channel_script:
+        raise ValueError(f"{setting} runs no cell, so it takes no traffic or channel script")

@@ -7,19 +7,37 @@ from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import Field
 
+from ..decoder.core.outcome import FrameDecoder, Outcome, WholeFrameDecoder
 from ..radio.settings import Radio
-from ..scenarios import Scenario
-from ..scenarios.air.signatures import SignatureAir
 from ..sim.model import Feedback, Medium, Outside, Packet, Plan
-from .base import FrameDecoder, Layout, Outcome, Phone, Scripts, WholeFrameDecoder
+from ..sim.settings import Conditions
+from .base import FrameLayout
 from .cells import CellScheme
-from .settings import MAX_FRAME_SYMBOLS
+from .settings import (
+    MAX_FRAME_SYMBOLS,
+    Air,
+    check_population,
+)
 
 log = logging.getLogger(__name__)
 
+Measure = Callable[[int, NDArray[np.int64]], tuple[NDArray[Any], list[dict[str, Any]]]]
+
+
+class SignatureAir(Air, frozen=True):
+    """A phone's id picks its signature, a column of a design sized for `capacity` phones."""
+
+    id_bits: int = Field(default=32, ge=1, le=48)
+    capacity: int = Field(default=50, ge=1, le=65_536)
+    published: bool = False
+
+    def check(self, conditions: Conditions) -> None:
+        check_population(conditions, self.id_bits)
+
+
 SignatureAirT = TypeVar("SignatureAirT", bound=SignatureAir)
-Measure = Callable[[int, NDArray[np.int64]], tuple[NDArray[Any], list[Phone]]]
 
 
 class SignatureScheme(CellScheme[SignatureAirT]):
@@ -41,20 +59,18 @@ class SignatureScheme(CellScheme[SignatureAirT]):
             )
 
     @abstractmethod
-    def frame_layout(self) -> Layout: ...
+    def frame_layout(self) -> FrameLayout: ...
 
     @abstractmethod
     def measure(
         self, frame: int, ids: NDArray[np.int64], snr_db: float, rng: np.random.Generator
-    ) -> tuple[NDArray[Any], list[Phone]]:
+    ) -> tuple[NDArray[Any], list[dict[str, Any]]]:
         """A frame's measurements of these phones, and each one's entry in the truth."""
 
     @abstractmethod
     def decode(self, frame: int, samples: NDArray[Any]) -> Outcome: ...
 
-    def medium(self, scenario: Scenario, outside: Outside, rng: np.random.Generator, scripts: Scripts) -> Medium:
-        if scripts.channel:
-            raise ValueError(f'air.scheme = "{self.air.scheme}" has no gains for a channel script to set')
+    def medium(self, conditions: Conditions, outside: Outside, rng: np.random.Generator) -> Medium:
         return _Medium(lambda frame, ids: self.measure(frame, ids, outside.snr_db, rng), self.layout)
 
     def decoder(self) -> FrameDecoder:
@@ -73,26 +89,21 @@ def forgiving_decoder(decode: Callable[[int, NDArray[Any]], Outcome]) -> FrameDe
             if not warned:
                 log.warning("frame %d cannot be decoded: %s", frame, error)
             warned = True
-            return Outcome(phones=[], more={"complete": False, "refused": str(error)})
+            return Outcome(more={"complete": False, "refused": str(error)})
 
     return WholeFrameDecoder(decode_or_skip)
 
 
-def draw_round(scenario: Scenario, outside: Outside, id_count: int, rng: np.random.Generator) -> NDArray[np.int64]:
+def draw_round(conditions: Conditions, outside: Outside, id_count: int, rng: np.random.Generator) -> NDArray[np.int64]:
     """`traffic.phones` different ids, or a Poisson number of them, for a scheme that runs no cell."""
-    count = rng.poisson(outside.phones) if scenario.traffic.model == "poisson" else outside.phones
+    count = rng.poisson(outside.phones) if conditions.traffic.model == "poisson" else outside.phones
     return np.sort(rng.choice(id_count, min(count, id_count), replace=False))
-
-
-def refuse_scripts(scripts: Scripts, setting: str) -> None:
-    if scripts.traffic or scripts.channel:
-        raise ValueError(f"{setting} runs no cell, so it takes no traffic or channel script")
 
 
 class _Medium:
     """Every phone starts its signature in the first slot."""
 
-    def __init__(self, measure: Measure, layout: Layout) -> None:
+    def __init__(self, measure: Measure, layout: FrameLayout) -> None:
         self._measure, self._layout = measure, layout
         self._samples, self._sent = np.empty(0), 0
 

@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 from ..radio.composer import Composer
 from ..radio.impairments import ImpairedReceiver
-from ..radio.settings import Impairments, Radio
-from .channel import Bursts, ChannelScript, delay_profile, fading_gains, path_gains, scripted_gains
+from ..radio.settings import Radio
+from .channel import Bursts, delay_profile, fading_gains, path_gains, scripted_gains
 from .model import Feedback, Outside, Packet, Plan, Timing
-from .noise import Noise
-from .settings import Channel
+from .noise import noise_for
+from .settings import Conditions
 
 # With Doppler, gains are drawn at this many times across a burst and joined by straight lines.
 _KNOTS = 9
@@ -32,33 +32,23 @@ class Transmission:
 Modulator = Callable[[int, Sequence[Packet]], Transmission]
 
 
-@dataclass(frozen=True)
-class Propagation:
-    """All that lies between the phones' symbols and the samples."""
-
-    radio: Radio
-    channel: Channel
-    impairments: Impairments
-    noise: Noise
-    rng: np.random.Generator
-    script: ChannelScript | None = None
-
-
-class AirMedium:
+class SymbolMedium:
     def __init__(
         self,
         modulate: Modulator,
-        propagation: Propagation,
+        radio: Radio,
+        conditions: Conditions,
         outside: Outside,
         timing: Timing,
-        *,
-        slot_symbols: int,
-        waveform: bool,
+        rng: np.random.Generator,
     ) -> None:
-        self._modulate, self._propagation, self._outside = modulate, propagation, outside
-        self._timing, self._slot_symbols = timing, slot_symbols
-        self._sps = propagation.radio.samples_per_symbol if waveform else None
-        self._composer = Composer(timing.slots * slot_symbols, self._sps)
+        self._modulate, self._radio, self._conditions, self._outside = modulate, radio, conditions, outside
+        # Apart, so that changing the channel leaves the noise as it was.
+        self._rng, noise_rng = rng.spawn(3)[1:]
+        self._noise = noise_for(conditions.background, radio, noise_rng)
+        self._timing, self._slot_symbols = timing, round(timing.slot_s * radio.symbol_rate_hz)
+        self._sps = radio.samples_per_symbol if radio.link == "waveform" else None
+        self._composer = Composer(timing.slots * self._slot_symbols, self._sps)
         self._receiver: ImpairedReceiver | None = None
         self._slots = np.empty(0, np.int64)
         # For each path: the symbols, a gain for each burst, and the delays if there are any.
@@ -73,8 +63,8 @@ class AirMedium:
             first_bursts = np.searchsorted(sent.plan.senders, np.arange(len(packets)))
             for entry, gain in zip(sent.plan.truth, self._paths[0][1][first_bursts].tolist(), strict=True):
                 entry["value"] = [gain.real, gain.imag]
-        if self._receiver is None and self._propagation.impairments.of_receiver():
-            self._receiver = ImpairedReceiver(self._propagation.impairments, self._propagation.radio, self._rms())
+        if self._receiver is None and self._conditions.impairments.of_receiver():
+            self._receiver = ImpairedReceiver(self._conditions.impairments, self._radio, self._rms())
         return sent.plan
 
     def render(self, bursts: NDArray[np.int64], closed_slots: int) -> NDArray[Any]:
@@ -82,7 +72,7 @@ class AirMedium:
         for symbols, gains, delays in self._paths:
             self._composer.add(symbols, bursts, starts, gains[bursts], None if delays is None else delays[bursts])
         samples = self._composer.read(closed_slots * self._slot_symbols)
-        self._propagation.noise.add_to(samples, self._noise_power())
+        self._noise.add_to(samples, self._noise_power())
         return self._receiver.apply(samples) if self._receiver else samples
 
     def _noise_power(self) -> float:
@@ -95,33 +85,33 @@ class AirMedium:
         return math.sqrt(per_symbol / (self._sps or 1) + self._noise_power())
 
     def _propagate(self, frame: int, packets: Sequence[Packet], sent: Transmission) -> None:
-        way, timing = self._propagation, self._timing
-        channel, faults, rng = way.channel, way.impairments, way.rng
+        way, timing = self._conditions, self._timing
+        channel, faults, rng = way.channel, way.impairments, self._rng
         senders, symbols, length = sent.plan.senders, sent.symbols, sent.symbols.shape[1]
         starts_s = timing.lead_s + self._slots * timing.slot_s
         if faults.phone_offset_hz:
             offsets_hz = rng.uniform(-faults.phone_offset_hz, faults.phone_offset_hz, len(packets))[senders, None]
-            times_s = starts_s[:, None] + np.arange(length) / way.radio.symbol_rate_hz
+            times_s = starts_s[:, None] + np.arange(length) / self._radio.symbol_rate_hz
             phases = (math.tau * offsets_hz * times_s).astype(np.float32)
             symbols = symbols * (np.cos(phases) + 1j * np.sin(phases))
         late = None
         if faults.phone_timing_symbols or channel.multipath:
             late = rng.uniform(-faults.phone_timing_symbols, faults.phone_timing_symbols, len(packets))[senders]
-        if way.script:
+        if way.channel_script:
             ids = np.array([packet.id for packet in packets], np.int64)[senders]
             bursts = Bursts(frame, ids, self._slots.copy(), frame * timing.frame_s + starts_s)
-            self._paths = [(symbols, scripted_gains(way.script, bursts, rng).astype(np.complex64), late)]
+            self._paths = [(symbols, scripted_gains(way.channel_script, bursts, rng).astype(np.complex64), late)]
             return
 
         amplitudes = path_gains(channel, packets, rng)[senders]
         knots = np.linspace(0, length - 1, _KNOTS if channel.doppler_hz and length > 1 else 1)
         self._paths = []
         for delay_s, share in delay_profile(channel):
-            times_s = starts_s[:, None] + knots / way.radio.symbol_rate_hz
+            times_s = starts_s[:, None] + knots / self._radio.symbol_rate_hz
             gains = fading_gains(channel, senders, times_s, rng, not self._paths) * (share * amplitudes[:, None])
             faded = symbols
             if len(knots) > 1:
                 joins = np.array([np.interp(np.arange(length), knots, row) for row in np.eye(_KNOTS)])
                 faded = (symbols * ((gains / gains[:, :1]) @ joins)).astype(np.complex64)
-            delays = None if late is None else late + delay_s * way.radio.symbol_rate_hz
+            delays = None if late is None else late + delay_s * self._radio.symbol_rate_hz
             self._paths.append((faded, gains[:, 0].astype(np.complex64), delays))

@@ -59,6 +59,10 @@ class Timing:
     def frame_s_with(self, slots: int | None) -> float:
         return self.lead_s + (self.slots if slots is None else slots) * self.slot_s + self.tail_s
 
+    def closing_ms(self) -> NDArray[Any]:
+        """When each slot ends, from the start of the frame."""
+        return np.round(1e3 * (self.lead_s + np.arange(1, self.slots + 1) * self.slot_s), 3)
+
 
 class Medium(Protocol):
     """What transmitters send, and what the base station measures of it."""

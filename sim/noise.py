@@ -1,17 +1,23 @@
 """What lies under the phones: Gaussian noise, or a recording in its place. Both have unit power per symbol."""
 
 import math
-from typing import Protocol
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from ..radio.pulse import HALF_SPAN_SYMBOLS, root_raised_cosine
+from ..radio.settings import Radio
 
 
-class Noise(Protocol):
-    def add_to(self, samples: NDArray[np.complex64], power: float) -> None: ...
+def noise_for(
+    background: NDArray[np.complex64] | None, radio: Radio, rng: np.random.Generator
+) -> "GaussianNoise | Background":
+    return (
+        GaussianNoise(rng)
+        if background is None
+        else Background(background, radio.samples_per_symbol, radio.link == "waveform")
+    )
 
 
 class GaussianNoise:

@@ -1,9 +1,14 @@
-"""The [traffic] and [channel] tables of a scenario."""
+"""The [traffic] and [channel] tables of a scenario, and all else that a simulation is told."""
 
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, Field, model_validator
+
+from ..radio.settings import Impairments
+from .model import Arrival
 
 MAX_PHONES = 1_000_000
 
@@ -59,3 +64,18 @@ class Channel(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
         if self.background_format and self.background is None:
             raise ValueError("channel.background_format is set but channel.background names no file")
         return self
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """What a simulation is told and its decoder never is."""
+
+    seed: int
+    frames: int
+    traffic: Traffic
+    channel: Channel
+    impairments: Impairments
+    arrivals: Sequence[Arrival] = ()  # those of `traffic.trace`
+    background: Any = None  # the samples of `channel.background`
+    traffic_script: Callable[..., Any] | None = None
+    channel_script: Callable[..., Any] | None = None

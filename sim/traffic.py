@@ -1,11 +1,32 @@
 """When phones wake."""
 
+import logging
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from .cell import Cell, Process
 from .model import Arrival
+from .settings import Conditions
+
+log = logging.getLogger(__name__)
+
+
+def process_for(conditions: Conditions, cell: Cell) -> Process:
+    settings, arrivals = conditions.traffic, conditions.arrivals
+    if conditions.traffic_script:
+        return conditions.traffic_script(cell)
+    if settings.model in ("fixed", "poisson"):
+        return poisson(cell) if settings.model == "poisson" else fixed(cell)
+    last_s = settings.alarm_s if settings.model == "alarm" else arrivals[-1].time_s if arrivals else 0
+    needed = 1 + math.ceil(min((last_s - cell.lead_s) / cell.frame_s, 2**48))
+    if 0 < conditions.frames < needed:
+        log.warning(
+            f"the {settings.model} needs {needed:,} frames and the run has {conditions.frames:,}; "
+            "phones that wake later are not counted"
+        )
+    return alarm(cell, settings.alarm_s) if settings.model == "alarm" else replay(cell, arrivals)
 
 
 def fixed(cell: Cell) -> Process:

@@ -17,10 +17,11 @@ MAY_IMPORT = {
     "radio": set(),
     "transports": set(),
     "sim": {"decoder", "radio"},
-    "scenarios": {"decoder", "radio", "transports", "sim"},
-    "runner": {"decoder", "radio", "transports", "sim", "scenarios"},
+    "schemes": {"decoder", "radio", "sim"},
+    "scenarios": {"decoder", "radio", "transports", "sim", "schemes"},
+    "runner": {"decoder", "radio", "transports", "sim", "schemes", "scenarios"},
     "dashboard": {"transports", "scenarios"},
-    "cli": {"decoder", "radio", "transports", "sim", "scenarios", "runner", "dashboard"},
+    "cli": {"decoder", "radio", "transports", "sim", "schemes", "scenarios", "runner", "dashboard"},
 }
 FILES = sorted(
     path.relative_to(ROOT)

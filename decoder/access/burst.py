@@ -13,11 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..codes import convolutional, polar
+from ..codes.lengths import CHECK_BITS, convolutional_bits, polar_bits
 from ..core.hashing import absorb, below, choose_slots, degree_table, draw, draw_for_slot
 from ..core.kernel import kernel, subkernel
 from .message import message_digest
 
-CHECK_BITS = 16
 _CHECK_DRAW = 100
 
 
@@ -49,10 +49,10 @@ def burst_format(
 ) -> BurstFormat:
     message_bits = id_bits + payload_bits + CHECK_BITS
     if code == "polar":
-        coded_bits = min(polar.MAX_LENGTH, 1 << (2 * data_symbols).bit_length() - 1)
+        coded_bits = polar_bits(data_symbols)
         positions = polar.message_positions(coded_bits, message_bits)
     else:
-        coded_bits, positions = convolutional.coded_length(message_bits), np.empty(0, np.int64)
+        coded_bits, positions = convolutional_bits(message_bits), np.empty(0, np.int64)
     # A stride near the golden section spreads a pulse of interference evenly over the codeword.
     stride = next(step for step in range(coded_bits * 3 // 8, coded_bits) if math.gcd(step, coded_bits) == 1)
     coded_bit_at = (np.arange(2 * data_symbols) * stride % coded_bits).reshape(-1, 2).T

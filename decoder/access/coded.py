@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core.kernel import inlined, kernel, subkernel
-from ..core.outcome import EMPTY, RESOLVED, STUCK, Peeled
+from ..core.outcome import EMPTY, RESOLVED, STUCK, Columns, FrameDecoder, Outcome
 from ..core.worklist import is_waiting, new_worklist, put, take
 from .burst import BurstFormat, modulate, pilot_of
 from .cancellation import (
@@ -20,6 +20,7 @@ from .cancellation import (
     solve_gains,
 )
 from .identification import Scratch, identify, new_scratch
+from .message import columns_of
 
 _RESCUE_ROUNDS = 4
 # A slot is stuck if this many times the noise is left in it.
@@ -47,11 +48,14 @@ class _State(NamedTuple):
     snr_db: NDArray[np.float64]  # by phone
 
 
-class CodedDecoder:
+class CodedDecoder(FrameDecoder):
     """Takes a frame's symbols in pieces of any size; the result does not depend on where they are cut."""
 
-    def __init__(self, form: BurstFormat, guard_symbols: int, negligible_power: float = 0.0) -> None:
+    def __init__(
+        self, form: BurstFormat, guard_symbols: int, closing_ms: NDArray[np.float64], negligible_power: float
+    ) -> None:
         """A slot with under `negligible_power` left in it is never reported as stuck, however low the noise."""
+        self._closing_ms = closing_ms
         slots, phones = new_frame_memory(form)
         self._state = _State(
             form,
@@ -82,28 +86,28 @@ class CodedDecoder:
         if len(symbols):
             _push(state, np.require(symbols, np.complex64, ["C", "W"]))
 
-    def found(self) -> NDArray[np.uint64]:
-        """The messages so far."""
-        return self._state.phones.words[: self._state.counts[_PHONES]]
+    def found(self, first: int) -> Columns:
+        state = self._state
+        return columns_of(state.phones.words[first : state.counts[_PHONES]], state.form.payload_bits)
 
-    def finish(self) -> Peeled:
+    def finish(self) -> Outcome:
         state = self._state
         if state.counts[_SLOTS] != state.form.slots:
             raise ValueError(f"the frame has {state.form.slots} slots, got {state.counts[_SLOTS]}")
         phones, found = state.phones, slice(state.counts[_PHONES])
-        return Peeled(
-            phones.words[found].copy(),
-            phones.slots[found].copy(),
-            phones.found_in[found].copy(),
-            phones.found_after[found].copy(),
-            state.slot_states.copy(),
-            state.snr_db[found].copy(),
-        )
+        more = {
+            "slot": phones.found_in[found].copy(),
+            "decoded_ms": self._closing_ms[phones.found_after[found] - 1],
+            "snr_db": np.round(state.snr_db[found], 1),
+        }
+        return Outcome({**self.found(0), **more}, state.slot_states.copy(), phones.slots[found].copy())
 
-    def constellation(self, phone: int) -> NDArray[np.complex64]:
-        """A found phone's data symbols in a finished frame, with the other phones cancelled and its gain undone."""
+    def constellation(self) -> NDArray[np.complex64] | None:
+        """The first phone's data symbols, with the other phones cancelled and its gain undone."""
+        if not self._state.counts[_PHONES]:
+            return None
         form, slots, phones = self._state[:3]
-        slot = phones.found_in[phone]
+        phone, slot = 0, phones.found_in[0]
         modulate(form, phones.chips[phone], pilot_of(form, phones.digest[phone], slot), slots.burst)
         gain = gain_of(slots, slot, phone) or 1
         sent, left = (rows[0] + 1j * rows[1] for rows in (slots.burst, slots.residual[slot]))

@@ -5,16 +5,19 @@ from numpy.typing import NDArray
 
 from ..core.hashing import choose_slots
 from ..core.kernel import kernel
-from ..core.outcome import EMPTY, RESOLVED, STUCK, Peeled
+from ..core.outcome import EMPTY, RESOLVED, STUCK, Columns, FrameDecoder, Outcome
 from ..core.worklist import new_worklist, put, take
-from .message import message_digest, word_count
+from .message import columns_of, message_digest, word_count
 
 
-class CollisionDecoder:
-    """Takes a row for each slot as it arrives: the count, then the XOR of the message words."""
+class CollisionDecoder(FrameDecoder):
+    """Each slot is 64-bit words, as pairs of uint32: how many sent, then the XOR of their message words."""
 
-    def __init__(self, *, key: int, slots: int, degrees: NDArray[np.int64], payload_bits: int) -> None:
-        self._key, self._degrees = key, degrees
+    def __init__(
+        self, key: int, degrees: NDArray[np.int64], payload_bits: int, closing_ms: NDArray[np.float64]
+    ) -> None:
+        self._key, self._degrees, self._payload_bits, self._closing_ms = key, degrees, payload_bits, closing_ms
+        slots = len(closing_ms)
         self._residual = np.zeros((slots, 1 + word_count(payload_bits)), np.uint64)
         self._busy = np.zeros(slots, np.bool_)
         self._work = new_worklist(slots)
@@ -22,14 +25,18 @@ class CollisionDecoder:
         self._words = np.zeros((slots, word_count(payload_bits)), np.uint64)
         self._slots = np.zeros((slots, len(degrees)), np.int64)
         self._found = np.zeros((slots, 2), np.int64)
-        self._frame = self._received = self._count = 0
+        self.start(0)
 
     def start(self, frame: int) -> None:
         self._frame, self._received, self._count = frame, 0, 0
+        self._partial = np.empty(0, np.uint32)
         self._residual[:] = 0
         self._busy[:] = False
 
-    def push(self, rows: NDArray[np.uint64]) -> None:
+    def push(self, samples: NDArray[np.uint32]) -> None:
+        joined, slot_samples = np.concatenate([self._partial, samples]), 2 * self._residual.shape[1]
+        whole, self._partial = np.split(joined, [len(joined) - len(joined) % slot_samples])
+        rows = whole.reshape(-1, slot_samples).view(np.uint64)
         first, self._received = self._received, self._received + len(rows)
         self._busy[first : self._received] = rows[:, 0] > 0
         # Phones found earlier are already taken off the slots still to come.
@@ -45,13 +52,14 @@ class CollisionDecoder:
             self._found,
         )
 
-    def found(self) -> NDArray[np.uint64]:
-        return self._words[: self._count]
+    def found(self, first: int) -> Columns:
+        return columns_of(self._words[first : self._count], self._payload_bits)
 
-    def finish(self) -> Peeled:
+    def finish(self) -> Outcome:
         states = np.where(self._residual[:, 0] > 0, STUCK, np.where(self._busy, RESOLVED, EMPTY)).astype(np.uint8)
         found_in, found_after = self._found[: self._count].T.copy()
-        return Peeled(self.found().copy(), self._slots[: self._count].copy(), found_in, found_after, states)
+        phones = {**self.found(0), "slot": found_in, "decoded_ms": self._closing_ms[found_after - 1]}
+        return Outcome(phones, states, self._slots[: self._count].copy())
 
 
 @kernel

@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..codes import convolutional, polar
+from ..codes.lengths import CHECK_BITS, TAIL_BITS
 from ..core.hashing import choose_slots
 from ..core.kernel import inlined, subkernel
-from .burst import CHECK_BITS, BurstFormat, check_of, encode_chips, modulate, parse_bits, pilot_of
+from .burst import BurstFormat, check_of, encode_chips, modulate, parse_bits, pilot_of
 from .cancellation import Phones, Slots, inner
 from .message import message_digest
 
@@ -44,7 +45,7 @@ def new_scratch(form: BurstFormat) -> Scratch:
         np.zeros(form.scrambler.shape[1:], np.float32),
         np.zeros(form.coded_bits, np.float32),
         np.zeros(form.coded_bits, np.int16),
-        np.zeros(message_bits + convolutional.TAIL_BITS, np.uint64),
+        np.zeros(message_bits + TAIL_BITS, np.uint64),
         np.zeros(message_bits, np.uint8),
         np.zeros(form.coded_bits, np.uint8),
         polar.new_paths(form.coded_bits if form.polar_positions.size else 1, message_bits),

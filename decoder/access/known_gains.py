@@ -5,7 +5,6 @@ through its gain, so its phase is looked up in a table of all the phones that co
 """
 
 import math
-from typing import NamedTuple
 
 import numba
 import numpy as np
@@ -14,7 +13,7 @@ from numpy.typing import NDArray
 from ..core.evolution import Replicas
 from ..core.hashing import absorb, choose_slots, degree_table, draw, draw_for_slot
 from ..core.kernel import kernel
-from ..core.outcome import EMPTY, RESOLVED, STUCK
+from ..core.outcome import EMPTY, RESOLVED, STUCK, Outcome
 from ..core.worklist import new_worklist, put, take
 from ..sparse.linear import list_replicas, power
 
@@ -24,15 +23,6 @@ _EMPTY_POWER = 1e-12
 _FALSE_MATCH = 1e-6
 # A table key is the slot, then the gain's phase as a share of half a turn.
 _PHASE_BITS = 42
-
-
-class Heard(NamedTuple):
-    """The phones found, in the order of finding, and what became of each slot."""
-
-    ids: NDArray[np.int64]
-    values: NDArray[np.float64]
-    found_in: NDArray[np.int64]
-    slot_states: NDArray[np.uint8]
 
 
 class Gains:
@@ -61,7 +51,7 @@ class GainTable:
         self._keys, self._phones = keys[order], phones[order].astype(np.int32)
         self._closest_phases = _FALSE_MATCH * math.pi / 2 / np.maximum(np.bincount(slots, minlength=gains.slots), 1)
 
-    def decode(self, y: NDArray[np.complex128]) -> Heard:
+    def decode(self, y: NDArray[np.complex128]) -> Outcome:
         gains, residual = self._gains, np.array(y, np.complex128)
         if residual.shape != (gains.slots,):
             raise ValueError(f"a frame must have {gains.slots} measurements, got shape {residual.shape}")
@@ -74,7 +64,11 @@ class GainTable:
         _, firsts, finds = np.unique(ids, return_index=True, return_inverse=True)
         order = np.argsort(firsts)
         totals = np.bincount(finds, values).astype(np.float64)
-        return Heard(ids[firsts[order]], totals[order], found_in[firsts[order]], states)
+        ids, found_in = ids[firsts[order]], found_in[firsts[order]]
+        senders, slots, _ = gains.bursts(ids)
+        replicas = np.full((ids.size, gains.degrees.size), -1)
+        replicas[senders, np.arange(senders.size) - np.searchsorted(senders, senders)] = slots
+        return Outcome({"id": ids, "value": totals[order], "slot": found_in}, states, replicas)
 
 
 @kernel

@@ -1,6 +1,7 @@
 """A phone's message, its id and payload, as the words that kernels work on."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,6 +34,10 @@ def payloads_in_hex(words: NDArray[np.uint64], payload_bits: int) -> list[str]:
         return [""] * len(words)
     lowest_first = np.ascontiguousarray(words[:, 1:], "<u8").view(np.uint8)[:, :size]
     return lowest_first[:, ::-1].tobytes().hex(" ", size).split()
+
+
+def columns_of(words: NDArray[np.uint64], payload_bits: int) -> dict[str, Any]:
+    return {"id": words[:, 0].tolist(), "payload": payloads_in_hex(words, payload_bits)}
 
 
 @kernel

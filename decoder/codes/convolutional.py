@@ -10,8 +10,8 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from ..core.kernel import kernel
+from .lengths import TAIL_BITS
 
-TAIL_BITS = 6
 # Three of these for each of the longest message's 326 steps still fit 16-bit path metrics.
 SOFT_LIMIT = 31
 
@@ -20,10 +20,6 @@ _TAPS = (0o155, 0o117, 0o127)
 _OUTPUTS = np.array([[(register & taps).bit_count() & 1 for taps in _TAPS] for register in range(128)], np.uint8)
 _BUTTERFLIES = 32
 _UNREACHED = -2000
-
-
-def coded_length(message_bits: int) -> int:
-    return 3 * (message_bits + TAIL_BITS)
 
 
 @kernel

@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from ..core.kernel import kernel, subkernel
 
 LIST_SIZE = 32
-MAX_LENGTH = 2048
 
 
 def message_positions(length: int, message_bits: int) -> NDArray[np.int64]:

@@ -1,20 +1,78 @@
-"""What a live peeling decoder tells of a frame."""
+"""What a live decoder is given, and what it tells of a frame."""
 
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 EMPTY, RESOLVED, STUCK = 0, 1, 2
 
+# Phones as a table: `id`, then `payload` or `value`, and whatever else is known. Each is an array or a list.
+Columns = Mapping[str, Any]
+
 
 @dataclass(frozen=True, eq=False)
-class Peeled:
-    """The phones found, a row each in the order of finding, and what became of each slot."""
+class Outcome:
+    phones: Columns = field(default_factory=dict)  # in the order of finding
+    slot_states: NDArray[np.uint8] | None = None  # EMPTY, RESOLVED or STUCK
+    replicas: NDArray[np.int64] | None = None  # each phone's slots, padded with -1, to step through the peeling
+    more: dict[str, Any] = field(default_factory=dict)  # joins the frame line, as `complete` does
+    feedback: dict[str, Any] = field(default_factory=dict)  # reaches the simulator beside the ids
+    constellation: NDArray[np.complex64] | None = None
 
-    words: NDArray[np.uint64]
-    slots: NDArray[np.int64]  # all of a phone's, padded with -1
-    found_in: NDArray[np.int64]
-    found_after: NDArray[np.int64]  # slots received by then
-    slot_states: NDArray[np.uint8]
-    snr_db: NDArray[np.float64] | None = None
+
+def rows_of(columns: Columns) -> list[dict[str, Any]]:
+    """Phones as a frame line lists them.
+
+    >>> rows_of({"id": np.array([7]), "value": np.array([1 + 2j])})
+    [{'id': 7, 'value': [1.0, 2.0]}]
+    """
+    rows: list[dict[str, Any]] = [{} for _ in range(len(columns.get("id", ())))]
+    for name, column in columns.items():
+        if isinstance(column, np.ndarray):
+            column = (np.stack([column.real, column.imag], -1) if column.dtype.kind == "c" else column).tolist()
+        for row, value in zip(rows, column, strict=True):
+            row[name] = value
+    return rows
+
+
+class FrameDecoder(ABC):
+    """Lives as long as its run. A frame that is missed is skipped, or started and never finished."""
+
+    @abstractmethod
+    def start(self, frame: int) -> None: ...
+
+    @abstractmethod
+    def push(self, samples: NDArray[Any], /) -> None:
+        """The frame's next samples, cut anywhere. They are finite, and must not be changed."""
+
+    @abstractmethod
+    def finish(self) -> Outcome: ...
+
+    def found(self, first: int) -> Columns:
+        """The frame's phones so far, from number `first` on, for a decoder that need not wait for its end."""
+        return {}
+
+    def constellation(self) -> NDArray[np.complex64] | None:
+        """One decoded burst of the frame just finished."""
+        return None
+
+
+class WholeFrameDecoder(FrameDecoder):
+    """For a design that decodes all of a frame's measurements at once."""
+
+    def __init__(self, decode: Callable[[int, NDArray[Any]], Outcome]) -> None:
+        self._decode = decode
+        self._frame, self._pieces = 0, []
+
+    def start(self, frame: int) -> None:
+        self._frame, self._pieces = frame, []
+
+    def push(self, samples: NDArray[Any]) -> None:
+        self._pieces.append(samples)
+
+    def finish(self) -> Outcome:
+        return self._decode(self._frame, np.concatenate(self._pieces))

@@ -10,7 +10,7 @@ from ..core.checks import check_measurements, check_size, check_vector
 from ..core.evolution import Replicas
 from ..core.recovery import Recovery
 from .exact_peeling import largest_part, peel
-from .exact_weights import Layout, fill_weights
+from .exact_weights import SlotRows, fill_weights
 from .linear import LinearDesign, in_order, rounding_error
 
 MAX_COMBINED_LENGTH = 2**20
@@ -55,7 +55,7 @@ class ShoFa(LinearDesign):
         index_bits = max(1, (self.n - 1).bit_length())
         digits = 1 if combined else math.ceil(index_bits / _MAX_DIGIT_BITS)
         rows = digits + bool(complex_values or (digits == 1 and not combined))
-        self._layout = Layout(rows, digits, math.ceil(index_bits / digits), bool(complex_values))
+        self._layout = SlotRows(rows, digits, math.ceil(index_bits / digits), bool(complex_values))
         self._rows_per_slot = 2 * rows if real_rows else rows
         self._row_dtype = np.float64 if real_rows else np.complex128
         self._value_dtype = np.complex128 if complex_values else np.float64

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ..core.hashing import absorb, below, draw
 from ..core.kernel import kernel
 from ..core.prefetch import prefetch
-from .exact_weights import Layout, fill_weights, fit, identify
+from .exact_weights import SlotRows, fill_weights, fit, identify
 
 _BATCH = 128
 _PREFETCH_DISTANCE = 48
@@ -41,7 +41,7 @@ def peel(
     n: int,
     key: np.uint64,
     degrees: NDArray[np.int64],
-    layout: Layout,
+    layout: SlotRows,
     slack: float,
     floor: float,
 ) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
@@ -172,7 +172,7 @@ def _peel(
     n: int,
     key: np.uint64,
     degrees: NDArray[np.int64],
-    layout: Layout,
+    layout: SlotRows,
     slack: float,
     floor: float,
     found_indices: NDArray[np.int64],

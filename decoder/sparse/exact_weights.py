@@ -21,7 +21,7 @@ from ..core.scramble import scramble, unscramble
 _FIRST_WEIGHT_DRAW = MAX_REPLICAS + 1
 
 
-class Layout(NamedTuple):
+class SlotRows(NamedTuple):
     """A slot's rows: one for each digit, then at most one that only verifies."""
 
     rows: int
@@ -32,7 +32,7 @@ class Layout(NamedTuple):
 
 @kernel
 def fill_weights(
-    indices: NDArray[np.int64], count: int, key: np.uint64, layout: Layout, weights: NDArray[np.float64]
+    indices: NDArray[np.int64], count: int, key: np.uint64, layout: SlotRows, weights: NDArray[np.float64]
 ) -> None:
     """The weights of the first `count` indices. An index has the same ones in each of its slots."""
     rows, digits, digit_bits, complex_values = layout
@@ -59,7 +59,9 @@ def fill_weights(
 
 
 @kernel
-def identify(held: NDArray[np.float64], count: int, key: np.uint64, layout: Layout, indices: NDArray[np.int64]) -> None:
+def identify(
+    held: NDArray[np.float64], count: int, key: np.uint64, layout: SlotRows, indices: NDArray[np.int64]
+) -> None:
     """The index that each slot's phases spell."""
     rows, digits, digit_bits, complex_values = layout
     last_real, last_imag = held[2 * rows - 2], held[2 * rows - 1]
@@ -80,7 +82,7 @@ def identify(held: NDArray[np.float64], count: int, key: np.uint64, layout: Layo
 
 @kernel
 def fit(
-    held: NDArray[np.float64], weights: NDArray[np.float64], count: int, layout: Layout, fits: NDArray[np.float64]
+    held: NDArray[np.float64], weights: NDArray[np.float64], count: int, layout: SlotRows, fits: NDArray[np.float64]
 ) -> None:
     """Fill `fits` with each value's real part, its imaginary part and the power it leaves unexplained.
 

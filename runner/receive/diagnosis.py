@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...radio.front_ends import BeaconCutter
+from ...radio.front_ends import BeaconFrontEnd
 from ..scoring.summary import Tally
 from .framing import Framer
 
@@ -17,21 +17,21 @@ def level_db(power: float) -> float | None:
 
 def lock_state(framer: Framer) -> str:
     """`waiting` for samples, `searching` for a first beacon, `locked`, or `no-beacon`."""
-    cutter = framer.cutter
-    if cutter is None:
+    front_end = framer.front_end
+    if front_end is None:
         return "waiting"
-    if not isinstance(cutter, BeaconCutter) or cutter.locked:
+    if not isinstance(front_end, BeaconFrontEnd) or front_end.locked:
         return "locked"
-    return "searching" if framer.samples < _NO_BEACON_FRAMES * cutter.frame_samples else "no-beacon"
+    return "searching" if framer.samples < _NO_BEACON_FRAMES * front_end.frame_samples else "no-beacon"
 
 
 def why_no_frames(framer: Framer, source: str) -> str:
-    cutter, run = framer.cutter, framer.run
+    front_end, run = framer.front_end, framer.run
     if run is None:
         return f"{source} ended without giving any samples"
-    if not isinstance(cutter, BeaconCutter) or cutter.beacons_seen:
+    if not isinstance(front_end, BeaconFrontEnd) or front_end.beacons_seen:
         return f"{source} holds no whole frame in its {framer.samples:,} samples; is the scenario right?"
-    level = cutter.level
+    level = front_end.level
     where = f"no beacon in {framer.samples:,} samples of {source} at {run.rate_hz:,.0f} S/s"
     if level.power <= 0:
         return f"{where}: the samples are constant, so the source is silent"

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...radio.front_ends import BeaconCutter, Cutter, IndexCutter, MarkCutter
+from ...radio.front_ends import FrontEnd
 from ...radio.history import largest_usable, unusable_count
 from ...radio.resample import MAX_RATIO
 from ...radio.sync import Piece
@@ -22,6 +22,7 @@ log = logging.getLogger(__name__)
 
 # A frame number that jumps further than this, or back, means that the transmitter started again.
 MAX_MISSED_FRAMES = 10_000
+_NOTHING = np.empty(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,17 +35,6 @@ class Run:
     rate_hz: float
 
 
-@dataclass(frozen=True, eq=False)
-class Part:
-    """A piece of a frame or, without one, word that the frame was missed or dropped."""
-
-    run: Run
-    frame: int
-    piece: Piece | None
-    gaps: int = 0  # since the frame before
-    dropped: bool = False
-
-
 class Framer:
     def __init__(
         self, fallback: Scenario, overrides: Mapping[str, Any] | None = None, source_rate_hz: float = 0
@@ -54,20 +44,20 @@ class Framer:
         self._overrides = {key: value for key, value in (overrides or {}).items() if is_receiver_key(key)}
         self._source_rate_hz = source_rate_hz
         self.run: Run | None = None
-        self.cutter: Cutter | None = None
+        self.front_end: FrontEnd | None = None
         self.latest: Block | None = None
         self.samples = self.gaps = 0
         self._description: Description | None = None
         self._warned: set[str] = set()
         self._reset_counting()
 
-    def feed(self, block: Block) -> list[Part]:
+    def feed(self, block: Block) -> list[tuple[Run, Piece]]:
         if not len(block.samples) and block.frame is None:
             return []
         parts = []
         if block.description is not self._description or block.start < (self._end or 0):
             parts += self._follow(block)
-        assert self.cutter is not None
+        assert self.front_end is not None
         gap_samples = 0 if self._end is None else block.start - self._end
         joined_late = self._end is None and block.start > 0 and block.description.run is not None
         if joined_late:
@@ -80,7 +70,7 @@ class Framer:
         self.latest = block = self._finite(block)
         if block.frame is not None and self._next_frame is None:
             self._next_frame = block.frame + (not block.opens_frame)
-        for piece in self.cutter.push(block, gap_samples):
+        for piece in self.front_end.push(block, gap_samples):
             parts += self._number(piece)
         if block.frame is not None and block.closes_frame:
             # The sender may be waiting for word on the frame before, which by now is found or never will be.
@@ -88,8 +78,8 @@ class Framer:
             parts += self._missed_before(block.frame)
         return parts
 
-    def finish(self) -> list[Part]:
-        parts = [part for piece in (self.cutter.finish() if self.cutter else ()) for part in self._number(piece)]
+    def finish(self) -> list[tuple[Run, Piece]]:
+        parts = [part for piece in (self.front_end.finish() if self.front_end else ()) for part in self._number(piece)]
         return parts if self._closed_frame is None else parts + self._missed_before(self._closed_frame + 1)
 
     def _reset_counting(self) -> None:
@@ -99,7 +89,7 @@ class Framer:
         self._passing = self._slip_explained = False
         self._new_gaps = 0
 
-    def _follow(self, block: Block) -> list[Part]:
+    def _follow(self, block: Block) -> list[tuple[Run, Piece]]:
         """Start a new run, unless only the clock or the tuning changed."""
         old, new = self._description, block.description
         same = old is not None and replace(old, start_time=new.start_time, center_hz=new.center_hz) == new
@@ -108,12 +98,12 @@ class Framer:
             return []
         scheme = self.scheme_for(new)
         rate_hz = self._source_rate_hz or new.sample_rate_hz or scheme.sample_rate_hz
-        cutter = _cutter_for(scheme, new, rate_hz)
+        front_end = _front_end_for(scheme, new, rate_hz)
         parts = self.finish()
         if self.run:
             log.warning("the sender started again; frame numbers begin anew under another run id")
         run_id = new.run if new.run and (old is None or new.run != old.run) else secrets.token_hex(4)
-        self._description, self.run, self.cutter = new, Run(run_id, scheme, new, rate_hz), cutter
+        self._description, self.run, self.front_end = new, Run(run_id, scheme, new, rate_hz), front_end
         self._reset_counting()
         return parts
 
@@ -134,7 +124,7 @@ class Framer:
         self._warn_once("nan", f"NaN, infinite or huge samples, first at sample {first:,}, are read as zero")
         return replace(block, samples=np.where(usable, samples, 0))
 
-    def _number(self, piece: Piece) -> list[Part]:
+    def _number(self, piece: Piece) -> list[tuple[Run, Piece]]:
         assert self.run is not None
         parts = []
         if piece.opens:
@@ -146,25 +136,28 @@ class Framer:
                 self.run, self._next_frame = replace(self.run, id=secrets.token_hex(4)), None
             if self._next_frame is None:
                 self._next_frame = piece.frame
-            self._note_link(piece)
+            self._note_reception(piece)
             parts = self._missed_before(piece.frame)
         if self._passing and piece.frame == self._next_frame:
-            parts.append(Part(self.run, piece.frame, piece, self._take_gaps() if piece.closes else 0))
+            parts.append((self.run, replace(piece, gaps=self._take_gaps()) if piece.closes else piece))
             self._next_frame = piece.frame + piece.closes
         return parts
 
-    def _note_link(self, piece: Piece) -> None:
-        if piece.link and piece.link.swapped_iq:
+    def _note_reception(self, piece: Piece) -> None:
+        if piece.reception and piece.reception.swapped_iq:
             self._warn_once("swap", "I and Q are swapped in this source; swapping them back")
-        if piece.link and piece.link.slipped and not self._slip_explained:
+        if piece.reception and piece.reception.slipped and not self._slip_explained:
             self._count_gap()
         self._slip_explained = False
 
-    def _missed_before(self, frame: int) -> list[Part]:
+    def _missed_before(self, frame: int) -> list[tuple[Run, Piece]]:
         assert self.run is not None
         first = frame if self._next_frame is None else max(self._next_frame, frame - MAX_MISSED_FRAMES)
         self._next_frame = max(first, frame)
-        return [Part(self.run, missed, None, self._take_gaps()) for missed in range(first, frame)]
+        return [
+            (self.run, Piece(number, 0, _NOTHING, False, True, None, self._take_gaps(), "missed"))
+            for number in range(first, frame)
+        ]
 
     def _count_gap(self) -> None:
         self.gaps += 1
@@ -180,18 +173,16 @@ class Framer:
             log.warning(message)
 
 
-def _cutter_for(scheme: Scheme[Any], description: Description, rate_hz: float) -> Cutter:
+def _front_end_for(scheme: Scheme[Any], description: Description, rate_hz: float) -> FrontEnd:
     layout = scheme.layout
     if (description.sample_type, description.variable_frames) != (layout.sample_type, layout.variable):
         raise ValueError(
             f'air.scheme = "{scheme.air.scheme}" needs its own stream or recording of {layout.sample_type} '
             f"measurements; this source has {description.sample_type} samples"
         )
-    if layout.waveform:
-        if not 1 / MAX_RATIO <= rate_hz / scheme.sample_rate_hz <= MAX_RATIO:
-            raise ValueError(
-                f"the source's rate (or --rate) is {rate_hz:g} samples a second and the scenario's is "
-                f"{scheme.sample_rate_hz:g}; the limit is {MAX_RATIO} times either way"
-            )
-        return BeaconCutter(scheme.radio, layout.frame_samples, rate_hz, description.full_scale)
-    return MarkCutter(layout.frame_samples) if layout.variable else IndexCutter(layout.frame_samples)
+    if layout.waveform and not 1 / MAX_RATIO <= rate_hz / scheme.sample_rate_hz <= MAX_RATIO:
+        raise ValueError(
+            f"the source's rate (or --rate) is {rate_hz:g} samples a second and the scenario's is "
+            f"{scheme.sample_rate_hz:g}; the limit is {MAX_RATIO} times either way"
+        )
+    return scheme.front_end(rate_hz, description.full_scale)

@@ -8,20 +8,24 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from ...decoder.core.outcome import Outcome
+from ...radio.sync import Piece
 from ...scenarios import Scenario
+from ...sim.model import Feedback
 from ...transports import Block, Description, Options, open_source
 from ...transports.addresses import is_radio
 from ...transports.stream.returns import ReturnSender
 from ..compiling import warm_up
 from ..lines import Line, LineWriter
-from ..scoring.scorer import Scorer
 from ..scoring.summary import Summary
-from .decoding import EarlyPhones, FrameResult, Peeler
+from ..transmit.world import check_address
+from .decoding import Peeler
 from .diagnosis import lock_state, why_few_phones, why_no_frames
-from .framing import Framer
+from .framing import Framer, Run
 from .pipeline import Pipeline
 from .publishing import Publisher
 from .recording import Recording
+from .reporting import Reporter
 
 log = logging.getLogger(__name__)
 
@@ -47,15 +51,14 @@ class LiveDecoder:
         self._job = job
         self._stack = ExitStack()
         self._framer = Framer(job.scenario, job.overrides, job.options.rate_hz or 0)
-        self._scorer = Scorer()
+        self._reporter = Reporter(self._answer)
+        self._scorer = self._reporter.scorer
         self._writer: LineWriter | None = None
         self._recording: Recording | None = None
         self.publisher: Publisher | None = None
         self._returns: ReturnSender | None = None
         self._source: object = None
         self.source_name = ""
-        self.facts: dict[str, Any] = {}
-        self._air_s = 0.0
         self._first_block_s: float | None = None
         self._last_block_s = self._last_frame_s = 0.0
         self._warned_of_no_beacon = False
@@ -91,7 +94,7 @@ class LiveDecoder:
         self.source_name = self.source_name or ("standard input" if address == "-" else address)
         if is_radio(address):
             scheme = self._framer.scheme_for(Description())
-            scheme.check_address(address)
+            check_address(scheme, address)
             warm_up(scheme)
             radio = scheme.radio
         options = replace(job.options, scenario_rate_hz=radio.sample_rate_hz, scenario_center_hz=radio.center_hz)
@@ -101,11 +104,9 @@ class LiveDecoder:
         )
         status_due_s, halted = 0.0, False
         try:
-            for result in pipeline.results():
-                if isinstance(result, FrameResult):
-                    self._take(result, truth_of(result.part.frame))
-                elif isinstance(result, EarlyPhones) and self.publisher:
-                    self.publisher.phones(result)
+            for decoded in pipeline.results():
+                if decoded:
+                    self._take(*decoded, truth_of)
                 if (halted := stopped()) or 0 < job.frames <= self._scorer.tally.frames:
                     break
                 if time.monotonic() >= status_due_s:
@@ -127,12 +128,12 @@ class LiveDecoder:
             time.sleep(5 * _STATUS_EVERY_S)
 
     def summary(self, interval: bool = True) -> Summary:
-        elapsed_s = self._last_frame_s - (self._first_block_s or 0)
+        air_s, elapsed_s = self._reporter.air_s, self._last_frame_s - (self._first_block_s or 0)
         return replace(
-            self._scorer.tally.summary(interval=interval, **self.facts),
+            self._scorer.tally.summary(interval=interval),
             gaps=max(self._framer.gaps, self._scorer.tally.gaps),
             skipped_messages=getattr(self._source, "skipped_messages", 0),
-            realtime_factor=round(self._air_s / elapsed_s, 2) if self._air_s and elapsed_s > 0 else None,
+            realtime_factor=round(air_s / elapsed_s, 2) if air_s and elapsed_s > 0 else None,
         )
 
     def failure(self) -> str | None:
@@ -147,24 +148,26 @@ class LiveDecoder:
         if self._recording and self._framer.run:
             self._recording.write(block, self._framer.run)
 
-    def _take(self, result: FrameResult, truth: Line | None) -> None:
-        run, line = result.part.run, result.line()
+    def _answer(self, run: Run, frame: int, feedback: Feedback) -> None:
         if address := run.description.return_address:
             if self._returns is None or self._returns.address != address:
                 if self._returns:
                     self._returns.close()
                 self._returns = ReturnSender(address, self._job.options.keys)
-            data = result.outcome.feedback if result.outcome else {}
-            self._returns.feedback(run.description.run or "", line["frame"], [p["id"] for p in line["phones"]], data)
-        if score := self._scorer.add(line, truth):
-            line["score"] = score
+            self._returns.feedback(run.description.run or "", frame, list(feedback.ids), feedback.data)
+
+    def _take(self, run: Run, piece: Piece, outcome: Outcome, truth_of: Callable[[int], Line | None]) -> None:
+        if not piece.closes:
+            assert self.publisher is not None
+            return self.publisher.phones(run.id, piece.frame, outcome)
+        truth = truth_of(piece.frame)
+        line = self._reporter.report(run, piece, outcome, truth)
         if self._writer:
             self._writer.write(line)
         if self._recording:
             self._recording.annotate(line, run)
         if self.publisher:
-            self.publisher.frame(line, result, truth)
-        self._air_s += run.scheme.timing.frame_s_with(line.get("slots")) if not result.part.dropped else 0
+            self.publisher.frame(line, outcome, truth)
         self._last_frame_s = time.monotonic()
 
     def _report(self, on_status: Callable[[str, Summary], None]) -> None:

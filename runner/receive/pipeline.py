@@ -11,10 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from ...radio.sync import Piece
 from ...transports import Block, Source
 from ...transports.base import POLL_S
-from .decoding import EarlyPhones, FrameResult, Peeler
-from .framing import Framer, Part
+from .decoding import Decoded, Peeler
+from .framing import Framer, Run
 
 log = logging.getLogger(__name__)
 
@@ -32,8 +33,8 @@ class Pipeline:
     def __init__(self, source: Source, framer: Framer, peeler: Peeler, on_block: Callable[[Block], None]) -> None:
         self._source, self._framer, self._peeler, self._on_block = source, framer, peeler, on_block
         # Each queue ends with None, or with the error that ended it.
-        self._parts: queue.Queue[list[Part] | BaseException | None] = queue.Queue(1 << 14)
-        self._results: queue.Queue[list[EarlyPhones | FrameResult] | BaseException | None] = queue.Queue(8)
+        self._parts: queue.Queue[list[tuple[Run, Piece]] | BaseException | None] = queue.Queue(1 << 14)
+        self._results: queue.Queue[list[Decoded] | BaseException | None] = queue.Queue(8)
         self._room = threading.Condition()
         self._backlog = 0  # frames let in and not yet finished or abandoned
         self._open = self._dropping = self._warned = False
@@ -43,7 +44,7 @@ class Pipeline:
             for work, out in ((self._read, self._parts), (self._peel, self._results))
         ]
 
-    def results(self) -> Iterator[EarlyPhones | FrameResult | None]:
+    def results(self) -> Iterator[Decoded | None]:
         """Results in order, and None whenever there was none for a moment."""
         for thread in self._threads:
             thread.start()
@@ -96,29 +97,30 @@ class Pipeline:
             self._source.close()
         self._hand_over(self._framer.finish())
 
-    def _hand_over(self, parts: list[Part]) -> None:
-        batch: list[Part] = []
-        for part in parts:
-            piece = part.piece
-            if piece and piece.opens and not self._open:
+    def _hand_over(self, parts: list[tuple[Run, Piece]]) -> None:
+        batch: list[tuple[Run, Piece]] = []
+        for run, piece in parts:
+            if piece.absent:
+                batch.append((run, piece))
+                continue
+            if piece.opens and not self._open:
                 if self._backlog >= _WAITING_FRAMES and batch:
                     self._put(self._parts, batch)
                     batch = []
-                self._dropping = not self._admit(part)
-            if piece:
-                # A frame that is abandoned hands its place in the backlog to the next.
-                self._open = not (piece.closes or self._dropping)
-            if not (piece and self._dropping):
-                batch.append(part)
+                self._dropping = not self._admit(run)
+            # A frame that is abandoned hands its place in the backlog to the next.
+            self._open = not (piece.closes or self._dropping)
+            if not self._dropping:
+                batch.append((run, piece))
             elif piece.closes:
-                batch.append(replace(part, piece=None, dropped=True))
+                batch.append((run, replace(piece, symbols=piece.symbols[:0].copy(), absent="dropped")))
         if batch:
             self._put(self._parts, batch)
 
-    def _admit(self, part: Part) -> bool:
+    def _admit(self, run: Run) -> bool:
         with self._room:
-            if part.run.description.live:
-                frames = math.ceil(MOST_BACKLOG_S / part.run.scheme.timing.frame_s)
+            if run.description.live:
+                frames = math.ceil(MOST_BACKLOG_S / run.scheme.timing.frame_s)
                 if self._backlog >= min(max(frames, _BACKLOG_FRAMES[0]), _BACKLOG_FRAMES[1]):
                     if not self._warned:
                         log.warning("the decoder is behind its live source, and drops whole frames to keep up")
@@ -131,7 +133,7 @@ class Pipeline:
         return True
 
     def _peel(self) -> None:
-        held: list[Part] = []
+        held: list[Piece] = []
         while not self._stop.is_set():
             try:
                 batch = self._parts.get(timeout=POLL_S)
@@ -141,24 +143,22 @@ class Pipeline:
                 return
             if isinstance(batch, BaseException):
                 raise batch
-            for part in batch:
+            for run, piece in batch:
                 # With later frames queued, one call for the whole frame saves waiting for the GIL after each piece.
-                held = [*held, part] if part.piece and not part.piece.opens else [part]
-                if part.piece and not part.piece.closes and self._backlog > 1:
+                held = [piece] if piece.opens or piece.absent else [*held, piece]
+                if not piece.closes and self._backlog > 1:
                     continue
-                part, held = _joined(held), []
-                if results := self._peeler.take(part):
+                piece, held = _joined(held), []
+                if results := self._peeler.take(run, piece):
                     self._put(self._results, results)
-                if part.piece and part.piece.closes:
+                if piece.closes and not piece.absent:
                     with self._room:
                         self._backlog -= 1
                         self._room.notify()
 
 
-def _joined(parts: list[Part]) -> Part:
+def _joined(pieces: list[Piece]) -> Piece:
     """Consecutive pieces of one frame, as one."""
-    pieces = [part.piece for part in parts if part.piece]
-    if len(pieces) < 2:
-        return parts[-1]
-    symbols = np.concatenate([piece.symbols for piece in pieces])
-    return replace(parts[-1], piece=replace(pieces[-1], symbols=symbols, opens=pieces[0].opens))
+    if len(pieces) == 1:
+        return pieces[0]
+    return replace(pieces[-1], symbols=np.concatenate([piece.symbols for piece in pieces]), opens=pieces[0].opens)

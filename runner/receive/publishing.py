@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import zmq
 
-from ...radio.front_ends import BeaconCutter
+from ...decoder.core.outcome import Outcome, rows_of
+from ...radio.front_ends import BeaconFrontEnd
 from ...scenarios.model import public_settings
 from ...transports.stream.sockets import Endpoint
 from ..lines import LINE_VERSION, Line, encode_line
 from ..scoring.summary import Summary, summary_fields
-from .decoding import EarlyPhones, FrameResult
 from .diagnosis import level_db
 from .framing import Framer
 
@@ -35,18 +35,18 @@ class Publisher:
         """Early phones cost as much as frames do, and most subscribers take none. Any thread may ask."""
         return bool(self._topics_of_phones)
 
-    def phones(self, early: EarlyPhones) -> None:
+    def phones(self, run_id: str, frame: int, early: Outcome) -> None:
         if self.wants_phones():
-            self._send("phones", {"run": early.run.id, "frame": early.frame, "phones": early.phones})
+            self._send("phones", {"run": run_id, "frame": frame, "phones": rows_of(early.phones)})
 
-    def frame(self, line: Line, result: FrameResult, truth: Line | None) -> None:
+    def frame(self, line: Line, outcome: Outcome, truth: Line | None) -> None:
         more: Line = {}
-        if (outcome := result.outcome) and outcome.slot_states is not None:
+        if outcome.slot_states is not None:
             more["slot_states"] = (outcome.slot_states + ord("0")).astype(np.uint8).tobytes().decode()
-        if outcome and outcome.replicas is not None:
+        if outcome.replicas is not None:
             more["replicas"] = outcome.replicas.tolist()
-        if result.constellation is not None:
-            points = result.constellation[:_CONSTELLATION_POINTS].astype(np.complex128)
+        if outcome.constellation is not None:
+            points = outcome.constellation[:_CONSTELLATION_POINTS].astype(np.complex128)
             more["constellation"] = np.round(points.view(np.float64).reshape(-1, 2), 2).tolist()
         if truth:
             self._controls = truth.get("controls", self._controls)
@@ -64,8 +64,8 @@ class Publisher:
                 "return_address": run.description.return_address,
                 "controls": self._controls,
             }
-        if isinstance(framer.cutter, BeaconCutter):
-            level = framer.cutter.level
+        if isinstance(framer.front_end, BeaconFrontEnd):
+            level = framer.front_end.level
             fields |= {"level_db": level_db(level.power), "clipped": level.clipped, "spectrum_db": _spectrum(framer)}
         self._send("status", fields)
         self._read_subscriptions()

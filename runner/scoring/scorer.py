@@ -44,7 +44,11 @@ class Scorer:
             false += self._reject_wrong_values(truth["phones"], matches, rule)
         decoded, lost = self._settle(truth["phones"], matches)
         sent = decoded + lost
-        tally.scored_frames += 1
+        tally.trials += 1
+        tally.frame_symbols = truth.get("frame_symbols", tally.frame_symbols)
+        if "ebn0_db" in truth:
+            tally.transmissions += len(truth["phones"])
+            tally.ebn0_sum += len(truth["phones"]) * 10 ** (truth["ebn0_db"] / 10)
         tally.sent += sent
         tally.decoded += decoded
         tally.lost += lost

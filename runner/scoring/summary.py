@@ -1,7 +1,7 @@
 """A run's counts, which add up across runs, and the summary made from them."""
 
 import math
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 _CONFIDENCE = 0.95
@@ -36,42 +36,64 @@ class Summary:
 @dataclass
 class Tally:
     frames: int = 0
-    scored_frames: int = 0  # those with a truth
+    trials: int = 0  # frames with a truth, or whole runs where feedback ties their frames together
     slots: int = 0
     sent: int = 0
     decoded: int = 0
     lost: int = 0
     false: int = 0
-    # Sums over frames, for the interval.
+    # Sums over trials, for the interval.
     sent_squares: int = 0
     lost_squares: int = 0
     sent_times_lost: int = 0
     attempts: int = 0
     pending: int = 0
     delayed: int = 0  # phones whose delay is known
-    delay_sum_ms: float = 0.0
+    delay_sum_ms: float = 0
     error_sum: float = 0.0  # of |decoded - sent| values
     value_sum: float = 0.0
     unresolved_slots: int = 0
     frames_missed: int = 0
     frames_dropped: int = 0
     gaps: int = 0
+    transmissions: int = 0  # of packets whose Eb/N0 is known
+    ebn0_sum: float = 0.0  # over those, as ratios
+    frame_symbols: int = 0  # of the latest frame
 
     def __add__(self, other: "Tally") -> "Tally":
-        return Tally(**{field.name: getattr(self, field.name) + getattr(other, field.name) for field in fields(self)})
+        return Tally(**{name: count + getattr(other, name) for name, count in vars(self).items()})
 
-    def loss_interval(self) -> tuple[float, float] | None:
+    def __sub__(self, other: "Tally") -> "Tally":
+        return Tally(**{name: count - getattr(other, name) for name, count in vars(self).items()})
+
+    def as_one_trial(self) -> "Tally":
+        sent, lost = self.sent, self.lost
+        return replace(self, trials=1, sent_squares=sent**2, lost_squares=lost**2, sent_times_lost=sent * lost)
+
+    @property
+    def errors(self) -> int:
+        return self.lost + self.false
+
+    @property
+    def loss_rate(self) -> float | None:
+        return self.lost / self.sent if self.sent else None
+
+    @property
+    def phones_per_slot(self) -> float | None:
+        return self.decoded / self.slots if self.slots else None
+
+    def loss_interval(self) -> tuple[float, float]:
         """A 95% interval that takes frames, not phones, as independent (Korn and Graubard).
 
         The spread between frames gives an effective number of phones for a Clopper-Pearson interval.
         With no spread to go by, each frame counts as one trial, so no loss at all gives about 3 / frames.
 
-        >>> [round(end, 4) for end in Tally(scored_frames=100, sent=30_000).loss_interval()]
+        >>> [round(end, 4) for end in Tally(trials=100, sent=30_000).loss_interval()]
         [0.0, 0.0295]
         """
         if not self.sent:
-            return None
-        frames, rate = self.scored_frames, self.lost / self.sent
+            return (0.0, 1.0)
+        frames, rate = self.trials, self.lost / self.sent
         if self.lost in (0, self.sent):
             bound = (1 - _CONFIDENCE) ** (1 / min(frames, self.sent))
             return (bound, 1.0) if self.lost else (0.0, 1 - bound)
@@ -86,20 +108,19 @@ class Tally:
         lost, kept = rate * trials, (1 - rate) * trials
         return float(betaincinv(lost, kept + 1, tail)), float(betaincinv(lost + 1, kept, 1 - tail))
 
-    def summary(self, *, interval: bool = True, **facts: Any) -> Summary:
-        known = self.scored_frames > 0
+    def summary(self, *, interval: bool = True, realtime_factor: float | None = None) -> Summary:
+        known = self.trials > 0
         attempts = self.attempts / self.sent if self.sent else None
-        if facts.get("ebn0_db") is not None:
-            facts["ebn0_db"] = round(facts["ebn0_db"] + 10 * math.log10(attempts or 1), 3)
+        ebn0 = attempts * self.ebn0_sum / self.transmissions if attempts and self.transmissions else None
         return Summary(
             frames=self.frames,
             sent=self.sent if known else None,
             decoded=self.decoded,
             lost=self.lost if known else None,
             false=self.false if known else None,
-            loss_rate=self.lost / max(self.sent, 1) if known else None,
-            loss_interval=self.loss_interval() if interval else None,
-            phones_per_slot=self.decoded / self.slots if self.slots else None,
+            loss_rate=self.loss_rate,
+            loss_interval=self.loss_interval() if interval and self.sent else None,
+            phones_per_slot=self.phones_per_slot,
             delay_ms=round(self.delay_sum_ms / self.delayed, 3) if self.delayed else None,
             attempts=attempts,
             pending=self.pending,
@@ -108,7 +129,9 @@ class Tally:
             frames_missed=self.frames_missed,
             frames_dropped=self.frames_dropped,
             gaps=self.gaps,
-            **facts,
+            ebn0_db=round(10 * math.log10(ebn0), 3) if ebn0 else None,
+            frame_symbols=self.frame_symbols or None,
+            realtime_factor=realtime_factor,
         )
 
 

@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from .counts import Counts
+from ..scoring.summary import Tally
 from .points import Batch, Point
 from .table import Result
 from .workers import Pool
@@ -69,7 +69,7 @@ class Sweep:
         if spent_s:
             work_s = sum(state.frames_left() * (state.frame_s or spent_s / timed_frames) for state in states)
             left_s = work_s * elapsed_s / spent_s
-        frames = sum(state.result.counts.frames_run for state in states)
+        frames = sum(state.result.counts.frames for state in states)
         return Progress(sum(state.done for state in states), len(states), frames, left_s)
 
     def _next_batch(self) -> Batch | None:
@@ -87,12 +87,12 @@ class _State:
         self.result = earlier or Result(point.labels, point.settings, point.batch_frames)
         self.spent_s, self.timed_frames = 0.0, 0
         self._most_errors, self._most_frames = errors or math.inf, point.scenario.frames or math.inf
-        self._frames_begun = self.result.counts.frames_run
-        self._early: dict[int, Counts] = {}
+        self._frames_begun = self.result.counts.frames
+        self._early: dict[int, Tally] = {}
 
     @property
     def done(self) -> bool:
-        return self.result.counts.frames_run >= self._most_frames or self.result.counts.errors >= self._most_errors
+        return self.result.counts.frames >= self._most_frames or self.result.counts.errors >= self._most_errors
 
     @property
     def frame_s(self) -> float:
@@ -102,8 +102,8 @@ class _State:
         counts = self.result.counts
         if self.done:
             return 0
-        by_errors = (self._most_errors - counts.errors) * counts.frames_run / counts.errors if counts.errors else None
-        return min(self._most_frames - counts.frames_run, by_errors or math.inf)
+        by_errors = (self._most_errors - counts.errors) * counts.frames / counts.errors if counts.errors else None
+        return min(self._most_frames - counts.frames, by_errors or math.inf)
 
     def next_batch(self) -> Batch | None:
         if self.done or self._frames_begun >= self._most_frames:
@@ -112,18 +112,18 @@ class _State:
         self._frames_begun += batch.frames - batch.counted_frames
         return batch
 
-    def take(self, batch: Batch, counts: Counts, seconds: float) -> bool:
+    def take(self, batch: Batch, counts: Tally, seconds: float) -> bool:
         """Whether the result grew. A batch that is ahead of its turn waits for those before it."""
         self.spent_s += seconds
         self.timed_frames += batch.frames
         # Should the decoder ever report another number of frames, the batches must still line up.
-        self._early[batch.index] = replace(counts, frames_run=batch.frames - batch.counted_frames)
+        self._early[batch.index] = replace(counts, frames=batch.frames - batch.counted_frames)
         before = self.result
-        while not self.done and (index := self.result.counts.frames_run // self.point.batch_frames) in self._early:
+        while not self.done and (index := self.result.counts.frames // self.point.batch_frames) in self._early:
             self._add(index, self._early.pop(index))
         return self.result is not before
 
-    def _add(self, index: int, counts: Counts) -> None:
+    def _add(self, index: int, counts: Tally) -> None:
         total, failed = self.result.counts, self.result.failed_batch
         if failed is None and counts.errors:
             failed = index

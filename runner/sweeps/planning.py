@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from ...decoder.core.evolution import Replicas, degree_shares
 from ...scenarios import Scenario
 from ...schemes.settings import SlottedAir
-from .counts import Counts
+from ..scoring.summary import Tally
 from .points import Point, make_points
 from .theory import theory_at
 
@@ -31,7 +31,7 @@ _GROWTH = (1, 1.05, 1.1, 1.16, 1.23, 1.32, 1.45, 1.65, 2, 2.5, 3.3, 5, 8)
 _FEWEST_FRAMES, _MOST_FRAMES, _MOST_PACKETS = 20, 5000, 300_000
 _EXPECTED_LOSSES = 400  # at the target; they come in clusters, so fewer would leave the interval wide
 
-Simulate = Callable[[Sequence[Point], int | None], list[Counts]]  # points, and the errors at which each may stop
+Simulate = Callable[[Sequence[Point], int | None], list[Tally]]  # points, and the errors at which each may stop
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Trial:
     slots: int
     replicas: Replicas
     evolution_slots: int  # what an endless frame would need at this load
-    counts: Counts
+    counts: Tally
     met: bool  # the interval is below the target, or nothing was lost
     confirmed: bool  # and there were frames enough to have seen the rare one that fails whole
 
@@ -87,7 +87,11 @@ def trials(scenario: Scenario, loss: float, simulate: Simulate, *, keep_replicas
         counts = _run(scenario, slots, replicas, scenario.frames, hopeless_errors, simulate)
         if counts is None:
             continue
-        met = counts.frames_run == scenario.frames and (not counts.lost or counts.loss_interval()[1] <= loss)
+        met = (
+            counts.frames == scenario.frames
+            and counts.sent > 0
+            and (not counts.lost or counts.loss_interval()[1] <= loss)
+        )
         yield Trial(slots, replicas, fewest[choice], counts, met, met and scenario.frames >= frames_to_confirm(loss))
         if met:
             return
@@ -110,7 +114,7 @@ def most_load(failure: NDArray[np.float64], replicas: Replicas, loss: float) -> 
 
 def _run(
     scenario: Scenario, slots: int, replicas: Replicas, frames: int, errors: int | None, simulate: Simulate
-) -> Counts | None:
+) -> Tally | None:
     """None for a frame that the scheme does not allow."""
     try:
         points = make_points(scenario, {"air.slots": slots, "air.replicas": replicas, "frames": frames}, [{}])
@@ -128,7 +132,7 @@ def _slot_failure(scenario: Scenario, simulate: Simulate) -> NDArray[np.float64]
     # Two at a time, and no further than the load that swamps a slot: heavier ones are slow and tell nothing.
     while len(rates) < len(loads) and max(rates, default=0) < _SWAMPED_LOSS:
         pair = [probes[load] for load in loads[len(rates) : len(rates) + 2]]
-        rates += [counts.loss_rate for counts in simulate(pair, None)]
+        rates += [counts.loss_rate or 0 for counts in simulate(pair, None)]
     loads, losses = loads[: len(rates)], np.maximum.accumulate(rates)
     # The lightest load still has collisions, so the line through the first two is carried on to a lone phone.
     alone = max(losses[0] - loads[0] * (losses[1] - losses[0]) / (loads[1] - loads[0]), 0)

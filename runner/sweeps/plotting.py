@@ -15,7 +15,7 @@ from matplotlib.lines import Line2D
 
 from ...transports.files.outputs import create_files, write_all
 from ...transports.files.text import read_text
-from .counts import Counts
+from ..scoring.summary import Tally
 from .grid import NUMBER, name_of
 from .table import Result, parse_results
 from .theory import theory_at
@@ -90,7 +90,7 @@ def style_of(curve: int) -> dict[str, Any]:
     return {"color": colour, "marker": marker, "markersize": 4, "linewidth": 1.3}
 
 
-def draw_loss(axes: Axes, xs: Sequence[float], counts: Sequence[Counts], style: dict[str, Any]) -> None:
+def draw_loss(axes: Axes, xs: Sequence[float], counts: Sequence[Tally], style: dict[str, Any]) -> None:
     """Bars are 95% intervals. A point with no loss is its upper bound alone, off the line."""
     rates = np.array([count.loss_rate or np.nan for count in counts])
     low, high = np.array([count.loss_interval() for count in counts]).T
@@ -104,13 +104,13 @@ def draw_theory(axes: Axes, xs: Any, losses: Any, colour: str, line: dict[str, A
     axes.plot(xs, np.maximum(losses, 1e-30), color=colour, scaley=False, **line)
 
 
-def finish_loss_axes(axes: Axes, counts: Sequence[Counts]) -> None:
+def finish_loss_axes(axes: Axes, counts: Sequence[Tally]) -> None:
     lowest = min(count.loss_rate or count.loss_interval()[1] for count in counts)
     axes.set(yscale="log", ylim=(min(lowest / 4, 0.1), 1.3), ylabel="Packet loss rate")
     axes.grid(color="0.9")
 
 
-def key_handles(counts: Sequence[Counts], has_theory: bool) -> list[Line2D]:
+def key_handles(counts: Sequence[Tally], has_theory: bool) -> list[Line2D]:
     """Legend entries for the marks that all curves share."""
     handles = [Line2D([], [], color="0.3", label="theory", **THEORY_LINE)] if has_theory else []
     if any(count.sent and not count.lost for count in counts):
@@ -139,12 +139,12 @@ def save(figure: Figure, out: Path, overwrite: bool) -> None:
         write_all(file, picture.getbuffer(), str(out))
 
 
-def _draw_throughput(axes: Axes, xs: Sequence[float], counts: Sequence[Counts], style: dict[str, Any]) -> None:
-    offered = np.array([count.sent / max(count.slots_run, 1) for count in counts])
-    rates = np.array([count.loss_rate for count in counts])
+def _draw_throughput(axes: Axes, xs: Sequence[float], counts: Sequence[Tally], style: dict[str, Any]) -> None:
+    offered = np.array([count.sent / max(count.slots, 1) for count in counts])
+    rates = np.array([count.loss_rate for count in counts], float)
     low, high = np.array([count.loss_interval() for count in counts]).T
     bars = np.maximum([high - rates, rates - low], 0) * offered
-    axes.errorbar(xs, [count.phones_per_slot for count in counts], bars, elinewidth=0.8, capsize=2, **style)
+    axes.errorbar(xs, [count.phones_per_slot or 0 for count in counts], bars, elinewidth=0.8, capsize=2, **style)
 
 
 def _checked_x_key(results: Sequence[Result], x_key: str | None) -> str:

@@ -6,13 +6,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...scenarios import Scenario, load
-from ...schemes.base import Scripts
-from ...schemes.registry import scheme_for
 from ..inline import count
-from ..transmit.world import World, describe
-from .counts import Counts
+from ..scoring.summary import Tally
+from ..transmit.world import World
 from .grid import name_of, text_of
 from .identity import Settings, batch_seed, hash_of, named_files, settings_of
+from .table import kept_counts
 
 BATCH_FRAMES = 10
 
@@ -46,7 +45,7 @@ class Batch:
     def seed(self) -> int:
         return batch_seed(self.point.hash, self.index)
 
-    def run(self) -> tuple[Counts, float]:
+    def run(self) -> tuple[Tally, float]:
         """The batch's counts, and the seconds that they took."""
         began_s, scenario = time.perf_counter(), self.point.scenario
         if settings_of(scenario) != self.point.settings:
@@ -57,8 +56,8 @@ class Batch:
             counts -= self._counts_of(self.counted_frames)
         return counts, time.perf_counter() - began_s
 
-    def _counts_of(self, frames: int) -> Counts:
-        return Counts.from_tally(count(self.point.scenario.model_copy(update={"seed": self.seed, "frames": frames})))
+    def _counts_of(self, frames: int) -> Tally:
+        return kept_counts(count(self.point.scenario.model_copy(update={"seed": self.seed, "frames": frames})))
 
 
 def make_points(
@@ -110,12 +109,11 @@ def _point_of(scenario: Scenario, values: dict[str, Any], batch_frames: int | No
     if files := named_files(scenario):
         scenario = load(scenario, {key: path.absolute() for key, path in files.items()})
     settings = settings_of(scenario)
-    scheme = scheme_for(scenario.air, scenario.radio)
     # A run of no frames reads the files and builds the model.
-    world = World(scheme, scenario, describe(scheme, scenario), lambda block: None, stopped=lambda: True)
-    scheme.simulate(scenario, world, Scripts())
+    world = World(scenario, stopped=lambda: True)
+    world.run(lambda block: None)
 
-    has_feedback = scheme.needs_feedback(scenario)
+    has_feedback = world.needs_feedback
     if reason := why_whole_runs(scenario, has_feedback):
         batch_frames = batch_frames or scenario.frames
         if not batch_frames:

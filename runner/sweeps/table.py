@@ -6,22 +6,36 @@ import json
 import logging
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from ...scenarios import Scenario
 from ...transports.files.text import Row, parse_table, spreadsheet_safe
-from .counts import COUNT_NAMES, Counts
+from ..scoring.summary import Tally
 from .grid import NUMBER, text_of
 from .identity import DIGEST_MARK, HASH_PATTERN, Settings, hash_of, settings_text
 
 log = logging.getLogger(__name__)
 
 FORMAT = 1
+# The counts that a sweep keeps, by column. They are whole numbers, so their sums are exact.
+_COUNTS = {
+    "frames_run": "frames",
+    **{name: name for name in ("sent", "lost", "false", "pending")},
+    "attempts_sum": "attempts",
+    "delay_sum_ms": "delay_sum_ms",
+    "slots_run": "slots",
+    **{name: name for name in ("trials", "sent_squares", "lost_squares", "sent_times_lost")},
+}
 _DERIVED = ("loss_rate", "loss_low", "loss_high", "phones_per_slot")
 # The hash comes last, so that a row which has one is whole.
-COLUMNS = (*COUNT_NAMES[:4], *_DERIVED, *COUNT_NAMES[4:], "batch_frames", "failed_batch", "settings", "format", "hash")
+COLUMNS = (*[*_COUNTS][:4], *_DERIVED, *[*_COUNTS][4:], "batch_frames", "failed_batch", "settings", "format", "hash")
+
+
+def kept_counts(tally: Tally) -> Tally:
+    """As they would be read back from a file."""
+    return Tally(**{name: round(getattr(tally, name)) for name in _COUNTS.values()}, decoded=tally.sent - tally.lost)
 
 
 @dataclass(frozen=True)
@@ -29,7 +43,7 @@ class Result:
     labels: dict[str, str]  # the varied keys' values
     settings: Settings
     batch_frames: int
-    counts: Counts = field(default_factory=Counts)
+    counts: Tally = field(default_factory=Tally)
     failed_batch: int | None = None  # the first with an error
     notes: dict[str, str] = field(default_factory=dict)  # columns that a user added
 
@@ -42,7 +56,11 @@ class Result:
         counts = self.counts
         derived = (counts.loss_rate, *counts.loss_interval(), counts.phones_per_slot)
         rest = {"batch_frames": self.batch_frames, "failed_batch": self.failed_batch, "settings": self.settings}
-        found = asdict(counts) | dict(zip(_DERIVED, derived, strict=True)) | rest
+        found = (
+            {column: getattr(counts, name) for column, name in _COUNTS.items()}
+            | dict(zip(_DERIVED, derived, strict=True))
+            | rest
+        )
         return {name: (found | {"format": FORMAT, "hash": self.hash})[name] for name in COLUMNS}
 
 
@@ -76,7 +94,7 @@ def _fullest(rows: Iterable[Row]) -> dict[str, Result]:
     results: dict[str, Result] = {}
     for row in rows:
         result = _result_of(row)
-        if result.counts.frames_run >= results.get(result.hash, result).counts.frames_run:
+        if result.counts.frames >= results.get(result.hash, result).counts.frames:
             results[result.hash] = result
     return results
 
@@ -88,9 +106,9 @@ def _result_of(row: Row) -> Result:
         raise row.error(f"its format is {version} but this shofa reads format {FORMAT}; upgrade it")
     if missing := [name for name in COLUMNS if name not in row.cells and name not in _DERIVED]:
         raise ValueError(f"{row.path} lacks the column {missing[0]}, which a sweep's results have")
-    counts = Counts(*(_count_in(row, name) for name in COUNT_NAMES))
-    if counts.lost > counts.sent or not 1 <= counts.trials <= counts.frames_run:
-        raise row.error("its counts cannot be: lost is above sent, or trials is not in 1..frames_run")
+    counts = kept_counts(Tally(**{name: _count_in(row, column) for column, name in _COUNTS.items()}))
+    if counts.lost > counts.sent or not 1 <= counts.trials <= counts.frames:
+        raise row.error("its counts cannot be: lost is above sent, or trials is not in 1..frames")
     batch_frames = _count_in(row, "batch_frames")
     try:
         settings = json.loads(row.cells["settings"])

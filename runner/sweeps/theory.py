@@ -3,8 +3,8 @@
 import math
 
 from ...decoder.core.evolution import asymptotic_loss, degree_shares
-from ...scenarios.air.collision import CollisionAir
 from ...scenarios.validation import scenario_from, with_overrides
+from ...schemes.collision import CollisionAir
 from .identity import Settings
 
 

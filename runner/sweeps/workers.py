@@ -8,11 +8,11 @@ import threading
 from multiprocessing.connection import Connection, wait
 from typing import Any, Protocol
 
+from ..scoring.summary import Tally
 from ..tuning import tune_process
-from .counts import Counts
 from .points import Batch
 
-Finished = tuple[Batch, Counts, float]  # with the seconds that it took
+Finished = tuple[Batch, Tally, float]  # with the seconds that it took
 
 
 class Pool(Protocol):

@@ -1,26 +1,24 @@
 """The simulator of `shofa run`, in a process of its own.
 
-The parent sends the scenario on the child's standard input and holds that pipe open as a lifeline. The child answers
-on standard output with its address and then its truth lines, which go to the scorer and never near the decoder.
+It tells its address and then its truth lines, which go to the scorer and never near the decoder.
 """
 
 import itertools
 import json
 import logging
 import os
-import subprocess
-import sys
 import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from pydantic_core import from_json, to_json
+from pydantic_core import from_json
 
 from ...scenarios import Scenario
 from ...scenarios.validation import scenario_from
 from ...transports import Options
-from ...transports.base import POLL_S, message_of
+from ...transports.base import POLL_S
+from ...transports.lifeline import serve_parent, start_child, tell_parent
 
 # A real-time simulator is held back once this much truth waits for a scorer that has stalled.
 _MOST_TRUTH_BYTES, _LEAST_TRUTHS = 64 << 20, 8
@@ -30,13 +28,7 @@ class SimulatorProcess:
     def __init__(
         self, scenario: Scenario, *, realtime: bool, keys: Path | None, on_compile: Callable[[], None]
     ) -> None:
-        # In a session of its own, so that Ctrl-C reaches the parent alone and the parent decides how it ends.
-        command = [sys.executable, "-P", "-m", __name__]
-        self._process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True)
-        assert self._process.stdin is not None
-        order = {"scenario": scenario.model_dump(mode="json"), "realtime": realtime, "keys": keys}
-        self._process.stdin.write(to_json(order) + b"\n")
-        self._process.stdin.flush()
+        self._process = start_child(__name__, tables=scenario.model_dump(mode="json"), realtime=realtime, keys=keys)
         self._on_compile = on_compile
         self._changed = threading.Condition()
         self._truths: dict[int, bytes] = {}
@@ -100,53 +92,26 @@ class SimulatorProcess:
             self._changed.notify_all()
 
 
-def _say(name: object, value: Any) -> None:
-    try:
-        sys.stdout.buffer.write(f"{name} ".encode() + to_json(value) + b"\n")
-        sys.stdout.buffer.flush()
-    except BrokenPipeError:
-        _orphaned()
-
-
-def _orphaned() -> None:
-    try:
-        os.write(2, b"shofa: the decoder died, so the simulator stops\n")
-    finally:
-        os._exit(1)
-
-
-def _watch_lifeline() -> None:
-    os.read(sys.stdin.fileno(), 1)
-    _orphaned()
-
-
-def _main() -> None:
-    order = json.loads(sys.stdin.readline() or _orphaned() or "")
-    threading.Thread(target=_watch_lifeline, daemon=True).start()
+def _simulate(tables: dict[str, Any], realtime: bool, keys: str | None) -> None:
     from ..compiling import on_first_compile
     from ..tuning import tune_process
-    from .sending import simulate
+    from .simulating import simulate
 
     tune_process()
-    logging.basicConfig(format="shofa: warning: %(message)s")
     # The lifeline tells of the parent; a decoder that leaves the stream is only stopping.
     logging.getLogger("shofa.transports.outages").disabled = True
-    on_first_compile(lambda: _say("compiling", True))
+    on_first_compile(lambda: tell_parent("compiling", True))
 
     def on_bound(sink: Any) -> None:
-        _say("address", sink.address)
+        tell_parent("address", sink.address)
         sink.wait_for_receiver()  # in real time too, so that no frame goes by before the decoder is there
 
     def on_truth(line: dict[str, Any]) -> None:
-        _say(line["frame"], line)
+        tell_parent(line["frame"], line)
 
-    options = Options(keys=order["keys"] and Path(order["keys"]), wait_s=float("inf"))
-    try:
-        scenario, realtime = scenario_from(order["scenario"]), order["realtime"]
-        simulate(scenario, "tcp://127.0.0.1:0", options, realtime=realtime, truth=on_truth, on_bound=on_bound)
-    except (ValueError, OSError) as error:
-        _say("refusal", message_of(error))
+    options = Options(keys=Path(keys) if keys else None, wait_s=float("inf"))
+    simulate(scenario_from(tables), "tcp://127.0.0.1:0", options, realtime=realtime, truth=on_truth, on_bound=on_bound)
 
 
 if __name__ == "__main__":
-    _main()
+    serve_parent(_simulate, lambda: os.write(2, b"shofa: the decoder died, so the simulator stops\n"))

@@ -8,11 +8,15 @@ from typing import Any, Protocol
 
 from numpy.typing import NDArray
 
+from ...radio.settings import Impairments
 from ...scenarios import Scenario, load
-from ...scenarios.model import public_settings
+from ...scenarios.model import conditions_of, public_settings
+from ...scenarios.tables import read_background, read_trace
 from ...schemes.base import Scheme
+from ...schemes.registry import scheme_for
 from ...sim.model import Feedback
 from ...transports import Block, Description
+from ...transports.addresses import is_radio
 from ..lines import LINE_VERSION, Line
 
 log = logging.getLogger(__name__)
@@ -35,9 +39,14 @@ class Returns(Protocol):
         ...
 
 
-def describe(scheme: Scheme[Any], scenario: Scenario, live: bool = False) -> Description:
+def check_address(scheme: Scheme[Any], address: str) -> None:
+    if is_radio(address) and not scheme.layout.waveform:
+        raise ValueError(f'air.scheme = "{scheme.air.scheme}" {scheme.why_no_radio}, so it cannot use {address}')
+
+
+def describe(scheme: Scheme[Any], faults: Impairments, live: bool = False) -> Description:
     """A new run's description."""
-    layout, faults = scheme.layout, scenario.impairments
+    layout = scheme.layout
     return Description(
         sample_rate_hz=(layout.waveform and faults.source_rate_hz) or scheme.sample_rate_hz,
         center_hz=scheme.radio.center_hz,
@@ -55,52 +64,63 @@ class World:
 
     def __init__(
         self,
-        scheme: Scheme[Any],
         scenario: Scenario,
-        description: Description,
-        write: Callable[[Block], None],
         *,
+        live: bool = False,
         truth: Callable[[Line], None] | None = None,
         returns: Returns | None = None,
         stopped: Callable[[], bool] = lambda: False,
     ) -> None:
-        self._scenario, self._description = scenario, description
-        self._write, self._truth, self._returns, self._stopped = write, truth, returns, stopped
-        self._scoring = scheme.scoring(scenario)
-        longest_s = _MOST_BLOCK_SAMPLES / (description.sample_rate_hz or 1)
-        self.block_s = min(_LIVE_BLOCK_S if description.live else _BLOCK_S, longest_s)
+        self._scenario, self.scheme = scenario, scheme_for(scenario.air, scenario.radio)
+        self.description = describe(self.scheme, scenario.impairments, live)
+        self.truth, self.returns, self._stopped = truth, returns, stopped
+        self._conditions = conditions_of(scenario)
+        self.needs_feedback = self.scheme.needs_feedback(self._conditions)
+        longest_s = _MOST_BLOCK_SAMPLES / (self.description.sample_rate_hz or 1)
+        self.block_s = min(_LIVE_BLOCK_S if live else _BLOCK_S, longest_s)
         self.phones, self.snr_db = scenario.traffic.phones, scenario.channel.snr_db
         self.frames = self._sample = 0
         self._opens = True
         self._zero_s: float | None = None
 
+    def run(self, write: Callable[[Block], None], traffic_script: Any = None, channel_script: Any = None) -> None:
+        """Read the files that the scenario names, and simulate it."""
+        scheme, trace, channel = self.scheme, self._scenario.traffic.trace, self._scenario.channel
+        given: dict[str, Any] = {"traffic_script": traffic_script, "channel_script": channel_script}
+        if trace and not traffic_script:
+            given["arrivals"] = read_trace(trace, scheme.id_count, scheme.payload_bits)
+        if channel.background and scheme.air.heeds("channel.background"):
+            rate_hz = scheme.radio.sample_rate_hz
+            given["background"] = read_background(channel.background, channel.background_format, rate_hz)
+        self._write, self._conditions = write, conditions_of(self._scenario, **given)
+        scheme.air.check(self._conditions)
+        scheme.simulate(self._conditions, self)
+
     def begin_frame(self, frame: int) -> bool:
-        for changes in self._returns.controls() if self._returns else ():
+        for changes in self.returns.controls() if self.returns else ():
             self._apply(changes)
         return not self._stopped() and (frame < self._scenario.frames or not self._scenario.frames)
 
     def tell_truth(self, frame: int, phones: list[dict[str, Any]], **more: Any) -> None:
-        if self._truth is None:
+        if self.truth is None:
             return
-        line = {"version": LINE_VERSION, "run": self._description.run, "frame": frame, "sample": self._sample}
+        line = {"version": LINE_VERSION, "run": self.description.run, "frame": frame, "sample": self._sample}
         line["controls"] = dict(zip(CONTROLS, (self.phones, self.snr_db), strict=True))
-        self._truth(line | ({"scoring": self._scoring} if self._scoring else {}) | more | {"phones": phones})
+        self.truth(line | self.scheme.truth_fields(self._conditions) | more | {"phones": phones})
 
     def emit(self, frame: int, samples: NDArray[Any], time_s: float, closes: bool) -> None:
         if not len(samples) and not closes:
             return
-        if self._description.live:
+        if self.description.live:
             self._keep_time(time_s)
         opens, self._opens = self._opens, closes
-        self._write(
-            Block(samples, self._sample, self._description, frame=frame, opens_frame=opens, closes_frame=closes)
-        )
+        self._write(Block(samples, self._sample, self.description, frame=frame, opens_frame=opens, closes_frame=closes))
         self._sample += len(samples)
         self.frames += closes
 
     def feedback(self, frame: int) -> Feedback:
-        assert self._returns is not None
-        return self._returns.feedback(frame)
+        assert self.returns is not None
+        return self.returns.feedback(frame)
 
     def _keep_time(self, time_s: float) -> None:
         now_s = time.monotonic()

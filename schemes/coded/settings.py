@@ -1,16 +1,18 @@
 """Settings of the blind `coded` scheme."""
 
-from typing import TYPE_CHECKING, Literal, Self
+from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from ..settings import MessageAir, check_frame_size
-
-if TYPE_CHECKING:
-    from ...scenarios.model import Scenario
+from ...decoder.codes.lengths import CHECK_BITS, convolutional_bits
+from ...sim.settings import Conditions
+from ..settings import (
+    MessageAir,
+    check_frame_size,
+    check_sent_symbols,
+)
 
 GUARD_SYMBOLS = 4
-_CHECK_BITS, _TAIL_BITS = 16, 6
 _MAX_SENT_SYMBOLS = 1 << 27
 
 
@@ -24,7 +26,7 @@ class CodedAir(MessageAir, frozen=True):
         """`data_symbols`, or what the code needs at a rate of about 1/3."""
         if self.data_symbols:
             return self.data_symbols
-        bits = self.id_bits + self.payload_bits + _CHECK_BITS
+        bits = self.id_bits + self.payload_bits + CHECK_BITS
         return 1 << (3 * bits - 1).bit_length() - 1 if self.code == "polar" else self._fewest_data_symbols
 
     @property
@@ -33,8 +35,8 @@ class CodedAir(MessageAir, frozen=True):
 
     @property
     def _fewest_data_symbols(self) -> int:
-        bits = self.id_bits + self.payload_bits + _CHECK_BITS
-        return 1 << bits.bit_length() - 1 if self.code == "polar" else (3 * (bits + _TAIL_BITS) + 1) // 2
+        bits = self.id_bits + self.payload_bits + CHECK_BITS
+        return 1 << bits.bit_length() - 1 if self.code == "polar" else (convolutional_bits(bits) + 1) // 2
 
     @model_validator(mode="after")
     def _burst_fits(self) -> Self:
@@ -46,8 +48,9 @@ class CodedAir(MessageAir, frozen=True):
         check_frame_size(self.slots, self.burst_symbols + GUARD_SYMBOLS)
         return self
 
-    def check_scenario(self, scenario: "Scenario") -> None:
-        super().check_scenario(scenario)
-        most = int(_MAX_SENT_SYMBOLS / self.mean_replicas / self.burst_symbols)
-        if scenario.traffic.model in ("fixed", "poisson") and scenario.traffic.phones > most:
-            raise ValueError(f"traffic.phones is {scenario.traffic.phones:,}; with these bursts the limit is {most:,}")
+    def check(self, conditions: Conditions) -> None:
+        super().check(conditions)
+        check_sent_symbols(conditions, self.mean_replicas * self.burst_symbols, _MAX_SENT_SYMBOLS)
+
+    def heeds(self, key: str) -> bool:
+        return key != "channel.flip_probability"

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ...decoder.core.outcome import FrameDecoder, Outcome
 from ...decoder.frantic.design import Frantic
 from ...radio.settings import Radio
-from ...scenarios import Scenario
 from ...sim.backhaul import Backhaul
 from ...sim.model import Outside
-from ..base import FrameDecoder, Layout, Outcome, Scheme, Scripts
-from ..signatures import draw_round, forgiving_decoder, refuse_scripts
+from ...sim.settings import Conditions
+from ..base import FrameLayout, Scheme
+from ..signatures import draw_round, forgiving_decoder
 from .settings import TomographyAir
 
 # Sets the least time from one round to the next.
@@ -37,12 +38,14 @@ class TomographyScheme(Scheme[TomographyAir]):
             max_loops=air.max_loops,
             baseline=self._usual_ms,
         )
-        self.layout = Layout(slots=self.design.rows, slot_samples=1, sample_type="float64", slot_s=_SECONDS_PER_PROBE)
+        self.id_count = self.design.n
+        self.layout = FrameLayout(
+            slots=self.design.rows, slot_samples=1, sample_type="float64", slot_s=_SECONDS_PER_PROBE
+        )
 
-    def simulate(self, scenario: Scenario, outside: Outside, scripts: Scripts) -> None:
-        refuse_scripts(scripts, 'air.scheme = "tomography"')
-        congestion_rng, delay_rng = np.random.default_rng(scenario.seed).spawn(2)
-        congest = partial(draw_round, scenario, outside, self.design.n, congestion_rng)
+    def simulate(self, conditions: Conditions, outside: Outside) -> None:
+        congestion_rng, delay_rng = np.random.default_rng(conditions.seed).spawn(2)
+        congest = partial(draw_round, conditions, outside, self.design.n, congestion_rng)
         backhaul = Backhaul(self.design.elements, self._usual_ms, self._by_node, self.air.tolerance_ms)
         backhaul.run(outside, self.timing, self.design.probes, congest, delay_rng)
 
@@ -51,16 +54,14 @@ class TomographyScheme(Scheme[TomographyAir]):
 
     def decode(self, delays_ms: NDArray[Any]) -> Outcome:
         found = self.design.decode(delays_ms, tolerance=self.air.tolerance_ms)
-        congested = []
-        for index, extra_ms in zip(found.indices.tolist(), found.values.tolist(), strict=True):
-            element = self.design.elements[index]
-            where = (
-                {"node": element, "isolated": index not in found.not_isolated}
-                if self._by_node
-                else {"link": list(element)}
-            )
-            congested.append({"id": index, "value": extra_ms} | where)
-        return Outcome(phones=congested, more={"complete": found.complete})
+        indices = found.indices.tolist()
+        elements = [self.design.elements[index] for index in indices]
+        congested: dict[str, Any] = {"id": indices, "value": found.values}
+        if self._by_node:
+            congested |= {"node": elements, "isolated": [index not in found.not_isolated for index in indices]}
+        else:
+            congested["link"] = [list(link) for link in elements]
+        return Outcome(congested, more={"complete": found.complete})
 
-    def scoring(self, scenario: Scenario) -> dict[str, Any]:
-        return {"absolute": 1e-6 + 4 * self.air.tolerance_ms}
+    def truth_fields(self, conditions: Conditions) -> dict[str, Any]:
+        return {"scoring": {"absolute": 1e-6 + 4 * self.air.tolerance_ms}}

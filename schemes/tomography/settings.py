@@ -1,16 +1,58 @@
 """Settings of the `tomography` scheme, FRANTIC's probes."""
 
+import json
+import reprlib
+from itertools import pairwise
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, PlainValidator, PrivateAttr, SerializerFunctionWrapHandler, model_serializer
 
-from ...scenarios.air.rounds import check_rounds
-from ...scenarios.topology import Links, check_links, example_links, read_topology
-from ..settings import Air
+from ...sim.settings import Conditions
+from ..settings import (
+    Air,
+    check_rounds,
+)
 
-if TYPE_CHECKING:
-    from ...scenarios.model import Scenario
+# Each link is its two nodes' names, then its usual delay in milliseconds if it has one of its own.
+Links = tuple[tuple[str, str] | tuple[str, str, float], ...]
+
+MAX_LINKS = 10_000
+# The links travel in a stream's description.
+MAX_LINKS_BYTES = 1 << 19
+_MAX_DELAY_MS = 1e6
+
+
+def example_links() -> Links:
+    """Twelve hubs in a ring with cross links, and three chains of eight base stations between neighbouring hubs."""
+    hubs = [f"hub{number}" for number in range(12)]
+    links = [*pairwise([*hubs, hubs[0]]), *zip(hubs[:6], hubs[6:], strict=True)]
+    for number, (first, last) in enumerate(links[:12]):
+        for chain in "abc":
+            links += pairwise([first, *(f"bs{number}{chain}{place}" for place in range(8)), last])
+    return tuple(links)
+
+
+def check_links(links: Any, name: str) -> Links:
+    """The links with their nodes as text. Of parallel links the first is kept, and loops are left out."""
+    if not isinstance(links, list | tuple):
+        raise ValueError(f'{name} must be a list such as [["a", "b"], ["b", "c", 0.5]], got {reprlib.repr(links)}')
+    unique = {}
+    for link in links:
+        shaped = isinstance(link, list | tuple) and len(link) in (2, 3)
+        if not shaped or not all(type(node) in (str, int) and node != "" for node in link[:2]):
+            raise ValueError(f"{name}: a link is two node names and perhaps a delay_ms, got {reprlib.repr(link)}")
+        one, other, *delay_ms = link
+        if delay_ms and not (type(delay_ms[0]) in (int, float) and 0 <= delay_ms[0] <= _MAX_DELAY_MS):
+            raise ValueError(f"{name}: delay_ms must be a number in 0..{_MAX_DELAY_MS:,.0f}, got {reprlib.repr(link)}")
+        if str(one) != str(other):
+            unique.setdefault(frozenset((str(one), str(other))), (str(one), str(other), *map(float, delay_ms)))
+    checked = tuple(unique.values())
+    if not 1 <= len(checked) <= MAX_LINKS:
+        raise ValueError(f"{name} has {len(checked):,} links but must have 1 to {MAX_LINKS:,}")
+    if (size := len(json.dumps(checked))) > MAX_LINKS_BYTES:
+        raise ValueError(f"{name} takes {size:,} bytes and the limit is {MAX_LINKS_BYTES:,}; shorten the node names")
+    return checked
 
 
 class TomographyAir(Air, frozen=True):
@@ -39,10 +81,12 @@ class TomographyAir(Air, frozen=True):
             raise ValueError("air.topology names a file, which a decoder never opens; it needs air.links")
         return self._from_file
 
-    def check_scenario(self, scenario: "Scenario") -> None:
-        check_rounds(scenario, 'air.scheme = "tomography"')
-        if self.topology is not None and self._from_file is None:
-            self._from_file = read_topology(self.topology)  # type: ignore
+    def check(self, conditions: Conditions) -> None:
+        check_rounds(conditions, 'air.scheme = "tomography"')
+
+    def take_network(self, links: Links) -> None:
+        """Those of the file `topology`."""
+        self._from_file = links  # type: ignore
 
     @model_serializer(mode="wrap")
     def _links_replace_the_file(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:

@@ -19,6 +19,7 @@ from signals import FRAME_SAMPLES, cell, decode_blocks, decoded, simulated
 from shofa.runner.receive.decoding import Peeler
 from shofa.runner.receive.framing import Framer
 from shofa.runner.receive.pipeline import Pipeline
+from shofa.runner.receive.reporting import frame_line
 from shofa.transports import Block, Description, open_source
 from shofa.transports.stream.sockets import Endpoint
 
@@ -135,12 +136,12 @@ def test_a_slow_decoder_drops_whole_frames_and_counts_them():
         read, close = staticmethod(lambda: next(blocks, None)), all_read.set
 
     class Stalled(Peeler):
-        def take(self, part):
+        def take(self, *part):
             assert all_read.wait(TIMEOUT_S)
-            return super().take(part)
+            return super().take(*part)
 
     pipeline = Pipeline(Radio(), Framer(cell()), Stalled(), lambda block: None)
-    lines = [result.line() for result in pipeline.results() if result]
+    lines = [frame_line(*result) for result in pipeline.results() if result]
     kept = [line["frame"] for line in lines if not line.get("dropped")]
     assert [line["frame"] for line in lines] == list(range(40))
     assert kept[:23] == list(range(23)) and len(kept) <= 24 and 23 * FRAME_SAMPLES > 2 * 1_024_000

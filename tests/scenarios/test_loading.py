@@ -7,11 +7,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from shofa.scenarios import load
-from shofa.scenarios.air import SCHEMES, air_class
 from shofa.scenarios.loading import bundled
 from shofa.scenarios.model import public_settings
 from shofa.scenarios.tables import read_messages, read_trace
 from shofa.scenarios.validation import receiver_settings, scenario_from
+from shofa.schemes.registry import SCHEMES, air_class
 from shofa.transports.files.text import parse_table, spreadsheet_safe
 
 quick = settings(max_examples=150, deadline=None, derandomize=True, database=None)
@@ -142,7 +142,7 @@ _values = st.recursive(
 @quick
 @given(st.data())
 def test_any_description_is_taken_or_refused_with_a_value_error(data):
-    scheme = data.draw(st.sampled_from(SCHEMES))
+    scheme = data.draw(st.sampled_from(list(SCHEMES)))
     keys = st.sampled_from([key for key in air_class(scheme).model_fields if key != "scheme"])
     with contextlib.suppress(ValueError):
         air, _ = receiver_settings({"air": {"scheme": scheme, **data.draw(st.dictionaries(keys, _values, max_size=3))}})

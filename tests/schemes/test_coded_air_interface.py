@@ -16,7 +16,7 @@ from shofa.decoder.access.message import to_words
 from shofa.decoder.codes import polar
 from shofa.decoder.core.hashing import degree_table
 from shofa.runner import run
-from shofa.runner.transmit.sending import transmit
+from shofa.runner.transmit.messages import transmit
 from shofa.transports import Options
 
 

@@ -99,7 +99,7 @@ def test_the_simulator_ignores_an_unsound_stage(change):
 def test_a_decoder_that_joins_in_mid_search_reports_nothing_of_it():
     scenario = small("discovery")
     outcome = decode_frame(scheme_for(scenario.air, scenario.radio).decoder(), 7, np.ones(100, np.uint8))
-    assert (outcome.phones, outcome.feedback, outcome.more["complete"]) == ([], {}, False)
+    assert (outcome.phones, outcome.feedback, outcome.more["complete"]) == ({}, {}, False)
 
 
 @pytest.mark.parametrize(

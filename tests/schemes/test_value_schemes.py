@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from shofa.decoder.access.known_gains import Gains, GainTable
-from shofa.decoder.core.outcome import EMPTY, RESOLVED, STUCK
+from shofa.decoder.core.outcome import EMPTY, RESOLVED, STUCK, rows_of
 from shofa.runner import run
+from shofa.runner.transmit.world import check_address
 from shofa.scenarios import load
 from shofa.schemes.registry import scheme_for
 from shofa.sim.model import Packet
@@ -26,7 +27,7 @@ def scheme_of(name, settings):
 
 def received(scheme, frame, gains, noise, rng):
     """A frame's symbols, from phones given as {id: gain}."""
-    sent = scheme.modulate(frame, [Packet(phone, 0, 0.0) for phone in gains], rng)
+    sent = scheme.modulate(frame, [Packet(phone, 0, 0.0) for phone in gains])
     slots = rng.normal(0, noise / 2**0.5, (scheme.layout.slots, scheme.layout.slot_samples, 2)) @ [1, 1j]
     arriving = sent.symbols * np.array(list(gains.values()))[sent.plan.senders, None]
     np.add.at(slots[:, : sent.symbols.shape[1]], sent.plan.slots, arriving)
@@ -83,7 +84,7 @@ def test_known_gains_need_less_snr_with_fewer_possible_phones():
 
 def test_known_gains_refuse_a_radio():
     with pytest.raises(ValueError, match=r"needs a table of every phone's gain.*rtltcp://"):
-        scheme_of("paper", {}).check_address("rtltcp://127.0.0.1:1234")
+        check_address(scheme_of("paper", {}), "rtltcp://127.0.0.1:1234")
 
 
 def test_known_gains_are_independent_complex_gaussians():
@@ -103,7 +104,7 @@ def test_the_gain_table_tells_each_slots_fate():
     stray = np.flatnonzero(y == 0)[0]
     y[stray] = 0.3 + 0.4j
     heard = GainTable(gains, 1000).decode(y)
-    assert dict(zip(heard.ids, heard.values, strict=True)) == pytest.approx({7: 1.25, 999: -0.5})
+    assert dict(zip(heard.phones["id"], heard.phones["value"], strict=True)) == pytest.approx({7: 1.25, 999: -0.5})
     expected = np.full(40, EMPTY)
     expected[slots], expected[stray] = RESOLVED, STUCK
     assert heard.slot_states.tolist() == expected.tolist()
@@ -114,18 +115,18 @@ def test_the_gain_table_tells_each_slots_fate():
 def test_gains_are_found_blind_at_any_scale_however_the_stream_is_cut(name, scale):
     scheme, gains = scheme_of(name, SYMBOLS), {5: scale * 1j, 2**32 - 1: scale * (-2 + 0.5j)}
     samples = received(scheme, 12, gains, scale * 0.01, np.random.default_rng(0))
-    phones = list(outcome_of(scheme, 12, [samples]).phones)
+    phones = rows_of(outcome_of(scheme, 12, [samples]).phones)
     assert {phone["id"]: complex(*phone["value"]) for phone in phones} == pytest.approx(gains, rel=0.01, abs=0)
     assert phones[0]["snr_db"] == pytest.approx(40, abs=1)
-    assert list(outcome_of(scheme, 12, np.array_split(samples, 37)).phones) == phones
-    assert not list(outcome_of(scheme, 13, [samples]).phones)
+    assert rows_of(outcome_of(scheme, 12, np.array_split(samples, 37)).phones) == phones
+    assert not rows_of(outcome_of(scheme, 13, [samples]).phones)
 
 
 @pytest.mark.parametrize("name", ["noisy", "constellation"])
 def test_silence_holds_nobody(name):
     scheme = scheme_of(name, SYMBOLS)
     outcome = outcome_of(scheme, 0, [np.zeros(scheme.layout.frame_samples, np.complex64)])
-    assert (list(outcome.phones), outcome.more) == ([], {"complete": True})
+    assert (rows_of(outcome.phones), outcome.more) == ([], {"complete": True})
 
 
 @pytest.mark.parametrize(
@@ -133,7 +134,7 @@ def test_silence_holds_nobody(name):
 )
 def test_bursts_keep_to_their_amplitudes_and_have_unit_energy(name, settings, amplitudes):
     packets = [Packet(phone, 0, 0.0) for phone in np.random.default_rng(0).integers(2**32, size=300)]
-    symbols = scheme_of(name, settings).modulate(0, packets, np.random.default_rng(0)).symbols
+    symbols = scheme_of(name, settings).modulate(0, packets).symbols
     assert np.unique(np.round(np.abs(symbols) / np.abs(symbols).min(), 3)).tolist() == [*range(1, amplitudes + 1)]
     assert np.mean(np.abs(symbols) ** 2) == pytest.approx(1, abs=0.1)
     assert abs(symbols.mean()) < 0.05

@@ -10,10 +10,10 @@ from pydantic import BaseModel
 
 from shofa.cli.app import app
 from shofa.scenarios import Scenario
-from shofa.scenarios.air import SCHEMES, air_class
 from shofa.scenarios.loading import bundled
+from shofa.schemes.registry import SCHEMES, air_class
 
-PACKAGES = ("cli", "dashboard", "decoder", "radio", "runner", "scenarios", "sim", "transports")
+PACKAGES = ("cli", "dashboard", "decoder", "radio", "runner", "scenarios", "schemes", "sim", "transports")
 # Scripts are handed these; they never make one.
 NOT_CONSTRUCTED = ("Bursts", "Cell", "Recovery", "Scenario", "Sink", "Source", "Summary")
 

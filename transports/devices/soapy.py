@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from . import soapy_library as api
 from ..base import IDLE, POLL_S, Block, Description, Options
 from ..formats import ClipGuard, require_iq
 from ..outages import Outage, clocked
+from . import soapy_library as api
 from .signal_meter import SignalMeter
 from .soapy_tuning import open_tuned, parse_request
 
@@ -31,7 +31,7 @@ def open_sink(address: str, description: Description, options: Options) -> "Soap
 
 
 class _LossCounter:
-    """Counts lost samples from the device's timestamps, where it has ones that can be trusted."""
+    """Tally lost samples from the device's timestamps, where it has ones that can be trusted."""
 
     def __init__(self, rate_hz: float) -> None:
         self._samples_per_ns = rate_hz / 1e9

@@ -16,7 +16,7 @@ from .names import Hints, hints_from_name
 from .npy import read_npy
 from .raw import PipeSource, RawSink
 from .recorder import SigmfSink, recording_paths
-from .regions import FileSource, Layout, Region, open_region
+from .regions import FileSource, Interleaving, Region, open_region
 from .sigmf_reader import read_sigmf
 from .sniffing import SNIFF_BYTES, container_of, guess_format, refuse_lookalikes, refuse_text
 from .wav import read_wav
@@ -139,7 +139,7 @@ def _read_samples(region: Region, file_name: str, options: Options) -> Iterator[
         start_time=named.start_time or header.start_time,
         full_scale=sample_format.full_scale,
     )
-    layout = Layout.of(sample_format)
+    layout = Interleaving.of(sample_format)
     return _numbered((samples for part in parts for samples in layout.arrays(part)), description)
 
 

@@ -59,7 +59,7 @@ def open_region(path: Path, files: ExitStack) -> Region:
 
 
 @dataclass(frozen=True)
-class Layout:
+class Interleaving:
     """Where one channel's samples lie among a file's bytes."""
 
     sample_bytes: int
@@ -68,7 +68,7 @@ class Layout:
     channel: int = 0
 
     @classmethod
-    def of(cls, sample_format: SampleFormat) -> "Layout":
+    def of(cls, sample_format: SampleFormat) -> "Interleaving":
         return cls(sample_format.sample_bytes, sample_format.decode)
 
     @property

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..base import Block, Description, Options
 from ..formats import parse_format
-from .regions import Layout, Region
+from .regions import Interleaving, Region
 from .sigmf_fields import (
     DATATYPES,
     EXTENSION,
@@ -107,7 +107,9 @@ def _stored_description(fields: Fields) -> Description | None:
     return None if stored is None else restore_description(Fields(fields.name, stored))
 
 
-def _layout(header: Fields, sample_type: str, channel: int | None, options: Options) -> tuple[Layout, float | None]:
+def _layout(
+    header: Fields, sample_type: str, channel: int | None, options: Options
+) -> tuple[Interleaving, float | None]:
     datatype = header.get("core:datatype", str)
     if datatype is None:
         raise ValueError(f"{header.name} lacks core:datatype, so its samples cannot be read")
@@ -116,12 +118,12 @@ def _layout(header: Fields, sample_type: str, channel: int | None, options: Opti
         if datatype != DATATYPES[sample_type]:
             raise ValueError(f"{header.name}: datatype {datatype[:40]!r} cannot hold {sample_type} measurements")
         dtype = np.dtype(sample_type).newbyteorder("<")
-        layout, full_scale = Layout(dtype.itemsize, lambda data: data.view(dtype)), None
+        layout, full_scale = Interleaving(dtype.itemsize, lambda data: data.view(dtype)), None
     else:
         if not options.format:
             _check_datatype(header.name, datatype, channels)
         sample_format = parse_format(options.format or datatype)
-        layout, full_scale = Layout.of(sample_format), sample_format.full_scale
+        layout, full_scale = Interleaving.of(sample_format), sample_format.full_scale
     if channel is None and channels > 1:
         log.info("reading channel 0 of the %d in %s; add ?channel=N for another", channels, header.name)
     if (channel or 0) >= channels:
@@ -189,7 +191,7 @@ def _retuned(description: Description, capture: Fields, start: int) -> Descripti
     return description
 
 
-def _capture_blocks(capture: _Capture, layout: Layout, first: Block) -> Iterator[Block]:
+def _capture_blocks(capture: _Capture, layout: Interleaving, first: Block) -> Iterator[Block]:
     """The capture's samples, in blocks that follow on from the empty `first`."""
     frame = capture.fields.count("shofa:frame")
     opens = frame is not None and bool(capture.fields.get("shofa:opens_frame", bool))

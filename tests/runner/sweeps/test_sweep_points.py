@@ -7,11 +7,12 @@ import pytest
 from sweeping import ShuffledPool, points_of, results_of
 
 from shofa.runner.inline import count
-from shofa.runner.sweeps.counts import Counts
+from shofa.runner.scoring.summary import Tally
 from shofa.runner.sweeps.driver import Sweep
 from shofa.runner.sweeps.grid import parse_grid, text_of
 from shofa.runner.sweeps.identity import settings_of
 from shofa.runner.sweeps.points import Batch
+from shofa.runner.sweeps.table import kept_counts
 from shofa.scenarios import Scenario, load
 from shofa.scenarios.loading import bundled
 from shofa.sim.settings import Channel
@@ -107,11 +108,11 @@ def test_a_point_stops_on_the_shortest_run_of_batches_whatever_their_timing(seed
     points = points_of(frames=100)
     results = results_of(points, errors=60, pool=ShuffledPool(size=7, seed=seed))
     for point, result in zip(points, results, strict=True):
-        expected = Counts()
-        while expected.errors < 60 and expected.frames_run < 100:
-            expected += Batch(point, expected.frames_run // 10).run()[0]
+        expected = Tally()
+        while expected.errors < 60 and expected.frames < 100:
+            expected += Batch(point, expected.frames // 10).run()[0]
         assert result.counts == expected
-    assert results[-1].counts.frames_run == 10 < results[0].counts.frames_run
+    assert results[-1].counts.frames == 10 < results[0].counts.frames
 
 
 def test_batches_and_points_have_seeds_of_their_own():
@@ -134,7 +135,7 @@ def test_retransmissions_run_whole_and_several_runs_are_the_intervals_trials():
     (one,) = points_of("traffic.phones=15", traffic__max_attempts=3)
     (three,) = points_of("traffic.phones=15", traffic__max_attempts=3, frames=90, batch_frames=30)
     runs = [count(load(one.scenario, {"seed": Batch(one, index).seed})) for index in range(3)]
-    assert results_of([one])[0].counts == Counts.from_tally(runs[0])
+    assert results_of([one])[0].counts == kept_counts(runs[0])
     counts = results_of([three])[0].counts
     assert (counts.trials, counts.lost_squares) == (3, sum(run.lost**2 for run in runs))
     assert counts.pending == sum(run.pending for run in runs) > 0
@@ -157,4 +158,4 @@ def test_the_interval_is_wider_than_one_over_packets():
 def test_every_bundled_scenario_can_be_swept(name):
     (point,) = points_of("seed=5", scenario=name, base={"frames": 1})
     counts = results_of([point])[0].counts
-    assert (counts.frames_run, counts.trials) == (1, 1)
+    assert (counts.frames, counts.trials) == (1, 1)

@@ -29,7 +29,7 @@ def expected_bytes(tmp_path, points, errors=None):
 
 def assert_resumes(out):
     """Going on from what the file holds gives the same as a fresh sweep."""
-    kept = [result.counts.frames_run for result in parse_results(out.read_text(), out).values()]
+    kept = [result.counts.frames for result in parse_results(out.read_text(), out).values()]
     points = points_of(frames=max(kept) + 10)
     sweep_into(out, points)
     assert out.read_bytes() == expected_bytes(out.parent, points)

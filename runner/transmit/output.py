@@ -1,0 +1,61 @@
+"""Where a transmitter's blocks go."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+from ...radio.resample import Resampler
+from ...transports import Block, Description, Options, Sink, open_sink
+from ...transports.stream.ends import StreamSink
+
+
+class Output:
+    """A sink, opened at the first block so that a refused run leaves no file, and fed at the rate that it takes."""
+
+    def __init__(self, address: str, description: Description, options: Options) -> None:
+        self._address, self._description, self._options = address, description, options
+        self._sink: Sink | None = None
+        self._resampler: Resampler | None = None
+        self._start = 0
+
+    def sink(self) -> Sink:
+        if self._sink is None:
+            self._sink = open_sink(self._address, self._description, self._options)
+            ours, theirs = self._description.sample_rate_hz, self._sink.sample_rate_hz
+            if ours and theirs and ours != theirs:
+                self._resampler = Resampler(ours / theirs)
+        return self._sink
+
+    def connect(self, on_bound: Callable[[StreamSink], None]) -> None:
+        if isinstance(sink := self.sink(), StreamSink):
+            on_bound(sink)
+            if not self._description.live:
+                sink.wait_for_receiver()
+
+    def write(self, block: Block) -> None:
+        sink = self.sink()
+        if self._resampler:
+            block = replace(block, samples=self._resampler.push(block.samples), start=self._start)
+            self._start += len(block.samples)
+        sink.write(block)
+
+    def close(self, failed: bool) -> None:
+        if failed and isinstance(self._sink, StreamSink):
+            self._sink.abort()
+        elif self._sink:
+            try:
+                if self._resampler and not failed:
+                    self._sink.write(Block(self._resampler.flush(), self._start, self._description))
+            finally:
+                self._sink.close()
+
+
+@contextmanager
+def opened(address: str, description: Description, options: Options) -> Iterator[Output]:
+    output = Output(address, description, options)
+    try:
+        yield output
+    except BaseException:
+        output.close(failed=True)
+        raise
+    output.close(failed=False)

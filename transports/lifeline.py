@@ -1,0 +1,53 @@
+"""A child process that ends with its parent, however the parent ends.
+
+The parent sends an order on the child's standard input and holds that pipe open. The child answers on standard output,
+in lines of a name and a JSON value.
+"""
+
+import contextlib
+import json
+import logging
+import os
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from typing import Any
+
+from pydantic_core import to_json
+
+from .base import message_of
+
+
+def start_child(module: str, **order: Any) -> subprocess.Popen[bytes]:
+    # In a session of its own, so that Ctrl-C reaches the parent alone and the parent decides how it ends.
+    command = [sys.executable, "-P", "-m", module]
+    process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True)
+    assert process.stdin is not None
+    process.stdin.write(to_json(order) + b"\n")
+    process.stdin.flush()
+    return process
+
+
+def serve_parent(work: Callable[..., None], last_words: Callable[[], object]) -> None:
+    """Call `work` with the order. Bad input is told as a `refusal`."""
+
+    def watch() -> None:
+        os.read(sys.stdin.fileno(), 1)
+        try:
+            last_words()
+        finally:
+            os._exit(1)
+
+    order = json.loads(sys.stdin.readline() or os._exit(1))
+    threading.Thread(target=watch, daemon=True).start()
+    logging.basicConfig(format="shofa: warning: %(message)s")
+    try:
+        work(**order)
+    except (ValueError, OSError) as error:
+        tell_parent("refusal", message_of(error))
+
+
+def tell_parent(name: object, value: Any) -> None:
+    with contextlib.suppress(BrokenPipeError), open(sys.stdout.fileno(), "wb", closefd=False) as pipe:
+        pipe.write(f"{name} ".encode() + to_json(value) + b"\n")
