@@ -9,6 +9,7 @@ import threading
 
 import typer
 
+from .. import InputError
 from ..runner.tuning import tune_process
 from . import dashboard, decoding, experiments, information, probes, sending
 from .terminal import say, show_log
@@ -49,7 +50,7 @@ _BAD_INPUT = (
 
 
 def main() -> None:
-    """Exit with 0 when done, 2 on bad input, and 1 on anything else."""
+    """Exit with 0 when done, 2 on bad input, and 1 on anything else. A bug keeps its traceback."""
     tune_process()
     if sys.stderr is None:
         sys.stderr = open(os.devnull, "w")  # noqa: SIM115
@@ -72,8 +73,11 @@ def _status_of_command() -> int:
     except SystemExit as ending:
         return ending.code if isinstance(ending.code, int) else int(ending.code is not None)
     except (ValueError, OSError, MemoryError) as error:
+        from ..transports.addresses import is_from_plugin
         from ..transports.base import message_of
 
+        if isinstance(error, ValueError) and not isinstance(error, InputError) and not is_from_plugin(error):
+            raise
         with contextlib.suppress(OSError):
             say(message_of(error))
         return 2 if isinstance(error, _BAD_INPUT) or getattr(error, "errno", 0) == errno.EADDRINUSE else 1

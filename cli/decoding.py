@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from .. import InputError
 from .options import (
     Force,
     Format,
@@ -138,7 +139,7 @@ def _session(
     from ..runner.receive.live import LiveDecoder
 
     if port is not None and not dashboard:
-        raise ValueError("--port is the dashboard's; add --dashboard")
+        raise InputError("--port is the dashboard's; add --dashboard")
     on_first_compile(announce_compiling)
     summary_file = sys.stderr if str(job.out) == "-" else sys.stdout
     with closed_pipe_named(), ExitStack() as page:
@@ -174,5 +175,5 @@ def _refuse_overwriting(out: Path | None, record: Path | None, source: str = "-"
     taken = {path.resolve(): "the source" for path in (name, *recording_paths(name)) if path.is_file()}
     for path in [*(recording_paths(record) if record else ()), *([out] if out and str(out) != "-" else [])]:
         if path.resolve() in taken:
-            raise ValueError(f"{path} is {taken[path.resolve()]}, so it cannot be written")
+            raise InputError(f"{path} is {taken[path.resolve()]}, so it cannot be written")
         taken[path.resolve()] = "part of the recording"

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from .. import InputError
 from .options import Force, Json, ScenarioName, Seed, Sets, overrides_from
 from .stopping import stop_requests
 from .terminal import announce_compiling, closed_pipe_named, say, show_progress
@@ -54,11 +55,11 @@ def sweep(
 
     grid, overrides = parse_grid(vary), overrides_from(sets, frames, seed)
     if out is None and batch is None:
-        raise ValueError("give --out, the CSV file for the results")
+        raise InputError("give --out, the CSV file for the results")
     if out and out.resolve() == Path(scenario).resolve():
-        raise ValueError(f"{out} is the scenario, so it cannot be written")
+        raise InputError(f"{out} is the scenario, so it cannot be written")
     if workers and scheduler is not None:
-        raise ValueError("--workers is for this machine, and --scheduler for a cluster; leave one out")
+        raise InputError("--workers is for this machine, and --scheduler for a cluster; leave one out")
     from ..runner.compiling import on_first_compile
     from ..runner.sweeps.cluster import ClusterPool
     from ..runner.sweeps.driver import Sweep
@@ -126,7 +127,7 @@ def plan(
     flags = {"traffic.phones": phones, "channel.snr_db": snr_db}
     overrides = overrides_from(sets, frames, seed) | {key: value for key, value in flags.items() if value is not None}
     if "air.slots" in overrides:
-        raise ValueError("air.slots is what a plan finds, so it cannot be set")
+        raise InputError("air.slots is what a plan finds, so it cannot be set")
     loaded = load(scenario, overrides)
     planning.check_plannable(loaded, loss)
     frames = (loaded.frames if "frames" in overrides else 0) or planning.short_run_frames(loaded.traffic.phones, loss)
@@ -221,7 +222,7 @@ def _show_reruns(
         batch = Batch(point, index)
         if batch.frames < 1:
             frames, size = point.scenario.frames, point.batch_frames
-            raise ValueError(f"--batch is {index} but {frames:,} frames make batches 0 to {(frames - 1) // size}")
+            raise InputError(f"--batch is {index} but {frames:,} frames make batches 0 to {(frames - 1) // size}")
         words = ["shofa", "run", scenario]
         for key, value in (overrides | point.values).items():
             if key not in ("seed", "frames"):

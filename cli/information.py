@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from .. import InputError
 from .options import Force, Json
 from .terminal import say, show_summary
 
@@ -34,7 +35,7 @@ def scenarios(name: Annotated[str | None, typer.Argument(help="The one to print.
     elif name in texts:
         print(texts[name], end="")
     else:
-        raise ValueError(f"there is no bundled scenario {name}; {suggest(name, list(texts))}")
+        raise InputError(f"there is no bundled scenario {name}; {suggest(name, list(texts))}")
 
 
 def doctor(as_json: Json = False) -> None:

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
+from .. import InputError
 from .options import Force, Json, ScenarioName, Sets, load_scenario
 from .terminal import say
 
@@ -21,7 +22,7 @@ def probes(
 ) -> None:
     """Export a network's probe plan, or find its congestion from measured delays."""
     if (out is None) == (delays is None):
-        raise ValueError("give either --out, to write the probe plan, or --delays, to decode what it measured")
+        raise InputError("give either --out, to write the probe plan, or --delays, to decode what it measured")
     from ..decoder.core.outcome import rows_of
     from ..scenarios.probes import read_delays_ms, write_plan
     from ..schemes.tomography.scheme import TomographyScheme
@@ -29,7 +30,7 @@ def probes(
 
     loaded = load_scenario(scenario, sets)
     if not isinstance(loaded.air, TomographyAir):
-        raise ValueError(f'air.scheme is "{loaded.air.scheme}", but only "tomography" has probes')
+        raise InputError(f'air.scheme is "{loaded.air.scheme}", but only "tomography" has probes')
     scheme = TomographyScheme(loaded.air, loaded.radio)
     design = scheme.design
     if out:

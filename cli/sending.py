@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
+from .. import InputError
 from .options import Force, Format, Frames, Keys, ScenarioName, Seed, Sets, Wait, load_scenario
 from .stopping import stop_requests
 from .terminal import announce_compiling, closed_pipe_named, say, show_progress
@@ -30,7 +31,7 @@ def simulate(
     """Run the simulator alone."""
     loaded = load_scenario(scenario, sets, frames, seed)
     if truth and (str(truth) == to or truth.resolve() == Path(to).resolve()):
-        raise ValueError(f"--to and --truth are both {to}")
+        raise InputError(f"--to and --truth are both {to}")
     with stop_requests() as stop, ExitStack() as stack, closed_pipe_named():
         from ..runner.compiling import on_first_compile
         from ..runner.lines import LineWriter
@@ -74,7 +75,7 @@ def transmit(
     """Send the clean waveform of given phones at unit gain."""
     loaded = load_scenario(scenario, sets, frames, seed)
     if messages.resolve() == Path(to).resolve():
-        raise ValueError(f"--to and --messages are both {to}")
+        raise InputError(f"--to and --messages are both {to}")
     with stop_requests() as stop, closed_pipe_named():
         from ..runner.compiling import on_first_compile
         from ..runner.transmit.messages import transmit as send

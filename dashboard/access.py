@@ -7,6 +7,7 @@ from urllib.parse import quote, urlsplit
 
 from aiohttp import web
 
+from .. import InputError
 from ..transports.stream.sockets import is_loopback
 
 DEFAULT_PORT = 8750
@@ -18,9 +19,9 @@ class Door:
 
     def __init__(self, host: str = "127.0.0.1", port: int | None = None, token: str | None = None) -> None:
         if token is None and not is_loopback(host):
-            raise ValueError(f"--host {host} lets other machines in, so it needs --token")
+            raise InputError(f"--host {host} lets other machines in, so it needs --token")
         if token is not None and len(token) < _SHORTEST_TOKEN:
-            raise ValueError(f"--token has {len(token)} characters but needs at least {_SHORTEST_TOKEN}")
+            raise InputError(f"--token has {len(token)} characters but needs at least {_SHORTEST_TOKEN}")
         self._token = token
         self.socket = _listen(host, port)
         machine = socket.gethostname().lower()
@@ -58,6 +59,6 @@ def _listen(host: str, port: int | None) -> socket.socket:
         if port is None:
             return _listen(host, 0)
         if error.errno == errno.EADDRINUSE:
-            raise ValueError(f"port {port} is in use by another program; choose another with --port") from None
+            raise InputError(f"port {port} is in use by another program; choose another with --port") from None
         reason = (error.strerror or str(error)).partition(" (while")[0]
-        raise ValueError(f"cannot listen on {host}, port {port}: {reason}") from None
+        raise InputError(f"cannot listen on {host}, port {port}: {reason}") from None

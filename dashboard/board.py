@@ -15,6 +15,7 @@ from typing import Any
 
 from pydantic_core import to_json
 
+from .. import InputError
 from .messages import Frame, Status, read_message
 
 log = logging.getLogger(__name__)
@@ -99,7 +100,7 @@ class Board:
         if (frame.decoder, frame.run) != (self._decoder, self._run):
             self._start_epoch(frame.decoder, frame.run)
         if frame.frame <= self._last_frame:
-            raise ValueError(f"frame {frame.frame} follows frame {self._last_frame}")
+            raise InputError(f"frame {frame.frame} follows frame {self._last_frame}")
         self._last_frame = frame.frame
         self._frames_taken += 1
         self._history.append(_json(_history_point(frame)))

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from .. import InputError
 from ..scenarios import Scenario, load
 from ..scenarios.validation import receiver_settings, scenario_from, with_overrides
 from ..transports.stream.returns import ReturnSender
@@ -23,7 +24,7 @@ class Controls:
         return bool(status and status.return_address and may_connect(status.return_address, self._publisher_address))
 
     def send(self, status: Status, changes: Any) -> None:
-        """Raises ValueError for what a scenario would refuse."""
+        """Raises InputError for what a scenario would refuse."""
         assert status.return_address is not None
         checked = _checked(status, changes)
         if self._sender is None or self._sender.address != status.return_address:
@@ -48,19 +49,19 @@ def may_connect(return_address: str, publisher_address: str) -> bool:
         return is_loopback(publisher_host) and return_address.endswith(RETURN_SUFFIX)
     try:
         host = split_tcp(return_address)[0]
-    except ValueError:
+    except InputError:
         return False
     return is_loopback(host) if is_loopback(publisher_host) else host == publisher_host
 
 
 def _checked(status: Status, changes: Any) -> dict[str, float]:
     if not isinstance(changes, dict) or not changes:
-        raise ValueError(f'a control is a JSON object such as {{"{_KEYS[0]}": 400}}')
+        raise InputError(f'a control is a JSON object such as {{"{_KEYS[0]}": 400}}')
     for key, value in changes.items():
         if key not in _KEYS:
-            raise ValueError(f"only {' and '.join(_KEYS)} can change in a run, not {key[:40]!r}")
+            raise InputError(f"only {' and '.join(_KEYS)} can change in a run, not {key[:40]!r}")
         if not isinstance(value, int | float):
-            raise ValueError(f"{key} must be a number")
+            raise InputError(f"{key} must be a number")
     scenario = load(_scenario_behind(status), changes)
     values = dict(zip(_KEYS, (scenario.traffic.phones, scenario.channel.snr_db), strict=True))
     return {key: values[key] for key in changes}
@@ -74,6 +75,6 @@ def _scenario_behind(status: Status) -> Scenario:
     known = {f"air.{key}": None for key, value in air if isinstance(value, Path)} | {"traffic.phones": 1}
     try:
         return scenario_from(with_overrides(tables, known))
-    except ValueError:
+    except InputError:
         # [channel] is not published, and some schemes refuse its default fading.
         return scenario_from(with_overrides(tables, known | {"channel.fading": "frame"}))

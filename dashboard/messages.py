@@ -4,6 +4,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field, ValidationError
 
+from .. import InputError
+
 MAX_STATUS_BYTES = 1 << 18
 _MAX_PHONES = 1 << 18
 
@@ -101,14 +103,14 @@ class Frame(_Message, frozen=True):
 
 
 def read_message(kind: bytes, body: bytes) -> Status | Frame:
-    """Raises ValueError, with a short reason, for a message to skip."""
+    """Raises InputError, with a short reason, for a message to skip."""
     if kind == b"status" and len(body) > MAX_STATUS_BYTES:
-        raise ValueError(f"a status of {len(body):,} bytes is over the limit of {MAX_STATUS_BYTES:,}")
+        raise InputError(f"a status of {len(body):,} bytes is over the limit of {MAX_STATUS_BYTES:,}")
     try:
         return (Status if kind == b"status" else Frame).model_validate_json(body)
     except ValidationError as error:
         fault = error.errors(include_input=False)[0]
         if fault["loc"] == ("version",):
-            raise ValueError("a message is not of version 1, which this shofa reads") from None
+            raise InputError("a message is not of version 1, which this shofa reads") from None
         key = f"'s {fault['loc'][0]}" if fault["loc"] else ""
-        raise ValueError(f"a message{key} is malformed: {fault['msg']}") from None
+        raise InputError(f"a message{key} is malformed: {fault['msg']}") from None

@@ -8,6 +8,7 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
+from .. import InputError
 from ..transports.lifeline import serve_parent, start_child, tell_parent
 
 # The child needs under two seconds to see its viewers off.
@@ -25,7 +26,7 @@ def server_process(address: str, port: int | None, keys: Path | None) -> Iterato
         try:
             name, _, body = process.stdout.readline().partition(b" ")
             if name == b"refusal":
-                raise ValueError(json.loads(body))
+                raise InputError(json.loads(body))
             if name != b"url":
                 raise ConnectionError(f"the dashboard failed to start, with exit status {process.wait()}")
             yield json.loads(body)

@@ -13,6 +13,7 @@ from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 from pydantic_core import from_json
 
+from .. import InputError
 from .access import Door
 from .board import Board, Cursor
 from .controls import Controls
@@ -126,7 +127,7 @@ class _Server:
             return web.json_response({"error": "no simulator is running behind this decoder"}, status=409)
         try:
             self._controls.send(status, _json_in(body))
-        except (ValueError, OSError) as error:
+        except (InputError, OSError) as error:
             return web.json_response({"error": str(error)}, status=400)
         return web.json_response({})
 

@@ -6,6 +6,8 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import InputError
+
 PHASES = 256
 MAX_RATIO = 128
 
@@ -43,7 +45,7 @@ class Resampler:
 
     def __init__(self, ratio: float) -> None:
         if not 1 / MAX_RATIO <= ratio <= MAX_RATIO:
-            raise ValueError(f"the two sample rates are {ratio:.4g} times apart; the limit is {MAX_RATIO} either way")
+            raise InputError(f"the two sample rates are {ratio:.4g} times apart; the limit is {MAX_RATIO} either way")
         self._ratio = ratio
         stretch = max(1.0, ratio)
         self.lag_samples = math.ceil(8 * stretch)

@@ -10,6 +10,7 @@ from typing import IO, Any
 
 from pydantic_core import from_json, to_json
 
+from .. import InputError
 from ..transports.files.outputs import create_files, write_all
 from ..transports.files.text import encoding_of
 
@@ -71,9 +72,9 @@ def read_lines(file: IO[bytes], name: object) -> Iterator[Line]:
                 if number > 1 and not row.endswith("\n"):
                     log.warning("%s ends in the middle of line %d, which is left out", name, number)
                     return
-                raise ValueError(f"{name}, line {number}: not a JSON frame line ({error})") from None
+                raise InputError(f"{name}, line {number}: not a JSON frame line ({error})") from None
             if problem := _problem_in(line):
-                raise ValueError(f"{name}, line {number}: {problem}")
+                raise InputError(f"{name}, line {number}: {problem}")
             yield line
 
 

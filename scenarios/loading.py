@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, get_args
 
+from .. import InputError
 from ..transports.files.text import read_text
 from ..transports.parameters import suggest
 from .model import Scenario
@@ -38,7 +39,7 @@ def parse_setting(text: str) -> tuple[str, Any]:
     """
     key, equals, value = text.partition("=")
     if not equals or not key.strip():
-        raise ValueError(f"expected table.key=value, such as channel.snr_db=5, got {text!r}")
+        raise InputError(f"expected table.key=value, such as channel.snr_db=5, got {text!r}")
     return key.strip(), parse_value(value)
 
 
@@ -60,9 +61,9 @@ def _read_tables(name: str | os.PathLike[str]) -> dict[str, Any]:
     try:
         tables = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise ValueError(f"{path} is not valid TOML: {error}{_toml_hint(text, str(error))}") from None
+        raise InputError(f"{path} is not valid TOML: {error}{_toml_hint(text, str(error))}") from None
     except RecursionError:
-        raise ValueError(f"{path} is nested too deeply") from None
+        raise InputError(f"{path} is nested too deeply") from None
     _anchor_paths(tables, path.parent)
     return tables
 

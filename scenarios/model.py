@@ -4,6 +4,7 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, Field, SerializeAsAny, model_validator
 
+from .. import InputError
 from ..radio.settings import MAX_DELAY_SYMBOLS, Impairments, Radio
 from ..schemes.settings import Air
 from ..schemes.tomography.settings import TomographyAir
@@ -29,21 +30,21 @@ class Scenario(BaseModel, frozen=True, extra="forbid"):
     def _tables_agree(self) -> Self:
         radio, faults = self.radio, self.impairments
         if radio.link == "symbols" and faults.of_receiver():
-            raise ValueError(
+            raise InputError(
                 f'impairments.{faults.of_receiver()[0]} acts on samples, so it needs radio.link = "waveform"'
             )
         for key in ("carrier_offset_hz", "phone_offset_hz"):
             if abs(getattr(faults, key)) > radio.sample_rate_hz / 2:
-                raise ValueError(f"impairments.{key} is {getattr(faults, key):g}, over half of radio.sample_rate_hz")
+                raise InputError(f"impairments.{key} is {getattr(faults, key):g}, over half of radio.sample_rate_hz")
         if faults.source_rate_hz and not 1 / 16 <= faults.source_rate_hz / radio.sample_rate_hz <= 64:
-            raise ValueError(
+            raise InputError(
                 f"impairments.source_rate_hz is {faults.source_rate_hz:g} but must be 1/16 to 64 times "
                 "radio.sample_rate_hz"
             )
         longest_us = MAX_DELAY_SYMBOLS / radio.symbol_rate_hz * 1e6
         for delay_us, _ in self.channel.multipath:
             if delay_us > longest_us:
-                raise ValueError(
+                raise InputError(
                     f"channel.multipath has a delay of {delay_us:g} us; the limit is {MAX_DELAY_SYMBOLS} symbols, "
                     f"{longest_us:g} us"
                 )

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import InputError
 from ..transports.files.outputs import create_files, write_all
 from ..transports.files.text import read_table, spreadsheet_safe
 
@@ -38,5 +39,5 @@ def read_delays_ms(path: Path, probes: int) -> NDArray[np.float64]:
             raise row.error(f"delay_ms must be at least 0, got {row.cells['delay_ms']}")
         delays_ms[probe] = delay_ms
     if (missing := np.flatnonzero(np.isnan(delays_ms))).size:
-        raise ValueError(f"{path} lacks {missing.size} of the plan's {probes} probes, the first being {missing[0]}")
+        raise InputError(f"{path} lacks {missing.size} of the plan's {probes} probes, the first being {missing[0]}")
     return delays_ms

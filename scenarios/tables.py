@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import InputError
 from ..sim.model import Arrival, Packet
 from ..transports import Options, open_source
 from ..transports.files.text import Row, read_table
@@ -45,7 +46,7 @@ def read_background(path: Path, sample_format: str | None, rate_hz: float) -> ND
             pieces.append(block.samples)
             count += len(block.samples)
     if count < 1024:
-        raise ValueError(f"channel.background {path} holds {count} samples; it needs at least 1,024")
+        raise InputError(f"channel.background {path} holds {count} samples; it needs at least 1,024")
     return np.concatenate(pieces)[:MAX_BACKGROUND_SAMPLES].astype(np.complex64)
 
 

@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 from typing import Any
 
+from .. import InputError
 from ..schemes.tomography.settings import Links, check_links
 from ..transports.files.text import parse_table, read_text
 
@@ -24,7 +25,7 @@ def read_topology(path: Path) -> Links:
     # NetworkX's parsers let many kinds of error through from a damaged file.
     except Exception as error:
         reason = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
-        raise ValueError(f"{path} cannot be read as a network: {reason[:200]}") from None
+        raise InputError(f"{path} cannot be read as a network: {reason[:200]}") from None
     return check_links(links, str(path))
 
 
@@ -33,7 +34,7 @@ def _edge_list(text: str, path: Path) -> list[list[Any]]:
     for row in parse_table(text, ("source", "target"), path):
         ends = [row.cells["source"], row.cells["target"]]
         if "delay_ms" not in row.cells and (near := [column for column in row.cells if "delay" in column]):
-            raise ValueError(f"{path} has a column {near[0]!r}; name it delay_ms and give milliseconds, or remove it")
+            raise InputError(f"{path} has a column {near[0]!r}; name it delay_ms and give milliseconds, or remove it")
         if not all(ends):
             raise row.error("a link needs both a source and a target")
         links.append([*ends, row.number("delay_ms")] if row.cells.get("delay_ms") else ends)
@@ -74,7 +75,7 @@ def _named_links(nodes: dict[Any, dict[str, Any]], edges: list[tuple[Any, Any, d
         names = {node: str(node) for node in nodes}
     linked = {node for one, other, _ in edges if one != other for node in (one, other)}
     if unlinked := [name for node, name in names.items() if node not in linked]:
-        raise ValueError(f"it must be connected, but the node {unlinked[0]!r} has no link")
+        raise InputError(f"it must be connected, but the node {unlinked[0]!r} has no link")
     return [
         [names[one], names[other], *([float(data["delay_ms"])] if "delay_ms" in data else [])]
         for one, other, data in edges

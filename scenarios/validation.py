@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
+from .. import InputError
 from ..radio.settings import Impairments, Radio
 from ..schemes.registry import SCHEMES, air_class
 from ..schemes.settings import Air
@@ -32,7 +33,7 @@ def with_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> d
         for name in names:
             table = table.setdefault(name, {})
             if not isinstance(table, dict):
-                raise ValueError(f"{dotted} cannot be set: {name} is a value, not a table")
+                raise InputError(f"{dotted} cannot be set: {name} is a value, not a table")
         # NumPy's numbers come from scripts.
         table[key] = value.tolist() if hasattr(value, "tolist") else value
     return merged
@@ -62,7 +63,7 @@ def table_models(tables: Mapping[str, Any]) -> dict[str, type[BaseModel]]:
     version = tables.get("version", VERSION)
     if version != VERSION:
         way_out = "upgrade it" if isinstance(version, int) else "write it as a bare number"
-        raise ValueError(f"version is {reprlib.repr(version)} but this shofa reads version {VERSION}; {way_out}")
+        raise InputError(f"version is {reprlib.repr(version)} but this shofa reads version {VERSION}; {way_out}")
     return {"air": air_class(_scheme_in(tables.get("air"))), **_TABLES}
 
 
@@ -70,31 +71,31 @@ def _scheme_in(air: Any) -> str:
     scheme = (air.get("scheme") if isinstance(air, dict) else None) or "coded"
     if scheme not in SCHEMES:
         hint = _near(str(scheme), SCHEMES) or f"; it can be {', '.join(SCHEMES)}"
-        raise ValueError(f"air.scheme {reprlib.repr(scheme)} is unknown{hint}")
+        raise InputError(f"air.scheme {reprlib.repr(scheme)} is unknown{hint}")
     return scheme
 
 
 def _validated(model: type[_Model], values: Any, table: str, models: Mapping[str, type[BaseModel]]) -> _Model:
     if not isinstance(values, dict):
-        raise ValueError(f"{table} must be a table of keys, such as [{table}], got {reprlib.repr(values)}")
+        raise InputError(f"{table} must be a table of keys, such as [{table}], got {reprlib.repr(values)}")
     prefix = f"{table}." if table else ""
     for key, value in values.items():
         if key not in model.model_fields:
-            raise ValueError(_unknown_key(prefix, str(key)[:80], models, _scheme_in(values) if table == "air" else ""))
+            raise InputError(_unknown_key(prefix, str(key)[:80], models, _scheme_in(values) if table == "air" else ""))
         # Pydantic would take true for 1.
         if isinstance(value, bool) and model.model_fields[key].annotation is not bool:
-            raise ValueError(f"{prefix}{key} is {str(value).lower()}, but it is not a switch")
+            raise InputError(f"{prefix}{key} is {str(value).lower()}, but it is not a switch")
     given = {key: value for key, value in values.items() if value is not None}
     try:
         return model.model_validate(given | ({"scheme": _scheme_in(values)} if table == "air" else {}))
     except ValidationError as error:
         fault = error.errors()[0]
         if fault["type"] == "value_error":
-            raise ValueError(fault["msg"].removeprefix("Value error, ")) from None
+            raise fault.get("ctx", {})["error"] from None
         key = str(fault["loc"][0])
         rule = fault["msg"].replace("Input should", "must", 1)
         rule = rule if rule.startswith("must") else f"is not valid: {rule.lower()}"
-        raise ValueError(f"{prefix}{key} is {reprlib.repr(given.get(key))} but {rule}") from None
+        raise InputError(f"{prefix}{key} is {reprlib.repr(given.get(key))} but {rule}") from None
 
 
 def _unknown_key(prefix: str, key: str, models: Mapping[str, type[BaseModel]], scheme: str) -> str:

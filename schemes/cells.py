@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import InputError
 from ..decoder.access.message import to_words
 from ..decoder.core.hashing import absorb
 from ..radio.beacon import OVERHEAD_SYMBOLS
@@ -31,7 +32,7 @@ class CellScheme(Scheme[AirT]):
 
     def simulate(self, conditions: Conditions, outside: Outside) -> None:
         if conditions.channel_script and not self.takes_channel_script:
-            raise ValueError(f'air.scheme = "{self.air.scheme}" has no gains for a channel script to set')
+            raise InputError(f'air.scheme = "{self.air.scheme}" has no gains for a channel script to set')
         traffic_rng, medium_rng = np.random.default_rng(conditions.seed).spawn(2)
         cell = Cell(
             self.medium(conditions, outside, medium_rng),

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
+from .. import InputError
 from ..decoder.core.outcome import Outcome, rows_of
 from ..decoder.lau.design import Lau
 from ..sim.model import Outside
@@ -38,7 +39,7 @@ class CoherentAir(SignatureAir, frozen=True):
     @model_validator(mode="after")
     def _scan_is_short(self) -> Self:
         if self.variant == "identification-free" and self.id_bits > _MAX_SCANNED_ID_BITS:
-            raise ValueError(
+            raise InputError(
                 f"air.id_bits is {self.id_bits} but the identification-free variant tries every id in every frame, "
                 f"so its limit is {_MAX_SCANNED_ID_BITS}"
             )

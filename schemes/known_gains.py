@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
+from .. import InputError
 from ..decoder.access.known_gains import Gains, GainTable
 from ..decoder.core.outcome import FrameDecoder, Outcome, WholeFrameDecoder
 from ..radio.settings import Radio
@@ -34,7 +35,7 @@ class KnownGainsAir(SlottedAir, frozen=True):
     @model_validator(mode="after")
     def _table_fits(self) -> Self:
         if self.population * (most := self.most_replicas) > MAX_GAINS:
-            raise ValueError(
+            raise InputError(
                 f"air.population is {self.population:,}, which with up to {most} replicas each is over the limit of "
                 f"{MAX_GAINS:,} known gains; lower one of them"
             )
@@ -44,7 +45,7 @@ class KnownGainsAir(SlottedAir, frozen=True):
         check_population(conditions, population=self.population)
         for table in ("channel", "impairments"):
             for key in getattr(conditions, table).model_dump(exclude_defaults=True, exclude={"snr_db"}):
-                raise ValueError(
+                raise InputError(
                     f'air.scheme = "known-gains" takes its gains from a table, so {table}.{key} cannot be set; '
                     "only channel.snr_db can"
                 )

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
+from .. import InputError
 from ..decoder.core.outcome import EMPTY, RESOLVED, STUCK, FrameDecoder, Outcome, WholeFrameDecoder
 from ..decoder.core.recovery import Recovery
 from ..decoder.sparse.linear import LinearDesign
@@ -54,12 +55,12 @@ class PresenceAir(SlottedAir, frozen=True):
     def check(self, conditions: Conditions) -> None:
         check_population(conditions, self.id_bits)
         if conditions.channel.fading == "slot":
-            raise ValueError(
+            raise InputError(
                 f'air.scheme = "{self.scheme}" finds one gain for each phone and frame, but channel.fading is "slot"; '
                 'set it to "frame" or "none"'
             )
         if conditions.channel.multipath:
-            raise ValueError(
+            raise InputError(
                 f'air.scheme = "{self.scheme}" finds one gain for each phone and frame, '
                 "so channel.multipath cannot be set"
             )

@@ -4,6 +4,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, Field, PlainSerializer, PlainValidator, model_validator
 
+from .. import InputError
 from ..sim.settings import Conditions
 
 MAX_SLOTS = 1_000_000
@@ -16,12 +17,12 @@ def _valid_replicas(value: Any) -> int | dict[int, float]:
     for degree, share in shares.items():
         degree = str(degree)
         if not (degree.isdecimal() and len(degree) < 4 and 1 <= int(degree) <= MAX_REPLICAS):
-            raise ValueError(f"air.replicas counts must be whole numbers in 1..{MAX_REPLICAS}, got {degree:.40}")
+            raise InputError(f"air.replicas counts must be whole numbers in 1..{MAX_REPLICAS}, got {degree:.40}")
         if isinstance(share, bool) or not isinstance(share, int | float) or not 0 <= share <= 1:
-            raise ValueError(f"air.replicas gives {degree} replicas a share of {share!r}, which is not in 0..1")
+            raise InputError(f"air.replicas gives {degree} replicas a share of {share!r}, which is not in 0..1")
     cleaned = {int(degree): float(share) for degree, share in shares.items() if share}
     if abs(sum(cleaned.values()) - 1) > 1e-6:
-        raise ValueError(f"the shares in air.replicas add up to {sum(cleaned.values()):g} but must add up to 1")
+        raise InputError(f"the shares in air.replicas add up to {sum(cleaned.values()):g} but must add up to 1")
     return dict(sorted(cleaned.items())) if isinstance(value, dict) else int(value)
 
 
@@ -37,7 +38,7 @@ class Air(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
     key: int = Field(default=0, ge=0, lt=2**63)
 
     def check(self, conditions: Conditions) -> None:
-        """Raise ValueError if the other tables ask for what this scheme cannot do. A decoder never calls this."""
+        """Raise InputError if the other tables ask for what this scheme cannot do. A decoder never calls this."""
 
     def heeds(self, key: str) -> bool:
         """Whether `radio.link`, or this key of [channel] or [impairments], changes what the scheme simulates."""
@@ -62,7 +63,7 @@ class SlottedAir(Air, frozen=True):
     @model_validator(mode="after")
     def _replicas_fit(self) -> Self:
         if (most := self.most_replicas) > self.slots:
-            raise ValueError(f"air.replicas is {most} but a frame has {self.slots} slots; lower it or raise air.slots")
+            raise InputError(f"air.replicas is {most} but a frame has {self.slots} slots; lower it or raise air.slots")
         return self
 
 
@@ -80,14 +81,14 @@ def check_population(conditions: Conditions, id_bits: int | None = None, populat
     phones, id_count = conditions.traffic.phones, 2**id_bits if id_bits else population
     setting = f"air.id_bits = {id_bits}" if id_bits else f"air.population = {population}"
     if conditions.traffic.model != "trace" and phones > id_count:
-        raise ValueError(
+        raise InputError(
             f"traffic.phones is {phones:,} but {setting} gives only {id_count:,} ids; lower it or raise that"
         )
 
 
 def check_frame_size(slots: int, slot_symbols: int) -> None:
     if slots * slot_symbols > MAX_FRAME_SYMBOLS:
-        raise ValueError(
+        raise InputError(
             f"air.slots is {slots:,}, which at {slot_symbols:,} symbols each is over the limit of "
             f"{MAX_FRAME_SYMBOLS:,} symbols a frame"
         )
@@ -96,15 +97,15 @@ def check_frame_size(slots: int, slot_symbols: int) -> None:
 def check_sent_symbols(conditions: Conditions, symbols_per_phone: float, most_symbols: int) -> None:
     traffic, most = conditions.traffic, int(most_symbols / symbols_per_phone)
     if traffic.model in ("fixed", "poisson") and traffic.phones > most:
-        raise ValueError(f"traffic.phones is {traffic.phones:,}; with these bursts the limit is {most:,}")
+        raise InputError(f"traffic.phones is {traffic.phones:,}; with these bursts the limit is {most:,}")
 
 
 def check_rounds(conditions: Conditions, setting: str) -> None:
     """For a scheme that draws a new set for each round, in place of a cell's traffic."""
     traffic = conditions.traffic
     if traffic.model not in ("fixed", "poisson"):
-        raise ValueError(f'traffic.model is "{traffic.model}" but {setting} takes only "fixed" or "poisson"')
+        raise InputError(f'traffic.model is "{traffic.model}" but {setting} takes only "fixed" or "poisson"')
     if traffic.max_attempts > 1:
-        raise ValueError(f"traffic.max_attempts is {traffic.max_attempts} but with {setting} it must be 1")
+        raise InputError(f"traffic.max_attempts is {traffic.max_attempts} but with {setting} it must be 1")
     if conditions.traffic_script or conditions.channel_script:
-        raise ValueError(f"{setting} runs no cell, so it takes no traffic or channel script")
+        raise InputError(f"{setting} runs no cell, so it takes no traffic or channel script")

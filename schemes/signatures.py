@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
+from .. import InputError
 from ..decoder.core.outcome import FrameDecoder, Outcome, WholeFrameDecoder
 from ..radio.settings import Radio
 from ..sim.model import Feedback, Medium, Outside, Packet, Plan
@@ -45,15 +46,15 @@ class SignatureScheme(CellScheme[SignatureAirT]):
         super().__init__(air, radio)
         self.id_count = 2**air.id_bits
         if air.capacity > self.id_count:
-            raise ValueError(
+            raise InputError(
                 f"air.capacity is {air.capacity:,} but air.id_bits = {air.id_bits} gives only {self.id_count:,} ids"
             )
         try:
             self.layout = self.frame_layout()
-        except ValueError as error:
-            raise ValueError(f"with air.capacity = {air.capacity:,} as k, {error}") from None
+        except InputError as error:
+            raise InputError(f"with air.capacity = {air.capacity:,} as k, {error}") from None
         if self.layout.frame_samples > MAX_FRAME_SYMBOLS:
-            raise ValueError(
+            raise InputError(
                 f"air.capacity is {air.capacity:,}, which takes {self.layout.frame_samples:,} measurements a frame; "
                 f"the limit is {MAX_FRAME_SYMBOLS:,}"
             )
@@ -85,7 +86,7 @@ def forgiving_decoder(decode: Callable[[int, NDArray[Any]], Outcome]) -> FrameDe
         nonlocal warned
         try:
             return decode(frame, samples)
-        except ValueError as error:
+        except InputError as error:
             if not warned:
                 log.warning("frame %d cannot be decoded: %s", frame, error)
             warned = True

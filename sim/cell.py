@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import simpy
 
+from .. import InputError
 from .model import FEEDBACK_LAG_FRAMES, Feedback, Medium, Outside, Packet, Plan, Timing
 from .settings import MAX_PHONES
 
@@ -64,14 +65,14 @@ class Cell:
             while id in self._joined and len(self._joined) < self._id_count:
                 id = self._random.randrange(self._id_count)
         elif not 0 <= id < self._id_count:
-            raise ValueError(f"a phone's id must be in 0..{self._id_count - 1}, got {id}")
+            raise InputError(f"a phone's id must be in 0..{self._id_count - 1}, got {id}")
         if payload is None:
             payload = self._random.getrandbits(self._payload_bits)
         elif not 0 <= payload < 1 << self._payload_bits:
-            raise ValueError(f"a payload must fit in {self._payload_bits} bits, got {payload:#x}")
+            raise InputError(f"a payload must fit in {self._payload_bits} bits, got {payload:#x}")
         self._awake += 1
         if self._awake > 3 * MAX_PHONES:
-            raise ValueError(f"over {3 * MAX_PHONES:,} phones are awake at once; lower the traffic")
+            raise InputError(f"over {3 * MAX_PHONES:,} phones are awake at once; lower the traffic")
         packet = Packet(int(id), int(payload), self.env.now)
         self.env.process(self._phone(packet, self._join(packet)))
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .. import InputError
 from .model import Packet
 from .settings import Channel
 
@@ -81,7 +82,7 @@ def delay_profile(channel: Channel) -> list[tuple[float, float]]:
 def scripted_gains(script: ChannelScript, bursts: Bursts, rng: np.random.Generator) -> NDArray[np.complex128]:
     gains = np.asarray(script(bursts, rng), np.complex128)
     if gains.shape != bursts.slots.shape or not np.isfinite(gains).all():
-        raise ValueError(
+        raise InputError(
             f"a channel script must return a finite gain for each of the {len(bursts.slots)} bursts, "
             f"got an array of shape {gains.shape}"
         )

@@ -6,6 +6,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import InputError
 from ..radio.pulse import HALF_SPAN_SYMBOLS, root_raised_cosine
 from ..radio.settings import Radio
 
@@ -39,7 +40,7 @@ class Background:
         filtered = np.convolve(centred, pulse, "same")
         power = np.mean(np.abs(filtered) ** 2)
         if not 0 < power < math.inf:
-            raise ValueError("channel.background is silent or holds NaN, so it cannot be scaled to channel.snr_db")
+            raise InputError("channel.background is silent or holds NaN, so it cannot be scaled to channel.snr_db")
         self._loop = ((centred if shaped else filtered[::samples_per_symbol]) / math.sqrt(power)).astype(np.complex64)
         self._position = 0
 

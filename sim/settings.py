@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, Field, model_validator
 
+from .. import InputError
 from ..radio.settings import Impairments
 from .model import Arrival
 
@@ -26,9 +27,9 @@ class Traffic(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
     @model_validator(mode="after")
     def _trace_goes_with_its_model(self) -> Self:
         if self.model == "trace" and self.trace is None:
-            raise ValueError('traffic.model is "trace" but traffic.trace names no CSV file')
+            raise InputError('traffic.model is "trace" but traffic.trace names no CSV file')
         if self.model != "trace" and self.trace is not None:
-            raise ValueError(f'traffic.trace is set but traffic.model is "{self.model}"; set the model to "trace"')
+            raise InputError(f'traffic.trace is set but traffic.model is "{self.model}"; set the model to "trace"')
         return self
 
 
@@ -50,19 +51,19 @@ class Channel(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
         if self.doppler_hz and self.fading != "frame":
-            raise ValueError(
+            raise InputError(
                 f'channel.doppler_hz moves one gain through the frame, but channel.fading is "{self.fading}"; '
                 'set it to "frame"'
             )
         if self.rician_k and self.fading == "none":
-            raise ValueError('channel.rician_k shapes the fading, but channel.fading is "none"')
+            raise InputError('channel.rician_k shapes the fading, but channel.fading is "none"')
         if self.cell_radius_m is not None and not 1 <= self.cell_radius_m / self.min_distance_m <= 1e4:
-            raise ValueError(
+            raise InputError(
                 f"channel.cell_radius_m is {self.cell_radius_m:g} but must be 1 to 10,000 times "
                 f"channel.min_distance_m, {self.min_distance_m:g}"
             )
         if self.background_format and self.background is None:
-            raise ValueError("channel.background_format is set but channel.background names no file")
+            raise InputError("channel.background_format is set but channel.background names no file")
         return self
 
 

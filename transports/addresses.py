@@ -3,8 +3,10 @@
 import importlib
 import math
 import re
+import traceback
 from typing import Any
 
+from .. import InputError
 from .base import Description, Options, Sink, Source
 from .files.opening import open_file_sink, open_file_source
 from .files.raw import PipeSource, RawSink
@@ -54,14 +56,21 @@ def plugins() -> dict[str, Any]:
     return {point.name.lower(): point for point in entry_points(group=ENTRY_POINT_GROUP)}
 
 
+def is_from_plugin(error: BaseException) -> bool:
+    """Other packages' transports may refuse bad input with a plain ValueError."""
+    callers = {frame.f_globals.get("__name__") for frame, _ in traceback.walk_tb(error.__traceback__)}
+    packages = {point.module.partition(".")[0] for point in plugins().values()}
+    return any(str(caller).partition(".")[0] in packages for caller in callers)
+
+
 def _check_rate(options: Options) -> None:
     if options.rate_hz is not None and not 0 < options.rate_hz < math.inf:
-        raise ValueError(f"--rate is {options.rate_hz:g} but must be a positive number of samples a second")
+        raise InputError(f"--rate is {options.rate_hz:g} but must be a positive number of samples a second")
 
 
 def _kind(address: str) -> str | None:
     if not address:
-        raise ValueError("the address is empty; give a file, - or KIND://...")
+        raise InputError("the address is empty; give a file, - or KIND://...")
     match = re.match(r"([A-Za-z][\w+.-]*)://", address)
     return match[1].lower() if match else None
 
@@ -69,7 +78,7 @@ def _kind(address: str) -> str | None:
 def _opener(kind: str, function: str, verb: str) -> Any:
     transport = importlib.import_module(f".devices.{kind}", __package__) if kind in _RADIOS else _load_plugin(kind)
     if not hasattr(transport, function):
-        raise ValueError(f"{kind}:// addresses cannot {verb}")
+        raise InputError(f"{kind}:// addresses cannot {verb}")
     return getattr(transport, function)
 
 
@@ -77,8 +86,8 @@ def _load_plugin(kind: str) -> Any:
     installed = plugins()
     if kind not in installed:
         known = [f"{name}://" for name in (*_OWN_STREAM, *_RADIOS, *installed)]
-        raise ValueError(f"unknown kind of address {kind}://; {suggest(f'{kind}://', known, cutoff=0.75)}")
+        raise InputError(f"unknown kind of address {kind}://; {suggest(f'{kind}://', known, cutoff=0.75)}")
     try:
         return installed[kind].load()
     except Exception as error:
-        raise ValueError(f"the plugin for {kind}:// ({installed[kind].value}) failed to load: {error}") from error
+        raise InputError(f"the plugin for {kind}:// ({installed[kind].value}) failed to load: {error}") from error

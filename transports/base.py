@@ -1,6 +1,6 @@
 """The small protocol that a socket, a file and a radio all meet.
 
-Bad input raises ValueError, or the OSError that fits, with one message that names the cause.
+Bad input raises InputError, or the OSError that fits, with one message that names the cause.
 What a user should know but need not act on goes to the `shofa` logger.
 """
 

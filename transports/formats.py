@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import InputError
 from .base import Description
 
 log = logging.getLogger(__name__)
@@ -79,7 +80,7 @@ def parse_format(name: str) -> SampleFormat:
     """The format that `--format` or a SigMF datatype names; little-endian unless it ends in `_be`."""
     match = _NAME.fullmatch(_ALIASES.get(name.lower(), name.lower()))
     if not match:
-        raise ValueError(
+        raise InputError(
             f"unknown sample format {name[:40]!r}; use cf32, cf64, ci16, ci8, cu8 "
             "or another complex SigMF datatype, such as ci16_be"
         )
@@ -135,4 +136,4 @@ def require_iq(address: str, description: Description) -> None:
         problem = "this stream's frames differ in length and need marks"
     else:
         return
-    raise ValueError(f"{address} takes bare IQ samples, but {problem}; write SigMF instead (NAME.sigmf-meta)")
+    raise InputError(f"{address} takes bare IQ samples, but {problem}; write SigMF instead (NAME.sigmf-meta)")

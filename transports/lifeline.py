@@ -16,6 +16,7 @@ from typing import Any
 
 from pydantic_core import to_json
 
+from .. import InputError
 from .base import message_of
 
 
@@ -44,7 +45,7 @@ def serve_parent(work: Callable[..., None], last_words: Callable[[], object]) ->
     logging.basicConfig(format="shofa: warning: %(message)s")
     try:
         work(**order)
-    except (ValueError, OSError) as error:
+    except (InputError, OSError) as error:
         tell_parent("refusal", message_of(error))
 
 

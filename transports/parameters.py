@@ -6,6 +6,8 @@ import re
 from collections.abc import Sequence
 from urllib.parse import unquote, urlsplit
 
+from .. import InputError
+
 _MULTIPLIERS = {"k": 1e3, "M": 1e6, "G": 1e9}
 
 
@@ -28,9 +30,9 @@ class Parameters:
         for item in filter(None, query.split("&")):
             name, equals, value = item.partition("=")
             if name not in known:
-                raise ValueError(f"{address}: unknown parameter {name!r}; {suggest(name, known)}")
+                raise InputError(f"{address}: unknown parameter {name!r}; {suggest(name, known)}")
             if not equals or name in self._values:
-                raise ValueError(f"{address}: give {name} once, as {name}=VALUE")
+                raise InputError(f"{address}: give {name} once, as {name}=VALUE")
             self._values[name] = unquote(value)
 
     def text(self, name: str) -> str | None:
@@ -62,15 +64,15 @@ class Parameters:
             raise self._refusal(name, "a whole number, counting from 0")
         return None if text is None else int(text)
 
-    def _refusal(self, name: str, wanted: str) -> ValueError:
-        return ValueError(f"{self._address}: {name} is {self._values[name]!r} but must be {wanted}")
+    def _refusal(self, name: str, wanted: str) -> InputError:
+        return InputError(f"{self._address}: {name} is {self._values[name]!r} but must be {wanted}")
 
 
 def split_network_address(
     address: str, known: Sequence[str], default_port: int | None = None
 ) -> tuple[str, int, Parameters]:
     """The host (loopback if left out), port and parameters of `kind://HOST:PORT?name=value`."""
-    refusal = ValueError(f"{address}: expected {address.partition(':')[0]}://HOST:PORT, with a port from 1 to 65535")
+    refusal = InputError(f"{address}: expected {address.partition(':')[0]}://HOST:PORT, with a port from 1 to 65535")
     try:
         parts = urlsplit(address, allow_fragments=False)
         port = default_port if parts.port is None else parts.port

@@ -1,4 +1,4 @@
-"""Input checks shared by the designs. Each returns its input in the form a kernel expects, or raises ValueError.
+"""Input checks shared by the designs. Each returns its input in the form a kernel expects, or raises InputError.
 
 An array that already has that form is returned as it is, so copy it before writing to it.
 """
@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
+from ... import InputError
+
 MAX_LENGTH = 2**62
 MAX_SEED = 2**64 - 1
 
@@ -19,24 +21,24 @@ def check_whole(name: str, value: object, lowest: int, highest: int) -> int:
 
     >>> check_whole("k", 12, 0, 10)
     Traceback (most recent call last):
-    ValueError: k must be a whole number in 0..10, got 12
+    shofa.InputError: k must be a whole number in 0..10, got 12
     """
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or not lowest <= int(value) <= highest:
-        raise ValueError(f"{name} must be a whole number in {lowest}..{highest}, got {_shown(value)}")
+        raise InputError(f"{name} must be a whole number in {lowest}..{highest}, got {_shown(value)}")
     return int(value)
 
 
 def check_rate(name: str, value: object) -> float:
     """A probability strictly between 0 and 1."""
     if not isinstance(value, Real) or not 0 < float(value) < 1:
-        raise ValueError(f"{name} must be above 0 and below 1, got {_shown(value)}")
+        raise InputError(f"{name} must be above 0 and below 1, got {_shown(value)}")
     return float(value)
 
 
 def check_size(name: str, value: object) -> float:
     """A finite number that is not negative."""
     if not isinstance(value, Real) or not 0 <= float(value) < math.inf:
-        raise ValueError(f"{name} must be a finite number, at least 0, got {_shown(value)}")
+        raise InputError(f"{name} must be a finite number, at least 0, got {_shown(value)}")
     return float(value)
 
 
@@ -60,7 +62,7 @@ def check_values(values: ArrayLike, count: int, dtype: DTypeLike, name: str = "v
     finite = np.isfinite(array)
     if not finite.all():
         position = int(np.argmin(finite))
-        raise ValueError(f"{name} must be finite, got {array[position]} at position {position}")
+        raise InputError(f"{name} must be finite, got {array[position]} at position {position}")
     return array
 
 
@@ -73,12 +75,12 @@ def check_vector(values: ArrayLike, count: int, dtype: DTypeLike, name: str) -> 
     """`check_values` without the search for NaN and infinity, for a caller that makes its own pass."""
     array = _flat(name, values)
     if array.size != count:
-        raise ValueError(f"{name} must have length {count}, got {array.size}")
+        raise InputError(f"{name} must have length {count}, got {array.size}")
     if array.dtype.kind not in "biufc":
-        raise ValueError(f"{name} must be numbers, got an array of {array.dtype}")
+        raise InputError(f"{name} must be numbers, got an array of {array.dtype}")
     if array.dtype.kind == "c" and np.dtype(dtype).kind != "c":
         if (unreal := np.flatnonzero(np.imag(array))).size:
-            raise ValueError(f"{name} must be real in this design, got {array[unreal[0]]}")
+            raise InputError(f"{name} must be real in this design, got {array[unreal[0]]}")
         array = np.real(array)
     return np.ascontiguousarray(array, dtype)
 
@@ -86,7 +88,7 @@ def check_vector(values: ArrayLike, count: int, dtype: DTypeLike, name: str) -> 
 def _flat(name: str, values: ArrayLike) -> NDArray[Any]:
     array = np.asarray(values)
     if array.ndim != 1:
-        raise ValueError(f"{name} must have one dimension, got shape {array.shape}")
+        raise InputError(f"{name} must have one dimension, got shape {array.shape}")
     return array
 
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
+from ... import InputError
 from .checks import check_indices, check_values
 
 MAX_ROWS = 2**26
@@ -23,16 +24,16 @@ def check_entries(
 
 def check_rows(rows: int, way_out: str) -> int:
     if rows > MAX_ROWS:
-        raise ValueError(f"this design needs {rows:,} rows and the limit is {MAX_ROWS:,}; {way_out}")
+        raise InputError(f"this design needs {rows:,} rows and the limit is {MAX_ROWS:,}; {way_out}")
     return rows
 
 
 def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
     if value not in choices:
-        raise ValueError(f"{name} must be one of {', '.join(choices)}, got {value!r}")
+        raise InputError(f"{name} must be one of {', '.join(choices)}, got {value!r}")
 
 
 def check_each(name: str, array: NDArray[Any], allowed: NDArray[np.bool_], rule: str) -> None:
     if not allowed.all():
         position = int(np.argmin(allowed))
-        raise ValueError(f"{name} must be {rule}, got {array[position]:g} at position {position}")
+        raise InputError(f"{name} must be {rule}, got {array[position]:g} at position {position}")

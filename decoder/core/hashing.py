@@ -10,6 +10,8 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from ... import InputError
+
 MAX_REPLICAS = 64
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -77,11 +79,11 @@ def degree_table(replicas: int | Mapping[int, float]) -> NDArray[np.int64]:
     shares = dict(replicas) if isinstance(replicas, Mapping) else {replicas: 1.0}
     for degree, share in shares.items():
         if not isinstance(degree, int | np.integer) or not 1 <= degree <= MAX_REPLICAS:
-            raise ValueError(f"replicas must be whole numbers in 1..{MAX_REPLICAS}, got {degree!r}")
+            raise InputError(f"replicas must be whole numbers in 1..{MAX_REPLICAS}, got {degree!r}")
         if not share >= 0:
-            raise ValueError(f"the share of phones with {degree} replicas must be at least 0, got {share}")
+            raise InputError(f"the share of phones with {degree} replicas must be at least 0, got {share}")
     if not abs(sum(shares.values()) - 1) <= 1e-6:
-        raise ValueError(f"the shares of a degree distribution must add up to 1, got {sum(shares.values()):g}")
+        raise InputError(f"the shares of a degree distribution must add up to 1, got {sum(shares.values()):g}")
     highest = max(degree for degree, share in shares.items() if share > 0)
     running = np.cumsum([shares.get(degree, 0.0) for degree in range(1, highest + 1)])
     return np.round(running / running[-1] * 2**32).astype(np.int64)

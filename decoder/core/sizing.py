@@ -11,6 +11,7 @@ import math
 from collections.abc import Mapping
 from functools import cache
 
+from ... import InputError
 from .checks import check_rate, check_whole
 from .evolution import Replicas, degree_shares, threshold
 
@@ -36,7 +37,7 @@ def choose_size(k: int, slots: int | None, replicas: Replicas | None, failure_ra
         choices = _REPLICA_CHOICES if replicas is None else [replicas]
         slots, replicas = min(((_fewest_slots(k, _shares(d), failure_rate), d) for d in choices), key=lambda s: s[0])
         if slots > MAX_SLOTS:
-            raise ValueError(
+            raise InputError(
                 f"k = {k} with replicas = {replicas} needs more than {MAX_SLOTS} slots to reach "
                 f"failure_rate = {failure_rate}; lower k, or raise replicas or failure_rate"
             )
@@ -44,7 +45,7 @@ def choose_size(k: int, slots: int | None, replicas: Replicas | None, failure_ra
     if replicas is None:
         replicas = min(_PAPER_REPLICAS, slots)
     if (highest := max(degree_shares(replicas))) > slots:
-        raise ValueError(f"replicas goes up to {highest} but there are {slots} slots; lower it or raise slots")
+        raise InputError(f"replicas goes up to {highest} but there are {slots} slots; lower it or raise slots")
     return slots, dict(replicas) if isinstance(replicas, Mapping) else int(replicas)
 
 

@@ -18,6 +18,7 @@ import networkx as nx
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ... import InputError
 from ..core.checks import check_measurements, check_size, check_values, check_whole
 from ..core.entries import check_choice, check_each, check_entries
 from ..core.recovery import Recovery
@@ -67,7 +68,7 @@ class Frantic:
         self.n = len(self.elements)
         self.k = check_whole("k", k, 0, self.n)
         if check_size("rho", rho) < 1:
-            raise ValueError(f"rho must be at least 1, got {rho}")
+            raise InputError(f"rho must be at least 1, got {rho}")
         baseline = np.full(self.n, baseline) if np.ndim(baseline) == 0 else baseline
         self._baseline = check_values(baseline, self.n, np.float64, "baseline").copy()
         check_each("baseline", self._baseline, self._baseline >= 0, "at least 0")
@@ -81,7 +82,7 @@ class Frantic:
         self.seed = self._design.seed
         self._matrix = self._design.matrix().tocsr()
         if (hops := 2 * int(self._matrix.sum())) > MAX_HOPS:
-            raise ValueError(f"the probes need {hops:,} hops and the limit is {MAX_HOPS:,}; lower max_loops")
+            raise InputError(f"the probes need {hops:,} hops and the limit is {MAX_HOPS:,}; lower max_loops")
         rows = np.arange(self._design.rows).reshape(self._design.slots, -1)
         self._probed_rows = rows[np.diff(self._matrix.indptr)[rows[:, 0]] > 0]
         self.rows = self._probed_rows.size + len(self._probed_rows) + self._by_node
@@ -162,16 +163,16 @@ def _number_nodes(topology: "nx.Graph | Iterable[tuple[Hashable, Hashable]]") ->
     links: dict[frozenset[int], Link] = {}
     for pair in topology.edges() if isinstance(topology, nx.Graph) else topology:
         if not isinstance(pair, tuple | list | np.ndarray) or len(pair) != 2:
-            raise ValueError(f"topology must be a NetworkX graph or pairs of nodes, got the item {pair!r}")
+            raise InputError(f"topology must be a NetworkX graph or pairs of nodes, got the item {pair!r}")
         one, other = (numbers.setdefault(node, len(numbers)) for node in pair)
         if one != other:
             links.setdefault(frozenset((one, other)), (one, other))
     if not links:
-        raise ValueError("topology must have at least 1 link between two nodes, got 0")
+        raise InputError("topology must have at least 1 link between two nodes, got 0")
     names, graph = list(numbers), nx.Graph(links.values())
     graph.add_nodes_from(range(len(names)))
     if cut_off := set(graph) - nx.node_connected_component(graph, 0):
-        raise ValueError(
+        raise InputError(
             f"topology must be connected, but {len(cut_off)} of its {len(names)} nodes, such as "
             f"{names[min(cut_off)]!r}, cannot be reached from {names[0]!r}; probe each part on its own"
         )

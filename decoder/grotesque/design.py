@@ -6,6 +6,7 @@ from typing import get_args
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ... import InputError
 from ..core.checks import MAX_LENGTH, MAX_SEED, check_measurements, check_size, check_whole
 from ..core.entries import MAX_ROWS, check_choice, check_each, check_entries, check_rows
 from ..core.recovery import Recovery
@@ -44,9 +45,9 @@ class Grotesque:
         self.seed = check_whole("seed", seed, 0, MAX_SEED)
         check_choice("algorithm", algorithm, get_args(Algorithm))
         if check_size("flip_probability", flip_probability) > MAX_FLIP_PROBABILITY:
-            raise ValueError(f"flip_probability must be at most {MAX_FLIP_PROBABILITY}, got {flip_probability}")
+            raise InputError(f"flip_probability must be at most {MAX_FLIP_PROBABILITY}, got {flip_probability}")
         if algorithm == "adaptive" and (graphs, nodes) != (None, None):
-            raise ValueError(f"the adaptive algorithm sizes its own stages, got graphs = {graphs} and nodes = {nodes}")
+            raise InputError(f"the adaptive algorithm sizes its own stages, got graphs = {graphs} and nodes = {nodes}")
         graphs = None if graphs is None else check_whole("graphs", graphs, 1, MAX_ROWS)
         nodes = None if nodes is None else check_whole("nodes", nodes, 1, MAX_ROWS)
         self._tests = StagedTests(self.n, self.k, self.seed, algorithm, flip_probability, published, graphs, nodes)

@@ -12,6 +12,8 @@ from itertools import count
 import numpy as np
 from numpy.typing import NDArray
 
+from ... import InputError
+
 _MAX_SEARCH_STEPS = 1 << 29
 
 
@@ -68,7 +70,7 @@ def porat_rothschild(n: int, ratio: int, sampled: bool = False) -> Coherent:
                 choices.append(Coherent(field, digits, blocks, overlap, searched=True))
                 break
     if not choices:
-        raise ValueError(
+        raise InputError(
             f"a Porat-Rothschild matrix for n = {n} and this k takes over {_MAX_SEARCH_STEPS} steps to find; "
             "lower n or k, or leave out `published` to use Kautz-Singleton matrices"
         )

@@ -6,6 +6,7 @@ from itertools import count
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ... import InputError
 from ..core.checks import MAX_SEED, check_measurements, check_size, check_whole
 from ..core.entries import MAX_ROWS, check_each, check_entries, check_rows
 from ..core.recovery import Recovery
@@ -44,7 +45,7 @@ class Super:
             nodes_per_nonzero = _PUBLISHED_NODES_PER_NONZERO if published else _TUNED_NODES_PER_NONZERO
         least = PUBLISHED_LEAST_NODES_PER_NONZERO if published else 1
         if not least <= check_size("nodes_per_nonzero", nodes_per_nonzero) <= 100:
-            raise ValueError(f"nodes_per_nonzero must be from {least} to 100, got {nodes_per_nonzero}")
+            raise InputError(f"nodes_per_nonzero must be from {least} to 100, got {nodes_per_nonzero}")
         if published:
             phases = published_phases(max(self.k, _PUBLISHED_LEAST_K), nodes_per_nonzero)
         else:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ... import InputError
 from ..core.checks import check_measurements, check_size, check_vector
 from ..core.evolution import Replicas
 from ..core.recovery import Recovery
@@ -46,9 +47,9 @@ class ShoFa(LinearDesign):
         super().__init__(n, k, seed, slots, replicas, failure_rate)
         if complex_values and (real_rows or combined):
             variant = "real_rows" if real_rows else "combined"
-            raise ValueError(f"{variant}=True is for real values only, got complex_values=True")
+            raise InputError(f"{variant}=True is for real values only, got complex_values=True")
         if combined and self.n > MAX_COMBINED_LENGTH:
-            raise ValueError(
+            raise InputError(
                 f"n is {self.n} but one combined row can carry at most {MAX_COMBINED_LENGTH} in double precision; "
                 "leave out combined=True"
             )
@@ -73,7 +74,7 @@ class ShoFa(LinearDesign):
         if not math.isfinite(peak):
             check_measurements(y, self.rows, self._row_dtype)
         if (rounding := rounding_error(y.dtype)) * self._floor_in_errors > 0.1:
-            raise ValueError(
+            raise InputError(
                 f"y is {y.dtype}, which is too coarse for n = {self.n} in this design: its rounding is "
                 f"{rounding:.0e} and the limit is {0.1 / self._floor_in_errors:.0e}; keep y in double precision"
             )

@@ -11,6 +11,7 @@ import numba
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ... import InputError
 from ..core.checks import MAX_LENGTH, MAX_SEED, check_indices, check_size, check_values, check_vector, check_whole
 from ..core.entries import check_entries
 from ..core.evolution import Replicas
@@ -66,7 +67,7 @@ class LinearDesign(ABC):
         """
         if basis is not None:
             if values is not None:
-                raise ValueError(f"basis goes with one dense signal of length {self.n}, got indices and values")
+                raise InputError(f"basis goes with one dense signal of length {self.n}, got indices and values")
             from .operators import coefficients
 
             indices = coefficients(basis, indices, self.n)
@@ -80,7 +81,7 @@ class LinearDesign(ABC):
         """Add `delta` to one entry of the vector behind y. This changes y in place, in constant time."""
         if not isinstance(y, np.ndarray) or y.dtype != self._row_dtype or not y.flags.writeable:
             given = f"an array of {y.dtype}" if isinstance(y, np.ndarray) else type(y).__name__
-            raise ValueError(f"y must be a writable array of {np.dtype(self._row_dtype)} to be updated, got {given}")
+            raise InputError(f"y must be a writable array of {np.dtype(self._row_dtype)} to be updated, got {given}")
         rows, weights, _ = self._look_up(y, index)
         y[rows] += weights * check_values([delta], 1, self._value_dtype, "delta")
 
@@ -113,7 +114,7 @@ class LinearDesign(ABC):
         chosen = None if indices is None else check_indices(indices, self.n)
         columns = self.n if chosen is None else chosen.size
         if (entries := round(columns * self._mean_replicas * self._rows_per_slot)) > MAX_MATRIX_ENTRIES:
-            raise ValueError(
+            raise InputError(
                 f"a matrix of {columns} columns has {entries} entries and the limit is {MAX_MATRIX_ENTRIES}; "
                 "pass the indices of the columns you need"
             )

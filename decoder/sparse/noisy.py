@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ... import InputError
 from ..core.checks import check_measurements, check_size
 from ..core.evolution import Replicas
 from ..core.recovery import Recovery
@@ -57,7 +58,7 @@ class NoisyShoFa(LinearDesign):
         super().__init__(n, k, seed, slots, replicas, failure_rate)
         self._smallest = check_size("smallest", smallest)
         if self._smallest == 0:
-            raise ValueError(f"smallest must be above 0, got {smallest}")
+            raise InputError(f"smallest must be above 0, got {smallest}")
         self._noise_power = self._relative_power("noise", noise)
         self._source_power = self._relative_power("source_noise", source_noise)
         self._evidence = least_evidence(self._mean_replicas, failure_rate)
@@ -66,7 +67,7 @@ class NoisyShoFa(LinearDesign):
             self.slots = self._cheapest_slots(math.ceil(self.slots * _SPARE_SLOTS))
         plan = self._plan(self.slots)
         if plan.rows > MAX_ROWS_PER_SLOT:
-            raise ValueError(
+            raise InputError(
                 f"noise = {noise} and source_noise = {source_noise} beside smallest = {smallest} need {plan.rows} "
                 f"rows in a slot and the limit is {MAX_ROWS_PER_SLOT}; raise smallest"
             )
@@ -109,7 +110,7 @@ class NoisyShoFa(LinearDesign):
 
     def _relative_power(self, name: str, level: float) -> float:
         if (ratio := check_size(name, level) / self._smallest) > _MAX_NOISE:
-            raise ValueError(f"{name} must be at most {_MAX_NOISE:g} times smallest = {self._smallest}, got {level}")
+            raise InputError(f"{name} must be at most {_MAX_NOISE:g} times smallest = {self._smallest}, got {level}")
         return ratio * ratio
 
     def _columns_per_slot(self, slots: int) -> float:
@@ -131,7 +132,7 @@ class NoisyShoFa(LinearDesign):
             choices.append(math.ceil(choices[-1] * 1.1))
         costs = [(slots * plan.rows, slots) for slots in choices if (plan := self._plan(slots)).reliable]
         if not costs:
-            raise ValueError(
+            raise InputError(
                 f"source_noise = {math.sqrt(self._source_power) * self._smallest:g} over n = {self.n} entries needs "
                 f"more than {MAX_SLOTS} slots; raise smallest"
             )

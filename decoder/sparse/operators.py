@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, lsqr
 
+from ... import InputError
 from ..core.checks import check_values
 
 _Product = Callable[[NDArray[Any]], NDArray[Any]]
@@ -46,7 +47,7 @@ def _check_operand(vector: Any, length: int, name: str) -> NDArray[Any]:
 
 def _check_basis(basis: LinearOperator, n: int) -> LinearOperator:
     if getattr(basis, "shape", None) != (n, n):
-        raise ValueError(f"basis must be a LinearOperator of shape {(n, n)}, got {getattr(basis, 'shape', basis)}")
+        raise InputError(f"basis must be a LinearOperator of shape {(n, n)}, got {getattr(basis, 'shape', basis)}")
     return aslinearoperator(basis)
 
 
@@ -57,7 +58,7 @@ def _solve(basis: LinearOperator, signal: NDArray[Any]) -> NDArray[Any]:
     try:
         x = basis.rmatvec(signal)
     except NotImplementedError:
-        raise ValueError("basis must define rmatvec, its adjoint, but has only matvec") from None
+        raise InputError("basis must define rmatvec, its adjoint, but has only matvec") from None
     for _ in range(3):
         misfit = signal - basis.matvec(x)
         if np.linalg.norm(misfit) <= _ROUNDING * np.linalg.norm(signal):
@@ -65,5 +66,5 @@ def _solve(basis: LinearOperator, signal: NDArray[Any]) -> NDArray[Any]:
         x = x + lsqr(basis, misfit, atol=_SOLVED, btol=_SOLVED, iter_lim=_MAX_SOLVER_STEPS)[0]
     error = np.linalg.norm(signal - basis.matvec(x)) / np.linalg.norm(signal)
     if not error <= _SOLVED:
-        raise ValueError(f"basis must be invertible to a relative error of {_SOLVED:g}, got {error:.1e}")
+        raise InputError(f"basis must be invertible to a relative error of {_SOLVED:g}, got {error:.1e}")
     return x * unit

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ... import InputError
 from ...radio.front_ends import FrontEnd
 from ...radio.history import largest_usable, unusable_count
 from ...radio.resample import MAX_RATIO
@@ -112,8 +113,8 @@ class Framer:
             return scheme_for(*receiver_settings(with_overrides(self._fallback, self._overrides)))
         try:
             return scheme_for(*receiver_settings(with_overrides(description.settings, self._overrides)))
-        except ValueError as error:
-            raise ValueError(f"the stream's description is refused: {error}") from None
+        except InputError as error:
+            raise InputError(f"the stream's description is refused: {error}") from None
 
     def _finite(self, block: Block) -> Block:
         samples = block.samples
@@ -176,12 +177,12 @@ class Framer:
 def _front_end_for(scheme: Scheme[Any], description: Description, rate_hz: float) -> FrontEnd:
     layout = scheme.layout
     if (description.sample_type, description.variable_frames) != (layout.sample_type, layout.variable):
-        raise ValueError(
+        raise InputError(
             f'air.scheme = "{scheme.air.scheme}" needs its own stream or recording of {layout.sample_type} '
             f"measurements; this source has {description.sample_type} samples"
         )
     if layout.waveform and not 1 / MAX_RATIO <= rate_hz / scheme.sample_rate_hz <= MAX_RATIO:
-        raise ValueError(
+        raise InputError(
             f"the source's rate (or --rate) is {rate_hz:g} samples a second and the scenario's is "
             f"{scheme.sample_rate_hz:g}; the limit is {MAX_RATIO} times either way"
         )

@@ -10,6 +10,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import IO
 
+from ... import InputError
 from ..lines import Line, read_lines
 from .scorer import Scorer
 from .summary import Summary
@@ -23,7 +24,7 @@ def score_files(truth_path: Path, results_path: Path) -> Summary:
         truth_file, results_file = (_rereadable(path, files) for path in (truth_path, results_path))
         truths = read_lines(truth_file, truth_path)
         if (first := next(truths, None)) is None:
-            raise ValueError(f"{truth_path} holds no frame lines")
+            raise InputError(f"{truth_path} holds no frame lines")
         true_run = str(first.get("run"))
         runs = list(dict.fromkeys(str(line.get("run")) for line in read_lines(results_file, results_path)))
         # Bare samples do not carry the run id, so the decoder made one up: then the first run in the file is meant.
@@ -34,7 +35,7 @@ def score_files(truth_path: Path, results_path: Path) -> Summary:
         try:
             return _merged(truths, _rising(read_lines(results_file, results_path), run, results_path))
         except (TypeError, AttributeError) as error:
-            raise ValueError(f"{truth_path} or {results_path} has a value of the wrong kind: {error}") from None
+            raise InputError(f"{truth_path} or {results_path} has a value of the wrong kind: {error}") from None
 
 
 def _merged(truths: Iterator[Line], results: Iterator[Line]) -> Summary:
@@ -68,6 +69,6 @@ def _rising(lines: Iterable[Line], run: str, path: Path) -> Iterator[Line]:
     for line in lines:
         if str(line.get("run")) == run:
             if line["frame"] <= last:
-                raise ValueError(f"{path}: frame {line['frame']} follows frame {last}; frames must rise")
+                raise InputError(f"{path}: frame {line['frame']} follows frame {last}; frames must rise")
             last = line["frame"]
             yield line

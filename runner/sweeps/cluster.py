@@ -8,6 +8,7 @@ import time
 from concurrent.futures import CancelledError
 from typing import Any
 
+from ... import InputError
 from .points import Batch
 from .workers import Finished
 
@@ -22,11 +23,11 @@ class ClusterPool:
     def __init__(self, address: str) -> None:
         form = re.fullmatch(r"((tcp|tls)://)?([\w.-]+|\[[0-9a-fA-F:]+\]):(?P<port>[0-9]{1,5})", address)
         if not form or not 0 < int(form["port"]) < 65536:
-            raise ValueError(f"--scheduler is {address!r} but must be tcp://HOST:PORT or tls://HOST:PORT")
+            raise InputError(f"--scheduler is {address!r} but must be tcp://HOST:PORT or tls://HOST:PORT")
         try:
             from distributed import Client
         except ImportError:
-            raise ValueError("--scheduler needs Dask: in shofa's folder, pip install '.[cluster]'") from None
+            raise InputError("--scheduler needs Dask: in shofa's folder, pip install '.[cluster]'") from None
         # It would log, with tracebacks, what is reported here in one line.
         logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
         self._address = address
@@ -36,7 +37,7 @@ class ClusterPool:
         except OSError:
             raise ConnectionRefusedError(f"no Dask scheduler answers at {address}") from None
         except (TypeError, RuntimeError) as error:
-            raise ValueError(f"cannot use the Dask scheduler at {address}: {error}") from None
+            raise InputError(f"cannot use the Dask scheduler at {address}: {error}") from None
         self._running: dict[Any, Batch] = {}
         self._done: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._threads: int | None = None

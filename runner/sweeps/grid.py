@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from typing import Any
 
+from ... import InputError
 from ...scenarios.loading import parse_value
 
 MAX_POINTS = 10_000
@@ -27,14 +28,14 @@ def parse_grid(texts: Sequence[str]) -> list[dict[str, Any]]:
     for text in texts:
         key, equals, values = (part.strip() for part in text.partition("="))
         if not key or not equals:
-            raise ValueError(f"--vary takes table.key=a,b,c, such as traffic.phones=100,200,300, got {text!r}")
+            raise InputError(f"--vary takes table.key=a,b,c, such as traffic.phones=100,200,300, got {text!r}")
         if key in axes:
-            raise ValueError(f"--vary names {key} twice; give all its values in one list")
+            raise InputError(f"--vary names {key} twice; give all its values in one list")
         if key == "frames":
-            raise ValueError("frames cannot be varied: it is the most that each point runs")
+            raise InputError("frames cannot be varied: it is the most that each point runs")
         axes[key] = [value for item in _items_of(key, values) for value in _values_of(key, item)]
     if (count := math.prod(map(len, axes.values()))) > MAX_POINTS:
-        raise ValueError(f"--vary gives {count:,} points; the limit is {MAX_POINTS:,}")
+        raise InputError(f"--vary gives {count:,} points; the limit is {MAX_POINTS:,}")
     return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
 
 
@@ -73,9 +74,9 @@ def _items_of(key: str, text: str) -> list[str]:
         else:
             items[-1] += token
     if depth:
-        raise ValueError(f"--vary {key} has brackets that do not match: {text!r}")
+        raise InputError(f"--vary {key} has brackets that do not match: {text!r}")
     if not all(item.strip() for item in items):
-        raise ValueError(f"--vary {key} has an empty value in {text!r}; for the key's default, write {_DEFAULT}")
+        raise InputError(f"--vary {key} has an empty value in {text!r}; for the key's default, write {_DEFAULT}")
     return [item.strip() for item in items]
 
 
@@ -83,14 +84,14 @@ def _values_of(key: str, item: str) -> list[Any]:
     ends = re.fullmatch(f"({NUMBER}):({NUMBER})(?::({NUMBER}))?", item)
     if not ends:
         if re.fullmatch(rf"{NUMBER}(\.\.|-){NUMBER}(:{NUMBER})?", item):
-            raise ValueError(f"--vary {key}={item}: write a range as first:last:step")
+            raise InputError(f"--vary {key}={item}: write a range as first:last:step")
         return [None if item == _DEFAULT else parse_value(item)]
     # Decimal, so that steps of 0.1 land on the numbers a person would type.
     first, last, step = (Decimal(text) for text in ends.groups("1"))
     steps = (last - first) / step if step else 0
     if steps < 1:
-        raise ValueError(f"--vary {key}={item}: a range is first:last:step, and its step must lead from first to last")
+        raise InputError(f"--vary {key}={item}: a range is first:last:step, and its step must lead from first to last")
     if steps >= MAX_POINTS:
-        raise ValueError(f"--vary {key}={item} gives more than the limit of {MAX_POINTS:,} points")
+        raise InputError(f"--vary {key}={item} gives more than the limit of {MAX_POINTS:,} points")
     kind = int if first == int(first) and step == int(step) else float
     return [kind(first + step * index) for index in range(int(steps) + 1)]

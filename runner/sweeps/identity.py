@@ -9,6 +9,7 @@ from typing import Any
 
 from pydantic_core import to_jsonable_python
 
+from ... import InputError
 from ...scenarios import Scenario
 from ...transports.files.recorder import recording_paths
 
@@ -75,7 +76,7 @@ def _file_digest(path: Path) -> str:
     for file in files_behind(path):
         status = file.stat()
         if not file.is_file():
-            raise ValueError(f"{file} is not a plain file, so a sweep cannot read it again for each batch")
+            raise InputError(f"{file} is not a plain file, so a sweep cannot read it again for each batch")
         digest.update(_contents_digest(file, status.st_size, status.st_ctime_ns))
     return DIGEST_MARK + digest.hexdigest()[:32]
 

@@ -9,6 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
+from ... import InputError
 from ...transports.files.outputs import write_all
 from ...transports.files.text import read_text
 from .grid import name_of, text_of
@@ -73,22 +74,22 @@ class Ledger:
         try:
             text = read_text(self._name)
             results = {} if header_line(self._leading).startswith(text) else parse_results(text, self._name)
-        except ValueError as error:
-            raise ValueError(f"{error} (or {_WAY_OUT})") from None
+        except InputError as error:
+            raise InputError(f"{error} (or {_WAY_OUT})") from None
         keys, by_hash = self._leading, {point.hash: point for point in points}
         by_labels = {frozenset(point.labels.items()): point for point in points}
         ours = [_fixed_part(point.settings, point.batch_frames, keys) for point in points]
         for point_hash, result in results.items():
             if set(result.labels) != set(keys):
                 varied = " and ".join(result.labels) or "nothing"
-                raise ValueError(f"{self._name} holds a sweep that varies {varied}; {_WAY_OUT}")
+                raise InputError(f"{self._name} holds a sweep that varies {varied}; {_WAY_OUT}")
             if point := by_hash.get(point_hash):
                 results[point_hash] = replace(result, labels=point.labels)
             elif (theirs := _fixed_part(result.settings, result.batch_frames, keys)) not in ours:
-                raise ValueError(f"{self._name} is from other settings: {_difference(theirs, ours[0])}; {_WAY_OUT}")
+                raise InputError(f"{self._name} is from other settings: {_difference(theirs, ours[0])}; {_WAY_OUT}")
             elif twin := by_labels.get(frozenset(result.labels.items())):
                 changed = " or ".join(map(str, named_files(twin.scenario).values())) or name_of(twin.labels)
-                raise ValueError(f"{self._name} is from other settings: {changed} has changed; {_WAY_OUT}")
+                raise InputError(f"{self._name} is from other settings: {changed} has changed; {_WAY_OUT}")
         return results
 
     def _rewrite(self) -> None:
@@ -128,12 +129,12 @@ def _lock(file: io.FileIO) -> bool:
 
 def _check_target(path: Path, points: Sequence[Point]) -> None:
     if str(path) == "-" or (path.exists() and not path.is_file()):
-        raise ValueError(f"--out is {path} but must name a plain file, which a sweep can resume from")
+        raise InputError(f"--out is {path} but must name a plain file, which a sweep can resume from")
     if not path.parent.is_dir():
         raise FileNotFoundError(f"cannot write {path}: there is no folder {path.parent}")
     named = {file for point in points for file in named_files(point.scenario).values()}
     if path.resolve() in {file.resolve() for name in named for file in files_behind(name)}:
-        raise ValueError(f"the scenario reads {path}, so it cannot be written")
+        raise InputError(f"the scenario reads {path}, so it cannot be written")
 
 
 def _fixed_part(settings: Settings, batch_frames: int, varied: Sequence[str]) -> Settings:

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from ... import InputError
 from ...decoder.core.evolution import Replicas, degree_shares
 from ...scenarios import Scenario
 from ...schemes.settings import SlottedAir
@@ -46,13 +47,13 @@ class Trial:
 
 def check_plannable(scenario: Scenario, loss: float) -> None:
     if not 1e-12 <= loss < 1:
-        raise ValueError(f"--loss is {loss:g} but must be from 1e-12 to under 1, such as 0.001")
+        raise InputError(f"--loss is {loss:g} but must be from 1e-12 to under 1, such as 0.001")
     if not isinstance(scenario.air, SlottedAir):
-        raise ValueError(f'air.scheme = "{scenario.air.scheme}" has no slots and replicas to plan')
+        raise InputError(f'air.scheme = "{scenario.air.scheme}" has no slots and replicas to plan')
     if scenario.traffic.model not in ("fixed", "poisson") or scenario.traffic.max_attempts > 1:
-        raise ValueError("a plan is for fixed or Poisson traffic with one attempt; for others, sweep air.slots")
+        raise InputError("a plan is for fixed or Poisson traffic with one attempt; for others, sweep air.slots")
     if not scenario.traffic.phones:
-        raise ValueError("a plan needs at least 1 phone, got 0")
+        raise InputError("a plan needs at least 1 phone, got 0")
 
 
 def short_run_frames(phones: int, loss: float) -> int:
@@ -118,7 +119,7 @@ def _run(
     """None for a frame that the scheme does not allow."""
     try:
         points = make_points(scenario, {"air.slots": slots, "air.replicas": replicas, "frames": frames}, [{}])
-    except ValueError:
+    except InputError:
         return None
     return simulate(points, errors)[0]
 
@@ -147,7 +148,7 @@ def _probes_of(scenario: Scenario) -> dict[float, Point]:
         # Where the scheme's limits refuse the usual size, a smaller frame does.
         for phones in (_PROBE_PHONES, _PROBE_PHONES // 5, _PROBE_PHONES // 25):
             slots = math.ceil(phones / wanted)
-            with contextlib.suppress(ValueError):
+            with contextlib.suppress(InputError):
                 size = {"air.slots": slots, "traffic.phones": phones}
                 probes[phones / slots] = make_points(scenario, lone | size, [{}])[0]
                 break

@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from ... import InputError
 from ...transports.files.outputs import create_files, write_all
 from ...transports.files.text import read_text
 from ..scoring.summary import Tally
@@ -33,10 +34,10 @@ THEORY_LINE: dict[str, Any] = {"linestyle": "--", "linewidth": 0.9}
 
 def plot_file(source: Path, out: Path, x_key: str | None = None, overwrite: bool = False) -> None:
     if out.resolve() == source.resolve():
-        raise ValueError(f"{out} holds the results, so it cannot be written")
+        raise InputError(f"{out} holds the results, so it cannot be written")
     results = list(parse_results(read_text(source), source).values())
     if not results:
-        raise ValueError(f"{source} holds no results yet")
+        raise InputError(f"{source} holds no results yet")
     save(figure_of(results, x_key), out, overwrite)
 
 
@@ -50,7 +51,7 @@ def figure_of(results: Sequence[Result], x_key: str | None = None) -> Figure:
     for result in results:
         curves[name_of({key: text for key, text in result.labels.items() if key != x_key})].append(result)
     if len(curves) > _MOST_CURVES:
-        raise ValueError(f"against {x_key} there are {len(curves)} curves, over the limit of {_MOST_CURVES}; try --x")
+        raise InputError(f"against {x_key} there are {len(curves)} curves, over the limit of {_MOST_CURVES}; try --x")
 
     figure = Figure(figsize=(9, 3.9 + 0.1 * len(curves)), layout="constrained")
     loss_axes, throughput_axes = figure.subplots(1, 2, sharex=True)
@@ -130,7 +131,7 @@ def theory_along(curve: Sequence[Result], x_key: str, xs: Sequence[float]) -> np
 def save(figure: Figure, out: Path, overwrite: bool) -> None:
     kind = out.suffix.lower().removeprefix(".")
     if kind not in _METADATA:
-        raise ValueError(f"--out is {out} but must end in .png, .svg or .pdf")
+        raise InputError(f"--out is {out} but must end in .png, .svg or .pdf")
     picture = io.BytesIO()
     # Publishers refuse Matplotlib's usual Type 3 fonts.
     with matplotlib.rc_context({"pdf.fonttype": 42, "svg.hashsalt": "shofa"}):
@@ -150,9 +151,9 @@ def _draw_throughput(axes: Axes, xs: Sequence[float], counts: Sequence[Tally], s
 def _checked_x_key(results: Sequence[Result], x_key: str | None) -> str:
     values = {key: {result.labels[key] for result in results} for key in results[0].labels}
     if not values:
-        raise ValueError("these results have no column of a varied key to plot against")
+        raise InputError("these results have no column of a varied key to plot against")
     if x_key is not None and x_key not in values:
-        raise ValueError(f"--x is {x_key} but the sweep varies {', '.join(values)}")
+        raise InputError(f"--x is {x_key} but the sweep varies {', '.join(values)}")
     return x_key or max(
         values, key=lambda key: (len(values[key]) > 1, _all_numbers(list(values[key])), len(values[key]))
     )
@@ -167,7 +168,7 @@ def _check_one_setting(curve: Sequence[Result], x_key: str) -> None:
     for key in {key for result in curve for key in result.settings}:
         fixed = key not in varied and key.split(".")[0] not in varied
         if fixed and any(result.settings.get(key) != curve[0].settings.get(key) for result in curve):
-            raise ValueError(f"the rows differ in {key}, which has no column; keep each sweep in a file of its own")
+            raise InputError(f"the rows differ in {key}, which has no column; keep each sweep in a file of its own")
 
 
 def _all_numbers(texts: Sequence[str]) -> bool:

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from ... import InputError
 from ...scenarios import Scenario, load
 from ..inline import count
 from ..scoring.summary import Tally
@@ -50,7 +51,7 @@ class Batch:
         began_s, scenario = time.perf_counter(), self.point.scenario
         if settings_of(scenario) != self.point.settings:
             files = " or ".join(map(str, named_files(scenario).values())) or "shofa's version"
-            raise ValueError(f"a worker finds that {files} is not as it was when the sweep began")
+            raise InputError(f"a worker finds that {files} is not as it was when the sweep began")
         counts = self._counts_of(self.frames)
         if self.counted_frames:
             counts -= self._counts_of(self.counted_frames)
@@ -68,16 +69,16 @@ def make_points(
 ) -> list[Point]:
     """Validate every point, down to the files that it names."""
     if both := [key for key in grid[0] if key in overrides]:
-        raise ValueError(f"{both[0]} is both set and varied; leave one out")
+        raise InputError(f"{both[0]} is both set and varied; leave one out")
     points: dict[str, Point] = {}
     for values in grid:
         name = name_of({key: text_of(value) for key, value in values.items()})
         try:
             point = _point_of(load(scenario, {**overrides, **values}), values, batch_frames)
-        except ValueError as error:
-            raise ValueError(f"at {name}: {error}" if name else str(error)) from None
+        except InputError as error:
+            raise InputError(f"at {name}: {error}" if name else str(error)) from None
         if twin := points.get(point.hash):
-            raise ValueError(f"{name_of(twin.labels)} and {name} are the same point; leave one out")
+            raise InputError(f"{name_of(twin.labels)} and {name} are the same point; leave one out")
         points[point.hash] = point
     return list(points.values())
 
@@ -117,9 +118,9 @@ def _point_of(scenario: Scenario, values: dict[str, Any], batch_frames: int | No
     if reason := why_whole_runs(scenario, has_feedback):
         batch_frames = batch_frames or scenario.frames
         if not batch_frames:
-            raise ValueError(f"with {reason} a batch is a whole run; give its length with --batch-frames")
+            raise InputError(f"with {reason} a batch is a whole run; give its length with --batch-frames")
         if scenario.frames % batch_frames:
-            raise ValueError(
+            raise InputError(
                 f"with {reason} a batch is a whole run, so --frames ({scenario.frames}) must be a multiple of "
                 f"--batch-frames ({batch_frames})"
             )

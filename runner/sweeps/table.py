@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from ... import InputError
 from ...scenarios import Scenario
 from ...transports.files.text import Row, parse_table, spreadsheet_safe
 from ..scoring.summary import Tally
@@ -105,7 +106,7 @@ def _result_of(row: Row) -> Result:
     if "format" in row.cells and (version := row.integer("format")) != FORMAT:
         raise row.error(f"its format is {version} but this shofa reads format {FORMAT}; upgrade it")
     if missing := [name for name in COLUMNS if name not in row.cells and name not in _DERIVED]:
-        raise ValueError(f"{row.path} lacks the column {missing[0]}, which a sweep's results have")
+        raise InputError(f"{row.path} lacks the column {missing[0]}, which a sweep's results have")
     counts = kept_counts(Tally(**{name: _count_in(row, column) for column, name in _COUNTS.items()}))
     if counts.lost > counts.sent or not 1 <= counts.trials <= counts.frames:
         raise row.error("its counts cannot be: lost is above sent, or trials is not in 1..frames")

@@ -8,6 +8,7 @@ import threading
 from multiprocessing.connection import Connection, wait
 from typing import Any, Protocol
 
+from ... import InputError
 from ..scoring.summary import Tally
 from ..tuning import tune_process
 from .points import Batch
@@ -108,7 +109,7 @@ def _work(pipe: Connection) -> None:
             batch = pipe.recv()
             try:
                 answer = batch.run()
-            except (ValueError, OSError, MemoryError) as error:
+            except (InputError, OSError, MemoryError) as error:
                 answer = error
             pipe.send(answer)
     except (EOFError, ConnectionError):

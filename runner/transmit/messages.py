@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ... import InputError
 from ...radio.composer import Composer
 from ...radio.settings import Impairments
 from ...scenarios import Scenario
@@ -32,7 +33,7 @@ def transmit(
     scheme = scheme_for(scenario.air, scenario.radio)
     check_address(scheme, address)
     if not isinstance(scheme, BurstScheme):
-        raise ValueError(f'air.scheme = "{scenario.air.scheme}" has no waveform to transmit')
+        raise InputError(f'air.scheme = "{scenario.air.scheme}" has no waveform to transmit')
     packets = read_messages(messages, scheme.id_count, scheme.payload_bits, scenario.frames)
     layout = scheme.layout
     composer = Composer(layout.frame_samples, scheme.radio.samples_per_symbol if layout.waveform else None, beacon)

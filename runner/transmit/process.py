@@ -14,6 +14,7 @@ from typing import Any
 
 from pydantic_core import from_json
 
+from ... import InputError
 from ...scenarios import Scenario
 from ...scenarios.validation import scenario_from
 from ...transports import Options
@@ -58,7 +59,7 @@ class SimulatorProcess:
     def check(self) -> None:
         """Raise if the child has failed."""
         if "refusal" in self._said:
-            raise ValueError(self._said["refusal"])
+            raise InputError(self._said["refusal"])
         if self._silent and (status := self._process.wait()):
             how = f"was killed by signal {-status}" if status < 0 else f"failed with exit status {status}"
             raise ConnectionError(f"the simulator {how}")

@@ -8,6 +8,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
+from ... import InputError
 from ...scenarios import Scenario
 from ...sim.model import FEEDBACK_LAG_FRAMES, Feedback
 from ...transports import Description, Options
@@ -44,7 +45,7 @@ def simulate(
             stack.callback(listener.close)
             world.description = replace(world.description, return_address=listener.address)
         elif world.needs_feedback:
-            raise ValueError(
+            raise InputError(
                 "this scenario needs a live decoder's feedback, so it must go to tcp:// or ipc://; "
                 "`shofa run --record FILE` stores it"
             )

@@ -8,6 +8,7 @@ from typing import Any, Protocol
 
 from numpy.typing import NDArray
 
+from ... import InputError
 from ...radio.settings import Impairments
 from ...scenarios import Scenario, load
 from ...scenarios.model import conditions_of, public_settings
@@ -41,7 +42,7 @@ class Returns(Protocol):
 
 def check_address(scheme: Scheme[Any], address: str) -> None:
     if is_radio(address) and not scheme.layout.waveform:
-        raise ValueError(f'air.scheme = "{scheme.air.scheme}" {scheme.why_no_radio}, so it cannot use {address}')
+        raise InputError(f'air.scheme = "{scheme.air.scheme}" {scheme.why_no_radio}, so it cannot use {address}')
 
 
 def describe(scheme: Scheme[Any], faults: Impairments, live: bool = False) -> Description:
@@ -131,8 +132,8 @@ class World:
     def _apply(self, changes: dict[str, Any]) -> None:
         try:
             if unknown := [key for key in changes if key not in CONTROLS]:
-                raise ValueError(f"only {' and '.join(CONTROLS)} can change in a run, not {str(unknown[0])[:40]!r}")
+                raise InputError(f"only {' and '.join(CONTROLS)} can change in a run, not {str(unknown[0])[:40]!r}")
             self._scenario = load(self._scenario, changes)
-        except ValueError as error:
+        except InputError as error:
             log.warning("a control is refused: %s", error)
         self.phones, self.snr_db = self._scenario.traffic.phones, self._scenario.channel.snr_db

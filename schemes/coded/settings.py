@@ -4,6 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from ... import InputError
 from ...decoder.codes.lengths import CHECK_BITS, convolutional_bits
 from ...sim.settings import Conditions
 from ..settings import (
@@ -41,7 +42,7 @@ class CodedAir(MessageAir, frozen=True):
     @model_validator(mode="after")
     def _burst_fits(self) -> Self:
         if self.burst_data_symbols < self._fewest_data_symbols:
-            raise ValueError(
+            raise InputError(
                 f"air.data_symbols is {self.data_symbols} but the {self.code} code needs at least "
                 f"{self._fewest_data_symbols} for this id and payload"
             )

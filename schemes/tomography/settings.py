@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, PlainValidator, PrivateAttr, SerializerFunctionWrapHandler, model_serializer
 
+from ... import InputError
 from ...sim.settings import Conditions
 from ..settings import (
     Air,
@@ -36,22 +37,22 @@ def example_links() -> Links:
 def check_links(links: Any, name: str) -> Links:
     """The links with their nodes as text. Of parallel links the first is kept, and loops are left out."""
     if not isinstance(links, list | tuple):
-        raise ValueError(f'{name} must be a list such as [["a", "b"], ["b", "c", 0.5]], got {reprlib.repr(links)}')
+        raise InputError(f'{name} must be a list such as [["a", "b"], ["b", "c", 0.5]], got {reprlib.repr(links)}')
     unique = {}
     for link in links:
         shaped = isinstance(link, list | tuple) and len(link) in (2, 3)
         if not shaped or not all(type(node) in (str, int) and node != "" for node in link[:2]):
-            raise ValueError(f"{name}: a link is two node names and perhaps a delay_ms, got {reprlib.repr(link)}")
+            raise InputError(f"{name}: a link is two node names and perhaps a delay_ms, got {reprlib.repr(link)}")
         one, other, *delay_ms = link
         if delay_ms and not (type(delay_ms[0]) in (int, float) and 0 <= delay_ms[0] <= _MAX_DELAY_MS):
-            raise ValueError(f"{name}: delay_ms must be a number in 0..{_MAX_DELAY_MS:,.0f}, got {reprlib.repr(link)}")
+            raise InputError(f"{name}: delay_ms must be a number in 0..{_MAX_DELAY_MS:,.0f}, got {reprlib.repr(link)}")
         if str(one) != str(other):
             unique.setdefault(frozenset((str(one), str(other))), (str(one), str(other), *map(float, delay_ms)))
     checked = tuple(unique.values())
     if not 1 <= len(checked) <= MAX_LINKS:
-        raise ValueError(f"{name} has {len(checked):,} links but must have 1 to {MAX_LINKS:,}")
+        raise InputError(f"{name} has {len(checked):,} links but must have 1 to {MAX_LINKS:,}")
     if (size := len(json.dumps(checked))) > MAX_LINKS_BYTES:
-        raise ValueError(f"{name} takes {size:,} bytes and the limit is {MAX_LINKS_BYTES:,}; shorten the node names")
+        raise InputError(f"{name} takes {size:,} bytes and the limit is {MAX_LINKS_BYTES:,}; shorten the node names")
     return checked
 
 
@@ -78,7 +79,7 @@ class TomographyAir(Air, frozen=True):
         if self.topology is None:
             return example_links() if self.links is None else self.links
         if self._from_file is None:
-            raise ValueError("air.topology names a file, which a decoder never opens; it needs air.links")
+            raise InputError("air.topology names a file, which a decoder never opens; it needs air.links")
         return self._from_file
 
     def check(self, conditions: Conditions) -> None:

@@ -16,6 +16,7 @@ import zmq
 from commands import TIMEOUT_S, lines_in, phones_in, said, shofa, started
 from signals import FRAME_SAMPLES, cell, decode_blocks, decoded, simulated
 
+from shofa import InputError
 from shofa.runner.receive.decoding import Peeler
 from shofa.runner.receive.framing import Framer
 from shofa.runner.receive.pipeline import Pipeline
@@ -161,7 +162,7 @@ def test_a_slow_decoder_drops_whole_frames_and_counts_them():
 )
 def test_a_description_beyond_the_limits_is_refused_at_once(fields, words):
     block = Block(np.zeros(8, fields.get("sample_type", "complex64")), 0, replace(Description(), **fields))
-    with pytest.raises(ValueError, match=words):
+    with pytest.raises(InputError, match=words):
         Framer(cell()).feed(block)
 
 

@@ -12,6 +12,7 @@ import pytest
 from commands import TIMEOUT_S, shofa, started
 from dashboards import frame, served_publisher, status, url_of
 
+from shofa import InputError
 from shofa.cli.dashboard import attached
 from shofa.dashboard import access
 from shofa.transports.stream.returns import ReturnListener
@@ -149,7 +150,7 @@ def test_a_stalled_viewer_holds_nobody_up_and_is_sent_nothing_more(dashboard):
     [("0.0.0.0", None, "needs --token"), ("", None, "needs --token"), ("127.0.0.1", "short", "at least 16")],
 )
 def test_another_address_needs_a_real_token(host, token, words):
-    with pytest.raises(ValueError, match=words):
+    with pytest.raises(InputError, match=words):
         access.Door(host, 0, token)
 
 
@@ -164,7 +165,7 @@ def test_a_taken_default_port_gives_way_but_a_chosen_one_is_refused(monkeypatch)
 
 
 def test_a_bad_address_gets_one_message():
-    with pytest.raises(ValueError, match="expected tcp://HOST:PORT"), attached("results.jsonl", 0, None):
+    with pytest.raises(InputError, match="expected tcp://HOST:PORT"), attached("results.jsonl", 0, None):
         pass
 
 

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from shofa import InputError
 from shofa.decoder import ShoFa
 from shofa.decoder.core.evolution import asymptotic_loss, threshold
 
@@ -115,7 +116,7 @@ def test_single_precision_works_until_n_is_too_large_for_it():
     found = design.decode(design.encode([1, 999], [1, -2]).astype(np.complex64))
     assert (found.indices.tolist(), found.complete) == ([1, 999], True)
     design = ShoFa(2**32, 5)
-    with pytest.raises(ValueError, match="complex64, which is too coarse for n = 4294967296"):
+    with pytest.raises(InputError, match="complex64, which is too coarse for n = 4294967296"):
         design.decode(design.encode([1], [1]).astype(np.complex64))
 
 
@@ -128,5 +129,5 @@ def test_single_precision_works_until_n_is_too_large_for_it():
     ],
 )
 def test_variants_that_cannot_work_are_refused(arguments, message):
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises(InputError, match=message):
         ShoFa(k=1, **arguments)

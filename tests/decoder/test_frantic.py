@@ -5,6 +5,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
+from shofa import InputError
 from shofa.decoder import Frantic
 
 GRAPHS = {
@@ -105,11 +106,11 @@ def test_loops_and_parallel_links_are_merged_away():
     ],
 )
 def test_bad_settings(topology, options, message):
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises(InputError, match=message):
         Frantic(topology, 1, **options)
 
 
 def test_a_negative_delay_is_refused():
     design = Frantic([(1, 2)], 1)
-    with pytest.raises(ValueError, match="each delay must be at least 0, got -2"):
+    with pytest.raises(InputError, match="each delay must be at least 0, got -2"):
         design.decode(np.full(design.rows, -2.0))

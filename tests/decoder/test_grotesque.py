@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pytest
 
+from shofa import InputError
 from shofa.decoder import Grotesque
 from shofa.decoder.grotesque.node_code import _GOLAY
 
@@ -105,15 +106,15 @@ def test_golay_code_has_its_known_weights():
     ],
 )
 def test_bad_settings(options, message):
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises(InputError, match=message):
         Grotesque(**{"n": 2**32, "k": 50, **options})
 
 
 def test_bad_outcomes():
     design = Grotesque(100, 3)
-    with pytest.raises(ValueError, match=r"must be 0 or 1, got 0\.5 at position 0"):
+    with pytest.raises(InputError, match=r"must be 0 or 1, got 0\.5 at position 0"):
         design.decode(np.full(design.rows, 0.5))
-    with pytest.raises(ValueError, match=f"length {design.rows}, got 2"):
+    with pytest.raises(InputError, match=f"length {design.rows}, got 2"):
         design.next_stage([0, 1])
-    with pytest.raises(ValueError, match="indices need values"):
+    with pytest.raises(InputError, match="indices need values"):
         design.encode([1, 2])

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from shofa import InputError
 from shofa.decoder import IntegerShoFa
 
 
@@ -48,5 +49,5 @@ def test_tolerance_allows_for_errors_in_the_measurements(levels):
 
 @pytest.mark.parametrize("levels", [1, 2**16 + 1, 2.5])
 def test_bad_levels(levels):
-    with pytest.raises(ValueError, match=rf"levels must be a whole number in 2\.\.65536, got {levels}"):
+    with pytest.raises(InputError, match=rf"levels must be a whole number in 2\.\.65536, got {levels}"):
         IntegerShoFa(100, 5, levels=levels)

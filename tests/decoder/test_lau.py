@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from shofa import InputError
 from shofa.decoder import Lau
 from shofa.decoder.lau.design import _rows_of
 from shofa.decoder.lau.low_coherence import kautz_singleton, porat_rothschild
@@ -122,5 +123,5 @@ def test_says_when_it_has_more_rows_than_entries():
     ],
 )
 def test_bad_settings(options, message):
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises(InputError, match=message):
         Lau(**{"n": 2**40, "k": 10, **options})

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy.sparse.linalg import lsqr
 
+from shofa import InputError
 from shofa.decoder import NoisyShoFa
 
 
@@ -101,5 +102,5 @@ def test_query_under_noise():
     ],
 )
 def test_bad_noise_settings(arguments, message):
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises(InputError, match=message):
         NoisyShoFa(2**40, 10, **arguments)

@@ -11,6 +11,7 @@ from scipy.fft import dct, idct
 from scipy.sparse import diags_array
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
+from shofa import InputError
 from shofa.decoder import IntegerShoFa, NoisyShoFa, ShoFa
 
 VARIANTS = {
@@ -252,7 +253,7 @@ def test_a_signal_sparse_in_frequency():
     ],
 )
 def test_bad_settings(make, arguments, message):
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises(InputError, match=message):
         make(**{"n": 100, "k": 5, **arguments})
 
 
@@ -287,10 +288,10 @@ def test_bad_settings(make, arguments, message):
 )
 def test_bad_calls(make, call, message):
     design = make(100, 5)
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises(InputError, match=message):
         call(design, design.encode([], []))
 
 
 def test_a_matrix_too_large_to_store_is_refused():
-    with pytest.raises(ValueError, match=r"4294967296 columns .* limit is 268435456"):
+    with pytest.raises(InputError, match=r"4294967296 columns .* limit is 268435456"):
         ShoFa(2**32, 5).matrix()

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from shofa import InputError
 from shofa.decoder import Super
 
 
@@ -79,13 +80,13 @@ def test_noise_is_never_taken_for_an_answer():
 
 def test_bad_input():
     design = Super(100, 2)
-    with pytest.raises(ValueError, match="magnitude must be at least 0, got -1 at position 0"):
+    with pytest.raises(InputError, match="magnitude must be at least 0, got -1 at position 0"):
         design.decode(np.full(design.rows, -1.0))
-    with pytest.raises(ValueError, match="must be finite"):
+    with pytest.raises(InputError, match="must be finite"):
         design.decode(np.full(design.rows, np.nan))
-    with pytest.raises(ValueError, match=r"1\.\.4294967296"):
+    with pytest.raises(InputError, match=r"1\.\.4294967296"):
         Super(2**32 + 1, 2)
-    with pytest.raises(ValueError, match="the limit is 67,108,864"):
+    with pytest.raises(InputError, match="the limit is 67,108,864"):
         Super(2**32, 10**7)
-    with pytest.raises(ValueError, match=r"from 3\.75 to 100, got 3"):
+    with pytest.raises(InputError, match=r"from 3\.75 to 100, got 3"):
         Super(100, 2, published=True, nodes_per_nonzero=3)

@@ -4,6 +4,7 @@ import json
 import networkx as nx
 import pytest
 
+from shofa import InputError
 from shofa.cli.probes import probes
 from shofa.scenarios import load
 from shofa.scenarios.model import public_settings
@@ -69,7 +70,7 @@ def test_gml_with_repeated_labels_and_undeclared_parallel_links(tmp_path):
 )
 def test_bad_topologies(name, text, message, tmp_path):
     (tmp_path / name).write_text(text)
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises(InputError, match=message):
         read_topology(tmp_path / name)
 
 
@@ -82,7 +83,7 @@ def test_a_description_carries_the_links_and_no_path(edge_list):
 
 
 def test_a_description_cannot_make_the_decoder_open_a_file(edge_list):
-    with pytest.raises(ValueError, match="a decoder never opens"):
+    with pytest.raises(InputError, match="a decoder never opens"):
         scheme_for(*receiver_settings({"air": {"scheme": "tomography", "topology": str(edge_list)}}))
 
 
@@ -119,5 +120,5 @@ def test_an_exported_plan_is_walked_and_its_delays_read_back(edge_list, tmp_path
 )
 def test_bad_delays(rows, message, tmp_path):
     (tmp_path / "delays.csv").write_text(f"probe,delay_ms\n{rows}\n")
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises(InputError, match=message):
         read_delays_ms(tmp_path / "delays.csv", 2)

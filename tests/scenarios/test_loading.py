@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from shofa import InputError
 from shofa.scenarios import load
 from shofa.scenarios.loading import bundled
 from shofa.scenarios.model import public_settings
@@ -56,7 +57,7 @@ def test_a_scenario_survives_its_trips_to_other_processes(name):
     ],
 )
 def test_a_bad_setting_is_named(overrides, words):
-    with pytest.raises(ValueError, match=words):
+    with pytest.raises(InputError, match=words):
         load("cell", overrides)
 
 
@@ -74,7 +75,7 @@ def test_a_scenario_saved_on_windows(encoding, tmp_path):
 )
 def test_an_unreadable_scenario_is_refused(content, words, tmp_path):
     (tmp_path / "bad.toml").write_bytes(content)
-    with pytest.raises(ValueError, match=words):
+    with pytest.raises(InputError, match=words):
         load(tmp_path / "bad.toml")
 
 
@@ -106,7 +107,7 @@ def test_messages_saved_by_a_spreadsheet(content, tmp_path):
 )
 def test_a_bad_message_is_named_by_its_line(row, words, tmp_path):
     (tmp_path / "m.csv").write_text(f"frame,id,payload\n0,7,00\n{row}\n")
-    with pytest.raises(ValueError, match=words):
+    with pytest.raises(InputError, match=words):
         read_messages(tmp_path / "m.csv", 2**32, 32, 5)
 
 
@@ -144,6 +145,6 @@ _values = st.recursive(
 def test_any_description_is_taken_or_refused_with_a_value_error(data):
     scheme = data.draw(st.sampled_from(list(SCHEMES)))
     keys = st.sampled_from([key for key in air_class(scheme).model_fields if key != "scheme"])
-    with contextlib.suppress(ValueError):
+    with contextlib.suppress(InputError):
         air, _ = receiver_settings({"air": {"scheme": scheme, **data.draw(st.dictionaries(keys, _values, max_size=3))}})
         assert air.scheme == scheme

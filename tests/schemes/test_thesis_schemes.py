@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from commands import lines_in, phones_in, shofa, started, summary_of
 
+from shofa import InputError
 from shofa.runner import run
 from shofa.scenarios import load
 from shofa.schemes.registry import scheme_for
@@ -168,5 +169,5 @@ def test_poisson_traffic_and_none_at_all(name):
     ],
 )
 def test_bad_settings(name, overrides, message):
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises(InputError, match=message):
         run(small(name, overrides))

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from shofa import InputError
 from shofa.decoder.access.known_gains import Gains, GainTable
 from shofa.decoder.core.outcome import EMPTY, RESOLVED, STUCK, rows_of
 from shofa.runner import run
@@ -83,7 +84,7 @@ def test_known_gains_need_less_snr_with_fewer_possible_phones():
 
 
 def test_known_gains_refuse_a_radio():
-    with pytest.raises(ValueError, match=r"needs a table of every phone's gain.*rtltcp://"):
+    with pytest.raises(InputError, match=r"needs a table of every phone's gain.*rtltcp://"):
         check_address(scheme_of("paper", {}), "rtltcp://127.0.0.1:1234")
 
 
@@ -173,5 +174,5 @@ def test_longer_phase_bursts_reach_weaker_phones():
     ],
 )
 def test_bad_settings(name, settings, message):
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises(InputError, match=message):
         load(name, settings)

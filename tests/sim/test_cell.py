@@ -8,6 +8,7 @@ from commands import ROOT
 from scipy import special, stats
 from signals import cell, simulated
 
+from shofa import InputError
 from shofa.radio.pulse import root_raised_cosine
 from shofa.runner import run
 from shofa.sim.channel import fading_gains, path_gains
@@ -158,7 +159,7 @@ def test_scripts_set_traffic_and_gains():
     summary, pairs = frames_of(cell(frames=4), traffic=traffic, channel=channel)
     assert [[phone["id"] for phone in result["phones"]] for result, _ in pairs] == [[0], [1], [], [3]]
     assert summary.lost == 1 and pairs[0][0]["phones"][0]["snr_db"] == pytest.approx(30, abs=1)
-    with pytest.raises(ValueError, match="a finite gain for each of the 900 bursts"):
+    with pytest.raises(InputError, match="a finite gain for each of the 900 bursts"):
         run(cell(frames=1), channel=lambda bursts, rng: [1.0])
 
 

@@ -10,6 +10,7 @@ from contextlib import closing, suppress
 import numpy as np
 from iq_files import auxi_chunk, chunk, fmt_chunk, kiwi_wav, noise, npy, rf64, riff, sigmf_meta, tar, wav, write
 
+from shofa import InputError
 from shofa.scenarios import load
 from shofa.scenarios.tables import read_trace
 from shofa.transports import Block, Description, Options, open_sink, open_source
@@ -43,7 +44,7 @@ def run_target(target, data, folder):
             check_block(parser.parse(parts) or IDLE)
         return
     if target in TEXT_READERS:
-        with suppress(ValueError, OSError):
+        with suppress(InputError, OSError):
             TEXT_READERS[target](write(folder / "text", data))
         return
     path = write(folder / FILE_TARGETS[target], data)
@@ -51,7 +52,7 @@ def run_target(target, data, folder):
         with closing(open_source(str(path))) as source:
             for _, block in zip(range(1000), iter(source.read, None), strict=False):
                 check_block(block)
-    except (ValueError, FileNotFoundError, IsADirectoryError) as error:
+    except (InputError, FileNotFoundError, IsADirectoryError) as error:
         assert str(folder) in str(error), f"the refusal does not name the file: {error!r}"
 
 

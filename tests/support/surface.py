@@ -8,6 +8,7 @@ import json
 import typer
 from pydantic import BaseModel
 
+import shofa
 from shofa.cli.app import app
 from shofa.scenarios import Scenario
 from shofa.scenarios.loading import bundled
@@ -28,6 +29,7 @@ def parameters_of(name, function):
 
 
 def python_names():
+    yield from (f"shofa.{name}" for name in shofa.__all__)
     for package in PACKAGES:
         module = importlib.import_module(f"shofa.{package}")
         for name in module.__all__:

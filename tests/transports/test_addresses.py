@@ -14,7 +14,7 @@ import pytest
 from iq_files import joined, noise, read_samples, take, write
 from radio_peers import free_port
 
-from shofa import transports
+from shofa import InputError, transports
 from shofa.transports import Block, Description, Options, open_sink, open_source
 from shofa.transports.addresses import is_radio
 from shofa.transports.devices import doctor
@@ -65,7 +65,7 @@ def test_which_addresses_are_radios():
     ],
 )
 def test_bad_addresses(address, cause):
-    with pytest.raises(ValueError, match=cause):
+    with pytest.raises(InputError, match=cause):
         open_source(address)
 
 
@@ -78,7 +78,7 @@ def test_bad_addresses(address, cause):
     ],
 )
 def test_bad_options(address, options, cause):
-    with pytest.raises(ValueError, match=cause):
+    with pytest.raises(InputError, match=cause):
         open_source(address, options)
 
 
@@ -86,7 +86,7 @@ def test_bad_options(address, options, cause):
 @pytest.mark.parametrize("address", ["a.cf32", "-", "gnuradio://127.0.0.1:1", "soapy://driver=filedev?freq=1G&gain=0"])
 def test_only_sigmf_takes_other_measurements(tmp_path, monkeypatch, address, description):
     monkeypatch.chdir(tmp_path)
-    with pytest.raises(ValueError, match="write SigMF instead"):
+    with pytest.raises(InputError, match="write SigMF instead"):
         open_sink(address, description)
     assert not list(tmp_path.iterdir())
 
@@ -161,7 +161,7 @@ def test_the_plugin_in_the_docs_installs_and_works(tmp_path, monkeypatch):
         for data in SAMPLES.tobytes(), b"":
             sender.sendto(data, ("127.0.0.1", port))
         np.testing.assert_array_equal(joined(take(source)), SAMPLES)
-    with pytest.raises(ValueError, match="udp:// addresses cannot send"):
+    with pytest.raises(InputError, match="udp:// addresses cannot send"):
         open_sink("udp://127.0.0.1:1", Description())
     monkeypatch.setattr(doctor, "USB_DEVICES", tmp_path)
     assert [finding.found for finding in doctor.findings() if finding.name == "udp://"] == [True]
@@ -172,7 +172,7 @@ def test_a_broken_plugin_is_named(tmp_path, monkeypatch):
     (info / "METADATA").write_text("Name: broken\nVersion: 1\n")
     (info / "entry_points.txt").write_text("[shofa.transports]\nbroken = no_such_module\n")
     monkeypatch.syspath_prepend(tmp_path)
-    with pytest.raises(ValueError, match=r"plugin for broken://.*No module named"):
+    with pytest.raises(InputError, match=r"plugin for broken://.*No module named"):
         open_source("broken://a")
     monkeypatch.setattr(doctor, "USB_DEVICES", tmp_path)
     assert [finding.found for finding in doctor.findings() if finding.name == "broken://"] == [False]

@@ -97,7 +97,7 @@ def test_samples_are_found_after_any_tags(values, samples):
     header = tag_header(*values)
     parsed = pmt.parse_header(header + samples)
     assert (parsed.index, parsed.size_bytes) == (7, len(header))
-    with pytest.raises(ValueError, match="ends inside"):
+    with pytest.raises(InputError, match="ends inside"):
         pmt.parse_header(header[:-1])
 
 
@@ -130,13 +130,14 @@ def test_names_give_back_any_frequency_and_rate(center_khz, rate_khz):
 def test_tag_limits():
     assert pmt.parse_header(tag_header(b"\x09\7\1\1" * 5000 + b"\6")).index == 7  # long, but not deep
     for value, cause in (b"\7" * 10**6, "nested deeper"), (counted(8, [b"\6"] * 10**6), "100,000 values"):
-        with pytest.raises(ValueError, match=cause):
+        with pytest.raises(InputError, match=cause):
             pmt.parse_header(tag_header(value))
 
 
 CAPPED_READER = """
 import resource, sys
 from shofa.transports import open_source
+from shofa import InputError
 in_use = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (in_use + (256 << 20),) * 2)
 for name in sys.argv[1:]:

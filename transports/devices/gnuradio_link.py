@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
+from ... import InputError
 from ..base import POLL_S
 from ..parameters import split_network_address
 from ..stream.sockets import close_if_forgotten
@@ -37,13 +38,13 @@ def parse_link(address: str, receiving: bool) -> Link:
     host, port, parameters = split_network_address(address, names)
     ours, theirs = (_RECEIVERS, _SENDERS) if receiving else (_SENDERS, _RECEIVERS)
     if (given := (parameters.text("socket") or "").lower()) in theirs:
-        raise ValueError(
+        raise InputError(
             f"{address}: socket names shofa's end; opposite a {given.upper()} block, use {_PARTNERS[given]}"
         )
     kind = parameters.choice("socket", ours)
     key = (parameters.text("key") or "").encode()
     if key and kind != ours[0]:
-        raise ValueError(f"{address}: GNU Radio has a key only on PUB and SUB, so it needs socket={ours[0]}")
+        raise InputError(f"{address}: GNU Radio has a key only on PUB and SUB, so it needs socket={ours[0]}")
     tags = parameters.choice("tags", ("0", "1")) == "1"
     endpoint = f"tcp://{_numeric(address, host)}:{port}"
     return Link(address, endpoint, kind, tags, key, parameters.number("idle", POLL_S, 1e9))
@@ -54,7 +55,7 @@ def _numeric(address: str, host: str) -> str:
     try:
         return socket.gethostbyname("0.0.0.0" if host == "*" else host)
     except (OSError, UnicodeError):
-        raise ValueError(f"{address}: the host {host!r} is unknown, or has no IPv4 address") from None
+        raise InputError(f"{address}: the host {host!r} is unknown, or has no IPv4 address") from None
 
 
 class WatchedSocket:

@@ -8,6 +8,7 @@ import numpy as np
 import zmq
 from numpy.typing import NDArray
 
+from ... import InputError
 from ..base import POLL_S, Block, Description, Options
 from ..formats import CF32, parse_format
 from ..outages import Outage
@@ -28,7 +29,7 @@ class GnuRadioSink:
 
     def __init__(self, link: Link, description: Description, options: Options) -> None:
         if options.format and parse_format(options.format) != CF32:
-            raise ValueError(f"{link.address} takes GNU Radio's complex type, cf32; leave out --format")
+            raise InputError(f"{link.address} takes GNU Radio's complex type, cf32; leave out --format")
         self.sample_rate_hz = options.rate_hz or description.sample_rate_hz
         self._link = link
         self._live = description.live
@@ -78,7 +79,7 @@ class GnuRadioSink:
             self._watched.close()
             if error.errno == errno.EADDRINUSE:
                 raise OSError(errno.EADDRINUSE, f"{self._link.address}: the port is in use; pick another") from None
-            raise ValueError(
+            raise InputError(
                 f"{self._link.address}: cannot listen there ({error.strerror}); the sender binds, so name this machine"
             ) from None
 

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 import zmq
 
+from ... import InputError
 from ..base import IDLE, POLL_S, Block, Description, Options
 from ..files.regions import BLOCK_SAMPLES
 from ..formats import CF32, parse_format
@@ -80,7 +81,7 @@ class MessageReader:
     def _check_tags_setting(self, payload: bytes) -> None:
         link = self._link
         if link.tags and not payload.startswith(pmt.MAGIC) and not len(payload) % self._format.sample_bytes:
-            raise ValueError(
+            raise InputError(
                 f"{link.address}: the {link.peer_block} sends no tags; use tags=0, or turn on its Pass Tags"
             )
         if not link.tags and payload.startswith(pmt.MAGIC):
@@ -88,15 +89,15 @@ class MessageReader:
                 pmt.parse_header(payload)
             except ValueError:
                 return
-            raise ValueError(f"{link.address}: the {link.peer_block} sends tags; use tags=1, or turn off its Pass Tags")
+            raise InputError(f"{link.address}: the {link.peer_block} sends tags; use tags=1, or turn off its Pass Tags")
 
     def _parse(self, frames: list[bytes]) -> tuple[pmt.TagHeader | None, int]:
         if len(frames) > (1 if self._link.socket == "pull" else 2):
-            raise ValueError(f"it has {len(frames)} parts")
+            raise InputError(f"it has {len(frames)} parts")
         header = pmt.parse_header(frames[-1]) if self._link.tags else None
         size = len(frames[-1]) - (header.size_bytes if header else 0)
         if size % self._format.sample_bytes:
-            raise ValueError(
+            raise InputError(
                 f"its {size} bytes are not whole {self._format.name} samples; is the block's type complex?"
             )
         return header, size // self._format.sample_bytes
@@ -216,7 +217,7 @@ class GnuRadioSource:
                 "(idle=SECONDS ends the stream without complaint)"
             )
         elif zmq.EVENT_CONNECTED in self._events:
-            raise ValueError(
+            raise InputError(
                 f"{link.address}: what listens there is not a {link.peer_block}; check socket= and the port"
             )
         else:

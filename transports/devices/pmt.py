@@ -9,6 +9,8 @@ Those integers are little-endian; numbers inside a PMT are big-endian. No length
 import struct
 from dataclasses import dataclass
 
+from ... import InputError
+
 MAX_DEPTH = 32
 MAX_VALUES = 100_000
 
@@ -31,13 +33,13 @@ class TagHeader:
 
 
 def parse_header(message: bytes | memoryview) -> TagHeader:
-    """Raises ValueError with what is wrong, as a phrase."""
+    """Raises InputError with what is wrong, as a phrase."""
     walker = _Walker(memoryview(message))
     magic, version, index, tag_count = _HEADER.unpack(walker.take(_HEADER.size))
     if magic != MAGIC:
-        raise ValueError("it has no tag header")
+        raise InputError("it has no tag header")
     if version != _VERSION:
-        raise ValueError(f"its tag header has the unknown version {version}")
+        raise InputError(f"its tag header has the unknown version {version}")
     numbers = {}
     for _ in range(tag_count):
         walker.take(8)
@@ -69,14 +71,14 @@ class _Walker:
 
     def take(self, size: int) -> memoryview:
         if self.at + size > len(self._data):
-            raise ValueError("it ends inside its tag header")
+            raise InputError("it ends inside its tag header")
         self.at += size
         return self._data[self.at - size : self.at]
 
     def value(self, depth: int = 1) -> str | float | None:
         """Pass over one PMT, and return it if it is a symbol or a real number."""
         if depth > MAX_DEPTH:
-            raise ValueError(f"a tag is nested deeper than the limit of {MAX_DEPTH} levels")
+            raise InputError(f"a tag is nested deeper than the limit of {MAX_DEPTH} levels")
         kind = self._kind()
         if kind not in _PAIRS:
             return self._body(kind, depth)
@@ -89,7 +91,7 @@ class _Walker:
     def _kind(self) -> int:
         self._values += 1
         if self._values > MAX_VALUES:
-            raise ValueError(f"its tags hold more than the limit of {MAX_VALUES:,} values")
+            raise InputError(f"its tags hold more than the limit of {MAX_VALUES:,} values")
         return self.take(1)[0]
 
     def _number(self, layout: str) -> int:
@@ -108,8 +110,8 @@ class _Walker:
         elif kind == _UNIFORM_VECTOR:
             element, count, padding = self._number("B"), self._number(">I"), self._number("B")
             if element >= len(_ELEMENT_BYTES):
-                raise ValueError(f"a tag holds a vector of the unknown type {element}")
+                raise InputError(f"a tag holds a vector of the unknown type {element}")
             self.take(padding + count * _ELEMENT_BYTES[element])
         else:
-            raise ValueError(f"a tag has the unknown PMT type {kind}")
+            raise InputError(f"a tag has the unknown PMT type {kind}")
         return None

@@ -10,6 +10,7 @@ import socket
 import struct
 import time
 
+from ... import InputError
 from ..base import IDLE, POLL_S, Block, Description, Options
 from ..files.regions import BLOCK_SAMPLES
 from ..formats import CU8, Reassembler
@@ -38,7 +39,7 @@ class RtlTcpSource:
         host, port, parameters = split_network_address(address, ("freq", "gain", "ppm"), DEFAULT_PORT)
         center_hz = parameters.number("freq", 1, 2**32 - 1) or options.scenario_center_hz
         if not 0 < center_hz < 2**32:
-            raise ValueError(f"{address}: radio.center_hz is {center_hz:g}, beyond rtl_tcp's 4.29 GHz; give freq=HZ")
+            raise InputError(f"{address}: radio.center_hz is {center_hz:g}, beyond rtl_tcp's 4.29 GHz; give freq=HZ")
         rate_hz = _dongle_rate_hz(address, options)
         self._address = address
         self._commands = _commands(rate_hz, center_hz, parameters)
@@ -99,7 +100,7 @@ class RtlTcpSource:
         if missing:
             self._greeting += data[:missing]
             if not _MAGIC.startswith(self._greeting[:4]):
-                raise ValueError(f"{self._address} is not an rtl_tcp server: it began with {self._greeting!r}")
+                raise InputError(f"{self._address} is not an rtl_tcp server: it began with {self._greeting!r}")
             if len(self._greeting) == _GREETING_BYTES:
                 connection.sendall(self._commands)
         return data[missing:]
@@ -109,7 +110,7 @@ def _connect(address: str, host: str, port: int) -> socket.socket:
     try:
         return socket.create_connection((host, port), CONNECT_TIMEOUT_S)
     except (socket.gaierror, UnicodeError):
-        raise ValueError(f"{address}: the host {host!r} is unknown") from None
+        raise InputError(f"{address}: the host {host!r} is unknown") from None
     except OSError as error:
         cause = (error.strerror or str(error)).lower()
         raise ConnectionRefusedError(f"{address}: {cause}; start the server there with `rtl_tcp -p {port}`") from None
@@ -123,7 +124,7 @@ def _dongle_rate_hz(address: str, options: Options) -> int:
     if rate_hz < _SAFE_RATE_HZ and not options.rate_hz:
         return _SAFE_RATE_HZ
     offered = " and ".join(f"{lowest:,} to {highest:,}" for lowest, highest in _RATE_RANGES_HZ)
-    raise ValueError(f"{address}: an RTL-SDR cannot sample at {rate_hz:,} S/s; it offers {offered} (--rate)")
+    raise InputError(f"{address}: an RTL-SDR cannot sample at {rate_hz:,} S/s; it offers {offered} (--rate)")
 
 
 def _commands(rate_hz: int, center_hz: float, parameters: Parameters) -> bytes:

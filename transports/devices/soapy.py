@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from ... import InputError
 from ..base import IDLE, POLL_S, Block, Description, Options
 from ..formats import ClipGuard, require_iq
 from ..outages import Outage, clocked
@@ -149,7 +150,7 @@ class SoapySink:
         require_iq(address, description)
         request, _ = parse_request(address)
         if request.center_hz is None or request.gain_db is None:
-            raise ValueError(
+            raise InputError(
                 f"{address}: transmitting needs both freq and gain, which have no defaults; "
                 "add ?freq=HZ&gain=DB with a frequency on which you may transmit"
             )

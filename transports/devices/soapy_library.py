@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ... import InputError
+
 ABI = "0.8"
 INSTALL = "install SoapySDR 0.8 and your radio's module (Debian: apt install libsoapysdr0.8 soapysdr-module-rtlsdr)"
 
@@ -65,7 +67,7 @@ def load_library() -> ctypes.CDLL:
     library.SoapySDR_getABIVersion.restype = c_char_p
     abi = library.SoapySDR_getABIVersion().decode()
     if abi.partition("-")[0] != ABI:
-        raise ValueError(f"the SoapySDR library here has ABI {abi}, but only {ABI} is supported; {INSTALL}")
+        raise InputError(f"the SoapySDR library here has ABI {abi}, but only {ABI} is supported; {INSTALL}")
     for name, (result, *arguments) in _SIGNATURES.items():
         function = getattr(library, f"SoapySDR{name}")
         function.restype, function.argtypes = result, arguments
@@ -102,7 +104,7 @@ class Device:
         self._has_status = True
         self._device = self._library.SoapySDRDevice_makeStrArgs(arguments.encode())
         if not self._device:
-            raise ValueError(
+            raise InputError(
                 f"{address}: SoapySDR could not open such a device ({self._last_error()}); "
                 "check that it is plugged in and free, and that `shofa doctor` lists its module"
             )
@@ -110,7 +112,7 @@ class Device:
         if channel >= channels:
             self.close()
             role = "receive" if direction == RX else "transmit"
-            raise ValueError(f"{address}: the device has {channels} {role} channel(s), so no channel {channel}")
+            raise InputError(f"{address}: the device has {channels} {role} channel(s), so no channel {channel}")
 
     def call(self, name: str, *arguments: Any) -> Any:
         """Call a function of this channel, such as getGain."""
@@ -119,7 +121,7 @@ class Device:
 
     def set(self, setting: str, value: Any, *arguments: Any) -> None:
         if self.call(f"set{setting}", value, *arguments):
-            raise ValueError(f"{self.address}: the device refused {setting} {value!r}: {self._last_error()}")
+            raise InputError(f"{self.address}: the device refused {setting} {value!r}: {self._last_error()}")
 
     def ranges(self, setting: str) -> list[Range]:
         count = c_size_t()
@@ -140,9 +142,9 @@ class Device:
             self._device, self.direction, b"CF32", channels, 1, None
         )
         if not self._stream:
-            raise ValueError(f"{self.address}: the device could not set up a stream: {self._last_error()}")
+            raise InputError(f"{self.address}: the device could not set up a stream: {self._last_error()}")
         if code := self._library.SoapySDRDevice_activateStream(self._device, self._stream, 0, 0, 0):
-            raise ValueError(f"{self.address}: the device could not start its stream: {self.explain(code)}")
+            raise InputError(f"{self.address}: the device could not start its stream: {self.explain(code)}")
 
     def samples_per_transfer(self) -> int:
         return self._library.SoapySDRDevice_getStreamMTU(self._device, self._stream)

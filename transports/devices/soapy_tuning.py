@@ -4,6 +4,7 @@ import logging
 import math
 from dataclasses import dataclass
 
+from ... import InputError
 from ..parameters import Parameters
 from .soapy_library import RX, TX, Device, Range
 
@@ -31,7 +32,7 @@ def parse_request(address: str, more_parameters: tuple[str, ...] = ()) -> tuple[
     for argument in arguments.replace("&", ",").split(","):
         # The driver would ignore these without a word.
         if argument.partition("=")[0].strip() in ("freq", "gain"):
-            raise ValueError(f"{address}: {argument} belongs after a ?, as in soapy://driver=NAME?freq=915e6&gain=20")
+            raise InputError(f"{address}: {argument} belongs after a ?, as in soapy://driver=NAME?freq=915e6&gain=20")
     request = Request(
         address=address,
         arguments=arguments,
@@ -52,7 +53,7 @@ def open_tuned(request: Request, direction: int, rate_hz: float, center_hz: floa
         if request.antenna is not None:
             device.set("Antenna", request.antenna.encode())
             if device.antenna() != request.antenna:
-                raise ValueError(f"{request.address}: the device has no antenna {request.antenna!r}")
+                raise InputError(f"{request.address}: the device has no antenna {request.antenna!r}")
         if request.ppm is not None:
             _set_and_compare(device, "FrequencyCorrection", request.ppm, "ppm")
         center_hz = _set_frequency(device, center_hz)
@@ -82,7 +83,7 @@ def _set_rate(device: Device, wanted_hz: float) -> float:
     device.set("SampleRate", offered_rate_hz(device.ranges("SampleRate"), wanted_hz))
     rate_hz = device.call("getSampleRate")
     if not 0 < rate_hz < math.inf:
-        raise ValueError(f"{device.address}: the device reports a sample rate of {rate_hz:g}, so it cannot be used")
+        raise InputError(f"{device.address}: the device reports a sample rate of {rate_hz:g}, so it cannot be used")
     if rate_hz < 0.999 * wanted_hz:
         log.warning("%s: the device offers only %.0f S/s of the %.0f wanted", device.address, rate_hz, wanted_hz)
     return rate_hz
@@ -92,13 +93,13 @@ def _set_frequency(device: Device, wanted_hz: float) -> float:
     ranges = device.ranges("Frequency")
     if ranges and not any(offer.minimum <= wanted_hz <= offer.maximum for offer in ranges):
         offered = ", ".join(f"{offer.minimum / 1e6:g} to {offer.maximum / 1e6:g}" for offer in ranges)
-        raise ValueError(f"{device.address}: freq is {wanted_hz / 1e6:g} MHz, but the device tunes {offered} MHz")
+        raise InputError(f"{device.address}: freq is {wanted_hz / 1e6:g} MHz, but the device tunes {offered} MHz")
     device.set("Frequency", wanted_hz, None)
     center_hz = device.call("getFrequency")
     if not abs(center_hz - wanted_hz) <= TUNING_TOLERANCE_HZ:
         problem = f"{device.address}: asked for {wanted_hz:.0f} Hz, but the device reports {center_hz:.0f} Hz"
         if device.direction == TX:
-            raise ValueError(f"{problem}; nothing was transmitted")
+            raise InputError(f"{problem}; nothing was transmitted")
         log.warning("%s", problem)
     return center_hz
 
@@ -110,7 +111,7 @@ def _set_gain(device: Device, gain_db: float | None) -> None:
         return
     offer = device.call("getGainRange")
     if offer.minimum < offer.maximum and not offer.minimum <= gain_db <= offer.maximum:
-        raise ValueError(
+        raise InputError(
             f"{device.address}: gain is {gain_db:g} dB, but the device offers {offer.minimum:g} to {offer.maximum:g}"
         )
     _set_and_compare(device, "Gain", gain_db, "dB of gain")

@@ -13,6 +13,7 @@ from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+from ... import InputError
 from .regions import Region, open_region
 from .sniffing import refuse_lookalikes
 
@@ -34,7 +35,7 @@ class Archive:
         self._files = files
         whole = self._open_whole()
         if not whole.size:
-            raise ValueError(f"{path} is empty")
+            raise InputError(f"{path} is empty")
         refuse_lookalikes(whole.name, whole.read(0, 64))
         self._members = dict(_members(whole))
         self.names = self._members.keys()
@@ -73,7 +74,7 @@ class _Unpacked:
         try:
             yield
         except (EOFError, OSError, MemoryError, lzma.LZMAError, zlib.error) as error:
-            raise ValueError(f"{self._name} is a damaged archive: {error or 'it asks for too much memory'}") from None
+            raise InputError(f"{self._name} is a damaged archive: {error or 'it asks for too much memory'}") from None
 
 
 def _members(archive: Region) -> Iterator[tuple[str, tuple[int, int]]]:
@@ -96,7 +97,7 @@ def _members(archive: Region) -> Iterator[tuple[str, tuple[int, int]]]:
                 yield _safe_name(archive.name, extended.get("path", header.name)), (at, size)
             extended = {}
         at += size + -size % tarfile.BLOCKSIZE
-    raise ValueError(f"{archive.name} has more than the limit of {MAX_MEMBERS:,} entries")
+    raise InputError(f"{archive.name} has more than the limit of {MAX_MEMBERS:,} entries")
 
 
 def _header(archive: Region, at: int) -> tarfile.TarInfo | None:
@@ -106,16 +107,16 @@ def _header(archive: Region, at: int) -> tarfile.TarInfo | None:
     try:
         header = tarfile.TarInfo.frombuf(data, "utf-8", "replace")
     except tarfile.HeaderError as error:
-        raise ValueError(f"{archive.name} is not a tar archive, or is damaged at byte {at:,}: {error}") from None
+        raise InputError(f"{archive.name} is not a tar archive, or is damaged at byte {at:,}: {error}") from None
     if header.size < 0:
-        raise ValueError(f"{archive.name} is damaged at byte {at:,}: a file has a negative size")
+        raise InputError(f"{archive.name} is damaged at byte {at:,}: a file has a negative size")
     return header
 
 
 def _extended_fields(body: Region, header: tarfile.TarInfo) -> dict[str, str]:
     """What a pax or GNU header says about the entry after it."""
     if header.size > MAX_EXTENDED_HEADER_BYTES:
-        raise ValueError(
+        raise InputError(
             f"{body.name} has a header of {header.size:,} bytes; the limit is {MAX_EXTENDED_HEADER_BYTES:,}"
         )
     text = body.read(0, body.size).decode(errors="replace")
@@ -128,14 +129,14 @@ def _check_complete(archive: Region, at: int, size: int) -> None:
     if not size or archive.read(at + size - 1, 1):
         return
     if archive.size == _UNKNOWN_SIZE:
-        raise ValueError(f"{archive.name} is a damaged archive: it ends inside a file")
+        raise InputError(f"{archive.name} is a damaged archive: it ends inside a file")
     log.warning("%s was cut: it ends inside a file", archive.name)
 
 
 def _safe_name(archive_name: str, name: str) -> str:
     if len(name) > MAX_NAME_LENGTH:
-        raise ValueError(f"{archive_name} holds a name longer than the limit of {MAX_NAME_LENGTH:,} characters")
+        raise InputError(f"{archive_name} holds a name longer than the limit of {MAX_NAME_LENGTH:,} characters")
     path = PurePosixPath(name)
     if path.is_absolute() or ".." in path.parts:
-        raise ValueError(f"{archive_name} holds a path that leads outside its folder: {name[:80]!r}")
+        raise InputError(f"{archive_name} holds a path that leads outside its folder: {name[:80]!r}")
     return str(path)

@@ -7,6 +7,7 @@ import logging
 import math
 import re
 
+from ... import InputError
 from .names import Hints
 from .regions import Region
 
@@ -22,11 +23,11 @@ def read_npy(file: Region, given_format: str | None) -> tuple[Hints, list[Region
     """The format and bytes of a complex vector, or of a real array with a column each for I and Q."""
     header, values_at = _header(file)
     if re.search(r"""['"]\|?O[48]?['"]""", header):
-        raise ValueError(f"{file.name} holds pickled Python objects, which are never loaded; save a complex array")
+        raise InputError(f"{file.name} holds pickled Python objects, which are never loaded; save a complex array")
     dtype = re.search(r"""['"]descr['"]: *['"]([<>|=]?)([a-zA-Z](\d{1,2}))['"]""", header)
     dimensions = re.search(r"""['"]shape['"]: *\(((?:\d{1,18}L?(?:, *|(?=\)))){0,8})\)""", header)
     if not dtype or not dimensions:
-        raise ValueError(f"{file.name} is not a plain array of numbers: its header is {header.strip()[:80]!r}")
+        raise InputError(f"{file.name} is not a plain array of numbers: its header is {header.strip()[:80]!r}")
     shape = tuple(int(size) for size in re.findall(r"\d+", dimensions[1]))
     is_vector = sum(size != 1 for size in shape) <= 1
     is_pairs = len(shape) == 2 and shape[1] == 2 and not re.search(r"fortran_order['\"]: *True", header)
@@ -35,7 +36,7 @@ def read_npy(file: Region, given_format: str | None) -> tuple[Hints, list[Region
     elif dtype[2] in _PARTS and (is_pairs or (is_vector and given_format)):
         name = _PARTS[dtype[2]]
     else:
-        raise ValueError(
+        raise InputError(
             f"{file.name} is not IQ: it holds {dtype[2]} values of shape {shape}; "
             "save a complex vector, or I and Q as the two columns of a C-ordered array"
         )
@@ -49,9 +50,9 @@ def read_npy(file: Region, given_format: str | None) -> tuple[Hints, list[Region
 def _header(file: Region) -> tuple[str, int]:
     version = file.read(6, 1)
     if version not in (b"\1", b"\2", b"\3"):
-        raise ValueError(f"{file.name} is a .npy file of an unknown version; versions 1 to 3 are read")
+        raise InputError(f"{file.name} is a .npy file of an unknown version; versions 1 to 3 are read")
     length_bytes = 2 if version == b"\1" else 4
     length = int.from_bytes(file.read(8, length_bytes), "little")
     if length > MAX_HEADER_BYTES:
-        raise ValueError(f"{file.name} has a header of {length:,} bytes; the limit is {MAX_HEADER_BYTES:,}")
+        raise InputError(f"{file.name} has a header of {length:,} bytes; the limit is {MAX_HEADER_BYTES:,}")
     return file.read(8 + length_bytes, length).decode("latin-1"), 8 + length_bytes + length

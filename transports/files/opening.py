@@ -8,6 +8,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from ... import InputError
 from ..base import Block, Description, Options, Sink, Source
 from ..formats import parse_format
 from ..parameters import Parameters
@@ -52,11 +53,11 @@ def open_file_sink(address: str, description: Description, options: Options) -> 
     Parameters(address, query, ())
     path = Path(name)
     if path.name.lower().endswith(_SIGMF_ARCHIVES):
-        raise ValueError(f"{path}: SigMF archives can be read but not written; name it NAME.sigmf-meta")
+        raise InputError(f"{path}: SigMF archives can be read but not written; name it NAME.sigmf-meta")
     if path.suffix not in _SIGMF_PAIR:
         return RawSink(path, description, options)
     if options.format and parse_format(options.format).name != "cf32":
-        raise ValueError(f"{path}: SigMF is written unrounded; leave out --format, or write NAME.{options.format}")
+        raise InputError(f"{path}: SigMF is written unrounded; leave out --format, or write NAME.{options.format}")
     return SigmfSink(path, description, options)
 
 
@@ -82,7 +83,7 @@ def _read_sigmf_pair(path: Path, channel: int | None, options: Options, files: E
         if not data.exists():
             raise FileNotFoundError(f"{meta_path} is metadata without data: {data.name} is missing beside it")
         if name and data.is_symlink() and data.resolve().parent != meta_path.resolve().parent:
-            raise ValueError(f"{meta_path}: core:dataset names {name}, a link that leads outside its folder")
+            raise InputError(f"{meta_path}: core:dataset names {name}, a link that leads outside its folder")
         return open_region(data, files)
 
     return read_sigmf(open_region(meta_path, files), open_data, channel, options)
@@ -92,17 +93,17 @@ def _read_sigmf_archive(archive: Archive, parameters: Parameters, options: Optio
     recordings = [PurePosixPath(name) for name in archive.names if name.endswith(".sigmf-meta")]
     recordings = [path for path in recordings if not path.name.startswith("._")]  # macOS adds these
     if not recordings:
-        raise ValueError(f"{archive.path} holds no recording: it has no .sigmf-meta file")
+        raise InputError(f"{archive.path} holds no recording: it has no .sigmf-meta file")
     wanted = parameters.text("recording")
     chosen = [path for path in recordings if wanted in (None, path.stem, str(path).removesuffix(".sigmf-meta"))]
     if len(chosen) != 1:
         names = ", ".join(str(path).removesuffix(".sigmf-meta")[:80] for path in recordings[:10])
-        raise ValueError(f"{archive.path} holds {len(recordings)} recording(s) ({names}); pick one by ?recording=NAME")
+        raise InputError(f"{archive.path} holds {len(recordings)} recording(s) ({names}); pick one by ?recording=NAME")
 
     def open_data(name: str | None) -> Region:
         data = chosen[0].with_name(name or f"{chosen[0].stem}.sigmf-data")
         if str(data) not in archive.names:
-            raise ValueError(f"{archive.path} holds metadata without data: {data} is missing, or is only a link")
+            raise InputError(f"{archive.path} holds metadata without data: {data} is missing, or is only a link")
         return archive.open(str(data))
 
     return read_sigmf(archive.open(str(chosen[0])), open_data, parameters.index("channel"), options)
@@ -110,7 +111,7 @@ def _read_sigmf_archive(archive: Archive, parameters: Parameters, options: Optio
 
 def _urh_member(archive: Archive) -> Region:
     if len(archive.names) != 1:
-        raise ValueError(f"{archive.path} holds {len(archive.names)} files, but a .coco archive has one")
+        raise InputError(f"{archive.path} holds {len(archive.names)} files, but a .coco archive has one")
     return archive.open(next(iter(archive.names)))
 
 
@@ -118,7 +119,7 @@ def _read_samples(region: Region, file_name: str, options: Options) -> Iterator[
     """A file that holds nothing but one signal."""
     head = region.read(0, SNIFF_BYTES)
     if not head:
-        raise ValueError(f"{region.name} is empty")
+        raise InputError(f"{region.name} is empty")
     refuse_lookalikes(region.name, head)
     named = hints_from_name(file_name)
     header, parts = _unwrap(region, head, file_name, options)
@@ -153,7 +154,7 @@ def _unwrap(region: Region, head: bytes, file_name: str, options: Options) -> tu
     refuse_text(region.name, head)
     suffix = Path(file_name).suffix.lower()
     if suffix in (".wav", ".npy") and not options.format:
-        raise ValueError(f"{region.name} lacks the header of a {suffix} file; give --format to read it as bare samples")
+        raise InputError(f"{region.name} lacks the header of a {suffix} file; give --format to read it as bare samples")
     return Hints(), [region]
 
 

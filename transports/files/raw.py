@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from ... import InputError
 from ..base import IDLE, POLL_S, Block, Description, Options
 from ..formats import ClipGuard, Reassembler, SampleFormat, parse_format, require_iq
 from .names import hints_from_name
@@ -37,7 +38,7 @@ class PipeSource:
         self._pipe: Any = _open_without_waiting(path) if path else sys.stdin.buffer
         if self._pipe.isatty():
             self.close()
-            raise ValueError(f"{self._name} is a terminal; pipe samples in, or name a file")
+            raise InputError(f"{self._name} is a terminal; pipe samples in, or name a file")
         self._reassembler = Reassembler(self._format)
         self._position = 0
         if not options.format:
@@ -68,11 +69,11 @@ class PipeSource:
     def _check_head(self, head: bytes) -> None:
         refuse_lookalikes(self._name, head)
         if container := container_of(head):
-            raise ValueError(f"{self._name} takes bare samples, but got a .{container} file; give the file's name")
+            raise InputError(f"{self._name} takes bare samples, but got a .{container} file; give the file's name")
 
     def _end(self) -> None:
         if not self._position:
-            raise ValueError(f"{self._name} is empty: it ended before one whole sample")
+            raise InputError(f"{self._name} is empty: it ended before one whole sample")
         if self._reassembler.leftover:
             warn_of_cut(self._name, len(self._reassembler.leftover))
             self._reassembler.leftover = b""
@@ -119,7 +120,7 @@ class RawSink:
 
 def _standard_output() -> Any:
     if sys.stdout.isatty():
-        raise ValueError("standard output is a terminal; pipe the samples on, or name a file")
+        raise InputError("standard output is a terminal; pipe the samples on, or name a file")
     sys.stdout.flush()
     # Unbuffered, so that a closed pipe leaves nothing for the interpreter to flush at exit.
     return getattr(sys.stdout.buffer, "raw", sys.stdout.buffer)
@@ -128,9 +129,9 @@ def _standard_output() -> Any:
 def _output_format(path: Path | None, options: Options) -> SampleFormat:
     choices = f"write {', '.join(WRITABLE_FORMATS)} or SigMF (NAME.sigmf-meta)"
     if path and path.suffix.lower() in _READ_ONLY_EXTENSIONS:
-        raise ValueError(f"{path}: {path.suffix} files can be read but not written; {choices}")
+        raise InputError(f"{path}: {path.suffix} files can be read but not written; {choices}")
     name = options.format or (hints_from_name(path.name).format if path else "cf32")
     sample_format = parse_format(name or "cf32")
     if sample_format.name not in WRITABLE_FORMATS:
-        raise ValueError(f"{sample_format.name} can be read but not written; {choices}")
+        raise InputError(f"{sample_format.name} can be read but not written; {choices}")
     return sample_format

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from ... import InputError
 from ..base import Block, Description, Options
 from .outputs import create_files, write_all
 from .sigmf_fields import DATATYPES, EXTENSION, format_time, shift_time, store_description
@@ -149,7 +150,7 @@ class SigmfSink:
         changes = {key: value for key, value in vars(new).items() if value != getattr(old, key)}
         description = replace(self._description, **changes)
         if description.sample_type != self._description.sample_type:
-            raise ValueError(
+            raise InputError(
                 f"{self._paths[0]} holds {self._description.sample_type} samples, but the sender changed to "
                 f"{description.sample_type}; record it in another file"
             )

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ... import InputError
 from ..base import Block
 from ..formats import SampleFormat
 
@@ -50,7 +51,7 @@ def open_region(path: Path, files: ExitStack) -> Region:
     if not path.exists():
         raise FileNotFoundError(f"{path}: no such file")
     if not path.is_file():
-        raise ValueError(f"{path} is not a regular file")
+        raise InputError(f"{path} is not a regular file")
     try:
         file = files.enter_context(path.open("rb"))
     except PermissionError:
@@ -99,7 +100,7 @@ class FileSource:
         self._blocks = blocks
         self._first = next(blocks, None)
         if self._first is None:
-            raise ValueError(f"{name} is empty: it holds no whole sample")
+            raise InputError(f"{name} is empty: it holds no whole sample")
         self._files = files.pop_all()
 
     def read(self) -> Block | None:

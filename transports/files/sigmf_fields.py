@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ... import InputError
 from ..base import SAMPLE_TYPES, Description
 
 EXTENSION = {"name": "shofa", "version": "1.0.0", "optional": True}
@@ -26,13 +27,13 @@ def parse_json(name: str, data: bytes) -> Any:
     try:
         text = data.decode(json.detect_encoding(data))
     except UnicodeDecodeError:
-        raise ValueError(f"{name} is not SigMF metadata: it is not text") from None
+        raise InputError(f"{name} is not SigMF metadata: it is not text") from None
     if len(text) > MAX_METADATA_VALUES or text.count("[") + text.count("{") > MAX_METADATA_DEPTH:
         _check_structure(name, text.encode())
     try:
         return json.loads(text)
     except ValueError as error:
-        raise ValueError(f"{name} is not SigMF metadata: it is not valid JSON ({error})") from None
+        raise InputError(f"{name} is not SigMF metadata: it is not valid JSON ({error})") from None
 
 
 def _check_structure(name: str, data: bytes) -> None:
@@ -43,10 +44,10 @@ def _check_structure(name: str, data: bytes) -> None:
     opens = (marks == ord("[")) | (marks == ord("{"))
     commas = marks == ord(",")
     if np.count_nonzero(opens | commas) > MAX_METADATA_VALUES:
-        raise ValueError(f"{name} holds more than the limit of {MAX_METADATA_VALUES:,} values")
+        raise InputError(f"{name} holds more than the limit of {MAX_METADATA_VALUES:,} values")
     steps = np.where(opens[~commas][: 2 * MAX_METADATA_VALUES], 1, -1)
     if np.cumsum(steps).max(initial=0) > MAX_METADATA_DEPTH:
-        raise ValueError(f"{name} is nested deeper than the limit of {MAX_METADATA_DEPTH} levels")
+        raise InputError(f"{name} is nested deeper than the limit of {MAX_METADATA_DEPTH} levels")
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ class Fields:
     @classmethod
     def of(cls, name: str, what: str, value: Any) -> "Fields":
         if not isinstance(value, dict):
-            raise ValueError(f"{name} is not SigMF metadata: {what} must be a JSON object")
+            raise InputError(f"{name} is not SigMF metadata: {what} must be a JSON object")
         return cls(name, value)
 
     def get(self, key: str, kind: type) -> Any:
@@ -91,8 +92,8 @@ class Fields:
             return None
         return shift_time(minute, float(match[2]))  # added, since it may be a leap second
 
-    def _refusal(self, key: str, wanted: str) -> ValueError:
-        return ValueError(f"{self.name}: {key} is {repr(self.values[key])[:60]} but must be {wanted}")
+    def _refusal(self, key: str, wanted: str) -> InputError:
+        return InputError(f"{self.name}: {key} is {repr(self.values[key])[:60]} but must be {wanted}")
 
 
 def shift_time(time: datetime, seconds: float) -> datetime | None:
@@ -124,7 +125,7 @@ def store_description(description: Description) -> dict[str, Any]:
 def restore_description(stored: Fields) -> Description:
     sample_type = stored.get("sample_type", str) or "complex64"
     if sample_type not in SAMPLE_TYPES:
-        raise ValueError(f"{stored.name}: sample_type is {sample_type[:40]!r}, not one of {', '.join(SAMPLE_TYPES)}")
+        raise InputError(f"{stored.name}: sample_type is {sample_type[:40]!r}, not one of {', '.join(SAMPLE_TYPES)}")
     return Description(
         sample_rate_hz=stored.number("sample_rate_hz", 1e-3, MAX_RATE_HZ),
         center_hz=stored.number("center_hz", -MAX_RATE_HZ, MAX_RATE_HZ),

@@ -21,6 +21,7 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
+from ... import InputError
 from .outputs import write_all
 from .regions import Region
 
@@ -131,7 +132,7 @@ def _line_runs(region: Region) -> Iterator[bytes]:
     for at in range(0, region.size, _STEP_BYTES):
         lines, newline, pending = (pending + region.read(at, _STEP_BYTES)).rpartition(b"\n")
         if len(pending) > MAX_LINE_BYTES:
-            raise ValueError(f"{region.name}: a capture is larger than the limit of {MAX_LINE_BYTES:,} bytes")
+            raise InputError(f"{region.name}: a capture is larger than the limit of {MAX_LINE_BYTES:,} bytes")
         if newline:
             yield lines + newline
 
@@ -139,7 +140,7 @@ def _line_runs(region: Region) -> Iterator[bytes]:
 def _encode(fields: dict[str, Any]) -> bytes:
     text = json.dumps(fields, allow_nan=False).encode()
     if len(text) > MAX_LINE_BYTES - 64:
-        raise ValueError(f"the stream's description takes {len(text):,} bytes; the limit is {MAX_LINE_BYTES:,}")
+        raise InputError(f"the stream's description takes {len(text):,} bytes; the limit is {MAX_LINE_BYTES:,}")
     return text
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ... import InputError
 from ..base import Block, Description, Options
 from ..formats import parse_format
 from .regions import Interleaving, Region
@@ -74,12 +75,12 @@ def read_sigmf(
 def _load(meta: Region) -> tuple[Fields, Iterator[Fields]]:
     name = meta.name
     if not meta.size:
-        raise ValueError(f"{name} is empty")
+        raise InputError(f"{name} is empty")
     if journal := find_journal(meta):
         header = parse_json(name, journal[0])
         captures: Any = (parse_json(name, line) for line in journal[1])
     elif meta.size > MAX_METADATA_BYTES:
-        raise ValueError(f"{name} has {meta.size:,} bytes of metadata; the limit is {MAX_METADATA_BYTES:,}")
+        raise InputError(f"{name} has {meta.size:,} bytes of metadata; the limit is {MAX_METADATA_BYTES:,}")
     else:
         text = meta.read(0, meta.size)
         refuse_lookalikes(name, text[:64])
@@ -94,9 +95,9 @@ def _check_extensions(header: Fields) -> None:
         extension = Fields.of(header.name, "an extension", entry)
         name, version = (str(extension.values.get(key))[:40] for key in ("name", "version"))
         if name != EXTENSION["name"] and extension.get("optional", bool) is False:
-            raise ValueError(f"{header.name} cannot be read without the SigMF extension {name!r}, which shofa lacks")
+            raise InputError(f"{header.name} cannot be read without the SigMF extension {name!r}, which shofa lacks")
         if name == EXTENSION["name"] and version.partition(".")[0] != EXTENSION["version"].partition(".")[0]:
-            raise ValueError(
+            raise InputError(
                 f"{header.name} is a version {version} recording, but this shofa reads version "
                 f"{EXTENSION['version']}; upgrade shofa"
             )
@@ -112,11 +113,11 @@ def _layout(
 ) -> tuple[Interleaving, float | None]:
     datatype = header.get("core:datatype", str)
     if datatype is None:
-        raise ValueError(f"{header.name} lacks core:datatype, so its samples cannot be read")
+        raise InputError(f"{header.name} lacks core:datatype, so its samples cannot be read")
     channels = header.count("core:num_channels", 1, MAX_CHANNELS) or 1
     if sample_type != "complex64":
         if datatype != DATATYPES[sample_type]:
-            raise ValueError(f"{header.name}: datatype {datatype[:40]!r} cannot hold {sample_type} measurements")
+            raise InputError(f"{header.name}: datatype {datatype[:40]!r} cannot hold {sample_type} measurements")
         dtype = np.dtype(sample_type).newbyteorder("<")
         layout, full_scale = Interleaving(dtype.itemsize, lambda data: data.view(dtype)), None
     else:
@@ -127,25 +128,25 @@ def _layout(
     if channel is None and channels > 1:
         log.info("reading channel 0 of the %d in %s; add ?channel=N for another", channels, header.name)
     if (channel or 0) >= channels:
-        raise ValueError(f"{header.name} has no channel {channel}: it has {channels}, counted from 0")
+        raise InputError(f"{header.name} has no channel {channel}: it has {channels}, counted from 0")
     return replace(layout, channels=channels, channel=channel or 0), full_scale
 
 
 def _check_datatype(name: str, datatype: str, channels: int) -> None:
     if not re.fullmatch(r"[cr]((f32|f64|i32|i16|u32|u16)_[lb]e|[iu]8(_[lb]e)?)", datatype):
-        raise ValueError(f"{name}: {datatype[:40]!r} is not a SigMF datatype such as ci16_le; --format overrides it")
+        raise InputError(f"{name}: {datatype[:40]!r} is not a SigMF datatype such as ci16_le; --format overrides it")
     if datatype.startswith("r"):
-        raise ValueError(f"{name} is not IQ: it holds {channels} channel(s) of real samples ({datatype})")
+        raise InputError(f"{name} is not IQ: it holds {channels} channel(s) of real samples ({datatype})")
 
 
 def _dataset_name(header: Fields) -> str | None:
     if header.get("core:metadata_only", bool):
-        raise ValueError(f"{header.name} is metadata without data (core:metadata_only)")
+        raise InputError(f"{header.name} is metadata without data (core:metadata_only)")
     name = header.get("core:dataset", str)
     if name is None:
         return None
     if name in (".", "..") or not re.fullmatch(r"[^/\\:\x00\ud800-\udfff]+", name) or len(name.encode()) > 255:
-        raise ValueError(f"{header.name}: core:dataset is {name[:60]!r} but must name a file in the same folder")
+        raise InputError(f"{header.name}: core:dataset is {name[:60]!r} but must name a file in the same folder")
     return name
 
 
@@ -172,7 +173,7 @@ def _locate(captures: Iterator[Fields], header: Fields, data: Region, stride_byt
             return
         end = (following.count("core:sample_start") or 0) - offset
         if end < first_sample:
-            raise ValueError(f"{header.name}: captures must be sorted, but sample {end} follows {first_sample}")
+            raise InputError(f"{header.name}: captures must be sorted, but sample {end} follows {first_sample}")
         yield _Capture(current, first_sample, data.part(at, (end - first_sample) * stride_bytes))
         current, first_sample = following, end
 

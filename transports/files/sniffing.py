@@ -4,6 +4,8 @@ import re
 
 import numpy as np
 
+from ... import InputError
+
 SNIFF_BYTES = 65_536
 
 _NOT_SAMPLES = (
@@ -23,13 +25,13 @@ def refuse_lookalikes(name: str, head: bytes) -> None:
     """Refuse the things that a failed download leaves under a recording's name."""
     for pattern, what in _NOT_SAMPLES:
         if re.match(pattern, head):
-            raise ValueError(f"{name} does not hold IQ samples: it is {what}")
+            raise InputError(f"{name} does not hold IQ samples: it is {what}")
 
 
 def refuse_text(name: str, head: bytes) -> None:
     # A constant signal can be printable too, but has few distinct bytes.
     if len(set(head)) > 6 and re.fullmatch(rb"(\xef\xbb\xbf)?[\t\r\n -~]+", head) and re.search(rb"[\n ]", head):
-        raise ValueError(f"{name} does not hold IQ samples: it is text, starting {head[:30].decode('latin-1')!r}")
+        raise InputError(f"{name} does not hold IQ samples: it is text, starting {head[:30].decode('latin-1')!r}")
 
 
 def guess_format(head: bytes) -> str:

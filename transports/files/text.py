@@ -9,6 +9,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from ... import InputError
+
 MAX_TABLE_BYTES = 256 << 20
 _TITLE_LINES = 50
 _DELIMITERS = ",;\t|"
@@ -38,20 +40,20 @@ def read_text(path: Path | str, max_bytes: int = MAX_TABLE_BYTES) -> str:
         while len(data) <= max_bytes and (piece := file.read(1 << 20)):
             data += piece
     if len(data) > max_bytes:
-        raise ValueError(f"{path} is larger than the limit of {max_bytes:,} bytes")
+        raise InputError(f"{path} is larger than the limit of {max_bytes:,} bytes")
     try:
         text = data.decode(encoding_of(bytes(data[:4])))
     except UnicodeDecodeError as error:
         # A file with no other sign of Unicode is in Windows's code page; one with some is damaged.
         if error.encoding != "utf-8" or not data.decode("utf-8", "ignore").removeprefix("\ufeff").isascii():
             line = data.count(b"\n", 0, error.start) + 1
-            raise ValueError(
+            raise InputError(
                 f"{path}, line {line}: a byte is not valid {error.encoding}; save it again as UTF-8"
             ) from None
         data = data.removeprefix(codecs.BOM_UTF8)
         text = data.decode("cp1252", errors="replace")
     if "\0" in text:
-        raise ValueError(f"{path} is not a text file; from a spreadsheet, save it as CSV")
+        raise InputError(f"{path} is not a text file; from a spreadsheet, save it as CSV")
     return re.sub("\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a")
 
 
@@ -64,8 +66,8 @@ class Row:
     cells: dict[str, str]
     decimal_comma: bool
 
-    def error(self, problem: str) -> ValueError:
-        return ValueError(f"{self.path}, line {self.line}: {problem}")
+    def error(self, problem: str) -> InputError:
+        return InputError(f"{self.path}, line {self.line}: {problem}")
 
     def number(self, column: str) -> float:
         text = self.cells[column].replace("\N{MINUS SIGN}", "-")
@@ -123,7 +125,7 @@ def parse_table(text: str, columns: Sequence[str], path: Path | str) -> Iterator
                 raise row.error(f"it has {len(cells)} cells but the header has {len(header)}")
             yield row
     except csv.Error as error:
-        raise ValueError(f"{path}, line {header_line + reader.line_num}: {error}") from None
+        raise InputError(f"{path}, line {header_line + reader.line_num}: {error}") from None
 
 
 def spreadsheet_safe(cell: str) -> str:
@@ -145,6 +147,6 @@ def _find_header(lines: io.StringIO, columns: Sequence[str], path: Path | str) -
             header = [_trimmed(cell).lower() for cell in cells]
             if set(columns) <= set(header):
                 if repeated := [column for column in columns if header.count(column) > 1]:
-                    raise ValueError(f"{path}, line {number}: the column {repeated[0]} is there twice")
+                    raise InputError(f"{path}, line {number}: the column {repeated[0]} is there twice")
                 return number, header, delimiter
-    raise ValueError(f"{path} has no header line with the columns {', '.join(columns)}")
+    raise InputError(f"{path} has no header line with the columns {', '.join(columns)}")

@@ -14,6 +14,7 @@ import struct
 from collections.abc import Iterator
 from datetime import UTC, datetime
 
+from ... import InputError
 from .names import Hints
 from .regions import Region
 
@@ -36,7 +37,7 @@ def read_wav(file: Region) -> tuple[Hints, Iterator[Region]]:
     bodies = dict(reversed(first_chunks))
     for needed in (b"fmt ", b"data"):
         if needed not in bodies:
-            raise ValueError(
+            raise InputError(
                 f"{file.name} is a damaged WAV file: it has no {needed.decode().strip()} chunk "
                 f"(the first {MAX_HEADER_CHUNKS} are searched)"
             )
@@ -49,15 +50,15 @@ def read_wav(file: Region) -> tuple[Hints, Iterator[Region]]:
 def _parse_fmt(chunk: Region) -> tuple[str, float | None]:
     body = chunk.read(0, 26)
     if len(body) < 16:
-        raise ValueError(f"{chunk.name} is a damaged WAV file: its fmt chunk has only {len(body)} bytes")
+        raise InputError(f"{chunk.name} is a damaged WAV file: its fmt chunk has only {len(body)} bytes")
     tag, channels, rate_hz, _, sample_bytes, bits = struct.unpack_from("<HHIIHH", body)
     if tag == _EXTENSIBLE:
         tag = int.from_bytes(body[24:], "little")
     if channels != 2:
         what = "mono audio" if channels == 1 else f"{channels} channels"
-        raise ValueError(f"{chunk.name} is not IQ: it holds {what}, but I and Q need two channels; record the baseband")
+        raise InputError(f"{chunk.name} is not IQ: it holds {what}, but I and Q need two channels; record the baseband")
     if (tag, sample_bytes) not in _FORMATS:
-        raise ValueError(
+        raise InputError(
             f"{chunk.name} has WAV format {tag} with {bits} bits; only 8, 16, 24 and 32-bit PCM and float are read"
         )
     return _FORMATS[tag, sample_bytes], float(rate_hz) or None

@@ -14,6 +14,8 @@ import zmq
 import zmq.auth
 from zmq.auth.thread import ThreadAuthenticator
 
+from ... import InputError
+
 log = logging.getLogger(__name__)
 
 MAX_MESSAGE_BYTES = 16 << 20
@@ -46,7 +48,7 @@ def split_tcp(address: str) -> tuple[str, int]:
             return {"localhost": "127.0.0.1", "*": "0.0.0.0"}.get(host, host), parts.port
     except ValueError:
         pass
-    raise ValueError(f"{address}: expected tcp://HOST:PORT, with a port up to 65535, or ipc://PATH")
+    raise InputError(f"{address}: expected tcp://HOST:PORT, with a port up to 65535, or ipc://PATH")
 
 
 def join_tcp(host: str, port: int) -> str:
@@ -97,7 +99,7 @@ class Endpoint:
                 raise
             if error.errno == errno.EADDRINUSE:
                 raise OSError(errno.EADDRINUSE, "the port is in use by another program", address) from None
-            raise ValueError(f"cannot listen on {address}: {error.strerror}") from None
+            raise InputError(f"cannot listen on {address}: {error.strerror}") from None
         self.address = self.socket.get_string(zmq.LAST_ENDPOINT)
         self._socket_file = Path(target.removeprefix("ipc://")) if target.startswith("ipc://") else None
         return self
@@ -112,7 +114,7 @@ class Endpoint:
         except (zmq.ZMQError, OSError, ValueError) as error:
             self.close()
             if isinstance(error, zmq.ZMQError):
-                raise ValueError(f"cannot connect to {address}: {error.strerror}") from None
+                raise InputError(f"cannot connect to {address}: {error.strerror}") from None
             raise
         return self
 
@@ -153,7 +155,7 @@ def _load_key(path: Path) -> tuple[bytes, bytes]:
         raise FileNotFoundError(f"the key {path} is missing; make keys with `shofa keys {path.parent}`")
     public, secret = zmq.auth.load_certificate(path)
     if len(public) != 40 or (path.suffix == ".key_secret" and len(secret or b"") != 40):
-        raise ValueError(f"{path} holds no CURVE key; make new ones with `shofa keys`")
+        raise InputError(f"{path} holds no CURVE key; make new ones with `shofa keys`")
     return public, secret or b""
 
 

@@ -11,6 +11,7 @@ from typing import Any
 
 import msgpack
 
+from ... import InputError
 from ..base import SAMPLE_TYPES, Description
 from .sockets import join_tcp, split_tcp
 
@@ -21,7 +22,7 @@ MAX_INDEX = 2**62
 RETURN_SUFFIX = ".return"
 
 
-class Malformed(ValueError):
+class Malformed(InputError):
     """A message to count and skip."""
 
 

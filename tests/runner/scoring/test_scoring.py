@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from commands import summary_of
 
+from shofa import InputError
 from shofa.runner.scoring.files import score_files
 from shofa.runner.scoring.scorer import Scorer
 
@@ -28,9 +29,9 @@ def test_a_line_cut_by_a_kill_is_left_out_but_a_broken_one_is_named(tmp_path, ca
     truth = write(tmp_path / "t", line(0, (1, "aa")), line(1))
     assert score_files(truth, write(tmp_path / "r", line(0, (1, "aa")), tail='{"frame": 1, "pho')).decoded == 1
     assert "middle of line 2" in caplog.text
-    with pytest.raises(ValueError, match="line 2"):
+    with pytest.raises(InputError, match="line 2"):
         score_files(truth, write(tmp_path / "r", line(0), tail="oops\n"))
-    with pytest.raises(ValueError, match="version 2"):
+    with pytest.raises(InputError, match="version 2"):
         score_files(truth, write(tmp_path / "r", line(0, version=2)))
 
 

@@ -9,6 +9,7 @@ import pytest
 from commands import shofa
 from sweeping import points_of, results_of, sweep_into
 
+from shofa import InputError
 from shofa.decoder.core.evolution import threshold
 from shofa.runner import run
 from shofa.runner.sweeps import planning
@@ -80,13 +81,13 @@ def test_any_varied_key_can_be_the_axis():
     results = results_of(points_of("air.replicas=2,{2=0.5,3=0.5}", "traffic.phones=0,10", frames=5))
     loss = figure_of(results, "air.replicas").axes[0]
     assert [label.get_text() for label in loss.get_xticklabels()] == ["2", "{2=0.5, 3=0.5}"]
-    with pytest.raises(ValueError, match=r"varies air\.replicas, traffic\.phones"):
+    with pytest.raises(InputError, match=r"varies air\.replicas, traffic\.phones"):
         figure_of(results, "seed")
 
 
 def test_rows_from_other_settings_never_share_a_curve(swept):
     stranger = replace(swept[1][0], settings=swept[1][0].settings | {"air.slots": 99})
-    with pytest.raises(ValueError, match=r"differ in air\.slots"):
+    with pytest.raises(InputError, match=r"differ in air\.slots"):
         figure_of([*swept[1], stranger])
 
 
@@ -95,9 +96,9 @@ def test_picture_formats_and_refusals(swept, tmp_path):
     assert (tmp_path / "a.pdf").read_bytes().startswith(b"%PDF")
     with pytest.raises(FileExistsError, match="--force"):
         plot_file(swept[0], tmp_path / "a.pdf")
-    with pytest.raises(ValueError, match=r"\.png, \.svg or \.pdf"):
+    with pytest.raises(InputError, match=r"\.png, \.svg or \.pdf"):
         plot_file(swept[0], tmp_path / "a.jpg")
-    with pytest.raises(ValueError, match="holds the results"):
+    with pytest.raises(InputError, match="holds the results"):
         plot_file(swept[0], swept[0], overwrite=True)
 
 
@@ -125,7 +126,7 @@ def test_no_plan_is_offered_below_a_floor():
 
 def test_what_cannot_be_planned_is_refused():
     scenario = load("irsa")
-    with pytest.raises(ValueError, match="--loss is 5"):
+    with pytest.raises(InputError, match="--loss is 5"):
         planning.check_plannable(scenario, 5)
-    with pytest.raises(ValueError, match="one attempt"):
+    with pytest.raises(InputError, match="one attempt"):
         planning.check_plannable(load(scenario, {"traffic.max_attempts": 2}), 0.1)

@@ -8,6 +8,7 @@ import pytest
 from commands import ROOT
 from sweeping import LOADS, ShuffledPool, points_of, rows_in, sweep_into
 
+from shofa import InputError
 from shofa.runner.sweeps.driver import Sweep
 from shofa.runner.sweeps.ledger import Ledger
 from shofa.runner.sweeps.plotting import plot_file
@@ -80,7 +81,7 @@ def test_other_values_join_the_file_and_nothing_leaves_it(whole, out):
 def test_other_settings_are_refused_unless_forced(whole, out, vary, changes, words):
     out.write_bytes(whole[0])
     points = points_of(vary, frames=1, **changes)
-    with pytest.raises(ValueError, match=words):
+    with pytest.raises(InputError, match=words):
         sweep_into(out, points)
     assert out.read_bytes() == whole[0]
     sweep_into(out, points, overwrite=True)
@@ -103,7 +104,7 @@ def test_other_settings_are_refused_unless_forced(whole, out, vary, changes, wor
 def test_damage_is_named_and_left_alone(whole, out, old, new, words):
     damaged = whole[0].replace(old, new).rstrip()
     out.write_bytes(damaged)
-    with pytest.raises(ValueError, match=words):
+    with pytest.raises(InputError, match=words):
         sweep_into(out, points_of())
     assert out.read_bytes() == damaged
 
@@ -136,9 +137,9 @@ def test_a_users_text_stays_text_and_a_changed_file_is_noticed(out, monkeypatch)
     assert str(trace) in Path("out.svg").read_text()
     trace.write_text("time,id,payload\n0,22,aa\n")
     points = points_of(f"traffic.trace={trace}", traffic__model="trace")
-    with pytest.raises(ValueError, match="has changed"):
+    with pytest.raises(InputError, match="has changed"):
         sweep_into(out, points)
-    with pytest.raises(ValueError, match="the scenario reads"):
+    with pytest.raises(InputError, match="the scenario reads"):
         sweep_into(trace, points, overwrite=True)
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import pytest
 from sweeping import ShuffledPool, points_of, results_of
 
+from shofa import InputError
 from shofa.runner.inline import count
 from shofa.runner.scoring.summary import Tally
 from shofa.runner.sweeps.driver import Sweep
@@ -60,14 +61,14 @@ def test_a_label_reads_back_as_its_value(value):
     ],
 )
 def test_bad_grids_are_refused(vary, words):
-    with pytest.raises(ValueError, match=words):
+    with pytest.raises(InputError, match=words):
         points_of(*vary)
 
 
 def test_the_last_points_trace_is_read_before_anything_runs(tmp_path):
     (tmp_path / "good.csv").write_text(TRACE)
     (tmp_path / "bad.csv").write_text(TRACE + "soon,4,dd\n")
-    with pytest.raises(ValueError, match=r"bad\.csv, line 5"):
+    with pytest.raises(InputError, match=r"bad\.csv, line 5"):
         points_of(f"traffic.trace={tmp_path}/good.csv,{tmp_path}/bad.csv", traffic__model="trace")
 
 
@@ -99,7 +100,7 @@ def test_the_hash_follows_a_files_contents_and_not_its_place(tmp_path):
     first = point_with("a.csv", TRACE)
     assert first.hash == point_with("b.csv", TRACE).hash
     assert first.hash != point_with("a.csv", TRACE + "0.3,4,dd\n").hash
-    with pytest.raises(ValueError, match=r"a\.csv is not as it was"):
+    with pytest.raises(InputError, match=r"a\.csv is not as it was"):
         Batch(first, 0).run()
 
 
@@ -139,9 +140,9 @@ def test_retransmissions_run_whole_and_several_runs_are_the_intervals_trials():
     counts = results_of([three])[0].counts
     assert (counts.trials, counts.lost_squares) == (3, sum(run.lost**2 for run in runs))
     assert counts.pending == sum(run.pending for run in runs) > 0
-    with pytest.raises(ValueError, match="multiple of --batch-frames"):
+    with pytest.raises(InputError, match="multiple of --batch-frames"):
         points_of(traffic__max_attempts=3, batch_frames=20)
-    with pytest.raises(ValueError, match="give its length with --batch-frames"):
+    with pytest.raises(InputError, match="give its length with --batch-frames"):
         points_of(traffic__max_attempts=3, frames=0)
 
 

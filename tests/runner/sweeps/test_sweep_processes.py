@@ -14,6 +14,7 @@ import pytest
 from commands import TIMEOUT_S, lines_in, said, shofa, started, summary_of
 from sweeping import LOADS, SMALL_FLAGS, points_of, results_of, rows_in, sweep_into
 
+from shofa import InputError
 from shofa.runner.sweeps.cluster import ClusterPool
 from shofa.runner.sweeps.driver import Sweep
 from shofa.runner.sweeps.table import parse_results
@@ -160,5 +161,5 @@ def test_dask_gives_the_same_counts_though_a_worker_is_killed(tmp_path, tmp_path
 
 @pytest.mark.parametrize("address", ["", "127.0.0.1", "http://127.0.0.1:8787", "tcp://127.0.0.1:99999"])
 def test_a_malformed_scheduler_address_is_refused(address):
-    with pytest.raises(ValueError, match="must be tcp://HOST:PORT"):
+    with pytest.raises(InputError, match="must be tcp://HOST:PORT"):
         ClusterPool(address)

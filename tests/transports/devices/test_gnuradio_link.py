@@ -11,6 +11,7 @@ import zmq
 from iq_files import joined, noise, take
 from radio_peers import PEERS, free_port, gnuradio_python, running
 
+from shofa import InputError
 from shofa.transports import Block, Description, Options, open_sink, open_source
 from shofa.transports.devices.gnuradio_link import MAX_MESSAGE_BYTES
 from shofa.transports.devices.gnuradio_source import MAX_STALE_MESSAGES
@@ -95,7 +96,7 @@ def test_a_wrong_tags_setting_is_named():
         with_tags, without_tags = json.loads(peer.stdout.readline())
         print(file=peer.stdin, flush=True)
         for port, tags, advice in (with_tags, False, "sends tags; use tags=1"), (without_tags, True, "use tags=0"):
-            with closing(open_source(address(port, "pull", tags))) as source, pytest.raises(ValueError, match=advice):
+            with closing(open_source(address(port, "pull", tags))) as source, pytest.raises(InputError, match=advice):
                 take(source, 1)
 
 
@@ -167,7 +168,7 @@ def test_a_flowgraph_that_is_absent_or_of_another_kind(bind):
     with closing(source), pytest.raises(ConnectionRefusedError, match="no ZMQ PUB Sink listens"):
         take(source)
     _, port = bind(zmq.PUSH)
-    with closing(open_source(address(port, "sub"))) as source, pytest.raises(ValueError, match="not a ZMQ PUB Sink"):
+    with closing(open_source(address(port, "sub"))) as source, pytest.raises(InputError, match="not a ZMQ PUB Sink"):
         take(source)
 
 

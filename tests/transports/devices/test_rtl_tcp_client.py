@@ -7,6 +7,7 @@ import pytest
 from iq_files import joined, noise, quantise, take, write
 from radio_peers import free_port, rtl_tcp
 
+from shofa import InputError
 from shofa.transports import Options, open_source
 from shofa.transports.devices import rtltcp
 
@@ -77,7 +78,7 @@ def test_a_refused_connection_is_named():
 def test_another_kind_of_server_is_named(server):
     with connect(server) as source, server.accept()[0] as connection:
         connection.sendall(b"SSH-2.0-OpenSSH\r\n")
-        with pytest.raises(ValueError, match=r"not an rtl_tcp server.*SSH"):
+        with pytest.raises(InputError, match=r"not an rtl_tcp server.*SSH"):
             take(source)
 
 

@@ -8,6 +8,7 @@ import pytest
 from iq_files import joined, noise, take, write
 from radio_peers import use_file_driver
 
+from shofa import InputError
 from shofa.transports import Block, Description, Options, open_sink, open_source
 from shofa.transports.devices import soapy, soapy_library
 from shofa.transports.devices.doctor import findings
@@ -77,7 +78,7 @@ def test_ignored_settings_are_reported(receiver, transmitter, caplog):
     assert receive(f"{receiver},deaf=1?gain=30", 1)[0].description.center_hz == 0
     assert "asked for 30 dB of gain, but the device reports 0" in caplog.text
     assert "asked for 915000000 Hz" in caplog.text
-    with pytest.raises(ValueError, match="nothing was transmitted"):
+    with pytest.raises(InputError, match="nothing was transmitted"):
         open_sink(f"{transmitter},deaf=1{TUNED}", Description())
 
 
@@ -93,7 +94,7 @@ def test_ignored_settings_are_reported(receiver, transmitter, caplog):
     ],
 )
 def test_what_a_device_lacks_is_named(receiver, ending, cause):
-    with pytest.raises(ValueError, match=cause):
+    with pytest.raises(InputError, match=cause):
         open_source(receiver + ending)
 
 
@@ -122,7 +123,7 @@ def test_a_failed_transmitter_is_named(transmitter):
 
 @pytest.mark.parametrize("query", ["", "?freq=915e6", "?gain=0"])
 def test_transmitting_has_no_default_frequency_or_gain(tmp_path, query):
-    with pytest.raises(ValueError, match="needs both freq and gain"):
+    with pytest.raises(InputError, match="needs both freq and gain"):
         open_sink(f"soapy://driver=filedev,tx={tmp_path / 'tx'}{query}", Description(center_hz=915e6))
     assert not list(tmp_path.iterdir())
 

@@ -30,6 +30,7 @@ from iq_files import (
     write,
 )
 
+from shofa import InputError
 from shofa.transports import Block, Description, Options, open_sink, open_source
 from shofa.transports.files.names import Hints, hints_from_name
 
@@ -202,7 +203,7 @@ def test_the_format_of_public_recordings_is_guessed(name, datatype):
 
 @pytest.mark.parametrize("name", ["sigmf_logo.sigmf-meta", "sigmf_logo.sigmf-data", "equisat.wav"])
 def test_public_audio_is_refused(name):
-    with pytest.raises(ValueError, match="is not IQ"):
+    with pytest.raises(InputError, match="is not IQ"):
         open_source(str(capture(name)))
 
 
@@ -236,7 +237,7 @@ def test_a_file_cut_in_mid_sample_gives_all_whole_samples(tmp_path, name, data, 
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_bad_files_are_refused_by_cause(tmp_path, name, data, cause):
-    with pytest.raises(ValueError, match=f"{name}.*{cause}"):
+    with pytest.raises(InputError, match=f"{name}.*{cause}"):
         open_source(str(write(tmp_path / name, data)))
 
 
@@ -265,7 +266,7 @@ def test_standard_input_split_anywhere(monkeypatch, caplog):
 @pytest.mark.parametrize(("data", "cause"), [(b"", "is empty"), (b"<html>", "web page"), (wav(SAMPLES[:9]), "a .wav")])
 def test_bad_standard_input(monkeypatch, data, cause):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(data)))
-    with pytest.raises(ValueError, match=cause):
+    with pytest.raises(InputError, match=cause):
         take(open_source("-"))
 
 

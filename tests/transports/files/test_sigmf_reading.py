@@ -19,6 +19,7 @@ from iq_files import (
     write_sigmf,
 )
 
+from shofa import InputError
 from shofa.transports import open_source
 
 SAMPLES = noise(300)
@@ -78,7 +79,7 @@ def test_a_chosen_channel(tmp_path):
     path = write_sigmf(tmp_path / "a", DATA, num_channels=3)
     np.testing.assert_array_equal(read_samples(path), SAMPLES[::3])
     np.testing.assert_array_equal(read_samples(f"{path}?channel=2"), SAMPLES[2::3])
-    with pytest.raises(ValueError, match="no channel 3: it has 3"):
+    with pytest.raises(InputError, match="no channel 3: it has 3"):
         open_source(f"{path}?channel=3")
 
 
@@ -107,7 +108,7 @@ def test_an_archive_of_two_recordings(tmp_path, packing, tar_format):
     path = write(tmp_path / f"x.sigmf.{packing}".rstrip("."), tar(members, f"w:{packing}", tar_format))
     assert read_samples(f"{path}?recording=a").tobytes() == DATA
     np.testing.assert_allclose(read_samples(f"{path}?recording=b"), -SAMPLES, atol=1e-4)
-    with pytest.raises(ValueError, match=r"holds 2 recording.*a/a.*recording=NAME"):
+    with pytest.raises(InputError, match=r"holds 2 recording.*a/a.*recording=NAME"):
         open_source(str(path))
     assert list(tmp_path.iterdir()) == [path]
 
@@ -138,7 +139,7 @@ def test_a_cut_archive_gives_what_is_left(tmp_path, caplog):
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_bad_archives(tmp_path, data, cause):
-    with pytest.raises(ValueError, match=cause):
+    with pytest.raises(InputError, match=cause):
         open_source(str(write(tmp_path / "x.sigmf", data)))
 
 
@@ -172,7 +173,7 @@ def test_bad_metadata(tmp_path, meta, cause):
     (folder := tmp_path / "folder").mkdir()
     (folder / "link").symlink_to(write(tmp_path / "outside", DATA))
     write(folder / "a.sigmf-data", DATA)
-    with pytest.raises(ValueError, match=cause):
+    with pytest.raises(InputError, match=cause):
         read_blocks(write(folder / "a.sigmf-meta", meta))
 
 

@@ -15,6 +15,7 @@ import sigmf
 from iq_files import joined, noise, read_blocks, read_samples, tar, write
 from radio_peers import running
 
+from shofa import InputError
 from shofa.transports import Block, Description, Options, open_sink
 from shofa.transports.base import IDLE, SAMPLE_TYPES
 from shofa.transports.files import recorder, sigmf_journal
@@ -124,7 +125,7 @@ def test_a_restarted_sender_comes_back_as_a_new_run(path, caplog):
             sink.write(Block(SAMPLES, 0, description))
         sink.annotate([(900, 1, "first"), (10, 1, "second"), (5000, 1, "outside")])
         sink.annotate([(500, 1, "third")], run="c")
-        with pytest.raises(ValueError, match="changed to uint8"):
+        with pytest.raises(InputError, match="changed to uint8"):
             sink.write(Block(np.zeros(1, np.uint8), 0, replace(third, sample_type="uint8")))
     assert [(block.start, block.description) for block in read_blocks(path)] == [
         (0, DESCRIPTION),
