@@ -66,9 +66,11 @@ def sweep(
     from ..runner.sweeps.ledger import Ledger
     from ..runner.sweeps.points import load_kernels, make_points
     from ..runner.sweeps.workers import LocalPool
+    from ..scenarios.ignored import warn_of_ignored
 
     on_first_compile(announce_compiling)
     points = make_points(scenario, overrides, grid, batch_frames)
+    warn_of_ignored(point.scenario for point in points)
     if batch is not None:
         return _show_reruns(scenario, overrides, points, batch, as_json)
     assert out is not None
@@ -123,6 +125,7 @@ def plan(
     from ..runner.sweeps.points import load_kernels, make_points
     from ..runner.sweeps.workers import LocalPool
     from ..scenarios import load
+    from ..scenarios.ignored import warn_of_ignored
 
     flags = {"traffic.phones": phones, "channel.snr_db": snr_db}
     overrides = overrides_from(sets, frames, seed) | {key: value for key, value in flags.items() if value is not None}
@@ -130,6 +133,7 @@ def plan(
         raise InputError("air.slots is what a plan finds, so it cannot be set")
     loaded = load(scenario, overrides)
     planning.check_plannable(loaded, loss)
+    warn_of_ignored([loaded])
     frames = (loaded.frames if "frames" in overrides else 0) or planning.short_run_frames(loaded.traffic.phones, loss)
     loaded = load(loaded, {"frames": frames})
     on_first_compile(announce_compiling)
@@ -186,16 +190,21 @@ def _progress_text(progress: "Progress") -> str:
 
 
 def _show_results(points: Sequence["Point"], results: Sequence["Result"], as_json: bool) -> None:
-    if any(100 * result.counts.pending > result.counts.sent for result in results):
-        say("warning: over 1% of some point's packets were pending at the end, and count as neither sent nor lost")
+    from ..runner.sweeps.grid import name_of
+
+    any(result.counts.warn_of_pending(f"at {name_of(result.labels)}: ") for result in results)
     if as_json:
         rows = [point.values | result.fields() for point, result in zip(points, results, strict=True)]
         print(json.dumps({"version": 1, "points": rows}, default=str), flush=True)
         return
-    lines = [[*points[0].values, "frames", "sent", "lost", "false", "loss rate", "95% interval", "phones per slot"]]
+    pending = ["pending"] if any(result.counts.pending for result in results) else []
+    lines = [
+        [*points[0].values, "frames", "sent", "lost", "false", *pending, "loss rate", "95% interval", "phones per slot"]
+    ]
     for result in results:
         counts = result.counts
         numbers = [f"{number:,}" for number in (counts.frames, counts.sent, counts.lost, counts.false)]
+        numbers += [f"{counts.pending:,}"] if pending else []
         rates = [_rate_text(counts.loss_rate), _interval_text(counts), _rate_text(counts.phones_per_slot)]
         lines.append([*result.labels.values(), *numbers, *rates])
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]

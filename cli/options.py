@@ -38,5 +38,8 @@ def overrides_from(sets: list[str] | None, frames: int | None = None, seed: int 
 
 def load_scenario(name: str, sets: list[str] | None, frames: int | None = None, seed: int | None = None) -> "Scenario":
     from ..scenarios import load
+    from ..scenarios.ignored import warn_of_ignored
 
-    return load(name, overrides_from(sets, frames, seed))
+    scenario = load(name, overrides_from(sets, frames, seed))
+    warn_of_ignored([scenario])
+    return scenario

@@ -57,6 +57,8 @@ def progress_of(state: str, summary: "Summary", frames: int) -> str:
     parts = [f"frame {summary.frames:,}" + (f" of {frames:,}" if frames else ""), f"{summary.decoded:,} decoded"]
     if summary.lost is not None:
         parts.append(f"{summary.lost:,} lost")
+    if summary.pending:
+        parts.append(f"{summary.pending:,} pending")
     if summary.realtime_factor:
         parts.append(f"{summary.realtime_factor:.1f}x real time")
     return ", ".join(([_STATES[state]] if state in _STATES else []) + (parts if summary.frames else []))
@@ -88,13 +90,14 @@ def _rows_of(summary: "Summary") -> list[tuple[str, str, str]]:
         ("decoded", summary.decoded, ",", ""),
         ("lost", summary.lost, ",", ""),
         ("false", summary.false, ",", ""),
+        ("pending", summary.pending if retried else None, ",", "still to be sent again; neither sent nor lost"),
         ("loss rate", summary.loss_rate, ".3g", f"95%: {interval[0]:.2g} to {interval[1]:.2g}" if interval else ""),
         ("unresolved slots", summary.unresolved_slots if summary.sent is None else None, ",", ""),
         ("phones per slot", summary.phones_per_slot, ".3g", "decoded"),
         ("decoding delay", summary.delay_ms, ",.1f", "ms of air time, mean"),
-        ("attempts", summary.attempts if retried else None, ".2f", f"per packet; {summary.pending:,} still pending"),
+        ("attempts", summary.attempts if retried else None, ".2f", "per packet"),
         ("value error", summary.value_error, ".2g", "relative l1"),
-        ("Eb/N0", summary.ebn0_db, ".2f", f"dB, in frames of {summary.frame_symbols or 0:,} symbols"),
+        ("Eb/N0", summary.ebn0_db, ".2f", f"dB at unit gain, in frames of {summary.frame_symbols or 0:,} symbols"),
         ("frames missed", summary.frames_missed or None, ",", "no beacon, or samples lost"),
         ("frames dropped", summary.frames_dropped or None, ",", "the decoder was behind"),
         ("gaps", summary.gaps or None, ",", ""),

@@ -33,6 +33,7 @@ class _Summary(_Fields, frozen=True):
     lost: _Count | None = None
     false: _Count | None = None
     loss_rate: _Figure = None
+    pending: _Figure = None
     unresolved_slots: _Count = 0
     frames_missed: _Count = 0
     frames_dropped: _Count = 0

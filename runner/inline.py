@@ -6,6 +6,7 @@ from typing import Any
 
 from ..radio.sync import Piece
 from ..scenarios import Scenario
+from ..scenarios.ignored import warn_of_ignored
 from ..sim.cell import Cell
 from ..sim.channel import ChannelScript
 from ..sim.model import FEEDBACK_LAG_FRAMES, Feedback
@@ -36,7 +37,9 @@ def run(
     if not isinstance(scenario, Scenario):
         raise TypeError(f"run takes a scenario from shofa.scenarios.load, got {type(scenario).__name__}")
     began_s = time.perf_counter()
+    warn_of_ignored([scenario], traffic_script=bool(traffic), channel_script=bool(channel))
     reporter = _Loop(scenario, on_frame).run(traffic, channel)
+    reporter.scorer.tally.warn_of_pending()
     return reporter.scorer.tally.summary(realtime_factor=round(reporter.air_s / (time.perf_counter() - began_s), 2))
 
 

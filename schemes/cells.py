@@ -1,5 +1,6 @@
 """Schemes whose simulation is a cell of phones."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from functools import partial
@@ -62,6 +63,12 @@ class BurstScheme(CellScheme[AirT]):
 
     def truth_fields(self, conditions: Conditions) -> dict[str, Any]:
         return {"frame_symbols": self.layout.frame_samples + (OVERHEAD_SYMBOLS if self.layout.waveform else 0)}
+
+
+def ebn0_field(conditions: Conditions, symbols_per_bit: float) -> dict[str, float]:
+    """For one attempt at unit gain. A script's gains may have any power, so beside one it is unknown."""
+    ebn0_db = conditions.channel.snr_db + 10 * math.log10(symbols_per_bit)
+    return {} if conditions.channel_script else {"ebn0_db": ebn0_db}
 
 
 def words_of(packets: Sequence[Packet], payload_bits: int) -> NDArray[np.uint64]:

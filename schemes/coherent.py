@@ -16,7 +16,7 @@ from .. import InputError
 from ..decoder.core.outcome import Outcome, rows_of
 from ..decoder.lau.design import Lau
 from ..sim.model import Outside
-from ..sim.settings import Conditions
+from ..sim.settings import Channel, Conditions
 from .base import FrameLayout
 from .signatures import SignatureAir, SignatureScheme
 
@@ -60,12 +60,14 @@ class CoherentScheme(SignatureScheme[CoherentAir]):
         super().simulate(conditions, outside)
 
     def measure(
-        self, frame: int, ids: NDArray[np.int64], snr_db: float, rng: np.random.Generator
+        self, frame: int, ids: NDArray[np.int64], channel: Channel, rng: np.random.Generator
     ) -> tuple[NDArray[Any], list[dict[str, Any]]]:
         strong = min(self.air.capacity, len(ids))
         tail = 1 / np.arange(1, len(ids) - strong + 1)
         tail *= _ERROR_BOUND * self.air.capacity / max(tail.sum(), 1)
-        values = np.concatenate([10 ** (snr_db / 20) * rng.uniform(1, 2, strong), tail]) * rng.choice([-1, 1], len(ids))
+        values = np.concatenate([10 ** (channel.snr_db / 20) * rng.uniform(1, 2, strong), tail]) * rng.choice(
+            [-1, 1], len(ids)
+        )
         truth = rows_of({"id": ids, "value": values})
         for weak in truth[strong:]:
             weak["optional"] = True

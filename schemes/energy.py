@@ -12,11 +12,9 @@ from ..decoder.grotesque.design import check_outcomes
 from ..decoder.grotesque.stages import Stage, StagedTests
 from ..sim.discovery import Search, flipped, run_searches
 from ..sim.model import FEEDBACK_LAG_FRAMES, Outside, Timing
-from ..sim.settings import Conditions
+from ..sim.settings import Channel, Conditions
 from .base import FrameLayout
-from .settings import (
-    check_rounds,
-)
+from .settings import check_rounds
 from .signatures import SignatureAir, SignatureScheme, draw_round, forgiving_decoder
 
 # A late stage can be under a millisecond long. In real time the decoder needs longer than that to send the next plan.
@@ -24,7 +22,7 @@ _TURNAROUND_S = 0.05
 
 
 class EnergyAir(SignatureAir, frozen=True):
-    """`flip_probability` is the only noise, so [channel] and [impairments] do nothing."""
+    """Flips are the only noise. `flip_probability` is what the design assumes of them."""
 
     algorithm: Literal["non-adaptive", "two-stage", "adaptive"] = "non-adaptive"
     flip_probability: float = Field(default=0.0, ge=0, le=0.4)
@@ -67,13 +65,13 @@ class EnergyScheme(SignatureScheme[EnergyAir]):
         def new_search(frame: int) -> Search:
             return Search(frame, self.tests(frame), draw_round(conditions, outside, self.id_count, traffic_rng))
 
-        run_searches(outside, self.timing, new_search, self.air.flip_probability, flip_rng)
+        run_searches(outside, self.timing, new_search, self._flips_in(conditions.channel), flip_rng)
 
     def measure(
-        self, frame: int, ids: NDArray[np.int64], snr_db: float, rng: np.random.Generator
+        self, frame: int, ids: NDArray[np.int64], channel: Channel, rng: np.random.Generator
     ) -> tuple[NDArray[Any], list[dict[str, Any]]]:
         tests = self.tests(frame)
-        return flipped(tests.encode(tests.first, ids), self.air.flip_probability, rng), rows_of({"id": ids})
+        return flipped(tests.encode(tests.first, ids), self._flips_in(channel), rng), rows_of({"id": ids})
 
     def decode(self, frame: int, samples: NDArray[Any]) -> Outcome:
         tests = self.tests(frame)
@@ -82,6 +80,9 @@ class EnergyScheme(SignatureScheme[EnergyAir]):
 
     def decoder(self) -> FrameDecoder:
         return forgiving_decoder(_Planner(self).decode) if self._staged else super().decoder()
+
+    def _flips_in(self, channel: Channel) -> float:
+        return self.air.flip_probability if channel.flip_probability is None else channel.flip_probability
 
 
 class _Planner:

@@ -18,10 +18,7 @@ from ..sim.model import Feedback, Medium, Outside, Packet, Plan
 from ..sim.settings import Conditions
 from .base import FrameLayout
 from .cells import CellScheme
-from .settings import (
-    SlottedAir,
-    check_population,
-)
+from .settings import SlottedAir, check_population
 
 # The decoder leaves up to 1e-6 in a slot, and a weak gain magnifies that in the value.
 _TOLERANCE = 1e-4

@@ -9,7 +9,7 @@ from pydantic import Field
 from ..decoder.core.outcome import Outcome, rows_of
 from ..decoder.magnitude.design import Super
 from ..decoder.magnitude.node import ROWS_PER_NODE
-from ..sim.settings import Conditions
+from ..sim.settings import Channel, Conditions
 from .base import FrameLayout
 from .signatures import SignatureAir, SignatureScheme
 
@@ -28,7 +28,7 @@ class MagnitudeScheme(SignatureScheme[MagnitudeAir]):
         )
 
     def measure(
-        self, frame: int, ids: NDArray[np.int64], snr_db: float, rng: np.random.Generator
+        self, frame: int, ids: NDArray[np.int64], channel: Channel, rng: np.random.Generator
     ) -> tuple[NDArray[Any], list[dict[str, Any]]]:
         gains = rng.normal(scale=0.5**0.5, size=2 * len(ids)).view(np.complex128)
         return self._design(frame).encode(ids, gains), rows_of({"id": ids, "value": gains})

@@ -19,12 +19,7 @@ from ..sim.model import Packet, Plan
 from ..sim.settings import Conditions
 from .base import FrameLayout
 from .cells import BurstScheme
-from .settings import (
-    SlottedAir,
-    check_frame_size,
-    check_population,
-    check_sent_symbols,
-)
+from .settings import SlottedAir, check_frame_size, check_population, check_sent_symbols
 
 _RELATIVE_TOLERANCE = 0.1
 # Symbols are single precision, so no frame is cleaner than this share of its power.

@@ -13,14 +13,10 @@ from .. import InputError
 from ..decoder.core.outcome import FrameDecoder, Outcome, WholeFrameDecoder
 from ..radio.settings import Radio
 from ..sim.model import Feedback, Medium, Outside, Packet, Plan
-from ..sim.settings import Conditions
+from ..sim.settings import Channel, Conditions
 from .base import FrameLayout
 from .cells import CellScheme
-from .settings import (
-    MAX_FRAME_SYMBOLS,
-    Air,
-    check_population,
-)
+from .settings import MAX_FRAME_SYMBOLS, Air, check_population
 
 log = logging.getLogger(__name__)
 
@@ -64,7 +60,7 @@ class SignatureScheme(CellScheme[SignatureAirT]):
 
     @abstractmethod
     def measure(
-        self, frame: int, ids: NDArray[np.int64], snr_db: float, rng: np.random.Generator
+        self, frame: int, ids: NDArray[np.int64], channel: Channel, rng: np.random.Generator
     ) -> tuple[NDArray[Any], list[dict[str, Any]]]:
         """A frame's measurements of these phones, and each one's entry in the truth."""
 
@@ -72,7 +68,10 @@ class SignatureScheme(CellScheme[SignatureAirT]):
     def decode(self, frame: int, samples: NDArray[Any]) -> Outcome: ...
 
     def medium(self, conditions: Conditions, outside: Outside, rng: np.random.Generator) -> Medium:
-        return _Medium(lambda frame, ids: self.measure(frame, ids, outside.snr_db, rng), self.layout)
+        def measure(frame: int, ids: NDArray[np.int64]) -> tuple[NDArray[Any], list[dict[str, Any]]]:
+            return self.measure(frame, ids, conditions.channel.model_copy(update={"snr_db": outside.snr_db}), rng)
+
+        return _Medium(measure, self.layout)
 
     def decoder(self) -> FrameDecoder:
         return forgiving_decoder(self.decode)

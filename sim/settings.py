@@ -47,6 +47,7 @@ class Channel(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
     shadowing_db: float = Field(default=0.0, ge=0, le=30)
     power_control: float = Field(default=0.0, ge=0, le=1)
     power_control_error_db: float = Field(default=0.0, ge=0, le=30)
+    flip_probability: float | None = Field(default=None, ge=0, le=1)
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:

@@ -51,9 +51,10 @@ function contentsOf(store) {
     const lately = now.stuck == null ? "" : `${percent(now.stuck)} lately`;
     return { ...shared, unresolved: [count(summary.unresolved_slots), lately] };
   }
+  const pending = summary.pending ? `, ${count(summary.pending)} pending` : "";
   return {
     ...shared,
-    loss: [percent(summary.loss_rate), `${count(summary.lost)} lost`, now.loss > HEAVY_LOSS],
+    loss: [summary.sent ? percent(summary.loss_rate) : "–", `${count(summary.lost)} lost${pending}`, now.loss > HEAVY_LOSS],
     false: [count(summary.false), "found, not sent", summary.false > 0],
   };
 }

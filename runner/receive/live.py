@@ -118,6 +118,7 @@ class LiveDecoder:
                 self._writer.interrupted = halted
             if self.publisher:
                 self.publisher.status("ended", self.source_name, self._framer, self.summary())
+        self._scorer.tally.warn_of_pending()
         if reason := why_few_phones(self._framer, self._scorer.tally):
             log.warning(reason)
 

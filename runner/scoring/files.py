@@ -34,7 +34,7 @@ def score_files(truth_path: Path, results_path: Path) -> Summary:
         truths = _rising(itertools.chain([first], truths), true_run, truth_path)
         try:
             return _merged(truths, _rising(read_lines(results_file, results_path), run, results_path))
-        except (TypeError, AttributeError) as error:
+        except (TypeError, AttributeError, OverflowError) as error:
             raise InputError(f"{truth_path} or {results_path} has a value of the wrong kind: {error}") from None
 
 
@@ -51,6 +51,7 @@ def _merged(truths: Iterator[Line], results: Iterator[Line]) -> Summary:
             scorer.add({"missed": True, "phones": []}, truth)
     for rest in itertools.chain([result] if result else [], results):
         scorer.add(rest, {"phones": []})
+    scorer.tally.warn_of_pending()
     return scorer.tally.summary()
 
 

@@ -111,4 +111,4 @@ class Scorer:
 
 def _value_of(phone: Line) -> complex:
     value = phone.get("value")
-    return cmath.nan if value is None else complex(*value) if isinstance(value, list) else complex(value)
+    return cmath.nan if value is None else complex(*value) if isinstance(value, list) else value + 0j

@@ -1,8 +1,11 @@
 """A run's counts, which add up across runs, and the summary made from them."""
 
+import logging
 import math
 from dataclasses import asdict, dataclass, replace
 from typing import Any
+
+log = logging.getLogger(__name__)
 
 _CONFIDENCE = 0.95
 
@@ -81,6 +84,16 @@ class Tally:
     @property
     def phones_per_slot(self) -> float | None:
         return self.decoded / self.slots if self.slots else None
+
+    def warn_of_pending(self, where: str = "") -> bool:
+        """Pending packets are the unlucky ones, so a rate that leaves out many of them flatters."""
+        worst_rate = (self.lost + self.pending) / max(self.sent + self.pending, 1)
+        if biased := 100 * self.pending > self.sent or (self.pending > 0 and worst_rate > self.loss_interval()[1]):
+            log.warning(
+                f"{where}{self.pending:,} packets were still pending at the end, beside {self.sent:,} that count as "
+                f"sent; if all were lost, the loss rate would be {worst_rate:.2g}. They matter less in a longer run"
+            )
+        return biased
 
     def loss_interval(self) -> tuple[float, float]:
         """A 95% interval that takes frames, not phones, as independent (Korn and Graubard).

@@ -4,6 +4,7 @@ import logging
 import secrets
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Protocol
 
 from numpy.typing import NDArray
@@ -134,6 +135,7 @@ class World:
             if unknown := [key for key in changes if key not in CONTROLS]:
                 raise InputError(f"only {' and '.join(CONTROLS)} can change in a run, not {str(unknown[0])[:40]!r}")
             self._scenario = load(self._scenario, changes)
+            self._conditions = replace(self._conditions, channel=self._scenario.channel)
         except InputError as error:
             log.warning("a control is refused: %s", error)
         self.phones, self.snr_db = self._scenario.traffic.phones, self._scenario.channel.snr_db

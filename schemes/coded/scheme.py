@@ -1,6 +1,5 @@
 """The `coded` scheme's transmitter and receiver."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,7 +12,7 @@ from ...sim.medium import Transmission
 from ...sim.model import Packet, Plan
 from ...sim.settings import Conditions
 from ..base import FrameLayout
-from ..cells import BurstScheme, words_of
+from ..cells import BurstScheme, ebn0_field, words_of
 from .settings import GUARD_SYMBOLS, CodedAir
 
 
@@ -37,17 +36,14 @@ class CodedScheme(BurstScheme[CodedAir]):
     def modulate(self, frame: int, packets: Sequence[Packet]) -> Transmission:
         words = words_of(packets, self.payload_bits)
         senders, slots, symbols = build_bursts(self._format, frame, words)
-        return Transmission(
-            Plan(senders, slots, self.air.slots, rows_of(columns_of(words, self.payload_bits))), symbols
-        )
+        truth = rows_of(columns_of(words, self.payload_bits))
+        return Transmission(Plan(senders, slots, self.air.slots, truth), symbols)
 
     def decoder(self) -> FrameDecoder:
         # The beacon sets the waveform link's scale, and its tail and a converter's rounding lie 30 dB below a phone.
         return CodedDecoder(self._format, GUARD_SYMBOLS, self.timing.closing_ms(), 1e-3 if self.layout.waveform else 0)
 
     def truth_fields(self, conditions: Conditions) -> dict[str, Any]:
-        air = self.air
-        symbols_per_bit = air.mean_replicas * air.burst_symbols / (air.id_bits + air.payload_bits)
-        return super().truth_fields(conditions) | {
-            "ebn0_db": conditions.channel.snr_db + 10 * math.log10(symbols_per_bit)
-        }
+        bits = self.air.id_bits + self.air.payload_bits
+        energy = ebn0_field(conditions, self.air.mean_replicas * self.air.burst_symbols / bits)
+        return super().truth_fields(conditions) | energy

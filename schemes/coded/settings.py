@@ -7,11 +7,7 @@ from pydantic import Field, model_validator
 from ... import InputError
 from ...decoder.codes.lengths import CHECK_BITS, convolutional_bits
 from ...sim.settings import Conditions
-from ..settings import (
-    MessageAir,
-    check_frame_size,
-    check_sent_symbols,
-)
+from ..settings import MessageAir, check_frame_size, check_sent_symbols
 
 GUARD_SYMBOLS = 4
 _MAX_SENT_SYMBOLS = 1 << 27

@@ -10,10 +10,7 @@ from pydantic import Field, PlainValidator, PrivateAttr, SerializerFunctionWrapH
 
 from ... import InputError
 from ...sim.settings import Conditions
-from ..settings import (
-    Air,
-    check_rounds,
-)
+from ..settings import Air, check_rounds
 
 # Each link is its two nodes' names, then its usual delay in milliseconds if it has one of its own.
 Links = tuple[tuple[str, str] | tuple[str, str, float], ...]

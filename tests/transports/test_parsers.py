@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from iq_files import chunk, fmt_chunk, noise, quantise, read_samples, riff, sigmf_meta, tar, tolerance, write
 from parser_targets import TARGETS, examples, run_target
 
+from shofa import InputError
 from shofa.transports.devices import pmt
 from shofa.transports.files.names import hints_from_name
 
@@ -137,7 +138,6 @@ def test_tag_limits():
 CAPPED_READER = """
 import resource, sys
 from shofa.transports import open_source
-from shofa import InputError
 in_use = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (in_use + (256 << 20),) * 2)
 for name in sys.argv[1:]:

@@ -1,0 +1,49 @@
+"""Keys that are set but change nothing, which would otherwise pass for a result."""
+
+import logging
+from collections.abc import Iterable, Iterator
+
+from .model import Scenario
+
+log = logging.getLogger(__name__)
+
+_KEPT_BY_A_SCRIPT = ("snr_db", "background", "background_format")
+
+
+def warn_of_ignored(scenarios: Iterable[Scenario], traffic_script: bool = False, channel_script: bool = False) -> None:
+    """Once for each key. Of several scenarios, one that heeds the key is enough."""
+    reasons: dict[str, list[str | None]] = {}
+    for scenario in scenarios:
+        for key, reason in _keys_in(scenario, traffic_script, channel_script):
+            reasons.setdefault(key, []).append(reason)
+    for key, each in reasons.items():
+        if all(each):
+            log.warning("%s does nothing %s", key, each[0])
+
+
+def _keys_in(scenario: Scenario, traffic_script: bool, channel_script: bool) -> Iterator[tuple[str, str | None]]:
+    """Each key that is not at its default, and why it is ignored, if it is."""
+    traffic, channel, faults = scenario.traffic, scenario.channel, scenario.impairments
+    needs = {
+        "traffic.phones": (traffic.model != "trace" or traffic_script, "a model other than a trace"),
+        "traffic.alarm_s": (traffic.model == "alarm", 'traffic.model = "alarm"'),
+        "traffic.backoff_frames": (traffic.max_attempts > 1, "traffic.max_attempts above 1"),
+        "channel.min_distance_m": (channel.cell_radius_m, "channel.cell_radius_m"),
+        "channel.path_loss_exponent": (channel.cell_radius_m, "channel.cell_radius_m"),
+        "channel.power_control": (channel.cell_radius_m or channel.shadowing_db, "path loss or shadowing"),
+        "impairments.gain_step_every_s": (faults.gain_step_db, "impairments.gain_step_db"),
+        "impairments.adc_headroom_db": (faults.adc_bits, "impairments.adc_bits"),
+        "impairments.drop_every_s": (faults.drop_samples, "impairments.drop_samples"),
+    }
+    for table in ("traffic", "channel", "impairments", "radio"):
+        for name in getattr(scenario, table).model_dump(exclude_defaults=True):
+            key = f"{table}.{name}"
+            met, needed = needs.get(key, (True, ""))
+            if (table in ("channel", "impairments") or key == "radio.link") and not scenario.air.heeds(key):
+                yield key, f'in the scheme "{scenario.air.scheme}"'
+            elif channel_script and table == "channel" and name not in _KEPT_BY_A_SCRIPT:
+                yield key, "beside a channel script"
+            elif traffic_script and key in ("traffic.model", "traffic.alarm_s", "traffic.trace"):
+                yield key, "beside a traffic script"
+            else:
+                yield key, None if met else f"without {needed}"
