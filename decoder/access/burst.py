@@ -16,7 +16,7 @@ from ..codes import convolutional, polar
 from ..codes.lengths import CHECK_BITS, convolutional_bits, polar_bits
 from ..core.hashing import absorb, below, choose_slots, degree_table, draw, draw_for_slot
 from ..core.kernel import kernel, subkernel
-from .message import message_digest
+from .message import message_digest, spell_bits
 
 _CHECK_DRAW = 100
 
@@ -58,9 +58,9 @@ def burst_format(
     coded_bit_at = (np.arange(2 * data_symbols) * stride % coded_bits).reshape(-1, 2).T
     # Tones are orthogonal; their common cover keeps a timing error from looking like a phase.
     cover, scrambler = np.empty((2, pilots), np.int8), np.empty((pilots, 2, data_symbols), np.int8)
-    _fill_signs(0, cover)
+    fill_signs(0, cover)
     for pilot in range(pilots):
-        _fill_signs(1 + pilot, scrambler[pilot])
+        fill_signs(1 + pilot, scrambler[pilot])
     turns = np.outer(np.arange(pilots), np.arange(pilots)) / pilots
     tones = np.exp(2j * np.pi * turns) * (cover[0] + 1j * cover[1]) / math.sqrt(2)
     return BurstFormat(
@@ -113,16 +113,6 @@ def pilot_of(form: BurstFormat, digest: np.uint64, slot: int) -> int:
 
 
 @subkernel
-def parse_bits(form: BurstFormat, bits: NDArray[np.uint8], words: NDArray[np.uint64]) -> int:
-    """Write the message in `bits` to `words`, and return the check that came with it."""
-    end = form.id_bits + form.payload_bits
-    words[0] = _number(bits[: form.id_bits])
-    for word in range(1, words.size):
-        words[word] = _number(bits[max(form.id_bits, end - 64 * word) : end - 64 * (word - 1)])
-    return np.int64(_number(bits[end:]))  # type: ignore
-
-
-@subkernel
 def encode_chips(form: BurstFormat, bits: NDArray[np.uint8], coded: NDArray[np.uint8], chips: NDArray[np.int8]) -> None:
     """The signs of the data symbols before scrambling, which all of a phone's replicas share."""
     if form.polar_positions.size:
@@ -145,22 +135,8 @@ def modulate(form: BurstFormat, chips: NDArray[np.int8], pilot: int, burst: NDAr
             data[symbol] = np.float32(0.5**0.5) if signs[symbol] == scrambler[symbol] else np.float32(-(0.5**0.5))
 
 
-@subkernel
-def _number(bits: NDArray[np.uint8]) -> np.uint64:
-    number = np.uint64(0)
-    for index in range(bits.size):
-        number |= np.uint64(bits[index]) << np.uint64(bits.size - 1 - index)
-    return number
-
-
-@subkernel
-def _spell(number: np.uint64, bits: NDArray[np.uint8]) -> None:
-    for index in range(bits.size):
-        bits[index] = (number >> np.uint64(bits.size - 1 - index)) & np.uint64(1)
-
-
 @kernel
-def _fill_signs(sequence: int, signs: NDArray[np.int8]) -> None:
+def fill_signs(sequence: int, signs: NDArray[np.int8]) -> None:
     digest = absorb(np.uint64(0), np.uint64(sequence))
     for symbol in range(signs.shape[1]):
         for part in range(2):
@@ -188,15 +164,11 @@ def _build_bursts(
     burst: NDArray[np.float32],
     interleaved: NDArray[np.float32],
 ) -> None:
-    end = form.id_bits + form.payload_bits
     for index in range(len(slots)):
         message = words[senders[index]]
         digest = message_digest(form.key, frame, message)
         if index == 0 or senders[index] != senders[index - 1]:
-            _spell(message[0], bits[: form.id_bits])
-            for word in range(1, message.size):
-                _spell(message[word], bits[max(form.id_bits, end - 64 * word) : end - 64 * (word - 1)])
-            _spell(np.uint64(check_of(digest)), bits[end:])
+            spell_bits(message, form.id_bits, form.payload_bits, check_of(digest), bits)
             encode_chips(form, bits, coded, chips)
         modulate(form, chips, pilot_of(form, digest, slots[index]), burst)
         for symbol in range(form.symbols):

@@ -9,9 +9,9 @@ from ..codes import convolutional, polar
 from ..codes.lengths import CHECK_BITS, TAIL_BITS
 from ..core.hashing import choose_slots
 from ..core.kernel import inlined, subkernel
-from .burst import BurstFormat, check_of, encode_chips, modulate, parse_bits, pilot_of
+from .burst import BurstFormat, check_of, encode_chips, modulate, pilot_of
 from .cancellation import Phones, Slots, inner
-from .message import message_digest
+from .message import message_digest, parse_bits
 
 # A pilot is decoded if its Eb/N0, as a ratio and with all else in the slot as noise, seems to reach this.
 _EAGER_GATE, _LAST_GATE = 0.9, 0.4
@@ -19,8 +19,6 @@ _EAGER_LIST_SIZE = 2
 _PHASES_TRIED = 3
 # A wrong polar codeword tells nothing, so the other phases lie this many standard errors to either side.
 _PHASE_STEP = 1.5
-# Soft values are scaled to this many quantiser steps, root mean square.
-_SOFT_RMS = 11.0
 # A pilot that failed is tried again only once its slot's power has fallen to this share.
 _RETRY_POWER = 0.9
 
@@ -125,7 +123,7 @@ def _decode(
     last: bool,
 ) -> bool:
     if not form.polar_positions.size:
-        _quantise(scratch.soft, scratch.quantised)
+        convolutional.quantise(scratch.soft, scratch.quantised)
         convolutional.decode(scratch.quantised, scratch.choices, scratch.bits)
         return _verify(form, slots, phones, scratch.bits, frame, slot, pilot, phone)
     list_size = polar.LIST_SIZE if last else _EAGER_LIST_SIZE
@@ -135,16 +133,6 @@ def _decode(
         if _verify(form, slots, phones, scratch.bits, frame, slot, pilot, phone):
             return True
     return False
-
-
-@subkernel
-def _quantise(soft: NDArray[np.float32], quantised: NDArray[np.int16]) -> None:
-    total = np.float32(1e-30)
-    for index in range(soft.size):
-        total += soft[index] * soft[index]
-    scale, limit = np.float32(_SOFT_RMS * np.sqrt(soft.size / total)), np.float32(convolutional.SOFT_LIMIT)
-    for index in range(soft.size):
-        quantised[index] = np.int32(np.rint(min(max(soft[index] * scale, -limit), limit)))
 
 
 @subkernel
@@ -159,7 +147,7 @@ def _verify(
     phone: int,
 ) -> bool:
     """Whether the check holds, the hash names this slot and this pilot, and the phone is new."""
-    check = parse_bits(form, bits, phones.words[phone])
+    check = parse_bits(bits, form.id_bits, form.payload_bits, phones.words[phone])
     digest = message_digest(form.key, frame, phones.words[phone])
     if check != check_of(digest) or pilot != pilot_of(form, digest, slot):
         return False

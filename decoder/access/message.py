@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core.hashing import absorb
-from ..core.kernel import kernel
+from ..core.kernel import kernel, subkernel
 
 
 def word_count(payload_bits: int) -> int:
@@ -47,3 +47,37 @@ def message_digest(key: int, frame: int, words: NDArray[np.uint64]) -> np.uint64
     for word in words:
         digest = absorb(digest, word)
     return digest
+
+
+@subkernel
+def spell_bits(words: NDArray[np.uint64], id_bits: int, payload_bits: int, check: int, bits: NDArray[np.uint8]) -> None:
+    """The id, the payload, and the check in all the bits that are left."""
+    end = id_bits + payload_bits
+    _spell(words[0], bits[:id_bits])
+    for word in range(1, words.size):
+        _spell(words[word], bits[max(id_bits, end - 64 * word) : end - 64 * (word - 1)])
+    _spell(np.uint64(check), bits[end:])
+
+
+@subkernel
+def parse_bits(bits: NDArray[np.uint8], id_bits: int, payload_bits: int, words: NDArray[np.uint64]) -> int:
+    """Write the message in `bits` to `words`, and return the check that came with it."""
+    end = id_bits + payload_bits
+    words[0] = _number(bits[:id_bits])
+    for word in range(1, words.size):
+        words[word] = _number(bits[max(id_bits, end - 64 * word) : end - 64 * (word - 1)])
+    return np.int64(_number(bits[end:]))  # type: ignore
+
+
+@subkernel
+def _number(bits: NDArray[np.uint8]) -> np.uint64:
+    number = np.uint64(0)
+    for index in range(bits.size):
+        number |= np.uint64(bits[index]) << np.uint64(bits.size - 1 - index)
+    return number
+
+
+@subkernel
+def _spell(number: np.uint64, bits: NDArray[np.uint8]) -> None:
+    for index in range(bits.size):
+        bits[index] = (number >> np.uint64(bits.size - 1 - index)) & np.uint64(1)

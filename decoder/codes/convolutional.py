@@ -9,11 +9,13 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from ..core.kernel import kernel
+from ..core.kernel import kernel, subkernel
 from .lengths import TAIL_BITS
 
 # Three of these for each of the longest message's 326 steps still fit 16-bit path metrics.
 SOFT_LIMIT = 31
+# Soft values are scaled to this many quantiser steps, root mean square.
+_SOFT_RMS = 11.0
 
 # The generators bit-reversed, since the newest input is the register's lowest bit.
 _TAPS = (0o155, 0o117, 0o127)
@@ -31,6 +33,16 @@ def encode(bits: NDArray[np.uint8], coded: NDArray[np.uint8]) -> None:
             register |= bits[step]
         for output in range(3):
             coded[3 * step + output] = _OUTPUTS[register, output]
+
+
+@subkernel
+def quantise(soft: NDArray[np.float32], quantised: NDArray[np.int16]) -> None:
+    total = np.float32(1e-30)
+    for index in range(soft.size):
+        total += soft[index] * soft[index]
+    scale, limit = np.float32(_SOFT_RMS * np.sqrt(soft.size / total)), np.float32(SOFT_LIMIT)
+    for index in range(soft.size):
+        quantised[index] = np.int32(np.rint(min(max(soft[index] * scale, -limit), limit)))
 
 
 @kernel
