@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import InputError
+from ..radio.settings import Impairments, Radio
 from .model import Packet
 from .settings import Channel
 
@@ -45,6 +46,17 @@ def path_gains(channel: Channel, packets: Sequence[Packet], rng: np.random.Gener
         packet.path_gain = amplitude
     error_db = rng.normal(0, channel.power_control_error_db, len(packets))
     return np.array([packet.path_gain for packet in packets], np.float64) * 10 ** (error_db / 20)
+
+
+def phone_errors(
+    faults: Impairments, radio: Radio, count: int, rng: np.random.Generator
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Each phone's carrier offset in hertz, and by what share its crystal runs fast."""
+    offsets_hz, crystal_errors = (
+        rng.uniform(-most, most, count) if most else np.zeros(count)
+        for most in (faults.phone_offset_hz, faults.phone_ppm * 1e-6)
+    )
+    return offsets_hz + crystal_errors * radio.center_hz, crystal_errors
 
 
 def fading_gains(

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ..radio.composer import Composer
 from ..radio.impairments import ImpairedReceiver
 from ..radio.settings import Radio
-from .channel import Bursts, delay_profile, fading_gains, path_gains, scripted_gains
+from .channel import Bursts, delay_profile, fading_gains, path_gains, phone_errors, scripted_gains
 from .model import Feedback, Outside, Packet, Plan, Timing
 from .noise import noise_for
 from .settings import Conditions
@@ -89,14 +89,16 @@ class SymbolMedium:
         channel, faults, rng = way.channel, way.impairments, self._rng
         senders, symbols, length = sent.plan.senders, sent.symbols, sent.symbols.shape[1]
         starts_s = timing.lead_s + self._slots * timing.slot_s
-        if faults.phone_offset_hz:
-            offsets_hz = rng.uniform(-faults.phone_offset_hz, faults.phone_offset_hz, len(packets))[senders, None]
+        offsets_hz, crystal_errors = phone_errors(faults, self._radio, len(packets), rng)
+        if faults.phone_offset_hz or faults.phone_ppm:
             times_s = starts_s[:, None] + np.arange(length) / self._radio.symbol_rate_hz
-            phases = (math.tau * offsets_hz * times_s).astype(np.float32)
+            phases = (math.tau * offsets_hz[senders, None] * times_s).astype(np.float32)
             symbols = symbols * (np.cos(phases) + 1j * np.sin(phases))
         late = None
-        if faults.phone_timing_symbols or channel.multipath:
+        if faults.phone_timing_symbols or channel.multipath or faults.phone_ppm:
             late = rng.uniform(-faults.phone_timing_symbols, faults.phone_timing_symbols, len(packets))[senders]
+            # A phone sets its clock by each beacon. Beyond the pulses' reach its burst is lost either way.
+            late = np.clip(late - crystal_errors[senders] * starts_s * self._radio.symbol_rate_hz, -2, 2)
         if way.channel_script:
             ids = np.array([packet.id for packet in packets], np.int64)[senders]
             bursts = Bursts(frame, ids, self._slots.copy(), frame * timing.frame_s + starts_s)
