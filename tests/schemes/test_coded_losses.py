@@ -33,7 +33,7 @@ def test_rtl_sdr(phones, most):
 @pytest.mark.parametrize(("phones", "ebn0_db", "frames"), [(100, 11.5, 15), (300, 13.0, 5)])
 def test_massive(phones, ebn0_db, frames):
     summary = run(cell("massive", frames=frames, traffic__phones=phones, channel__snr_db=ebn0_db - 13.58))
-    assert summary.ebn0_db <= ebn0_db and summary.frame_symbols <= 30_000
+    assert ebn0_db - 0.05 <= summary.ebn0_db <= ebn0_db and summary.frame_symbols <= 30_000
     assert summary.loss_rate <= 0.1 and summary.false == 0
 
 
