@@ -47,6 +47,7 @@ _BAD_INPUT = (
     NotADirectoryError,
     ConnectionRefusedError,
 )
+_BAD_NAMES = (errno.EADDRINUSE, errno.ENAMETOOLONG, errno.ELOOP)
 
 
 def main() -> None:
@@ -80,5 +81,5 @@ def _status_of_command() -> int:
             raise
         with contextlib.suppress(OSError):
             say(message_of(error))
-        return 2 if isinstance(error, _BAD_INPUT) or getattr(error, "errno", 0) == errno.EADDRINUSE else 1
+        return 2 if isinstance(error, _BAD_INPUT) or getattr(error, "errno", 0) in _BAD_NAMES else 1
     return 0

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
+from os.path import realpath
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -172,8 +173,8 @@ def _refuse_overwriting(out: Path | None, record: Path | None, source: str = "-"
     from ..transports.files.recorder import recording_paths
 
     name = Path(source.partition("?")[0])
-    taken = {path.resolve(): "the source" for path in (name, *recording_paths(name)) if path.is_file()}
+    taken = {realpath(path): "the source" for path in (name, *recording_paths(name)) if path.is_file()}
     for path in [*(recording_paths(record) if record else ()), *([out] if out and str(out) != "-" else [])]:
-        if path.resolve() in taken:
-            raise InputError(f"{path} is {taken[path.resolve()]}, so it cannot be written")
-        taken[path.resolve()] = "part of the recording"
+        if realpath(path) in taken:
+            raise InputError(f"{path} is {taken[realpath(path)]}, so it cannot be written")
+        taken[realpath(path)] = "part of the recording"

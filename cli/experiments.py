@@ -7,6 +7,7 @@ import sys
 import time
 from collections.abc import Callable, Sequence
 from contextlib import closing
+from os.path import realpath
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -56,7 +57,7 @@ def sweep(
     grid, overrides = parse_grid(vary), overrides_from(sets, frames, seed)
     if out is None and batch is None:
         raise InputError("give --out, the CSV file for the results")
-    if out and out.resolve() == Path(scenario).resolve():
+    if out and realpath(out) == realpath(scenario):
         raise InputError(f"{out} is the scenario, so it cannot be written")
     if workers and scheduler is not None:
         raise InputError("--workers is for this machine, and --scheduler for a cluster; leave one out")

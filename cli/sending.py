@@ -2,6 +2,7 @@
 
 from contextlib import ExitStack
 from functools import partial
+from os.path import realpath
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -30,7 +31,7 @@ def simulate(
 ) -> None:
     """Run the simulator alone."""
     loaded = load_scenario(scenario, sets, frames, seed)
-    if truth and (str(truth) == to or truth.resolve() == Path(to).resolve()):
+    if truth and (str(truth) == to or realpath(truth) == realpath(to)):
         raise InputError(f"--to and --truth are both {to}")
     with stop_requests() as stop, ExitStack() as stack, closed_pipe_named():
         from ..runner.compiling import on_first_compile
@@ -74,7 +75,7 @@ def transmit(
 ) -> None:
     """Send the clean waveform of given phones at unit gain."""
     loaded = load_scenario(scenario, sets, frames, seed)
-    if messages.resolve() == Path(to).resolve():
+    if realpath(messages) == realpath(to):
         raise InputError(f"--to and --messages are both {to}")
     with stop_requests() as stop, closed_pipe_named():
         from ..runner.compiling import on_first_compile

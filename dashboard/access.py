@@ -8,6 +8,7 @@ from urllib.parse import quote, urlsplit
 from aiohttp import web
 
 from .. import InputError
+from ..transports.parameters import check_text
 from ..transports.stream.sockets import is_loopback
 
 DEFAULT_PORT = 8750
@@ -22,6 +23,7 @@ class Door:
             raise InputError(f"--host {host} lets other machines in, so it needs --token")
         if token is not None and len(token) < _SHORTEST_TOKEN:
             raise InputError(f"--token has {len(token)} characters but needs at least {_SHORTEST_TOKEN}")
+        check_text("--token", token or "")
         self._token = token
         self.socket = _listen(host, port)
         machine = socket.gethostname().lower()
@@ -55,6 +57,8 @@ def _listen(host: str, port: int | None) -> socket.socket:
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
         return socket.create_server((host, DEFAULT_PORT if port is None else port), family=family)
+    except TypeError:  # how the socket module says that a name cannot be encoded
+        raise InputError(f"--host is {host!r}, which is not a host's name or address") from None
     except OSError as error:
         if port is None:
             return _listen(host, 0)

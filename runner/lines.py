@@ -3,6 +3,7 @@
 import contextlib
 import io
 import logging
+import math
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -20,6 +21,10 @@ LINE_VERSION = 1
 MAX_LINE_CHARACTERS = 1 << 28
 
 Line = dict[str, Any]
+
+# The numbers that scoring adds up, and the least that each can be.
+_LINE_NUMBERS = {"slots": 0, "unresolved_slots": 0, "gaps": 0, "frame_symbols": 0, "ebn0_db": -math.inf}
+_PHONE_NUMBERS = {"attempt": 1, "decoded_ms": 0, "waited_ms": -math.inf}
 
 
 def encode_line(line: Line) -> bytes:
@@ -90,4 +95,16 @@ def _problem_in(line: Any) -> str | None:
             return "a `payload` must be hex text"
         if "payload" in phone:
             phone["payload"] = phone["payload"].lower().removeprefix("0x")
+        if isinstance(value := phone.get("value"), list) and not all(isinstance(part, int | float) for part in value):
+            return "a complex `value` must be two numbers"
+        if problem := _bad_number_in(phone, _PHONE_NUMBERS):
+            return problem
+    return _bad_number_in(line, _LINE_NUMBERS)
+
+
+def _bad_number_in(fields: Line, least_of: dict[str, float]) -> str | None:
+    for key, least in least_of.items():
+        number = fields.get(key)
+        if number is not None and not (isinstance(number, int | float) and least <= number and abs(number) < 2**63):
+            return f"`{key}` must be a finite number" + (f", at least {least}" if least >= 0 else "")
     return None

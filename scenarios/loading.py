@@ -46,9 +46,16 @@ def parse_setting(text: str) -> tuple[str, Any]:
 def parse_value(text: str) -> Any:
     """A TOML value; what is not one is taken as text, and nothing at all restores the default."""
     try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except (tomllib.TOMLDecodeError, RecursionError):
+        return _parse_toml(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
         return text.strip() or None
+
+
+def _parse_toml(text: str) -> dict[str, Any]:
+    """Raises ValueError for a number with more digits than Python will convert, in whichever base it is written."""
+    tables = tomllib.loads(text)
+    repr(tables)
+    return tables
 
 
 def _read_tables(name: str | os.PathLike[str]) -> dict[str, Any]:
@@ -59,9 +66,11 @@ def _read_tables(name: str | os.PathLike[str]) -> dict[str, Any]:
     # A no-break space is what a copy from a web page or a word processor leaves.
     text = read_text(path, MAX_SCENARIO_BYTES).replace("\N{NO-BREAK SPACE}", " ")
     try:
-        tables = tomllib.loads(text)
+        tables = _parse_toml(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}{_toml_hint(text, str(error))}") from None
+    except ValueError:
+        raise InputError(f"{path} holds a number with thousands of digits") from None
     except RecursionError:
         raise InputError(f"{path} is nested too deeply") from None
     _anchor_paths(tables, path.parent)
@@ -84,5 +93,5 @@ def _anchor_paths(tables: dict[str, Any], folder: Path) -> None:
         table = tables.get(name)
         for key, field in model.model_fields.items():
             names_file = Path in (field.annotation, *get_args(field.annotation))
-            if names_file and isinstance(table, dict) and isinstance(table.get(key), str):
+            if names_file and isinstance(table, dict) and isinstance(table.get(key), str) and "\0" not in table[key]:
                 table[key] = folder / os.path.expanduser(table[key])

@@ -4,6 +4,7 @@ import copy
 import difflib
 import reprlib
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
@@ -69,7 +70,7 @@ def table_models(tables: Mapping[str, Any]) -> dict[str, type[BaseModel]]:
 
 def _scheme_in(air: Any) -> str:
     scheme = (air.get("scheme") if isinstance(air, dict) else None) or "coded"
-    if scheme not in SCHEMES:
+    if not isinstance(scheme, str) or scheme not in SCHEMES:
         hint = _near(str(scheme), SCHEMES) or f"; it can be {', '.join(SCHEMES)}"
         raise InputError(f"air.scheme {reprlib.repr(scheme)} is unknown{hint}")
     return scheme
@@ -82,6 +83,8 @@ def _validated(model: type[_Model], values: Any, table: str, models: Mapping[str
     for key, value in values.items():
         if key not in model.model_fields:
             raise InputError(_unknown_key(prefix, str(key)[:80], models, _scheme_in(values) if table == "air" else ""))
+        if isinstance(value, str | Path) and "\0" in str(value):
+            raise InputError(f"{prefix}{key} is {reprlib.repr(str(value))} but cannot hold a NUL character")
         # Pydantic would take true for 1.
         if isinstance(value, bool) and model.model_fields[key].annotation is not bool:
             raise InputError(f"{prefix}{key} is {str(value).lower()}, but it is not a switch")

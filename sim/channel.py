@@ -1,6 +1,7 @@
 """The gains between phones and the base station. Every kind of fading has unit mean power."""
 
 import math
+import reprlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -92,7 +93,11 @@ def delay_profile(channel: Channel) -> list[tuple[float, float]]:
 
 
 def scripted_gains(script: ChannelScript, bursts: Bursts, rng: np.random.Generator) -> NDArray[np.complex128]:
-    gains = np.asarray(script(bursts, rng), np.complex128)
+    returned = script(bursts, rng)  # an error in the script itself keeps its traceback
+    try:
+        gains = np.asarray(returned, np.complex128)
+    except (ValueError, TypeError, OverflowError):
+        raise InputError(f"a channel script must return an array of numbers, got {reprlib.repr(returned)}") from None
     if gains.shape != bursts.slots.shape or not np.isfinite(gains).all():
         raise InputError(
             f"a channel script must return a finite gain for each of the {len(bursts.slots)} bursts, "

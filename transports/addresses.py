@@ -10,7 +10,7 @@ from .. import InputError
 from .base import Description, Options, Sink, Source
 from .files.opening import open_file_sink, open_file_source
 from .files.raw import PipeSource, RawSink
-from .parameters import suggest
+from .parameters import check_text, suggest
 
 ENTRY_POINT_GROUP = "shofa.transports"
 
@@ -72,7 +72,10 @@ def _kind(address: str) -> str | None:
     if not address:
         raise InputError("the address is empty; give a file, - or KIND://...")
     match = re.match(r"([A-Za-z][\w+.-]*)://", address)
-    return match[1].lower() if match else None
+    kind = match[1].lower() if match else None
+    if kind in _RADIOS or "\0" in address:
+        check_text(f"the address {address!r}", address)
+    return kind
 
 
 def _opener(kind: str, function: str, verb: str) -> Any:

@@ -25,7 +25,8 @@ def start_child(module: str, **order: Any) -> subprocess.Popen[bytes]:
     command = [sys.executable, "-P", "-m", module]
     process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True)
     assert process.stdin is not None
-    process.stdin.write(to_json(order) + b"\n")
+    # Unlike `to_json`, this carries the name of a file whose bytes are not UTF-8.
+    process.stdin.write(json.dumps(order, default=os.fspath).encode() + b"\n")
     process.stdin.flush()
     return process
 
@@ -46,7 +47,7 @@ def serve_parent(work: Callable[..., None], last_words: Callable[[], object]) ->
     try:
         work(**order)
     except (InputError, OSError) as error:
-        tell_parent("refusal", message_of(error))
+        tell_parent("refusal", message_of(error).encode(errors="backslashreplace").decode())
 
 
 def tell_parent(name: object, value: Any) -> None:

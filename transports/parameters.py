@@ -21,6 +21,12 @@ def suggest(word: str, known: Sequence[str], cutoff: float = 0.55) -> str:
     return f"did you mean {near[0]}?" if near else f"known: {', '.join(known) or 'none'}"
 
 
+def check_text(name: str, text: str) -> None:
+    """A file's name may hold any bytes, but what goes to a socket or a driver must be UTF-8."""
+    if re.search(r"[\x00\ud800-\udfff]", text):
+        raise InputError(f"{name} holds a NUL character or a byte that is not UTF-8")
+
+
 class Parameters:
     """What follows the `?` of an address, checked against the names that its transport knows."""
 

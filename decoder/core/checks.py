@@ -30,14 +30,14 @@ def check_whole(name: str, value: object, lowest: int, highest: int) -> int:
 
 def check_rate(name: str, value: object) -> float:
     """A probability strictly between 0 and 1."""
-    if not isinstance(value, Real) or not 0 < float(value) < 1:
+    if not isinstance(value, Real) or not 0 < _as_float(value) < 1:
         raise InputError(f"{name} must be above 0 and below 1, got {_shown(value)}")
     return float(value)
 
 
 def check_size(name: str, value: object) -> float:
     """A finite number that is not negative."""
-    if not isinstance(value, Real) or not 0 <= float(value) < math.inf:
+    if not isinstance(value, Real) or not 0 <= _as_float(value) < math.inf:
         raise InputError(f"{name} must be a finite number, at least 0, got {_shown(value)}")
     return float(value)
 
@@ -85,12 +85,29 @@ def check_vector(values: ArrayLike, count: int, dtype: DTypeLike, name: str) -> 
     return np.ascontiguousarray(array, dtype)
 
 
+def as_array(name: str, values: ArrayLike) -> NDArray[Any]:
+    """An array of whatever type and shape the values have."""
+    try:
+        return np.asarray(values)
+    except ValueError:
+        raise InputError(f"{name} must be a flat list of numbers, got lists of unequal lengths") from None
+
+
 def _flat(name: str, values: ArrayLike) -> NDArray[Any]:
-    array = np.asarray(values)
+    array = as_array(name, values)
     if array.ndim != 1:
         raise InputError(f"{name} must have one dimension, got shape {array.shape}")
     return array
 
 
+def _as_float(value: Real) -> float:
+    try:
+        return float(value)
+    except OverflowError:
+        return math.inf
+
+
 def _shown(value: object) -> str:
+    if isinstance(value, int) and value.bit_length() > 256:
+        return f"a number of {value.bit_length():,} bits"
     return repr(value.item() if isinstance(value, np.generic) else value)

@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ... import InputError
-from ..core.checks import check_measurements, check_size, check_values, check_whole
+from ..core.checks import as_array, check_measurements, check_size, check_values, check_whole
 from ..core.entries import check_choice, check_each, check_entries
 from ..core.recovery import Recovery
 from ..sparse.integer import MAX_LEVELS, IntegerShoFa
@@ -69,7 +69,7 @@ class Frantic:
         self.k = check_whole("k", k, 0, self.n)
         if check_size("rho", rho) < 1:
             raise InputError(f"rho must be at least 1, got {rho}")
-        baseline = np.full(self.n, baseline) if np.ndim(baseline) == 0 else baseline
+        baseline = np.full(self.n, baseline) if as_array("baseline", baseline).ndim == 0 else baseline
         self._baseline = check_values(baseline, self.n, np.float64, "baseline").copy()
         check_each("baseline", self._baseline, self._baseline >= 0, "at least 0")
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ... import InputError
-from ..core.checks import check_measurements, check_size, check_vector
+from ..core.checks import as_array, check_measurements, check_size, check_vector
 from ..core.evolution import Replicas
 from ..core.recovery import Recovery
 from .exact_peeling import largest_part, peel
@@ -68,7 +68,7 @@ class ShoFa(LinearDesign):
 
     def decode(self, y: ArrayLike, *, tolerance: float = 0.0) -> Recovery:
         """Find the sparse vector behind y. `tolerance` is the largest error in any one measurement, beyond rounding."""
-        y = np.asarray(y)
+        y = as_array("y", y)
         residual = check_vector(y, self.rows, self._row_dtype, "y").view(np.complex128).copy()
         peak = largest_part(residual)
         if not math.isfinite(peak):

@@ -13,7 +13,7 @@ import numba
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..core.checks import check_measurements, check_size, check_whole
+from ..core.checks import as_array, check_measurements, check_size, check_whole
 from ..core.evolution import Replicas
 from ..core.hashing import absorb, below, choose_slots, draw, draw_for_slot
 from ..core.recovery import Recovery
@@ -62,7 +62,7 @@ class IntegerShoFa(LinearDesign):
 
     def decode(self, y: ArrayLike, *, tolerance: float = 0.0) -> Recovery:
         """Find the sparse vector behind y. `tolerance` is the largest error in any one measurement, beyond rounding."""
-        y = np.asarray(y)
+        y = as_array("y", y)
         measured = check_measurements(y, self.rows, self._row_dtype)
         unit = float(np.abs(measured).max()) or 1.0
         error = check_size("tolerance", tolerance) / unit + rounding_error(y.dtype) / _ERROR_MARGIN

@@ -12,7 +12,16 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ... import InputError
-from ..core.checks import MAX_LENGTH, MAX_SEED, check_indices, check_size, check_values, check_vector, check_whole
+from ..core.checks import (
+    MAX_LENGTH,
+    MAX_SEED,
+    as_array,
+    check_indices,
+    check_size,
+    check_values,
+    check_vector,
+    check_whole,
+)
 from ..core.entries import check_entries
 from ..core.evolution import Replicas
 from ..core.hashing import absorb, choose_slots, degree_table
@@ -90,7 +99,7 @@ class LinearDesign(ABC):
 
         `tolerance` is the largest error in any one measurement, beyond rounding.
         """
-        y = np.asarray(y)
+        y = as_array("y", y)
         _, weights, held = self._look_up(y, index)
         # Scaled to 1, so that squares neither overflow nor vanish.
         peaks = np.abs(held).max(axis=1)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ... import InputError
-from ..core.checks import check_measurements, check_size
+from ..core.checks import as_array, check_measurements, check_size
 from ..core.evolution import Replicas
 from ..core.recovery import Recovery
 from ..core.sizing import MAX_SLOTS
@@ -84,7 +84,7 @@ class NoisyShoFa(LinearDesign):
         `refine` is NO*: values are fitted by least squares on the support found, and peeling resumes on what that
         leaves. Without it there is one pass, and each value stays as it was first read.
         """
-        y = np.asarray(y)
+        y = as_array("y", y)
         residual = check_measurements(y, self.rows, np.complex128).reshape(self.slots, -1).copy()
         residual /= self._smallest
         rounding_power = (rounding_error(y.dtype) * max(1.0, float(np.abs(residual).max()))) ** 2

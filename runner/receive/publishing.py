@@ -53,6 +53,7 @@ class Publisher:
         self._send("frame", line | more)
 
     def status(self, state: str, source: str, framer: Framer, summary: Summary) -> None:
+        source = source.encode(errors="replace").decode()  # a file's name need not be UTF-8
         fields: Line = {"state": state, "source": source, "time_s": time.time(), "summary": summary_fields(summary)}
         if run := framer.run:
             fields |= {

@@ -36,7 +36,7 @@ class ClusterPool:
             self._client: Any = Client(address, timeout=_CONNECT_S, set_as_default=False)
         except OSError:
             raise ConnectionRefusedError(f"no Dask scheduler answers at {address}") from None
-        except (TypeError, RuntimeError) as error:
+        except (TypeError, RuntimeError, UnicodeError) as error:
             raise InputError(f"cannot use the Dask scheduler at {address}: {error}") from None
         self._running: dict[Any, Batch] = {}
         self._done: queue.SimpleQueue[Any] = queue.SimpleQueue()

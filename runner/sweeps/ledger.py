@@ -25,7 +25,7 @@ class Ledger:
     """On leaving, the file has one row for each point."""
 
     def __init__(self, path: Path, points: Sequence[Point], overwrite: bool = False) -> None:
-        self._name, self._path = path, path.resolve()
+        self._name, self._path = path, Path(os.path.realpath(path))
         self._order = [point.hash for point in points]
         self._leading = list(points[0].values)
         _check_target(path, points)
@@ -133,7 +133,7 @@ def _check_target(path: Path, points: Sequence[Point]) -> None:
     if not path.parent.is_dir():
         raise FileNotFoundError(f"cannot write {path}: there is no folder {path.parent}")
     named = {file for point in points for file in named_files(point.scenario).values()}
-    if path.resolve() in {file.resolve() for name in named for file in files_behind(name)}:
+    if os.path.realpath(path) in {os.path.realpath(file) for name in named for file in files_behind(name)}:
         raise InputError(f"the scenario reads {path}, so it cannot be written")
 
 

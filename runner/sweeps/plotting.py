@@ -4,6 +4,7 @@ import io
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from os.path import realpath
 from pathlib import Path
 from typing import Any
 
@@ -33,12 +34,13 @@ THEORY_LINE: dict[str, Any] = {"linestyle": "--", "linewidth": 0.9}
 
 
 def plot_file(source: Path, out: Path, x_key: str | None = None, overwrite: bool = False) -> None:
-    if out.resolve() == source.resolve():
+    if realpath(out) == realpath(source):
         raise InputError(f"{out} holds the results, so it cannot be written")
     results = list(parse_results(read_text(source), source).values())
     if not results:
         raise InputError(f"{source} holds no results yet")
     save(figure_of(results, x_key), out, overwrite)
+    any(result.counts.warn_of_pending(f"at {name_of(result.labels)}: ") for result in results)
 
 
 def figure_of(results: Sequence[Result], x_key: str | None = None) -> Figure:
@@ -145,7 +147,8 @@ def _draw_throughput(axes: Axes, xs: Sequence[float], counts: Sequence[Tally], s
     rates = np.array([count.loss_rate for count in counts], float)
     low, high = np.array([count.loss_interval() for count in counts]).T
     bars = np.maximum([high - rates, rates - low], 0) * offered
-    axes.errorbar(xs, [count.phones_per_slot or 0 for count in counts], bars, elinewidth=0.8, capsize=2, **style)
+    decoded = np.array([count.phones_per_slot for count in counts], float)
+    axes.errorbar(xs, decoded, bars, elinewidth=0.8, capsize=2, **style)
 
 
 def _checked_x_key(results: Sequence[Result], x_key: str | None) -> str:

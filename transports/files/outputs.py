@@ -18,7 +18,7 @@ def create_files(paths: list[Path], overwrite: bool) -> list[io.FileIO]:
             if path.exists() and not path.is_file():
                 files.append(io.FileIO(path, "w"))
                 continue
-            target = path.resolve()
+            target = Path(os.path.realpath(path))
             if overwrite:
                 target.unlink(missing_ok=True)  # unlike truncating, this lets a reader of the old file finish
             files.append(io.FileIO(target, "x+"))

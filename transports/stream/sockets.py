@@ -15,6 +15,7 @@ import zmq.auth
 from zmq.auth.thread import ThreadAuthenticator
 
 from ... import InputError
+from ..parameters import check_text
 
 log = logging.getLogger(__name__)
 
@@ -127,6 +128,7 @@ class Endpoint:
             self._socket_file.unlink()
 
     def _resolve(self, address: str) -> str:
+        check_text(f"the address {address!r}", address)
         if address.startswith("ipc://") and address != "ipc://":
             return address
         host, port = split_tcp(address)
@@ -153,7 +155,10 @@ class _OneClient:
 def _load_key(path: Path) -> tuple[bytes, bytes]:
     if not path.is_file():
         raise FileNotFoundError(f"the key {path} is missing; make keys with `shofa keys {path.parent}`")
-    public, secret = zmq.auth.load_certificate(path)
+    try:
+        public, secret = zmq.auth.load_certificate(path)
+    except ValueError:
+        public = secret = b""
     if len(public) != 40 or (path.suffix == ".key_secret" and len(secret or b"") != 40):
         raise InputError(f"{path} holds no CURVE key; make new ones with `shofa keys`")
     return public, secret or b""
