@@ -80,7 +80,9 @@ function healthOf(status, now) {
     now.stuck != null && `${percent(now.stuck)} of the slots stuck`,
   ];
   const summary = `${facts.filter(Boolean).join(", ")}.`;
-  const failing = now.loss != null ? now.loss > HEAVY_LOSS : now.stuck > MANY_STUCK;
+  // Packets that will be sent again are not yet lost, so beside them a low loss says little.
+  const lossTells = now.loss != null && !status.summary.pending;
+  const failing = now.loss > HEAVY_LOSS || (!lossTells && now.stuck > MANY_STUCK);
   if (!failing && !now.missed) return ["good", now.decoded ? "Decoding." : "No phone is heard.", summary];
   const clipping = status.clipped > HEAVY_CLIPPING ? ` ${percent(status.clipped)} of the values clip.` : "";
   if (weak) return ["warn", "The signal is weak.", `${summary} The SNR is only ${fixed(snrDb, 1, " dB")}.${clipping}`];

@@ -225,3 +225,15 @@ def test_the_page_keeps_a_bounded_past(browser, dashboard):
     with opened(browser, dashboard[1]) as page:
         assert page.evaluate(fill, 0) == [600, 1000, 100, 2999]
         assert page.evaluate(fill, 500) == [600, 100, 100, 2999]
+
+
+def test_stuck_slots_are_a_failure_while_packets_are_pending_though_none_is_lost(browser, dashboard):
+    publisher, url = dashboard
+    summary = {"frames": 1, "sent": 2, "decoded": 2, "lost": 0, "false": 0, "loss_rate": 0.0}
+    score = {"sent": 2, "decoded": 2, "lost": 0, "false": 0}
+    publisher.status = status("retries", summary=summary)
+    publisher.send(frame(0, decoder="retries", slots=150, unresolved_slots=140, score=score))
+    with opened(browser, url) as page:
+        expect(page.locator("#verdict")).to_contain_text("Decoding.")
+        publisher.status = status("retries", summary=summary | {"pending": 900})
+        expect(page.locator("#verdict")).to_contain_text("Peeling stalls")

@@ -122,7 +122,7 @@ def test_any_table_gives_rows_or_names_a_line(body):
     try:
         for row in parse_table("a,b\n" + body, ("a", "b"), "t.csv"):
             assert row.integer("a") >= 0 and row.number("b") == row.number("b")
-    except ValueError as error:
+    except InputError as error:
         assert str(error).startswith("t.csv, line ")
 
 
@@ -142,7 +142,7 @@ _values = st.recursive(
 
 @quick
 @given(st.data())
-def test_any_description_is_taken_or_refused_with_a_value_error(data):
+def test_any_description_is_taken_or_refused_as_bad_input(data):
     scheme = data.draw(st.sampled_from(list(SCHEMES)))
     keys = st.sampled_from([key for key in air_class(scheme).model_fields if key != "scheme"])
     with contextlib.suppress(InputError):

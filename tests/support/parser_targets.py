@@ -1,6 +1,6 @@
 """Each parser of outside input, as a function of bytes with valid examples. Shared with benchmarks/fuzz.py.
 
-A target may refuse its input with a ValueError that names the file. Anything else that it raises is a finding.
+A target may refuse its input with an InputError that names the file. Anything else that it raises is a finding.
 """
 
 import struct

@@ -94,10 +94,10 @@ def test_only_sigmf_takes_other_measurements(tmp_path, monkeypatch, address, des
 @pytest.mark.parametrize(
     ("address", "error", "cause"),
     [
-        ("a.wav", ValueError, "read but not written"),
-        ("a.cf64", ValueError, "read but not written"),
-        ("a.sigmf", ValueError, "read but not written"),
-        ("rtltcp://127.0.0.1:1", ValueError, "cannot send"),
+        ("a.wav", InputError, "read but not written"),
+        ("a.cf64", InputError, "read but not written"),
+        ("a.sigmf", InputError, "read but not written"),
+        ("rtltcp://127.0.0.1:1", InputError, "cannot send"),
         ("absent/a.cf32", FileNotFoundError, "no folder absent"),
         (".", IsADirectoryError, "is a folder"),
     ],

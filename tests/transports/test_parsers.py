@@ -137,13 +137,14 @@ def test_tag_limits():
 
 CAPPED_READER = """
 import resource, sys
+from shofa import InputError
 from shofa.transports import open_source
 in_use = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (in_use + (256 << 20),) * 2)
 for name in sys.argv[1:]:
     try:
         print(sum(len(block.samples) for block in iter(open_source(name).read, None)), "samples")
-    except ValueError as error:
+    except InputError as error:
         print(error)
 """
 

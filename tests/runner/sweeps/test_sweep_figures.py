@@ -130,3 +130,10 @@ def test_what_cannot_be_planned_is_refused():
         planning.check_plannable(scenario, 5)
     with pytest.raises(InputError, match="one attempt"):
         planning.check_plannable(load(scenario, {"traffic.max_attempts": 2}), 0.1)
+
+
+def test_a_plot_warns_of_the_pending_packets_that_its_loss_leaves_out(tmp_path, caplog):
+    sweep_into(tmp_path / "out.csv", points_of("traffic.phones=30", frames=6, traffic__max_attempts=50))
+    caplog.clear()
+    plot_file(tmp_path / "out.csv", tmp_path / "out.svg")
+    assert "at traffic.phones=30: " in caplog.text and "still pending" in caplog.text
