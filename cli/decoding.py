@@ -79,7 +79,11 @@ def run(
                 decoder.decode(
                     address, truth_of=simulator.truth_of, stopped=stopped, on_status=_progress(loaded.frames)
                 )
-            if not stop.is_set() and decoder.failure():
+            summary = decoder.summary(interval=False)
+            if not stop.is_set() and summary.frames > summary.frames_missed:
+                if summary.sent and (failure := decoder.failure()):
+                    say(f"warning: {failure}")
+            elif not stop.is_set():
                 say("warning: no beacon was found; channel.snr_db may be too low, or the impairments too great")
 
 

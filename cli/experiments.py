@@ -118,7 +118,7 @@ def plan(
     seed: Seed = None,
     as_json: Json = False,
 ) -> None:
-    """Find how many slots and replicas a cell needs."""
+    """Find how many slots (for unslotted, hops) and replicas a cell needs."""
     from ..runner.compiling import on_first_compile
     from ..runner.sweeps import planning
     from ..runner.sweeps.driver import Sweep
@@ -130,8 +130,8 @@ def plan(
 
     flags = {"traffic.phones": phones, "channel.snr_db": snr_db}
     overrides = overrides_from(sets, frames, seed) | {key: value for key, value in flags.items() if value is not None}
-    if "air.slots" in overrides:
-        raise InputError("air.slots is what a plan finds, so it cannot be set")
+    for key in {"air.slots", "air.hops"} & overrides.keys():
+        raise InputError(f"{key} is what a plan finds, so it cannot be set")
     loaded = load(scenario, overrides)
     planning.check_plannable(loaded, loss)
     warn_of_ignored([loaded])
@@ -148,7 +148,9 @@ def plan(
 
         trial = None
         for trial in planning.trials(loaded, loss, simulate, keep_replicas="air.replicas" in overrides):
-            say(f"{trial.slots:,} slots, replicas {text_of(trial.replicas)}: lost {_rate_text(trial.counts.loss_rate)}")
+            keys = trial.keys
+            size = f"{keys['air.slots']:,} slots" if "air.slots" in keys else f"hops {keys['air.hops']}"
+            say(f"{size}, replicas {text_of(keys['air.replicas'])}: lost {_rate_text(trial.counts.loss_rate)}")
     if trial is None or not trial.met:
         say(f"found no frame that loses under {loss:g}; raise the SNR or --loss, or lower --phones")
         raise typer.Exit(1)
@@ -248,13 +250,15 @@ def _show_plan(trial: "Trial", phones: int, loss: float, as_json: bool) -> None:
 
     counts = trial.counts
     if as_json:
-        answer = {"slots": trial.slots, "replicas": trial.replicas, "evolution_slots": trial.evolution_slots}
+        answer = {key.partition(".")[2]: value for key, value in trial.keys.items()}
+        answer["evolution_slots"] = trial.evolution_slots
         measured = {"frames": counts.frames, "sent": counts.sent, "lost": counts.lost}
         rates = {"loss_rate": counts.loss_rate, "loss_interval": counts.loss_interval(), "confirmed": trial.confirmed}
         print(json.dumps({"version": 1} | answer | measured | rates), flush=True)
     else:
-        print(f"air.slots = {trial.slots}\nair.replicas = {text_of(trial.replicas)}")
-        print(f"# {phones / trial.slots:.3g} phones per slot; density evolution gave {trial.evolution_slots:,} slots")
+        print("\n".join(f"{key} = {text_of(value)}" for key, value in trial.keys.items()))
+        if slots := trial.keys.get("air.slots"):
+            print(f"# {phones / slots:.3g} phones per slot; density evolution gave {trial.evolution_slots:,} slots")
         print(
             f"# lost {counts.lost:,} of {counts.sent:,} in {counts.frames:,} frames: {counts.loss_rate:.2g} "
             f"(95%: {_interval_text(counts)})",

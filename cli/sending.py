@@ -62,7 +62,9 @@ def simulate(
 
 def transmit(
     to: _To,
-    messages: Annotated[Path, typer.Option(metavar="CSV", help="The columns frame, id and payload (hex).")],
+    messages: Annotated[
+        Path, typer.Option(metavar="CSV", help="The columns frame (for unslotted, time), id and payload (hex).")
+    ],
     scenario: ScenarioName = "cell",
     no_beacon: Annotated[bool, typer.Option("--no-beacon", help="Leave the beacon to another transmitter.")] = False,
     sets: Sets = None,

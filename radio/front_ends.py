@@ -22,6 +22,8 @@ Block = Any  # as the transports give it; they stand beside this package, not be
 
 
 class FrontEnd(ABC):
+    follows_marks = True  # its frames are the sender's, so one that the sender has closed is found or missed
+
     @abstractmethod
     def push(self, block: Block, gap_samples: int) -> list[Piece]: ...
 

@@ -6,7 +6,8 @@ import numba
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-ROLL_OFF = 0.35
+from .settings import ROLL_OFF
+
 HALF_SPAN_SYMBOLS = 8
 _TAPS_PER_PHASE = 2 * HALF_SPAN_SYMBOLS + 1
 
@@ -29,6 +30,11 @@ def raised_cosine(time_symbols: ArrayLike) -> NDArray[np.float64]:
     """The pulse after the matched filter: 1 at its peak and 0 at every other symbol."""
     time = np.asarray(time_symbols, np.float64)
     return np.sinc(time) * np.pi / 4 * (np.sinc(ROLL_OFF * time + 0.5) + np.sinc(ROLL_OFF * time - 0.5))
+
+
+def raised_cosine_spectrum(frequencies: NDArray[np.floating]) -> NDArray[np.float64]:
+    """Its spectrum, at frequencies in symbol rates."""
+    return 0.5 + 0.5 * np.cos(np.pi * np.clip((np.abs(frequencies) - (1 - ROLL_OFF) / 2) / ROLL_OFF, 0, 1))
 
 
 def shape(padded_symbols: NDArray[np.complex64], samples_per_symbol: int) -> NDArray[np.complex64]:

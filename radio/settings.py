@@ -4,6 +4,7 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
+ROLL_OFF = 0.35  # of the pulse
 MAX_DELAY_SYMBOLS = 16
 
 

@@ -50,6 +50,7 @@ class Piece:
     reception: Reception | None = None
     gaps: int = 0  # in the stream, since the frame before
     absent: Literal["missed", "dropped"] | None = None
+    spare: bool = False  # the stream ended early in this frame, which is reported only if it has phones
 
 
 # The receiver is one coroutine, which yields None whenever it needs more samples.

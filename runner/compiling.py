@@ -9,6 +9,7 @@ from numba.core import event
 from ..radio.history import History, Level, measure_level, unusable_count
 from ..radio.matched import Lock, MatchedFilter
 from ..schemes.base import Scheme
+from ..transports import Block
 
 
 def warm_up(scheme: Scheme[Any]) -> None:
@@ -19,7 +20,10 @@ def warm_up(scheme: Scheme[Any]) -> None:
         unusable_count(silence)
         measure_level(silence, None)
         MatchedFilter(History(), 4).symbols(Lock(0, 0.0, 4.0, 0.0, False, Level()), 0, 1)
-    if not layout.variable:
+    if not layout.slots:
+        scheme.decoder()
+        scheme.front_end(scheme.sample_rate_hz, None).push(Block(np.ones(1 << 18, np.complex64)), 0)
+    elif not layout.variable:
         decoder = scheme.decoder()
         decoder.start(0)
         decoder.push(silence)

@@ -62,6 +62,7 @@ class _Loop:
         # Frames whose samples were all dropped leave the decoder nothing to report.
         for truth in self._truths.values():
             self._reporter.scorer.add({"missed": True, "phones": []}, truth)
+        self._reporter.scorer.finish()
         return self._reporter
 
     def feedback(self, frame: int) -> Feedback:

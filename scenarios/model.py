@@ -48,6 +48,7 @@ class Scenario(BaseModel, frozen=True, extra="forbid"):
                     f"channel.multipath has a delay of {delay_us:g} us; the limit is {MAX_DELAY_SYMBOLS} symbols, "
                     f"{longest_us:g} us"
                 )
+        self.air.check_radio(radio)
         self.air.check(conditions_of(self))
         if isinstance(self.air, TomographyAir) and self.air.topology:
             self.air.take_network(read_topology(self.air.topology))

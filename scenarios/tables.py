@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import InputError
-from ..sim.model import Arrival, Packet
+from ..sim.model import Arrival, Packet, frame_at
 from ..transports import Options, open_source
 from ..transports.files.text import Row, read_table
 
@@ -17,13 +17,39 @@ MAX_BACKGROUND_SAMPLES = 1 << 23
 
 def read_trace(path: Path, id_count: int, payload_bits: int) -> list[Arrival]:
     """Columns `time` (seconds), `id` and `payload` (hex), in any order of time."""
+    return [arrival for arrival, _ in _timed_rows(path, id_count, payload_bits)]
+
+
+def read_timed_messages(
+    path: Path, id_count: int, payload_bits: int, frames: int, frame_s: float, packet_s: float
+) -> dict[int, list[Packet]]:
+    """A trace, as the packets that begin in each frame. `frames` is 0 for no limit."""
+    packets: dict[int, list[Packet]] = defaultdict(list)
+    sent_s: dict[tuple[int, int], float] = {}
+    for (time_s, phone, payload), row in _timed_rows(path, id_count, payload_bits):
+        assert phone is not None and payload is not None
+        frame = frame_at(min(time_s, 2**48 * frame_s), frame_s)
+        if frames and frame >= frames:
+            raise row.error(
+                f"time {row.cells['time']} is beyond the {frames * frame_s:g} s of {frames} frames; raise --frames"
+            )
+        if round(time_s - sent_s.get((phone, payload), -packet_s), 9) < packet_s:
+            raise row.error(
+                f"id {phone} sends this payload again within {packet_s:g} s, which a receiver takes for one packet"
+            )
+        sent_s[phone, payload] = time_s
+        packets[frame].append(Packet(phone, payload, time_s))
+    return packets
+
+
+def _timed_rows(path: Path, id_count: int, payload_bits: int) -> list[tuple[Arrival, Row]]:
     arrivals = []
     for row in read_table(path, ("time", "id", "payload")):
         time_s = row.number("time")
         if time_s < 0:
             raise row.error(f"time must be at least 0 seconds, got {row.cells['time']}")
-        arrivals.append(Arrival(time_s, _id_in(row, id_count), row.hexadecimal("payload", payload_bits)))
-    return sorted(arrivals, key=lambda arrival: arrival.time_s)
+        arrivals.append((Arrival(time_s, _id_in(row, id_count), row.hexadecimal("payload", payload_bits)), row))
+    return sorted(arrivals, key=lambda each: each[0].time_s)
 
 
 def read_messages(path: Path, id_count: int, payload_bits: int, frames: int) -> dict[int, list[Packet]]:

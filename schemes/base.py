@@ -19,7 +19,7 @@ AirT = TypeVar("AirT", bound=Air)
 class FrameLayout:
     """A frame's measurements, as the decoder is given them."""
 
-    slots: int  # the most, if frames vary
+    slots: int  # the most, if frames vary; 0 where phones keep their own time, and a burst takes `slot_samples`
     slot_samples: int
     sample_type: str = "complex64"
     waveform: bool = False  # they travel as pulses after a beacon, so a radio can carry them
@@ -40,6 +40,7 @@ class Scheme(ABC, Generic[AirT]):
     payload_bits = 0
 
     def __init__(self, air: AirT, radio: Radio) -> None:
+        air.check_radio(radio)
         self.air, self.radio = air, radio
 
     @property
@@ -62,6 +63,10 @@ class Scheme(ABC, Generic[AirT]):
 
     @abstractmethod
     def decoder(self) -> FrameDecoder: ...
+
+    def why_no_phones(self, front_end: FrontEnd, rate_hz: float) -> str | None:
+        """What was seen instead, for a scheme whose frames do not themselves show that a transmitter is there."""
+        return None
 
     @abstractmethod
     def simulate(self, conditions: Conditions, outside: Outside) -> None:

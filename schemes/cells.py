@@ -1,8 +1,9 @@
 """Schemes whose simulation is a cell of phones."""
 
+import itertools
 import math
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -13,6 +14,7 @@ from .. import InputError
 from ..decoder.access.message import to_words
 from ..decoder.core.hashing import absorb
 from ..radio.beacon import OVERHEAD_SYMBOLS
+from ..radio.composer import Composer
 from ..sim.cell import Cell, run_cell
 from ..sim.medium import SymbolMedium, Transmission
 from ..sim.model import Medium, Outside, Packet
@@ -60,6 +62,19 @@ class BurstScheme(CellScheme[AirT]):
 
     def medium(self, conditions: Conditions, outside: Outside, rng: np.random.Generator) -> Medium:
         return SymbolMedium(self.modulate, self.radio, conditions, outside, self.timing, rng)
+
+    def clean_frames(
+        self, packets: Mapping[int, Sequence[Packet]], frames: int, beacon: bool
+    ) -> Iterator[NDArray[np.complex64]]:
+        """Each frame's samples of these packets at unit gain."""
+        layout = self.layout
+        composer = Composer(layout.frame_samples, self.radio.samples_per_symbol if layout.waveform else None, beacon)
+        for frame in range(frames) if frames else itertools.count():
+            sent = self.modulate(frame, packets.get(frame, []))
+            slots = sent.plan.slots
+            composer.open_frame(frame)
+            composer.add(sent.symbols, np.arange(len(slots)), slots * layout.slot_samples, np.ones(len(slots), "F"))
+            yield composer.read(layout.frame_samples)
 
     def truth_fields(self, conditions: Conditions) -> dict[str, Any]:
         return {"frame_symbols": self.layout.frame_samples + (OVERHEAD_SYMBOLS if self.layout.waveform else 0)}

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 # Its settings, then its behaviour.
 SCHEMES = {
     "coded": ("coded.settings:CodedAir", "coded.scheme:CodedScheme"),
+    "unslotted": ("unslotted.settings:UnslottedAir", "unslotted.scheme:UnslottedScheme"),
     "collision": ("collision:CollisionAir", "collision:CollisionScheme"),
     "known-gains": ("known_gains:KnownGainsAir", "known_gains:KnownGainsScheme"),
     "phase": ("phase:PhaseAir", "phase:PhaseScheme"),

@@ -1,10 +1,11 @@
 """The [air] table: what the settings of all schemes share. A decoder is told these and [radio], and nothing else."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import BaseModel, Field, PlainSerializer, PlainValidator, model_validator
 
 from .. import InputError
+from ..radio.settings import Radio
 from ..sim.settings import Conditions
 
 MAX_SLOTS = 1_000_000
@@ -33,9 +34,18 @@ def _dump_replicas(replicas: int | dict[int, float]) -> Any:
 Replicas = Annotated[int | dict[int, float], PlainValidator(_valid_replicas), PlainSerializer(_dump_replicas)]
 
 
+def shares_of(replicas: int | dict[int, float]) -> dict[int, float]:
+    return replicas if isinstance(replicas, dict) else {replicas: 1.0}
+
+
 class Air(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
+    independent_frames: ClassVar[bool] = True  # without feedback, no frame's fate depends on another's
+
     scheme: str
     key: int = Field(default=0, ge=0, lt=2**63)
+
+    def check_radio(self, radio: Radio) -> None:
+        """Raise InputError if these settings do not fit [radio]."""
 
     def check(self, conditions: Conditions) -> None:
         """Raise InputError if the other tables ask for what this scheme cannot do. A decoder never calls this."""
@@ -53,12 +63,11 @@ class SlottedAir(Air, frozen=True):
 
     @property
     def mean_replicas(self) -> float:
-        shares = self.replicas if isinstance(self.replicas, dict) else {self.replicas: 1.0}
-        return sum(degree * share for degree, share in shares.items())
+        return sum(degree * share for degree, share in shares_of(self.replicas).items())
 
     @property
     def most_replicas(self) -> int:
-        return max(self.replicas) if isinstance(self.replicas, dict) else self.replicas
+        return max(shares_of(self.replicas))
 
     @model_validator(mode="after")
     def _replicas_fit(self) -> Self:

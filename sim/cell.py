@@ -73,7 +73,9 @@ class Cell:
         self._awake += 1
         if self._awake > 3 * MAX_PHONES:
             raise InputError(f"over {3 * MAX_PHONES:,} phones are awake at once; lower the traffic")
-        packet = Packet(int(id), int(payload), self.env.now)
+        self._start(Packet(int(id), int(payload), self.env.now))
+
+    def _start(self, packet: Packet) -> None:
         self.env.process(self._phone(packet, self._join(packet)))
 
     def _run(self, traffic: Callable[["Cell"], Process]) -> None:

@@ -1,5 +1,6 @@
 """What a cell's parts say to each other, and to the world outside the simulation."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
@@ -62,6 +63,14 @@ class Timing:
     def closing_ms(self) -> NDArray[Any]:
         """When each slot ends, from the start of the frame."""
         return np.round(1e3 * (self.lead_s + np.arange(1, self.slots + 1) * self.slot_s), 3)
+
+
+def frame_at(time_s: float, frame_s: float) -> int:
+    """
+    >>> frame_at(0.3, 0.1), frame_at(0.2999, 0.1)
+    (3, 2)
+    """
+    return math.floor(round(time_s / frame_s, 9))
 
 
 class Medium(Protocol):

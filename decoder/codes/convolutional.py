@@ -49,7 +49,7 @@ def quantise(soft: NDArray[np.float32], quantised: NDArray[np.int16]) -> None:
 def decode(soft: NDArray[np.int16], choices: NDArray[np.uint64], bits: NDArray[np.uint8]) -> None:
     """Write the likeliest message to `bits`. `soft` is positive for a 0; `choices` is room for a word a step."""
     steps = bits.size + TAIL_BITS
-    _add_compare_select(soft, choices, steps)  # type: ignore
+    add_compare_select(soft, choices, None, steps)  # type: ignore
     one = np.uint64(1)
     state = np.uint64(0)
     for step in range(steps - 1, -1, -1):
@@ -61,12 +61,14 @@ def decode(soft: NDArray[np.int16], choices: NDArray[np.uint64], bits: NDArray[n
 
 
 @intrinsic
-def _add_compare_select(typing_context: Any, soft: Any, choices: Any, steps: Any) -> Any:
+def add_compare_select(typing_context: Any, soft: Any, choices: Any, margins: Any, steps: Any) -> Any:
     """The forward pass, with all 64 path metrics held in two vectors.
 
     States i and i + 32 lead to 2i and 2i + 1. Bit i of a step's choices says that 2i came from i + 32,
     and bit i + 32 says so of 2i + 1. Numba's loops cannot express the interleaving that follows, so this
     is LLVM's portable vector code, which it fits to whatever lanes the processor has.
+
+    Unless `margins` is None, its row for each step gets by how much each choice won, in the order of the choices.
     """
     int16, int32, int64 = ir.IntType(16), ir.IntType(32), ir.IntType(64)
     metrics = ir.VectorType(int16, _BUTTERFLIES)
@@ -79,13 +81,21 @@ def _add_compare_select(typing_context: Any, soft: Any, choices: Any, steps: Any
         def shuffle(first: Any, second: Any, lanes: list[int]) -> Any:
             return builder.shuffle_vector(first, second, ir.VectorType(int32, len(lanes))(lanes))
 
-        def survivor(from_low: Any, from_high: Any) -> tuple[Any, Any]:
+        def survivor(from_low: Any, from_high: Any, half: int) -> tuple[Any, Any]:
             high_wins = builder.icmp_signed(">", from_high, from_low)
+            if margins != types.none:
+                rows = builder.bitcast(
+                    context.make_array(margins)(context, builder, arguments[2]).data, metrics.as_pointer()
+                )
+                margin = builder.select(high_wins, builder.sub(from_high, from_low), builder.sub(from_low, from_high))
+                builder.store(
+                    margin, builder.gep(rows, [builder.add(builder.mul(loop.index, int64(2)), int64(half))]), align=2
+                )
             return builder.select(high_wins, from_high, from_low), builder.bitcast(high_wins, int32)
 
         low = cgutils.alloca_once_value(builder, metrics([0] + [_UNREACHED] * (_BUTTERFLIES - 1)))
         high = cgutils.alloca_once_value(builder, metrics([_UNREACHED] * _BUTTERFLIES))
-        with cgutils.for_range(builder, arguments[2]) as loop:
+        with cgutils.for_range(builder, arguments[3]) as loop:
             branch = metrics(None)
             for output in range(3):
                 position = builder.add(builder.mul(loop.index, int64(3)), int64(output))
@@ -95,8 +105,8 @@ def _add_compare_select(typing_context: Any, soft: Any, choices: Any, steps: Any
                 signs = metrics([1 - 2 * int(_OUTPUTS[2 * state, output]) for state in range(_BUTTERFLIES)])
                 branch = builder.add(branch, builder.mul(shuffle(value, value, [0] * _BUTTERFLIES), signs))
             old_low, old_high = builder.load(low), builder.load(high)
-            even, even_choices = survivor(builder.add(old_low, branch), builder.sub(old_high, branch))
-            odd, odd_choices = survivor(builder.sub(old_low, branch), builder.add(old_high, branch))
+            even, even_choices = survivor(builder.add(old_low, branch), builder.sub(old_high, branch), 0)
+            odd, odd_choices = survivor(builder.sub(old_low, branch), builder.add(old_high, branch), 1)
             word = builder.or_(
                 builder.zext(even_choices, int64), builder.shl(builder.zext(odd_choices, int64), int64(32))
             )
@@ -106,4 +116,4 @@ def _add_compare_select(typing_context: Any, soft: Any, choices: Any, steps: Any
             builder.store(shuffle(even, odd, states[_BUTTERFLIES:]), high)
         return context.get_dummy_value()
 
-    return types.void(soft, choices, types.int64), generate
+    return types.void(soft, choices, margins, types.int64), generate

@@ -1,6 +1,7 @@
 """How the inner loops are compiled."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
@@ -29,3 +30,8 @@ def subkernel(function: _Function) -> _Function:
 def inlined(function: _Function) -> _Function:
     """A part of the one kernel that calls it. As a kernel of its own it would compile all its callees once more."""
     return cast(_Function, numba.njit(inline="always")(function))
+
+
+def bound(function: Any, *arguments: Any) -> Callable[[], Any]:
+    """A kernel, compiled now, with the arguments that it will always get. Numba is slow to type tuples at each call."""
+    return partial(function.compile(tuple(map(numba.typeof, arguments))), *arguments)

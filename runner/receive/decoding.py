@@ -38,6 +38,8 @@ class Peeler:
         if self._wants_phones and self._wants_phones() and len((early := decoder.found(self._told)).get("id", ())):
             self._told += len(early["id"])
             decoded.append((run, replace(piece, closes=False), Outcome(early)))
+        if outcome and piece.spare and not len(outcome.phones["id"]):
+            return decoded
         if outcome and self._wants_phones and time.monotonic() - self._drawn_s > _CONSTELLATION_EVERY_S:
             self._drawn_s, outcome = time.monotonic(), replace(outcome, constellation=decoder.constellation())
         return [*decoded, (run, piece, outcome)] if outcome else decoded

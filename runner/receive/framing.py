@@ -69,11 +69,12 @@ class Framer:
         self.samples += len(block.samples)
         self._end = block.start + len(block.samples)
         self.latest = block = self._finite(block)
-        if block.frame is not None and self._next_frame is None:
+        marked = block.frame is not None and self.front_end.follows_marks
+        if block.frame is not None and marked and self._next_frame is None:
             self._next_frame = block.frame + (not block.opens_frame)
         for piece in self.front_end.push(block, gap_samples):
             parts += self._number(piece)
-        if block.frame is not None and block.closes_frame:
+        if block.frame is not None and marked and block.closes_frame:
             # The sender may be waiting for word on the frame before, which by now is found or never will be.
             self._closed_frame = block.frame
             parts += self._missed_before(block.frame)

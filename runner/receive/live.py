@@ -61,7 +61,8 @@ class LiveDecoder:
         self.source_name = ""
         self._first_block_s: float | None = None
         self._last_block_s = self._last_frame_s = 0.0
-        self._warned_of_no_beacon = False
+        self._frame, self._phones_found = -1, 0
+        self._warned_of_no_beacon = self._looked_for_phones = False
 
     def __enter__(self) -> "LiveDecoder":
         job = self._job
@@ -102,7 +103,7 @@ class LiveDecoder:
         pipeline = Pipeline(
             source, self._framer, Peeler(self.publisher.wants_phones if self.publisher else None), self._on_block
         )
-        status_due_s, halted = 0.0, False
+        status_due_s, halted, whole = 0.0, False, False
         try:
             for decoded in pipeline.results():
                 if decoded:
@@ -112,8 +113,15 @@ class LiveDecoder:
                 if time.monotonic() >= status_due_s:
                     status_due_s = time.monotonic() + _STATUS_EVERY_S
                     self._report(on_status)
+            else:
+                whole = True
         finally:
             pipeline.close()
+            # A receiver that lost samples ends on an earlier frame than the simulator does.
+            while whole and self._scorer.timeline and "frame" in (truth := truth_of(self._frame + 1) or {}):
+                self._frame += 1
+                self._scorer.add({"missed": True, "phones": []}, truth)
+            self._scorer.finish(whole)
             if self._writer:
                 self._writer.interrupted = halted
             if self.publisher:
@@ -138,8 +146,10 @@ class LiveDecoder:
         )
 
     def failure(self) -> str | None:
-        """Why no frame was found, if none was."""
-        tally = self._scorer.tally
+        """Why no frame was found, if none was; or no phone, where frames show nothing of a transmitter."""
+        tally, run, front_end = self._scorer.tally, self._framer.run, self._framer.front_end
+        if run and front_end and not self._phones_found and (seen := run.scheme.why_no_phones(front_end, run.rate_hz)):
+            return f"no phone in {self._framer.samples:,} samples of {self.source_name}; {seen}"
         return why_no_frames(self._framer, self.source_name) if tally.frames == tally.frames_missed else None
 
     def _on_block(self, block: Block) -> None:
@@ -161,8 +171,9 @@ class LiveDecoder:
         if not piece.closes:
             assert self.publisher is not None
             return self.publisher.phones(run.id, piece.frame, outcome)
-        truth = truth_of(piece.frame)
+        self._frame, truth = piece.frame, truth_of(piece.frame)
         line = self._reporter.report(run, piece, outcome, truth)
+        self._phones_found += len(line["phones"])
         if self._writer:
             self._writer.write(line)
         if self._recording:
@@ -179,6 +190,10 @@ class LiveDecoder:
         if state == "no-beacon" and run and run.description.live and not self._warned_of_no_beacon:
             self._warned_of_no_beacon = True
             log.warning("the beacon is lost" if self.failure() is None else self.failure())
+        if run and run.description.live and self._reporter.air_s > _SILENT_S and not self._looked_for_phones:
+            self._looked_for_phones = True
+            if state == "locked" and (failure := self.failure()):
+                log.warning(failure)
         on_status(state, summary)
         if self.publisher:
             self.publisher.status(state, self.source_name, self._framer, summary)

@@ -10,6 +10,7 @@ import zmq
 
 from ...decoder.core.outcome import Outcome, rows_of
 from ...radio.front_ends import BeaconFrontEnd
+from ...radio.stream_front_end import StreamFrontEnd
 from ...scenarios.model import public_settings
 from ...transports.stream.sockets import Endpoint
 from ..lines import LINE_VERSION, Line, encode_line
@@ -37,7 +38,12 @@ class Publisher:
 
     def phones(self, run_id: str, frame: int, early: Outcome) -> None:
         if self.wants_phones():
-            self._send("phones", {"run": run_id, "frame": frame, "phones": rows_of(early.phones)})
+            # Phones that keep their own time may belong to later frames.
+            by_frame: dict[int, list[Line]] = {}
+            for phone in rows_of(early.phones):
+                by_frame.setdefault(phone.pop("frame", frame), []).append(phone)
+            for number, phones in sorted(by_frame.items()):
+                self._send("phones", {"run": run_id, "frame": number, "phones": phones})
 
     def frame(self, line: Line, outcome: Outcome, truth: Line | None) -> None:
         more: Line = {}
@@ -65,7 +71,7 @@ class Publisher:
                 "return_address": run.description.return_address,
                 "controls": self._controls,
             }
-        if isinstance(framer.front_end, BeaconFrontEnd):
+        if isinstance(framer.front_end, BeaconFrontEnd | StreamFrontEnd):
             level = framer.front_end.level
             fields |= {"level_db": level_db(level.power), "clipped": level.clipped, "spectrum_db": _spectrum(framer)}
         self._send("status", fields)

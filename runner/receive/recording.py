@@ -35,15 +35,16 @@ class Recording:
             self._sink.write(block)
 
     def annotate(self, line: Line, run: Run) -> None:
-        """Mark the burst that each phone was read from."""
+        """Mark the burst that each phone was read from, or its first where phones keep their own time."""
         if self._sink is None or line["sample"] is None:
             return
         scheme, layout = run.scheme, run.scheme.layout
         samples_per_symbol = run.rate_hz / scheme.radio.symbol_rate_hz if layout.waveform else 1
         first = line["sample"] + (LEAD_SYMBOLS * samples_per_symbol if layout.waveform else 0)
         length = layout.slot_samples * samples_per_symbol
-        phones = sorted((phone for phone in line["phones"] if "slot" in phone), key=lambda phone: phone["slot"])
-        bursts = [(round(first + phone["slot"] * length), round(length), _label(phone)) for phone in phones]
+        starts = [(first + phone["slot"] * length, phone) for phone in line["phones"] if "slot" in phone]
+        starts += [(phone["time_s"] * run.rate_hz, phone) for phone in line["phones"] if "time_s" in phone]
+        bursts = sorted((max(round(start), line["sample"]), round(length), _label(phone)) for start, phone in starts)
         self._sink.annotate(bursts, run.description.run)
 
     def close(self) -> None:

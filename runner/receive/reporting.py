@@ -40,7 +40,7 @@ def frame_line(run: Run, piece: Piece, outcome: Outcome) -> Line:
         line["gaps"] = piece.gaps
     if piece.absent:
         return line | {piece.absent: True, "phones": []}
-    if not run.scheme.layout.variable:
+    if run.scheme.layout.slots and not run.scheme.layout.variable:
         line["slots"] = run.scheme.layout.slots
     if outcome.slot_states is not None:
         line["unresolved_slots"] = int(np.count_nonzero(outcome.slot_states == STUCK))

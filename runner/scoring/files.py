@@ -14,6 +14,7 @@ from ... import InputError
 from ..lines import Line, read_lines
 from .scorer import Scorer
 from .summary import Summary
+from .timeline import PATIENCE_S, Timeline, clock_offset_s
 
 log = logging.getLogger(__name__)
 
@@ -22,8 +23,7 @@ def score_files(truth_path: Path, results_path: Path) -> Summary:
     """Both files rise in frame number. A frame with no result is lost; phones of a frame with no truth are false."""
     with ExitStack() as files:
         truth_file, results_file = (_rereadable(path, files) for path in (truth_path, results_path))
-        truths = read_lines(truth_file, truth_path)
-        if (first := next(truths, None)) is None:
+        if (first := next(read_lines(truth_file, truth_path), None)) is None:
             raise InputError(f"{truth_path} holds no frame lines")
         true_run = str(first.get("run"))
         runs = list(dict.fromkeys(str(line.get("run")) for line in read_lines(results_file, results_path)))
@@ -31,26 +31,37 @@ def score_files(truth_path: Path, results_path: Path) -> Summary:
         run = true_run if true_run in runs or not runs else runs[0]
         if len(runs) > 1:
             log.warning("%s holds %d runs; only %.64s is scored", results_path, len(runs), run)
-        truths = _rising(itertools.chain([first], truths), true_run, truth_path)
+
+        def both() -> tuple[Iterator[Line], Iterator[Line]]:
+            truths, results = read_lines(truth_file, truth_path), read_lines(results_file, results_path)
+            return _rising(truths, true_run, truth_path), _rising(results, run, results_path)
+
         try:
-            return _merged(truths, _rising(read_lines(results_file, results_path), run, results_path))
+            if (frame_s := (first.get("scoring") or {}).get("frame_s")) is None:
+                return _merged(*both(), Scorer())
+            if not 1e-6 <= frame_s <= 1e6:
+                raise InputError(f"{truth_path}: scoring.frame_s is {frame_s} but must be a frame's seconds")
+            offset_s = clock_offset_s(*both(), frame_s)
+            return _merged(*both(), Scorer(Timeline(frame_s, offset_s, PATIENCE_S)), round(offset_s / frame_s))
         except (TypeError, AttributeError, OverflowError) as error:
             raise InputError(f"{truth_path} or {results_path} has a value of the wrong kind: {error}") from None
 
 
-def _merged(truths: Iterator[Line], results: Iterator[Line]) -> Summary:
-    scorer, result = Scorer(), next(results, None)
+def _merged(truths: Iterator[Line], results: Iterator[Line], scorer: Scorer, ahead: int = 0) -> Summary:
+    """The results' frame numbers are `ahead` of the truth's."""
+    result = next(results, None)
     for truth in truths:
-        while result is not None and result["frame"] < truth["frame"]:
+        while result is not None and result["frame"] < truth["frame"] + ahead:
             scorer.add(result, {"phones": []})
             result = next(results, None)
-        if result is not None and result["frame"] == truth["frame"]:
+        if result is not None and result["frame"] == truth["frame"] + ahead:
             scorer.add(result, truth)
             result = next(results, None)
         else:
             scorer.add({"missed": True, "phones": []}, truth)
     for rest in itertools.chain([result] if result else [], results):
         scorer.add(rest, {"phones": []})
+    scorer.finish()
     scorer.tally.warn_of_pending()
     return scorer.tally.summary()
 

@@ -2,22 +2,26 @@
 
 A phone is decoded if its frame, id and payload match. Where phones carry a `value`, the truth line's `scoring`
 states the rule: the error may be `absolute` + `relative` |value|, after one common rotation if `align_phase` is set.
-A true phone marked `optional` is neither sent nor lost, and finding it is not false.
+A true phone marked `optional` is neither sent nor lost, and finding it is not false. A `scoring` with `frame_s`
+means that phones keep their own time, and `timeline.py` matches them.
 """
 
 import cmath
+import math
 from collections import OrderedDict
 from typing import Any
 
 from ..lines import Line
 from .summary import Tally
+from .timeline import Timeline
 
 # A packet is sent again after being decoded only if its acknowledgement was late, so few need remembering.
 _REMEMBERED_PACKETS = 1 << 14
 
 
 class Scorer:
-    def __init__(self) -> None:
+    def __init__(self, timeline: Timeline | None = None) -> None:
+        self.timeline = timeline
         self.tally = Tally()
         self._delivered: OrderedDict[tuple[Any, ...], None] = OrderedDict()
 
@@ -37,11 +41,31 @@ class Scorer:
             tally.delay_sum_ms += sum(times_ms)
             return None
 
-        found = {(phone["id"], phone.get("payload")): phone for phone in result["phones"]}
-        matches = [found.pop((phone["id"], phone.get("payload")), None) for phone in truth["phones"]]
-        false = len(found)
-        if rule := truth.get("scoring"):
-            false += self._reject_wrong_values(truth["phones"], matches, rule)
+        rule = truth.get("scoring") or {}
+        if self.timeline is None and "frame_s" in rule:
+            self.timeline = Timeline(rule["frame_s"])
+        if self.timeline:
+            self.timeline.add(result, truth)
+            scores = [self._count(*each) for each in self.timeline.settled()]
+            false = self.timeline.take_false()
+        else:
+            found = {(phone["id"], phone.get("payload")): phone for phone in result["phones"]}
+            matches = [found.pop((phone["id"], phone.get("payload")), None) for phone in truth["phones"]]
+            false = len(found) + (self._reject_wrong_values(truth["phones"], matches, rule) if rule else 0)
+            scores = [self._count(truth, matches)]
+        tally.false += false
+        decoded, lost = sum(score[0] for score in scores), sum(score[1] for score in scores)
+        return {"sent": decoded + lost, "decoded": decoded, "lost": lost, "false": false}
+
+    def finish(self, whole: bool = True) -> None:
+        """Settle what still waits for a match. Unless both sides are `whole`, the latest packets are left out."""
+        if self.timeline:
+            for each in self.timeline.settled(ended=whole):
+                self._count(*each)
+            self.tally.false += self.timeline.take_false(-math.inf if whole else 0.1)
+
+    def _count(self, truth: Line, matches: list[Line | None]) -> tuple[int, int]:
+        tally = self.tally
         decoded, lost = self._settle(truth["phones"], matches)
         sent = decoded + lost
         tally.trials += 1
@@ -52,11 +76,10 @@ class Scorer:
         tally.sent += sent
         tally.decoded += decoded
         tally.lost += lost
-        tally.false += false
         tally.sent_squares += sent**2
         tally.lost_squares += lost**2
         tally.sent_times_lost += sent * lost
-        return {"sent": sent, "decoded": decoded, "lost": lost, "false": false}
+        return decoded, lost
 
     def _settle(self, phones: list[Line], matches: list[Line | None]) -> tuple[int, int]:
         """Count the packets whose fate this frame decides. One that will be sent again stays pending."""

@@ -127,7 +127,7 @@ class _State:
         total, failed = self.result.counts, self.result.failed_batch
         if failed is None and counts.errors:
             failed = index
-        # Feedback ties a run's frames together, so once there are two runs the interval is over runs.
-        if self.point.has_feedback and index > 0:
+        # Where a run's frames are tied together, the interval is over runs once there are two.
+        if (self.point.has_feedback or not self.point.scenario.air.independent_frames) and index > 0:
             total, counts = total.as_one_trial() if index == 1 else total, counts.as_one_trial()
         self.result = replace(self.result, counts=total + counts, failed_batch=failed)

@@ -10,6 +10,7 @@ import heapq
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,11 +19,14 @@ from ... import InputError
 from ...decoder.core.evolution import Replicas, degree_shares
 from ...scenarios import Scenario
 from ...schemes.settings import SlottedAir
+from ...schemes.unslotted.settings import MAX_HOPS, UnslottedAir
 from ..scoring.summary import Tally
 from .points import Point, make_points
 from .theory import theory_at
 
 _REPLICA_CHOICES = (1, 2, 3, 4, 5, 6, 7, 8)
+_UNSLOTTED_REPLICAS = (2, 3, 4)
+_LIGHT_PHONES = 150  # for each channel of `unslotted`
 _INTERFERERS = np.geomspace(1e-7, 100, 4000)
 _PROBE_LOADS = (0.1, 0.5, 1, 1.5, 2, 3, 4, 5, 6, 8, 11, 16, 24, 40)
 _PROBE_PHONES, _PROBE_FRAMES = 200, 10
@@ -37,9 +41,8 @@ Simulate = Callable[[Sequence[Point], int | None], list[Tally]]  # points, and t
 
 @dataclass(frozen=True)
 class Trial:
-    slots: int
-    replicas: Replicas
-    evolution_slots: int  # what an endless frame would need at this load
+    keys: dict[str, Any]  # of the scenario, that were tried
+    evolution_slots: int | None  # what an endless frame would need at this load
     counts: Tally
     met: bool  # the interval is below the target, or nothing was lost
     confirmed: bool  # and there were frames enough to have seen the rare one that fails whole
@@ -48,7 +51,7 @@ class Trial:
 def check_plannable(scenario: Scenario, loss: float) -> None:
     if not 1e-12 <= loss < 1:
         raise InputError(f"--loss is {loss:g} but must be from 1e-12 to under 1, such as 0.001")
-    if not isinstance(scenario.air, SlottedAir):
+    if not isinstance(scenario.air, SlottedAir | UnslottedAir):
         raise InputError(f'air.scheme = "{scenario.air.scheme}" has no slots and replicas to plan')
     if scenario.traffic.model not in ("fixed", "poisson") or scenario.traffic.max_attempts > 1:
         raise InputError("a plan is for fixed or Poisson traffic with one attempt; for others, sweep air.slots")
@@ -69,6 +72,9 @@ def frames_to_confirm(loss: float) -> int:
 
 def trials(scenario: Scenario, loss: float, simulate: Simulate, *, keep_replicas: bool = False) -> Iterator[Trial]:
     """Simulate candidates of `scenario.frames` frames, fewest slots first, until one meets the loss or none is left."""
+    if isinstance(scenario.air, UnslottedAir):
+        yield from _hop_trials(scenario, scenario.air, loss, simulate, keep_replicas)
+        return
     assert isinstance(scenario.air, SlottedAir)
     choices = [scenario.air.replicas] if keep_replicas else _REPLICA_CHOICES
     failure, phones = _slot_failure(scenario, simulate), scenario.traffic.phones
@@ -80,24 +86,52 @@ def trials(scenario: Scenario, loss: float, simulate: Simulate, *, keep_replicas
     hopeless_errors = math.ceil(loss * phones * scenario.frames) + 1
     while queue:
         slots, choice, step = heapq.heappop(queue)
-        replicas = choices[choice]
+        keys = {"air.slots": slots, "air.replicas": choices[choice]}
         if step == 0:
-            roomiest = _run(scenario, math.ceil(slots * _GROWTH[-1]), replicas, _FEWEST_FRAMES, None, simulate)
+            roomiest = _run(
+                scenario, keys | {"air.slots": math.ceil(slots * _GROWTH[-1])}, _FEWEST_FRAMES, None, simulate
+            )
             if roomiest and roomiest.loss_interval()[0] > loss:
                 continue  # fading or noise sets a floor that no number of slots gets under
-        counts = _run(scenario, slots, replicas, scenario.frames, hopeless_errors, simulate)
+        counts = _run(scenario, keys, scenario.frames, hopeless_errors, simulate)
         if counts is None:
             continue
-        met = (
-            counts.frames == scenario.frames
-            and counts.sent > 0
-            and (not counts.lost or counts.loss_interval()[1] <= loss)
-        )
-        yield Trial(slots, replicas, fewest[choice], counts, met, met and scenario.frames >= frames_to_confirm(loss))
-        if met:
+        yield (trial := _judged(keys, fewest[choice], counts, scenario.frames, loss))
+        if trial.met:
             return
         if step + 1 < len(_GROWTH):
             heapq.heappush(queue, (max(math.ceil(fewest[choice] * _GROWTH[step + 1]), slots + 1), choice, step + 1))
+
+
+def _hop_trials(
+    scenario: Scenario, air: UnslottedAir, loss: float, simulate: Simulate, keep_replicas: bool
+) -> Iterator[Trial]:
+    """With no slots to add, more channels make the room. Most candidates plainly fail in a short first run."""
+    radio, rates = scenario.radio, []
+    for hops in range(1, MAX_HOPS + 1):
+        band_hz = air.model_copy(update={"hops": hops}).band_hz(radio)
+        samples = max(math.ceil(band_hz / radio.symbol_rate_hz), radio.samples_per_symbol)
+        wider = {"radio.sample_rate_hz": samples * radio.symbol_rate_hz, "radio.samples_per_symbol": samples}
+        rates.append(1.0)
+        for replicas in [air.replicas] if keep_replicas else _UNSLOTTED_REPLICAS:
+            keys = {"air.hops": hops, "air.replicas": replicas} | wider
+            counts = _run(scenario, keys, min(_FEWEST_FRAMES, scenario.frames), None, simulate)
+            if counts and counts.frames < scenario.frames and counts.loss_interval()[0] <= loss:
+                counts = _run(scenario, keys, scenario.frames, None, simulate)
+            if counts is None:
+                continue
+            yield (trial := _judged(keys, None, counts, scenario.frames, loss))
+            if trial.met:
+                return
+            rates[-1] = min(rates[-1], counts.loss_rate or 0)
+        # Fading or noise sets a floor that no number of channels gets under.
+        if len(rates) > 2 and rates[-1] > 0.8 * rates[-3] and scenario.traffic.phones < _LIGHT_PHONES * hops:
+            return
+
+
+def _judged(keys: dict[str, Any], evolution_slots: int | None, counts: Tally, frames: int, loss: float) -> Trial:
+    met = counts.frames == frames and counts.sent > 0 and (not counts.lost or counts.loss_interval()[1] <= loss)
+    return Trial(keys, evolution_slots, counts, met, met and frames >= frames_to_confirm(loss))
 
 
 def most_load(failure: NDArray[np.float64], replicas: Replicas, loss: float) -> float:
@@ -113,12 +147,10 @@ def most_load(failure: NDArray[np.float64], replicas: Replicas, loss: float) -> 
     return 0.0 if np.all(too_lossy) else float(resting_loads[too_lossy].min())
 
 
-def _run(
-    scenario: Scenario, slots: int, replicas: Replicas, frames: int, errors: int | None, simulate: Simulate
-) -> Tally | None:
+def _run(scenario: Scenario, keys: dict[str, Any], frames: int, errors: int | None, simulate: Simulate) -> Tally | None:
     """None for a frame that the scheme does not allow."""
     try:
-        points = make_points(scenario, {"air.slots": slots, "air.replicas": replicas, "frames": frames}, [{}])
+        points = make_points(scenario, keys | {"frames": frames}, [{}])
     except InputError:
         return None
     return simulate(points, errors)[0]

@@ -24,7 +24,7 @@ class Point:
     settings: Settings
     batch_frames: int
     hash: str
-    has_feedback: bool  # then a frame's fate depends on those before it
+    has_feedback: bool
 
     @property
     def labels(self) -> dict[str, str]:
@@ -87,6 +87,7 @@ def why_whole_runs(scenario: Scenario, has_feedback: bool) -> str | None:
     """What makes a frame's place in the run matter, so that short batches would measure something else."""
     reasons = {
         f'traffic.model = "{scenario.traffic.model}"': scenario.traffic.model in ("alarm", "trace"),
+        f'air.scheme = "{scenario.air.scheme}"': not scenario.air.independent_frames,
         "retransmission or other feedback": has_feedback,
         "channel.background": scenario.channel.background,
         "impairments.drop_samples": scenario.impairments.drop_samples,

@@ -1,12 +1,17 @@
 """A cell sent through each radio's real software with the `shofa` command. Shared with benchmarks/radios.py.
 
-Each trial has 225 phones a frame, a carrier offset of 20 kHz and a clock error of 20 ppm, and returns the score.
+Each trial of `cell` has 225 phones a frame, a carrier offset of 20 kHz and a clock error of 20 ppm, and returns the score.
 """
 
+import json
+import os
+import select
 import subprocess
+from contextlib import ExitStack
 
+import numpy as np
 from commands import ROOT, TIMEOUT_S, shofa, started, summary_of
-from radio_peers import free_port, gnuradio_python, rtl_tcp, running
+from radio_peers import PEERS, free_port, gnuradio_python, rtl_tcp, running
 
 PHONES = 225
 CELL = ("--set", f"traffic.phones={PHONES}")
@@ -55,4 +60,39 @@ def through_soapy(folder, frames):
     report = shofa(*simulating(folder, frames, f"{device},tx={air}?freq=915M&gain=10"), *OFFSETS).stderr
     assert "peak-to-average power" in report and "occupied bandwidth" in report
     shofa(*decoding(folder, frames, f"{device},rx={air},paced=1?idle=1"))
+    return score(folder)
+
+
+def five_transmitters(folder, frames, phones=20):
+    """Each sends `phones` packets a frame, live through GNU Radio and rtl_tcp. The truth is their files of messages."""
+    rng, ports, sent = np.random.default_rng(1), [free_port() for _ in range(5)], []
+    os.mkfifo(air := folder / "air.cu8")
+    with ExitStack() as stack:
+        pipe = stack.enter_context(open(air, "r+b", buffering=0))
+        stack.enter_context(running([gnuradio_python(), PEERS / "five_channels.py", air, *ports]))
+        for port in ports:
+            rows = [
+                (rng.uniform(0, frames / 10), *rng.integers(2**32, size=2).tolist()) for _ in range(phones * frames)
+            ]
+            sent += [{"time_s": time_s, "id": phone, "payload": f"{payload:08x}"} for time_s, phone, payload in rows]
+            (messages := folder / f"{port}.csv").write_text(
+                "time,id,payload\n" + "".join("{},{},{:x}\n".format(*row) for row in rows)
+            )
+            # Spare frames cover the channels' delays, and push out what the flowgraph holds back.
+            address = f"gnuradio://127.0.0.1:{port}?socket=push"
+            stack.enter_context(
+                started("transmit", "unslotted", "--messages", messages, "--frames", frames + 5, "--to", address)
+            )
+        assert select.select([pipe], [], [], TIMEOUT_S)[0], "the flowgraph gave no samples"
+        with rtl_tcp(air, port := free_port()):
+            shofa(*decoding(folder, frames + 1, f"rtltcp://127.0.0.1:{port}?gain=30"), "--scenario", "unslotted")
+    lines = [
+        {
+            "frame": frame,
+            "scoring": {"frame_s": 0.1},
+            "phones": [each for each in sent if each["time_s"] // 0.1 == frame],
+        }
+        for frame in range(frames)
+    ]
+    (folder / "truth.jsonl").write_text("".join(json.dumps(line) + "\n" for line in lines))
     return score(folder)

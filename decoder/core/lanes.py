@@ -1,0 +1,160 @@
+"""Sixteen complex numbers as one value, for kernels whose sums must stay in vector registers.
+
+Numba vectorises only a kernel's innermost loop, which keeps a filter's running sums in memory. With lanes the loop over
+taps can be innermost instead. This is LLVM's portable vector code, which it fits to whatever the processor has.
+
+Lanes add, subtract and multiply, with each other or with a number on their right. In memory they are two rows, I and Q,
+or one row of real numbers.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+LANES = 16
+
+_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+_ZERO = _VECTOR([0.0] * LANES)
+_PAIR = ir.LiteralStructType([_VECTOR, _VECTOR])
+_FAST = ("fast",)
+
+
+class _Lanes(types.Type):
+    pass
+
+
+_LANES = _Lanes("lanes")
+register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _PAIR))
+
+
+def _operation(result: Any) -> Callable[[Callable[..., Any]], Any]:
+    """A kernel's function of lanes, written as a function of a builder and each argument's I and Q."""
+
+    def define(build: Callable[..., Any]) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            pairs = (_parts(context, builder, *each) for each in zip(signature.args, arguments, strict=True))
+            made = build(builder, *pairs)
+            return cgutils.make_anonymous_struct(builder, made) if result is _LANES else made
+
+        def one(typing_context: Any, first: Any) -> Any:
+            return result(first), generate
+
+        def two(typing_context: Any, first: Any, second: Any) -> Any:
+            return result(first, second), generate
+
+        defined: Any = intrinsic(one if build.__code__.co_argcount == 2 else two)
+        defined.generate = generate
+        return defined
+
+    return define
+
+
+def _parts(context: Any, builder: Any, kind: Any, value: Any) -> tuple[Any, Any]:
+    if isinstance(kind, _Lanes):
+        return builder.extract_value(value, 0), builder.extract_value(value, 1)
+    number = context.make_complex(builder, types.complex64, context.cast(builder, value, kind, types.complex64))
+    real, imag = (builder.insert_element(_ZERO, part, ir.IntType(32)(0)) for part in (number.real, number.imag))
+    return _shuffled(builder, real, [0] * LANES), _shuffled(builder, imag, [0] * LANES)
+
+
+def _shuffled(builder: Any, vector: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.VectorType(ir.IntType(32), LANES)(order))
+
+
+def _rows(context: Any, builder: Any, kind: Any, value: Any, index: Any) -> list[Any]:
+    """Pointers to the lanes at `index` in each of an array's rows."""
+    array, pointers = context.make_array(kind)(context, builder, value), []
+    for row in [[]] if kind.ndim == 1 else [[index.type(0)], [index.type(1)]]:
+        for column in (builder.add(index, index.type(LANES - 1)), index):  # the last lane only has its bounds checked
+            checked = context.enable_boundscheck
+            pointer = cgutils.get_item_pointer(context, builder, kind, array, [*row, column], boundscheck=checked)
+        pointers.append(builder.bitcast(pointer, ir.VectorType(context.get_value_type(kind.dtype), LANES).as_pointer()))  # type: ignore
+    return pointers
+
+
+def _load(typing_context: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        rows = [builder.load(pointer, align=1) for pointer in _rows(context, builder, array, *arguments)]
+        rows = [builder.sitofp(row, _VECTOR) if array.dtype == types.int8 else row for row in rows]
+        return cgutils.make_anonymous_struct(builder, [*rows, _ZERO][:2])
+
+    return (_LANES(array, types.int64), generate) if array.dtype in (types.int8, types.float32) else None
+
+
+def _store(typing_context: Any, array: Any, index: Any, lanes: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        for part, pointer in enumerate(_rows(context, builder, array, *arguments[:2])):
+            builder.store(builder.extract_value(arguments[2], part), pointer, align=1)
+        return context.get_dummy_value()
+
+    return (types.void(array, types.int64, _LANES), generate) if array.dtype == types.float32 else None
+
+
+load: Any = intrinsic(_load)  # load(array, index)
+store: Any = intrinsic(_store)  # store(array, index, lanes)
+
+
+@_operation(_LANES)
+def spread(builder: Any, number: Any) -> Any:
+    """A number in every lane."""
+    return number
+
+
+@_operation(_LANES)
+def conjugate(builder: Any, lanes: Any) -> Any:
+    return lanes[0], builder.fneg(lanes[1], flags=_FAST)
+
+
+@_operation(_LANES)
+def power(builder: Any, lanes: Any) -> Any:
+    return builder.fadd(*(builder.fmul(part, part, flags=_FAST) for part in lanes), flags=_FAST), _ZERO
+
+
+@_operation(_LANES)
+def larger(builder: Any, first: Any, second: Any) -> Any:
+    """Of real lanes."""
+    return builder.select(builder.fcmp_ordered(">", first[0], second[0]), first[0], second[0]), _ZERO
+
+
+@_operation(_LANES)
+def ratio(builder: Any, first: Any, second: Any) -> Any:
+    """Of real lanes."""
+    return builder.fdiv(first[0], second[0]), _ZERO
+
+
+@_operation(types.complex64)
+def total(builder: Any, lanes: Any) -> Any:
+    sums = []
+    for part in lanes:
+        for half in (8, 4, 2, 1):
+            part = builder.fadd(part, _shuffled(builder, part, [lane ^ half for lane in range(LANES)]), flags=_FAST)
+        sums.append(builder.extract_element(part, ir.IntType(32)(0)))
+    return cgutils.make_anonymous_struct(builder, sums)
+
+
+@_operation(_LANES)
+def _add(builder: Any, first: Any, second: Any) -> Any:
+    return [builder.fadd(*parts, flags=_FAST) for parts in zip(first, second, strict=True)]
+
+
+@_operation(_LANES)
+def _subtract(builder: Any, first: Any, second: Any) -> Any:
+    return [builder.fsub(*parts, flags=_FAST) for parts in zip(first, second, strict=True)]
+
+
+@_operation(_LANES)
+def _multiply(builder: Any, first: Any, second: Any) -> Any:
+    ii, iq, qi, qq = (builder.fmul(one, other, flags=_FAST) for one in first for other in second)
+    return builder.fsub(ii, qq, flags=_FAST), builder.fadd(iq, qi, flags=_FAST)
+
+
+for _name, _defined in {"add": _add, "sub": _subtract, "mul": _multiply}.items():
+    for _operator in (getattr(operator, _name), getattr(operator, f"i{_name}")):
+        type_callable(_operator)(lambda context: lambda first, second: _LANES if isinstance(first, _Lanes) else None)
+        for _second in (_Lanes, types.Number):
+            lower_builtin(_operator, _Lanes, _second)(_defined.generate)

@@ -1,0 +1,1 @@
+"""The `unslotted` scheme: phones that keep their own time, with no beacon and no slots."""

@@ -1,0 +1,74 @@
+"""What samples hold, when no phone came out of them: a search for preambles at every frequency."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from ...radio.pulse import raised_cosine_spectrum
+from ...radio.settings import Radio
+from .settings import UnslottedAir
+
+# A preamble is clear if it holds this share of the power where it lies. Noise passes about once in 10^12 places.
+_CLEAR_SHARE = 0.6
+# In symbol rates: the spacing of the matched filters, and of the offsets tried behind each.
+_BAND, _BIN = 1 / 4, 1 / 128
+_MOST_BANDS = 160
+
+
+def what_was_seen(
+    stretches: Sequence[NDArray[np.complex64]],
+    rate_hz: float,
+    preamble: NDArray[np.complex128],
+    air: UnslottedAir,
+    radio: Radio,
+) -> str:
+    samples_per_symbol = rate_hz / radio.symbol_rate_hz
+    found = [_clearest(samples, samples_per_symbol, preamble) for samples in stretches if np.any(samples)]
+    if not found:
+        return "no preambles were seen: the samples are constant, so the source is silent"
+    share, offset = max(found)
+    if share < _CLEAR_SHARE:
+        return (
+            "no preambles were seen: no transmitter is on, or it is too weak, or far too many send at once, or the "
+            "sample rate (--rate) or format (--format) is wrong"
+        )
+    beyond_hz = min((offset - centre for centre in air.channel_centres), key=abs) * radio.symbol_rate_hz
+    if abs(beyond_hz) > air.max_offset_hz(radio) + 2 * _BIN * radio.symbol_rate_hz:
+        way_out = (
+            f"raise it above {math.ceil(abs(beyond_hz) / radio.center_hz * 1e6)}, or retune"
+            if radio.center_hz
+            else "set radio.center_hz"
+        )
+        return (
+            f"preambles were seen {round(beyond_hz, -3):+,.0f} Hz from the nearest channel, which is beyond "
+            f"air.max_offset_ppm = {air.max_offset_ppm:g}; {way_out}, or check air.hops"
+        )
+    return (
+        "preambles were seen, but their checks fail: the transmitters' air.key, air.id_bits, air.payload_bits or "
+        "air.hops are not this scenario's, or too many send at once"
+    )
+
+
+def _clearest(
+    samples: NDArray[np.complex64], samples_per_symbol: float, preamble: NDArray[np.complex128]
+) -> tuple[float, float]:
+    """The clearest preamble's share of the power, and its offset in symbol rates. I and Q may be swapped."""
+    spectrum, symbols = np.fft.fft(samples.astype(np.complex128)), round(len(samples) / samples_per_symbol)
+    bins = np.fft.fftfreq(2 * symbols, 1 / (2 * symbols)).round().astype(int)
+    offsets = np.arange(-_BAND / 2, _BAND / 2, _BIN)
+    tones = np.exp(-1j * math.tau * np.outer(np.arange(len(preamble)), offsets))
+    best, reach = (0.0, 0.0), min(int(samples_per_symbol / 2 / _BAND), _MOST_BANDS // 2)
+    for band in range(-reach, reach + 1):
+        centre = round(band * _BAND * symbols)
+        # The matched filter's output at two samples a symbol.
+        heard = np.fft.ifft(spectrum[(centre + bins) % len(samples)] * np.sqrt(raised_cosine_spectrum(bins / symbols)))
+        windows = sliding_window_view(heard, 2 * len(preamble) - 1)[:, ::2]
+        # Where the source is silent, or another band is, only rounding is left.
+        powers = np.sum(np.abs(windows) ** 2, axis=1, keepdims=True) + 1e-3 * np.mean(np.abs(spectrum) ** 2) / symbols
+        for sign, template in ((1, preamble.conj()), (-1, preamble)):
+            shares = (np.abs(windows @ (template[:, None] * tones)) ** 2 / powers).max(axis=0) / len(preamble)
+            best = max(best, (float(shares.max()), sign * (centre / symbols + float(offsets[shares.argmax()]))))
+    return best

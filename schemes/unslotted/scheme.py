@@ -1,0 +1,114 @@
+"""The `unslotted` scheme's transmitter and receiver."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ... import InputError
+from ...decoder.access.message import columns_of
+from ...decoder.access.unslotted.burst import SPAN_SYMBOLS, TAIL_SYMBOLS, build_bursts, burst_format, known_symbols
+from ...decoder.access.unslotted.peeling import STEP_SYMBOLS
+from ...decoder.access.unslotted.receiver import LAG_SYMBOLS, UnslottedDecoder
+from ...decoder.codes.lengths import PREAMBLE_SYMBOLS
+from ...decoder.core.outcome import FrameDecoder, rows_of
+from ...radio.channeliser import Channeliser, phases_for
+from ...radio.free_composer import FreeBursts, FreeComposer
+from ...radio.front_ends import FrontEnd
+from ...radio.pulse import root_raised_cosine
+from ...radio.settings import Radio
+from ...radio.stream_front_end import StreamFrontEnd
+from ...sim.cell import run_cell
+from ...sim.model import Outside, Packet, Timing
+from ...sim.settings import Conditions
+from ...sim.unslotted_cell import UnslottedCell, unslotted_traffic
+from ...sim.unslotted_medium import FreeMedium, Replicas
+from ..base import FrameLayout, Scheme
+from ..cells import ebn0_field, words_of
+from .diagnosis import what_was_seen
+from .settings import FRAME_S, UnslottedAir
+
+
+class UnslottedScheme(Scheme[UnslottedAir]):
+    def __init__(self, air: UnslottedAir, radio: Radio) -> None:
+        super().__init__(air, radio)
+        self.id_count, self.payload_bits = 2**air.id_bits, air.payload_bits
+        self.layout = FrameLayout(slots=0, slot_samples=air.burst_symbols + 2 * TAIL_SYMBOLS, waveform=True)
+        self.packet_s = SPAN_SYMBOLS / radio.symbol_rate_hz
+        self._format = burst_format(air.key, air.hops, air.id_bits, air.payload_bits, air.replicas)
+
+    @property
+    def timing(self) -> Timing:
+        return Timing(slot_s=0, slots=0, lead_s=FRAME_S)
+
+    def front_end(self, rate_hz: float, full_scale: float | None) -> FrontEnd:
+        air, radio = self.air, self.radio
+        if rate_hz < air.band_hz(radio):
+            raise InputError(
+                f"air.hops = {air.hops} and air.max_offset_ppm = {air.max_offset_ppm:g} need "
+                f"{math.ceil(air.band_hz(radio)):,} samples a second, but the source (or --rate) has {rate_hz:,.0f}"
+            )
+        samples_per_symbol = rate_hz / radio.symbol_rate_hz
+        channeliser = Channeliser(
+            samples_per_symbol, air.channel_centres, air.half_width(radio), STEP_SYMBOLS, 1, full_scale
+        )
+        return StreamFrontEnd(channeliser, FRAME_S * rate_hz, LAG_SYMBOLS * samples_per_symbol)
+
+    def decoder(self) -> FrameDecoder:
+        air, radio = self.air, self.radio
+        return UnslottedDecoder(
+            self._format,
+            partial(root_raised_cosine, samples_per_symbol=1),
+            antennas=1,
+            phases=phases_for(air.half_width(radio)),
+            symbol_rate_hz=radio.symbol_rate_hz,
+            frame_s=FRAME_S,
+            most_offset_hz=air.max_offset_hz(radio),
+            most_clock_error=air.max_offset_ppm * 1e-6,
+        )
+
+    def why_no_phones(self, front_end: FrontEnd, rate_hz: float) -> str | None:
+        assert isinstance(front_end, StreamFrontEnd)
+        preamble = known_symbols(self._format)[1][:PREAMBLE_SYMBOLS]
+        return what_was_seen([front_end.loudest, front_end.latest], rate_hz, preamble, self.air, self.radio)
+
+    def simulate(self, conditions: Conditions, outside: Outside) -> None:
+        traffic_rng, medium_rng = np.random.default_rng(conditions.seed).spawn(2)
+        medium = FreeMedium(self._modulate, self.radio, conditions, outside, FRAME_S, medium_rng)
+        sizes = {"id_count": self.id_count, "payload_bits": self.payload_bits, "packet_s": self.packet_s}
+        run_cell(
+            UnslottedCell(medium, outside, self.timing, traffic_rng, **sizes), partial(unslotted_traffic, conditions)
+        )
+
+    def clean_frames(self, packets: Mapping[int, Sequence[Packet]], frames: int) -> Iterator[NDArray[np.complex64]]:
+        """Each frame's samples of these packets at unit gain. The last runs on to hold their last replicas."""
+        composer = FreeComposer(self.radio, 1)
+        for frame in range(frames) if frames else itertools.count():
+            sent = self._modulate(begun := packets.get(frame, []))
+            starts_s = np.array([packet.woke_s for packet in begun])[sent.senders] + sent.bursts.starts_s
+            composer.add(
+                replace(sent.bursts, starts_s=starts_s), np.zeros(1), np.ones((1, len(starts_s), 1), np.complex128)
+            )
+            end_s = (frame + 1) * FRAME_S + (self.packet_s if frame + 1 == frames else 0)
+            yield composer.read(round(end_s * self.radio.sample_rate_hz))[0]
+
+    def truth_fields(self, conditions: Conditions) -> dict[str, Any]:
+        air, frame_symbols = self.air, round(FRAME_S * self.radio.symbol_rate_hz) * self.air.hops
+        return {
+            "scoring": {"frame_s": FRAME_S},
+            "frame_symbols": frame_symbols,
+            # So that throughput compares with the slotted schemes': phones for each burst's worth of time and band.
+            "slots": max(round(frame_symbols / air.burst_symbols), 1),
+        } | ebn0_field(conditions, air.mean_replicas * air.burst_symbols / (air.id_bits + air.payload_bits))
+
+    def _modulate(self, packets: Sequence[Packet]) -> Replicas:
+        words, symbol_rate_hz = words_of(packets, self.payload_bits), self.radio.symbol_rate_hz
+        senders, delays_symbols, channels, symbols = build_bursts(self._format, words)
+        carriers_hz = np.array(self.air.channel_centres)[channels] * symbol_rate_hz
+        bursts = FreeBursts(symbols, delays_symbols / symbol_rate_hz, carriers_hz, np.zeros(len(senders)))
+        return Replicas(senders, channels, bursts, rows_of(columns_of(words, self.payload_bits)))
