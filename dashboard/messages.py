@@ -70,6 +70,8 @@ class Phone(_Fields, frozen=True):
     slot: Annotated[int, Field(ge=-1, le=2**53)] | None = None
     snr_db: _Figure = None
     decoded_ms: _Figure = None
+    time_s: _Figure = None
+    offset_hz: _Figure = None
 
 
 class _Link(_Fields, frozen=True):

@@ -13,6 +13,8 @@ const COLUMNS = [
   { key: "payload", title: "Payload" },
   { key: "value", title: "Value", text: valueText, keys: ["value_re", "value_im"], cells: partsOf },
   { key: "slot", title: "Slot" },
+  { key: "time_s", title: "Time, s", text: (value) => fixed(value, 4) },
+  { key: "offset_hz", title: "Carrier, Hz", text: (value) => fixed(value, 0) },
   { key: "snr_db", title: "SNR, dB", text: (value) => fixed(value, 1) },
   { key: "decoded_ms", title: "Delay, ms", text: (value) => fixed(value, 1) },
 ];

@@ -1,6 +1,7 @@
 """A cell sent through each radio's real software with the `shofa` command. Shared with benchmarks/radios.py.
 
-Each trial of `cell` has 225 phones a frame, a carrier offset of 20 kHz and a clock error of 20 ppm, and returns the score.
+Each trial returns the score. Those of `cell` have
+225 phones a frame, a carrier offset of 20 kHz and a clock error of 20 ppm.
 """
 
 import json

@@ -96,11 +96,11 @@ def test_ten_times_the_load_costs_only_the_packets_near_it():
                 cell.wake()
                 yield cell.env.timeout(cell.frame_s / count)
 
-    scores = []
+    found = []
     summary = run(
-        cell("unslotted", frames=10), traffic=traffic, on_frame=lambda line, truth: scores.append(line["score"])
+        cell("unslotted", frames=10), traffic=traffic, on_frame=lambda line, _: found.append(len(line["phones"]))
     )
-    assert scores[2]["lost"] > 2500 and sum(score["lost"] for score in scores[6:]) <= 3 and summary.false == 0
+    assert found[0] > 280 and found[2] < 500 and sum(found[5:]) >= 1495 and summary.false == 0
 
 
 def test_noise_a_carrier_and_silence_give_no_phone():
