@@ -18,6 +18,8 @@ SAMPLE_TYPES = ("complex64", "complex128", "float64", "uint8", "uint32")
 # A source hands back control at least this often, so that its reader can be stopped.
 POLL_S = 0.1
 
+MAX_ANTENNAS = 64
+
 
 @dataclass(frozen=True, kw_only=True)
 class Description:
@@ -26,6 +28,7 @@ class Description:
     sample_rate_hz: float | None = None
     center_hz: float | None = None
     sample_type: str = "complex64"
+    antennas: int = 1
     run: str | None = None
     settings: dict[str, Any] | None = None  # the scenario's `version`, [air] and [radio]
     variable_frames: bool = False  # frames differ in length, so only the blocks' marks delimit them
@@ -37,10 +40,10 @@ class Description:
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Block:
-    """A run of consecutive samples, as a flat array that nobody changes afterwards."""
+    """A run of consecutive samples that nobody changes afterwards: flat, or (antennas, samples) for several."""
 
     samples: NDArray[Any]
-    start: int = 0  # index of the first sample in the stream; a jump forward is a gap
+    start: int = 0  # index of the first sample in one antenna's stream; a jump forward is a gap
     description: Description = field(default_factory=Description)
     after_gap: bool = field(default=False, kw_only=True)  # samples were lost before it, perhaps uncounted
     frame: int | None = field(default=None, kw_only=True)  # the sender's frame that holds all of the block
@@ -59,6 +62,7 @@ class Options:
     rate_hz: float | None = None  # --rate
     scenario_rate_hz: float = 1_024_000.0  # what to ask of a radio, and to assume of a file, without --rate
     scenario_center_hz: float = 915e6  # for receiving only: a transmitter's frequency is never a default
+    antennas: int = 1  # how many the receiver wants of a source that does not describe itself
     overwrite: bool = False  # --force
     wait_s: float = 10.0  # how long a peer that went away may take to come back
     keys: Path | None = None  # the folder of CURVE keys for our own sockets
