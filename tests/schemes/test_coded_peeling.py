@@ -74,3 +74,14 @@ def test_gains_are_fitted_together_so_that_a_weak_phone_shows_under_strong_ones(
     assert [phone["snr_db"] - db for phone, db in zip(line["phones"], gains_db.values(), strict=True)] == pytest.approx(
         [45] * 4, abs=0.5
     )
+
+
+def test_a_later_phone_is_taken_out_of_an_earlier_ones_gain():
+    strong = bursts_of(phone_in(1, 2))[1]
+    others = [bursts[1] for bursts in map(bursts_of, range(1000, 1100)) if 1 in bursts]
+    weak = max(others, key=lambda burst: abs(np.vdot(strong, burst)))
+    overlap = np.vdot(strong, weak) / BURST_SYMBOLS
+    # Fitted alone, the strong phone would take in the weak one's overlap, and read over 0.5 dB too high.
+    assert abs(overlap) > 0.12
+    first, second = line_from((1, strong + 0.5 * weak * abs(overlap) / overlap), noise_db=-35)["phones"]
+    assert first["snr_db"] - second["snr_db"] == pytest.approx(6.02, abs=0.15)
