@@ -1,4 +1,7 @@
-"""In real time: from the moment a slot's last sample is on the air to a subscriber holding the phones it gave."""
+"""In real time, with 2 ms blocks: from the moment a slot's last sample is on the air to a subscriber holding a phone.
+
+A phone may have to wait for later slots to clear its own, so the delay is counted from three slots.
+"""
 
 import json
 import subprocess
@@ -15,8 +18,9 @@ from shofa.schemes.registry import scheme_for
 from shofa.transports import Block, Options
 from shofa.transports.stream.ends import StreamSink
 
-# The first frame waits for the second beacon, and the next few for kernels to load.
-FRAMES, SETTLING_FRAMES = 220, 20
+# The first frame waits for the second beacon, and those of the next few seconds for kernels to load.
+FRAMES, SETTLING_FRAMES = 260, 60
+STARTS = ("the latest slot received", "the phone's own slot, in which it was decoded", "the phone's first replica")
 
 
 def measure() -> list[Row]:
@@ -53,16 +57,19 @@ def measure() -> list[Row]:
         sink.close()
         listener.join()
 
-    published_s, delays_ms = {}, []
+    published_s, delays_ms, closing_ms = {}, [], scheme.timing.closing_ms()
     for heard_s, message in ((heard_s, json.loads(body)) for heard_s, body in heard):
-        for phone in message["phones"] if message.get("frame", -1) >= SETTLING_FRAMES else ():
+        for index, phone in enumerate(message["phones"] if message.get("frame", -1) >= SETTLING_FRAMES else ()):
             first_s = published_s.setdefault((message["frame"], phone["id"]), heard_s)
             if message["kind"] == "frame":
-                delays_ms.append(1e3 * (first_s - began_s - message["sample"] / rate_hz) - phone["decoded_ms"])
+                into_frame_ms = 1e3 * (first_s - began_s - message["sample"] / rate_hz)
+                own_ms = closing_ms[[phone["slot"], min(message["replicas"][index])]]
+                delays_ms.append(into_frame_ms - np.array([phone["decoded_ms"], *own_ms]))
     assert len(delays_ms) > 0.998 * (FRAMES - SETTLING_FRAMES) * scenario.traffic.phones
-    median, slowest = np.percentile(delays_ms, [50, 99])
+    measured = "median {:.1f} ms, 90th percentile {:.1f} ms, 99th {:.1f} ms"
     return [
-        ("slot to subscriber, in 2 ms blocks", f"median {median:.1f} ms, 99th percentile {slowest:.1f} ms", "", True)
+        (f"to a subscriber, from {start}", measured.format(*percentiles), "", True)
+        for start, percentiles in zip(STARTS, np.percentile(delays_ms, [50, 90, 99], axis=0).T, strict=True)
     ]
 
 

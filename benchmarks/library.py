@@ -7,6 +7,7 @@ from typing import Any
 
 import numba
 import numpy as np
+from measuring import Row, show
 from numpy.typing import NDArray
 from sklearn.linear_model import OrthogonalMatchingPursuit
 from spgl1 import spg_bp
@@ -15,7 +16,6 @@ from threadpoolctl import threadpool_limits
 from shofa.decoder import ShoFa
 from shofa.decoder.core.hashing import mix
 
-Result = tuple[str, str, str, bool]
 Work = Callable[[], object]
 
 
@@ -62,7 +62,7 @@ def checked_decode(design: ShoFa) -> Work:
     return lambda: design.decode(y)
 
 
-def beside_encoder(k: int) -> Result:
+def beside_encoder(k: int) -> Row:
     design = ShoFa(2**32, k, slots=k * 13 // 10)
     indices, values = sparse_vector(design.n, k)
     assert np.isclose(plain_encode(indices, values, design.slots)[:, 1].sum(), 3 * values.sum())
@@ -73,7 +73,11 @@ def beside_encoder(k: int) -> Result:
     return f"ShoFa.decode, k = {k:,}, beside a plain encoder", measured, "at most 2", decoding <= 2 * encoding
 
 
-def beside_solvers() -> list[Result]:
+def beside_solvers() -> list[Row]:
+    """The same vector, but each method has the kind of matrix that it is made for, and the solvers' is far larger.
+
+    Each has run once before, and has the best of three tries. Only in a loop is ours still in the processor's cache.
+    """
     n, k = 16_384, 200
     indices, values = sparse_vector(n, k)
     x = np.zeros(n)
@@ -84,19 +88,20 @@ def beside_solvers() -> list[Result]:
         "OMP": lambda: OrthogonalMatchingPursuit(n_nonzero_coefs=k, fit_intercept=False).fit(matrix, y).coef_,
         "spgl1": lambda: spg_bp(matrix, y)[0],
     }
-    results = []
+    results, design = [], ShoFa(n, k)
+    decode = checked_decode(design)
     for name, solve in solvers.items():
-        start = time.process_time()
-        solution = solve()
-        solving = time.process_time() - start
-        assert np.linalg.norm(solution - x) < 1e-2 * np.linalg.norm(x), f"{name} did not find the vector"
-        (decoding,) = best_seconds(checked_decode(ShoFa(n, k)), calls=200)
-        measured = f"{solving / decoding:,.0f} times as fast ({decoding * 1e6:.0f} us)"
-        results.append((f"ShoFa.decode, k = 200, beside {name}", measured, "20,000", solving >= 20_000 * decoding))
+        assert np.linalg.norm(solve() - x) < 1e-2 * np.linalg.norm(x), f"{name} did not find the vector"
+        solving, alone = best_seconds(solve, decode, rounds=3)
+        (looped,) = best_seconds(decode, calls=200, rounds=3)
+        work = f"ShoFa.decode, k = 200, beside {name} on a Gaussian matrix"
+        for how, decoding, least in (("one call", alone, 0), ("in a loop", looped, 20_000)):
+            measured = f"{solving / decoding:,.0f} times as fast ({decoding * 1e6:.0f} us against {solving:.1f} s)"
+            results.append((f"{work}, {how}", measured, f"{least:,}" if least else "", solving >= least * decoding))
     return results
 
 
-def growth(title: str, sizes: list[tuple[int, int]], limit: float) -> Result:
+def growth(title: str, sizes: list[tuple[int, int]], limit: float) -> Row:
     per_nonzero = [
         best_seconds(checked_decode(ShoFa(n, k, slots=k * 13 // 10 + 50)), calls=max(1, 10**5 // k))[0] / k
         for n, k in sizes
@@ -105,7 +110,7 @@ def growth(title: str, sizes: list[tuple[int, int]], limit: float) -> Result:
     return f"ShoFa.decode, time per nonzero, {title}", f"within {ratio:.2f} times", f"within {limit:g}", ratio <= limit
 
 
-def measure() -> list[tuple[str, str, str, bool]]:
+def measure() -> list[Row]:
     """The work, the measured ratio, the target, and whether it is met. A wrong answer raises AssertionError."""
     with threadpool_limits(1):
         return [
@@ -117,5 +122,4 @@ def measure() -> list[tuple[str, str, str, bool]]:
 
 
 if __name__ == "__main__":
-    for work, measured, target, met in measure():
-        print(f"{work:58} {measured:44} {target:12} {'met' if met else 'MISSED'}")
+    show(measure())

@@ -19,7 +19,7 @@ import numpy as np
 from numpy.random import Generator, default_rng
 from numpy.typing import NDArray
 
-from shofa import decoder
+from shofa import InputError, decoder
 from shofa.decoder import Frantic, Grotesque, Lau, Recovery, Super
 
 
@@ -215,7 +215,7 @@ def choosing(trials: int) -> None:
 def rows_and_time(make: Callable[..., Any], n: int, k: int) -> tuple[object, str]:
     try:
         design = make(n=n, k=k, seed=1)
-    except ValueError:
+    except InputError:
         return "refused", ""
     rng = default_rng(1)
     indices = support(rng, n, k)
