@@ -1,4 +1,4 @@
-"""The loss rates of docs/unslotted.md. Name groups (headline, collapse, cold, spread, noise, radios) to run only those."""
+"""The loss rates of docs/unslotted.md. Name some of this file's functions to run only those."""
 
 import sys
 import tempfile
@@ -78,9 +78,7 @@ def radios() -> None:
 
     with tempfile.TemporaryDirectory() as folder:
         score = five_transmitters(Path(folder), 100)
-    print(
-        f"five transmitters through GNU Radio and rtl_tcp: {score['lost']} lost and {score['false']} false of {score['sent']:,}"
-    )
+    print(f"five transmitters: {score['lost']} lost and {score['false']} false of {score['sent']:,}")
 
 
 if __name__ == "__main__":

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,12 +25,16 @@ LAG_SYMBOLS = SPAN_SYMBOLS + OLD_SYMBOLS + STEP_SYMBOLS
 _SNAP_SYMBOLS = 1.0
 
 
-class _Packet(NamedTuple):
+@dataclass(slots=True)
+class _Packet:
     frame: int
-    number: int  # of its finding
+    row: int  # among the phones
     words: tuple[int, ...]
     time_s: float
     found_s: float
+    # These are read late, when its replicas have been fitted again with their neighbours gone.
+    offset_hz: float = 0.0
+    snr_db: float = 0.0
 
 
 class UnslottedDecoder(FrameDecoder):
@@ -64,6 +69,7 @@ class UnslottedDecoder(FrameDecoder):
         self._frame = self._first_in_row = 0  # every frame from that one to the one before this has had its line
         self._last_finished: int | None = None
         self._waiting: list[_Packet] = []
+        self._unmeasured: list[_Packet] = []
         self._fresh: list[_Packet] = []  # found since the frame started
         self._times_s: dict[tuple[int, ...], list[float]] = {}  # of recent messages
         self._clipped: list[float] = []
@@ -77,6 +83,7 @@ class UnslottedDecoder(FrameDecoder):
         for step in steps:
             index = int(step["index"])
             if self._next_step is None or not 0 <= (index - self._next_step) * STEP_SYMBOLS <= LAG_SYMBOLS:
+                self._measure(math.inf)
                 restart(self._window, index * STEP_SYMBOLS)
                 self._next_step = index
             for _ in range(index - self._next_step):
@@ -95,18 +102,11 @@ class UnslottedDecoder(FrameDecoder):
         self._waiting = [packet for packet in self._waiting if packet.frame > frame]
         forgotten_s = frame * self._frame_s - 4 * LAG_SYMBOLS / self._symbol_rate_hz
         self._times_s = {words: times_s[-8:] for words, times_s in self._times_s.items() if times_s[-1] > forgotten_s}
-
-        # By now the replicas have been fitted again with their neighbours gone.
-        rows = np.array([packet.number for packet in packets], np.int64) % len(self._phones.facts)
-        facts, replicas = self._phones.facts[rows], self._phones.replicas[rows]
-        sent = np.arange(replicas.shape[1]) < facts["replicas"][:, None]
-        ratios = np.where(sent & (replicas["noise"] > 0), replicas["energy"] / (replicas["noise"] + 1e-60), 0)
-        turns = replicas["turn"][np.arange(len(rows)), ratios.argmax(axis=1)] * np.where(facts["mirrored"], -1, 1)
-        found_s = np.array([packet.found_s for packet in packets])
+        self._measure((frame + 1) * self._frame_s)
         more = {
-            "offset_hz": np.round(turns / math.tau * self._symbol_rate_hz, 1),
-            "decoded_ms": np.round(1e3 * (found_s - frame * self._frame_s), 3),
-            "snr_db": np.round(10 * np.log10(np.maximum(ratios.max(axis=1), 1e-9)), 1),
+            "offset_hz": [packet.offset_hz for packet in packets],
+            "decoded_ms": [round(1e3 * (packet.found_s - frame * self._frame_s), 3) for packet in packets],
+            "snr_db": [packet.snr_db for packet in packets],
         }
         link = {
             "clipped": round(float(np.mean(self._clipped or 0)), 5),
@@ -123,22 +123,38 @@ class UnslottedDecoder(FrameDecoder):
         before = int(counts["found"])
         append_step(self._window, samples)
         self._peel()
-        numbers, found_s = range(before, counts["found"]), int(counts["end"]) / self._symbol_rate_hz
-        rows = np.array(numbers, np.int64) % len(phones.facts)
+        rows, now_s = np.arange(before, counts["found"]) % len(phones.facts), int(counts["end"]) / self._symbol_rate_hz
         starts_s = (phones.facts["peak_symbols"][rows] - TAIL_SYMBOLS) / self._symbol_rate_hz
-        for number, words, time_s in zip(
-            numbers, map(tuple, phones.words[rows].tolist()), starts_s.tolist(), strict=True
-        ):
-            # A far echo, or a replica that lost samples have moved, is found as a phone of its own.
-            earlier_s = self._times_s.setdefault(words, [])
-            if any(
-                abs(time_s - other_s) * self._symbol_rate_hz < SPAN_SYMBOLS - 2 * TAIL_SYMBOLS for other_s in earlier_s
-            ):
-                continue
-            earlier_s.append(time_s)
-            frame = math.floor((time_s + _SNAP_SYMBOLS / self._symbol_rate_hz) / self._frame_s)
-            # A phone that is found after its frame's line is too late. One whose frame has no line joins the next.
-            if not self._first_in_row <= frame < self._frame:
-                packet = _Packet(frame, number, words, round(max(time_s, frame * self._frame_s), 9), found_s)
-                self._waiting.append(packet)
-                self._fresh.append(packet)
+        for row, words, time_s in zip(rows.tolist(), phones.words[rows].tolist(), starts_s.tolist(), strict=True):
+            self._enter(row, tuple(words), time_s, now_s)
+        self._measure(now_s - LAG_SYMBOLS / self._symbol_rate_hz)
+
+    def _enter(self, row: int, words: tuple[int, ...], time_s: float, now_s: float) -> None:
+        # A far echo, or a replica that lost samples have moved, is found as a phone of its own.
+        earlier_s, same_s = (
+            self._times_s.setdefault(words, []),
+            (SPAN_SYMBOLS - 2 * TAIL_SYMBOLS) / self._symbol_rate_hz,
+        )
+        if any(abs(time_s - other_s) < same_s for other_s in earlier_s):
+            return
+        earlier_s.append(time_s)
+        frame = math.floor((time_s + _SNAP_SYMBOLS / self._symbol_rate_hz) / self._frame_s)
+        # A phone that is found after its frame's line is too late. One whose frame has no line joins the next.
+        if not self._first_in_row <= frame < self._frame:
+            packet = _Packet(frame, row, words, round(max(time_s, frame * self._frame_s), 9), now_s)
+            for packets in (self._waiting, self._unmeasured, self._fresh):
+                packets.append(packet)
+
+    def _measure(self, before_s: float) -> None:
+        """Read each packet's carrier and SNR from its best replica, while the window still has it."""
+        packets = [packet for packet in self._unmeasured if packet.time_s < before_s]
+        self._unmeasured = [packet for packet in self._unmeasured if packet.time_s >= before_s]
+        rows = np.array([packet.row for packet in packets], np.int64)
+        facts, replicas = self._phones.facts[rows], self._phones.replicas[rows]
+        fitted = (np.arange(replicas.shape[1]) < facts["replicas"][:, None]) & (replicas["noise"] > 0)
+        ratios = np.where(fitted, replicas["energy"] / (replicas["noise"] + 1e-60), 0)
+        turns = replicas["turn"][np.arange(len(rows)), ratios.argmax(axis=1)] * np.where(facts["mirrored"], -1, 1)
+        offsets_hz = np.round(turns / math.tau * self._symbol_rate_hz, 1).tolist()
+        snrs_db = np.round(10 * np.log10(np.maximum(ratios.max(axis=1), 1e-9)), 1).tolist()
+        for packet, offset_hz, snr_db in zip(packets, offsets_hz, snrs_db, strict=True):
+            packet.offset_hz, packet.snr_db = offset_hz, snr_db
