@@ -11,6 +11,7 @@ from shofa.scenarios import load
 
 ROOT = Path(__file__).resolve().parents[1]
 CAPTURES = ROOT.parent / "shared" / "captures"
+ETU = [[0, -1], [0.05, -1], [0.12, -1], [0.2, 0], [0.23, 0], [0.5, 0], [1.6, -3], [2.3, -5], [5, -7]]
 
 
 def report(name: str, frames: int, keys: dict[str, Any]) -> float:
@@ -47,11 +48,17 @@ def massive() -> None:
 def channels() -> None:
     still, wide = {"channel.fading": "frame"}, {"channel.cell_radius_m": 1000}
     cases = [
-        *({"channel.multipath": [[0, 0], [delay_us, -6]]} for delay_us in (0.5, 1, 2, 4)),
+        *({"channel.multipath": [[0, 0], [delay_us, -6]]} for delay_us in (1, 2, 4, 12, 20)),
+        *({"channel.multipath": ETU, "traffic.phones": phones} for phones in (300, 350)),
+        *({"impairments.phone_offset_hz": hz} for hz in (915, 2000, 3000)),
+        {"impairments.phone_ppm": 1},
+        {"impairments.phone_ppm": 10, "traffic.phones": 20},
+        {"channel.multipath": ETU, "impairments.phone_ppm": 1},
+        *({"impairments.phone_timing_symbols": symbols} for symbols in (0.3, 0.5)),
         *(still | {"channel.doppler_hz": hz} for hz in (0, 5, 50, 200, 400, 800)),
         *({"channel.rician_k": k} for k in (1, 3, 10)),
         {"channel.fading": "none"},
-        *(wide | {"channel.min_distance_m": metres} for metres in (35, 10, 1)),
+        *(wide | {"channel.min_distance_m": metres} for metres in (35, 1)),
         *({"channel.shadowing_db": db} for db in (4, 8)),
         *(wide | {"channel.power_control": 1, "channel.power_control_error_db": db} for db in (2, 4)),
     ]

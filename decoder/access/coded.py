@@ -7,22 +7,19 @@ from numpy.typing import NDArray
 
 from ..core.kernel import inlined, kernel, subkernel
 from ..core.outcome import EMPTY, RESOLVED, STUCK, Columns, FrameDecoder, Outcome
-from ..core.worklist import is_waiting, new_worklist, put, take
+from ..core.worklist import new_worklist, put, take
 from .burst import BurstFormat, modulate, pilot_of
-from .cancellation import (
-    Phones,
-    Slots,
-    cancel_members,
-    gain_of,
-    new_frame_memory,
-    refine_offsets,
-    restore,
-    solve_gains,
-)
-from .identification import Scratch, identify, new_scratch
+from .cancellation import Phones, Slots, burst_power, cancel_members, new_frame_memory, power_left, row_of, solve_gains
+from .combining import add_guard
+from .identification import Effort, Scratch, identify, new_scratch
 from .message import columns_of
+from .rescue import plan_rescue
+from .spreads import Spreads, cancel_shapes, learn_spreads, new_spreads
+from .verification import is_confirmed
 
-_RESCUE_ROUNDS = 4
+_RESCUE_ROUNDS = 8
+# A round that finds no phone is the last, unless it leaves under this share of the stuck slots' power.
+_WORTH_A_ROUND = 0.7
 # A slot is stuck if this many times the noise is left in it.
 _STUCK_POWER = 2.0
 # Unless that is under this share of what was cancelled there, which a real radio's distortion explains.
@@ -31,7 +28,8 @@ _REMAINS = 0.01
 _DISTORTION = 1e-4
 _NEVER_FAILED = 3e38
 
-_FRAME, _SYMBOLS, _SLOTS, _PHONES, _BASIS_ROWS, _LAST_ROUNDS, _PHONES_BEFORE = range(7)
+_FRAME, _SYMBOLS, _SLOTS, _PHONES, _BASIS_ROWS, _RESCUING, _CARRIER_STEPS = range(7)
+_NO_SLOTS = np.empty(0, np.int64)
 
 
 class _State(NamedTuple):
@@ -39,11 +37,13 @@ class _State(NamedTuple):
     slots: Slots
     phones: Phones
     scratch: Scratch
+    spreads: Spreads
     work: NDArray[np.int32]
     counts: NDArray[np.int64]
-    guard_symbols: int
     negligible_power: float
-    guard_power: NDArray[np.float32]  # by slot
+    received: NDArray[np.float32]  # by slot, antenna, I or Q, symbol
+    guard: NDArray[np.complex64]  # the current slot's, by antenna and symbol
+    hiding: NDArray[np.bool_]  # by slot: well above the noise, even if not reported as stuck
     slot_states: NDArray[np.uint8]
     snr_db: NDArray[np.float64]  # by phone
 
@@ -52,39 +52,55 @@ class CodedDecoder(FrameDecoder):
     """Takes a frame's symbols in pieces of any size; the result does not depend on where they are cut."""
 
     def __init__(
-        self, form: BurstFormat, guard_symbols: int, closing_ms: NDArray[np.float64], negligible_power: float
+        self,
+        form: BurstFormat,
+        guard_symbols: int,
+        closing_ms: NDArray[np.float64],
+        negligible_power: float,
+        antennas: int = 1,
     ) -> None:
         """A slot with under `negligible_power` left in it is never reported as stuck, however low the noise."""
         self._closing_ms = closing_ms
-        slots, phones = new_frame_memory(form)
+        slots, phones = new_frame_memory(form, antennas)
         self._state = _State(
             form,
             slots,
             phones,
-            new_scratch(form),
+            new_scratch(form, antennas),
+            new_spreads(slots),
             new_worklist(form.slots),
             np.zeros(7, np.int64),
-            guard_symbols,
             float(negligible_power),
-            np.zeros(form.slots, np.float32),
+            np.zeros_like(slots.residual),
+            np.zeros((antennas, guard_symbols), np.complex64),
+            np.zeros(form.slots, np.bool_),
             np.zeros(form.slots, np.uint8),
             np.zeros(len(phones.words)),
         )
+        # Load this kernel now, and not when a live source's first slot is stuck.
+        learn_spreads(form, slots, phones, self._state.spreads, _NO_SLOTS)
 
     def start(self, frame: int) -> None:
         state = self._state
+        if state.counts[_RESCUING]:
+            state.spreads.fitted[: state.counts[_BASIS_ROWS]] = 0
+        state.spreads.variance[:] = 0
         state.counts[:] = 0
         state.counts[_FRAME] = frame
         state.slots.member_count[:] = 0
-        state.guard_power[:] = 0
+        state.scratch.combiner.noise[:] = 0
 
     def push(self, symbols: NDArray[np.complex64]) -> None:
-        state = self._state
-        room = state.form.slots * (state.form.symbols + state.guard_symbols) - state.counts[_SYMBOLS]
-        if len(symbols) > room:
-            raise ValueError(f"the frame has room for {room} more symbols, got {len(symbols)}")
-        if len(symbols):
-            _push(state, np.require(symbols, np.complex64, ["C", "W"]))
+        """Several antennas have a row each."""
+        state, rows = self._state, np.atleast_2d(symbols)
+        antennas, guard_symbols = state.guard.shape
+        room = state.form.slots * (state.form.symbols + guard_symbols) - state.counts[_SYMBOLS]
+        if rows.shape[:-1] != (antennas,) or rows.shape[1] > room:
+            raise ValueError(f"the frame has room for {room} more symbols on {antennas} antennas, got {symbols.shape}")
+        if rows.size:
+            _push(state, np.require(rows, np.complex64, ["C", "W"]), _NO_SLOTS)
+            if rows.shape[1] == room:
+                self._rescue()
 
     def found(self, first: int) -> Columns:
         state = self._state
@@ -103,76 +119,134 @@ class CodedDecoder(FrameDecoder):
         return Outcome({**self.found(0), **more}, state.slot_states.copy(), phones.slots[found].copy())
 
     def constellation(self) -> NDArray[np.complex64] | None:
-        """The first phone's data symbols, with the other phones cancelled and its gain undone."""
+        """The first phone's data symbols, with the other phones cancelled and its gains undone."""
         if not self._state.counts[_PHONES]:
             return None
-        form, slots, phones = self._state[:3]
+        form, slots, phones, scratch = self._state[:4]
         phone, slot = 0, phones.found_in[0]
-        modulate(form, phones.chips[phone], pilot_of(form, phones.digest[phone], slot), slots.burst)
-        gain = gain_of(slots, slot, phone) or 1
-        sent, left = (rows[0] + 1j * rows[1] for rows in (slots.burst, slots.residual[slot]))
-        return (sent + left / gain)[form.pilots :].astype(np.complex64)
+        modulate(form, phones.chips[phone], pilot_of(form, phones.digest[phone], slot), scratch.burst)
+        gains = slots.gains[row_of(slots, slot, phone)]
+        sent, left = (rows[..., 0, :] + 1j * rows[..., 1, :] for rows in (scratch.burst, slots.residual[slot]))
+        return (sent + gains.conj() @ left / (np.vdot(gains, gains) or 1))[form.pilots :].astype(np.complex64)
+
+    def _rescue(self) -> None:
+        """Further rounds, while slots stay stuck and each round finds more phones or clears those slots up."""
+        state, counts = self._state, self._state.counts
+        for _ in range(_RESCUE_ROUNDS):
+            found, steps_before = int(counts[_PHONES]), int(counts[_CARRIER_STEPS])
+            stuck = state.hiding.copy()
+            if not stuck.any():
+                return
+            again, steps = plan_rescue(*state[:3], state.spreads, found, stuck, steps_before)
+            if not again.size:
+                return
+            if steps > steps_before:
+                state.scratch.failed_at_power[:] = _NEVER_FAILED
+            counts[_RESCUING], counts[_CARRIER_STEPS] = True, steps
+            left = state.slots.power[stuck].sum()
+            _push(state, np.empty((len(state.guard), 0), np.complex64), again)
+            if counts[_PHONES] == found and state.slots.power[stuck].sum() > _WORTH_A_ROUND * left:
+                return
 
 
 @kernel
-def _push(state: _State, symbols: NDArray[np.complex64]) -> None:
-    """The only way in, so that the peeling loop is compiled once and a frame's end costs no second call."""
+def _push(state: _State, symbols: NDArray[np.complex64], again: NDArray[np.int64]) -> None:
+    """Peel as symbols arrive, or these slots again from the start. One way in, so that the loop is compiled once."""
+    for slot in again:
+        for row in state.slots.basis_row[slot, : state.slots.member_count[slot]]:
+            state.spreads.fitted[row] = 0
+        _restore(state.received, state.slots, slot)
+        put(state.work, slot)
+    last = again.size > 0
+    done = int(np.int64(0))  # not a literal, or Numba compiles its callees twice
     while True:
-        if symbols.size:
-            symbols = symbols[_receive(state, symbols) :]
-        elif state.counts[_SLOTS] < state.form.slots or not _start_last_round(state):
-            break
-        _peel(state)
+        if done < symbols.shape[1]:
+            done += _receive(state, symbols, done)
+        elif state.counts[_SLOTS] < state.form.slots:
+            return
+        elif not last:
+            last = True
+            state.scratch.failed_at_power[:] = _NEVER_FAILED
+            for slot in range(state.form.slots):
+                put(state.work, slot)
+        thorough = last and (len(state.guard) > 1 or (again.size > 0 and state.form.degree_table.size > 1))
+        _peel(state, Effort(last, thorough, state.counts[_CARRIER_STEPS], state.counts[_SLOTS]))
+        if last:
+            return _assess(state)
 
 
-@subkernel
-def _receive(state: _State, symbols: NDArray[np.complex64]) -> int:
+@inlined
+def _receive(state: _State, symbols: NDArray[np.complex64], first: int) -> int:
     """Fill the current slot, queue it if it is whole, and return how many symbols that took."""
-    slots, counts = state.slots, state.counts
-    slot_symbols = state.form.symbols + state.guard_symbols
+    counts, guard = state.counts, state.guard
+    slot_symbols = state.form.symbols + guard.shape[1]
     slot, filled = divmod(counts[_SYMBOLS], slot_symbols)
-    count = min(symbols.size, slot_symbols - filled)
-    real, imag = slots.received[slot, 0, filled:], slots.received[slot, 1, filled:]
-    for index in range(min(count, real.size)):
-        real[index], imag[index] = symbols[index].real, symbols[index].imag
-    for index in range(real.size, count):
-        state.guard_power[slot] += (symbols[index].real ** 2 + symbols[index].imag ** 2) / state.guard_symbols
+    count = min(symbols.shape[1] - first, slot_symbols - filled)
+    for antenna in range(len(symbols)):
+        heard = symbols[antenna, first:]
+        real, imag = state.received[slot, antenna, 0, filled:], state.received[slot, antenna, 1, filled:]
+        for index in range(min(count, real.size)):
+            real[index], imag[index] = heard[index].real, heard[index].imag
+        for index in range(real.size, count):
+            guard[antenna, filled + index - state.form.symbols] = heard[index]
     counts[_SYMBOLS] += count
     if filled + count == slot_symbols:
         counts[_SLOTS] += 1
-        restore(slots, slot)
+        add_guard(guard, state.scratch.combiner.noise)
+        _restore(state.received, state.slots, slot)
         state.scratch.failed_at_power[slot, :] = _NEVER_FAILED
         put(state.work, slot)
     return count
 
 
+@subkernel
+def _restore(received: NDArray[np.float32], slots: Slots, slot: int) -> None:
+    """Undo all cancelling in a slot."""
+    slots.cancelled_count[slot] = 0
+    for antenna in range(received.shape[1]):
+        for part in range(2):
+            for symbol in range(received.shape[3]):
+                slots.residual[slot, antenna, part, symbol] = received[slot, antenna, part, symbol]
+
+
 @inlined
-def _peel(state: _State) -> None:
-    form, slots, phones, counts = state.form, state.slots, state.phones, state.counts
-    while True:
-        slot = take(state.work)
-        if slot < 0:
-            break
+def _peel(state: _State, effort: Effort) -> None:
+    form, slots, phones, scratch, counts = state.form, state.slots, state.phones, state.scratch, state.counts
+    slot = take(state.work)
+    while slot >= 0:
         cancel_members(form, slots, phones, slot)
-        while (
+        if counts[_RESCUING]:
+            cancel_shapes(form, slots, phones, state.spreads, slot)
+        phone = counts[_PHONES]
+        if not (
             slots.member_count[slot] < slots.members.shape[1]
             and counts[_BASIS_ROWS] + form.degree_table.size <= len(slots.basis)
-            and identify(
-                form, slots, phones, state.scratch, counts[_FRAME], slot, counts[_PHONES], counts[_LAST_ROUNDS] > 0
-            )
+            and identify(form, slots, phones, scratch, counts[_FRAME], slot, phone, effort)
         ):
+            slot = take(state.work)
+        elif _took_many_tries(state, effort, phone) and not is_confirmed(
+            form, slots, phones, scratch.combiner, scratch.burst, scratch.bits.size, slot, phone
+        ):
+            scratch.failed_at_power[slot, pilot_of(form, phones.digest[phone], slot)] = 0
+        else:
             _admit(state, slot)
-            cancel_members(form, slots, phones, slot)
 
 
-@subkernel
+@inlined
+def _took_many_tries(state: _State, effort: Effort, phone: int) -> bool:
+    """Every try is a chance for a false phone. Without a search, a phone that sends once has no more proof to give."""
+    replicas = state.phones.slots[phone]
+    return effort.carrier_steps > 0 or (effort.thorough and replicas.size > 1 and replicas[1] >= 0)
+
+
+@inlined
 def _admit(state: _State, found_in: int) -> None:
     """Enter the phone just identified in all its slots, and have those that have arrived tested again."""
     slots, phones, counts = state.slots, state.phones, state.counts
     phone = counts[_PHONES]
     counts[_PHONES] += 1
     phones.found_in[phone], phones.found_after[phone] = found_in, counts[_SLOTS]
-    phones.offsets[phone, :] = 0
+    state.spreads.phone_power[phone] = 0
     for slot in phones.slots[phone]:
         if slot >= 0 and slots.member_count[slot] < slots.members.shape[1]:
             slots.members[slot, slots.member_count[slot]] = phone
@@ -184,77 +258,36 @@ def _admit(state: _State, found_in: int) -> None:
 
 
 @subkernel
-def _start_last_round(state: _State) -> bool:
-    """With all slots in, queue those worth a last effort. False, with the frame's figures written, when none are."""
-    form, slots, phones, counts = state.form, state.slots, state.phones, state.counts
-    rounds, found_before = counts[_LAST_ROUNDS], counts[_PHONES_BEFORE]
-    counts[_LAST_ROUNDS], counts[_PHONES_BEFORE] = rounds + 1, counts[_PHONES]
-    if rounds == 0:
-        state.scratch.failed_at_power[:] = _NEVER_FAILED
-        for slot in range(form.slots):
-            put(state.work, slot)
-        return True
-    noise_power = _assess(state, state.slot_states)
-    promising = rounds == 1 or counts[_PHONES] > found_before
-    if promising and rounds <= _RESCUE_ROUNDS and _refit_stuck(state, state.slot_states):
-        return True
-    for slot in range(form.slots):
-        if slots.power[slot] < max(_REMAINS * _cancelled_power(slots, slot), state.negligible_power):
-            state.slot_states[slot] = RESOLVED if slots.member_count[slot] else EMPTY
-    for phone in range(counts[_PHONES]):
-        gain = gain_of(slots, phones.found_in[phone], phone)
-        state.snr_db[phone] = 10 * np.log10(max((gain.real**2 + gain.imag**2) / noise_power, 1e-9))
-    return False
-
-
-@inlined
-def _refit_stuck(state: _State, slot_states: NDArray[np.uint8]) -> bool:
-    """Learn the offsets of the phones in stuck slots, whose remains may be what hides the others."""
-    form, slots, phones = state.form, state.slots, state.phones
-    refined = False
-    for phone in range(state.counts[_PHONES]):
-        in_the_way = False
-        for slot in phones.slots[phone]:
-            in_the_way |= slot >= 0 and slot_states[slot] == STUCK
-        if in_the_way:
-            refined = True
-            refine_offsets(form, slots, phones, phone)
-            for slot in phones.slots[phone]:
-                if slot >= 0:
-                    put(state.work, slot)
-    for slot in range(form.slots):
-        if is_waiting(state.work, slot):
-            restore(slots, slot)
-    return refined
-
-
-@subkernel
-def _assess(state: _State, slot_states: NDArray[np.uint8]) -> float:
-    """Solve the gains, say what became of each slot, and return the noise power.
+def _assess(state: _State) -> None:
+    """Solve the gains, and say what became of each slot and how strong each phone is.
 
     The guards give a rough noise level even when every slot is stuck; the slots near that level refine it.
     """
-    slots = state.slots
-    rough = received = 0.0
-    for slot in range(state.form.slots):
+    slots, count, noise = state.slots, state.form.slots, state.scratch.combiner.noise
+    rough = received = quiet_power = 0.0
+    for antenna in range(len(noise)):
+        rough += noise[antenna, antenna].real / len(noise) / count
+    quiet_count = 0
+    for slot in range(count):
         solve_gains(slots, slot)
-        rough += state.guard_power[slot] / state.form.slots
-        received += _cancelled_power(slots, slot) / state.form.slots
-    quiet_power, quiet_count = 0.0, 0
-    for power in slots.power:
-        if power <= _STUCK_POWER * rough:
-            quiet_power += power
+        received += _cancelled_power(slots, slot) / count
+        if power_left(slots.power, slot) <= _STUCK_POWER * rough:
+            quiet_power += power_left(slots.power, slot)
             quiet_count += 1
     noise_power = max(quiet_power / quiet_count if quiet_count else rough, _DISTORTION * received, 1e-30)
-    for slot in range(state.form.slots):
-        resolved = RESOLVED if slots.member_count[slot] else EMPTY
-        slot_states[slot] = STUCK if slots.power[slot] > _STUCK_POWER * noise_power else resolved
-    return noise_power
+    for slot in range(count):
+        left, explained = power_left(slots.power, slot), _REMAINS * _cancelled_power(slots, slot)
+        state.hiding[slot] = left > _STUCK_POWER * noise_power
+        stuck = state.hiding[slot] and left >= max(explained, state.negligible_power)
+        state.slot_states[slot] = STUCK if stuck else RESOLVED if slots.member_count[slot] else EMPTY
+    for phone in range(state.counts[_PHONES]):
+        power = burst_power(slots.gains, row_of(slots, state.phones.found_in[phone], phone))
+        state.snr_db[phone] = 10 * np.log10(max(power / noise_power, 1e-9))
 
 
 @subkernel
 def _cancelled_power(slots: Slots, slot: int) -> float:
     power = 0.0
-    for gain in slots.gains[slot, : slots.cancelled_count[slot]]:
-        power += gain.real**2 + gain.imag**2
+    for row in slots.basis_row[slot, : slots.cancelled_count[slot]]:
+        power += burst_power(slots.gains, row)
     return power

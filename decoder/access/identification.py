@@ -1,4 +1,4 @@
-"""Identify and verify: reading one phone out of a slot whose gains are unknown."""
+"""Identify: reading one phone out of a slot whose gains are unknown."""
 
 from typing import NamedTuple
 
@@ -7,25 +7,45 @@ from numpy.typing import NDArray
 
 from ..codes import convolutional, polar
 from ..codes.lengths import CHECK_BITS, TAIL_BITS
-from ..core.hashing import choose_slots
 from ..core.kernel import inlined, subkernel
-from .burst import BurstFormat, check_of, encode_chips, modulate, pilot_of
-from .cancellation import Phones, Slots, inner
-from .message import message_digest, parse_bits
+from .burst import BurstFormat, encode_chips, modulate
+from .cancellation import Phones, Slots, power_left
+from .combining import Combiner, combine, factorise, new_combiner, pilot_strengths, whitened_gains
+from .vectors import corrected_turn, energy, inner, ramp, rotate, squared
+from .verification import is_verified
 
 # A pilot is decoded if its Eb/N0, as a ratio and with all else in the slot as noise, seems to reach this.
 _EAGER_GATE, _LAST_GATE = 0.9, 0.4
 _EAGER_LIST_SIZE = 2
-_PHASES_TRIED = 3
-# A wrong polar codeword tells nothing, so the other phases lie this many standard errors to either side.
-_PHASE_STEP = 1.5
+# A last try starts from the pilot's phase, and then from this many standard errors to either side.
+_PHASES_TRIED, _PHASE_STEP = 3, 1.5
+# A wrong convolutional codeword is right in most places, so it tells the gains better than the pilot: decode again.
+_LAST_READINGS = 3
+# A pilot alone gives several antennas' gains too roughly. They are measured again on soft decisions so many times.
+_SOFT_PASSES = 3
+# Each further antenna adds this much of the noise to the covariance, or errors in the gains would be weighted up.
+_LOADING = 0.75
 # A pilot that failed is tried again only once its slot's power has fallen to this share.
 _RETRY_POWER = 0.9
+# The carriers that a search tries lie this far apart by the end of a burst.
+CARRIER_STEP_RAD = 0.7
+
+
+class Effort(NamedTuple):
+    last: bool  # no later slot can clear the way, so more trouble is worth taking
+    thorough: bool  # try other phases with the convolutional code too
+    carrier_steps: int  # how many carriers to try on either side of the beacon's
+    noise_slots: int  # how many slots' guards `Combiner.noise` sums
 
 
 class Scratch(NamedTuple):
-    pilot_gains: NDArray[np.complex64]
     failed_at_power: NDArray[np.float32]  # by slot and pilot
+    combiner: Combiner
+    pilot_gains: NDArray[np.complex64]  # by antenna and pilot, whitened
+    strengths: NDArray[np.float64]  # by pilot
+    combined: NDArray[np.float32]
+    burst: NDArray[np.float32]
+    ramped: NDArray[np.float32]
     soft_symbols: NDArray[np.float32]
     soft: NDArray[np.float32]
     quantised: NDArray[np.int16]
@@ -35,11 +55,16 @@ class Scratch(NamedTuple):
     paths: polar.Paths
 
 
-def new_scratch(form: BurstFormat) -> Scratch:
+def new_scratch(form: BurstFormat, antennas: int) -> Scratch:
     message_bits = form.id_bits + form.payload_bits + CHECK_BITS
     return Scratch(
-        np.zeros(form.pilots, np.complex64),
         np.zeros((form.slots, form.pilots), np.float32),
+        new_combiner(antennas),
+        np.zeros((antennas, form.pilots), np.complex64),
+        np.zeros(form.pilots),
+        np.zeros((2, form.symbols), np.float32),
+        np.zeros((2, form.symbols), np.float32),
+        np.zeros((2, form.symbols), np.float32),
         np.zeros(form.scrambler.shape[1:], np.float32),
         np.zeros(form.coded_bits, np.float32),
         np.zeros(form.coded_bits, np.int16),
@@ -52,111 +77,148 @@ def new_scratch(form: BurstFormat) -> Scratch:
 
 @inlined
 def identify(
-    form: BurstFormat, slots: Slots, phones: Phones, scratch: Scratch, frame: int, slot: int, phone: int, last: bool
+    form: BurstFormat, slots: Slots, phones: Phones, scratch: Scratch, frame: int, slot: int, phone: int, effort: Effort
 ) -> bool:
-    """Look for a new phone in a slot, strongest pilot first, and write it to row `phone`.
-
-    While later slots may still clear the way it tries only what looks easy; a `last` try takes more trouble.
-    """
-    residual, power, gains = slots.residual[slot], slots.power[slot], scratch.pilot_gains
-    least_sinr = (_LAST_GATE if last else _EAGER_GATE) * scratch.bits.size / (form.symbols - form.pilots)
-    least = np.float32(power * least_sinr / (1 + least_sinr) * form.pilots**2)
-    for pilot in range(form.pilots):
-        gains[pilot] = inner(form.pilot_symbols[pilot], residual)
-    while power > 0:
+    """Look for a new phone in a slot, strongest pilot first, and write it to row `phone`."""
+    residual, power, strengths = slots.residual[slot], power_left(slots.power, slot), scratch.strengths
+    noise, factor, _ = scratch.combiner
+    others, known = len(residual) - 1, slots.members[slot, : slots.member_count[slot]]
+    loading, free_symbols = _LOADING * others, max(form.symbols - known.size, 1)
+    factorise(residual, slots.power[slot], free_symbols, noise, loading / effort.noise_slots, factor)
+    least_sinr = (_LAST_GATE if effort.last else _EAGER_GATE) * scratch.bits.size / (form.symbols - form.pilots)
+    # Each further antenna adds its own noise to a pilot's strength.
+    least = (least_sinr + others / form.pilots) / (1 + least_sinr + loading) * form.pilots**2
+    pilot_strengths(form.pilot_symbols, residual, factor, scratch.pilot_gains, strengths)
+    while True:
         best, best_strength = int(np.int64(-1)), least  # not a literal, or Numba compiles its callees twice
         for pilot in range(form.pilots):
-            strength = gains[pilot].real * gains[pilot].real + gains[pilot].imag * gains[pilot].imag
-            if strength > best_strength and power < _RETRY_POWER * scratch.failed_at_power[slot, pilot]:
-                best, best_strength = pilot, strength
+            if strengths[pilot] > best_strength and power < _RETRY_POWER * scratch.failed_at_power[slot, pilot]:
+                best, best_strength = pilot, strengths[pilot]
         if best < 0:
-            break
-        gain = gains[best]
-        phase_error_rad = np.sqrt(power * form.pilots / (2 * best_strength))
-        for attempt in range(_PHASES_TRIED if last else 1):
-            _demodulate(form, residual, best, gain * (np.float32(1) / abs(gain)), scratch)
-            verified = _decode(form, slots, phones, scratch, frame, slot, best, phone, last)
-            if not (verified or last):
-                break
-            encode_chips(form, scratch.bits, scratch.coded, phones.chips[phone])
-            if verified:
-                return True
-            if form.polar_positions.size:
-                turn_rad = _PHASE_STEP * phase_error_rad * (1 - 2 * attempt)
-                gain = gains[best] * np.complex64(complex(np.cos(turn_rad), np.sin(turn_rad)))
-            else:
-                # A wrong convolutional codeword is right in most places, so it tells the phase better than the pilot.
-                modulate(form, phones.chips[phone], best, slots.burst)
-                gain = inner(slots.burst, residual)
+            return False
+        if _read_pilot(form, residual, known, phones, scratch, frame, slot, best, phone, effort):
+            return True
         scratch.failed_at_power[slot, best] = power
-        gains[best] = 0
-    return False
+        strengths[best] = 0
 
 
 @subkernel
-def _demodulate(
-    form: BurstFormat, residual: NDArray[np.float32], pilot: int, phase: np.complex64, scratch: Scratch
-) -> None:
-    """Soft values of the coded bits: turned back, descrambled, and summed over repetitions."""
-    real, imag, soft = residual[0, form.pilots :], residual[1, form.pilots :], scratch.soft_symbols
-    signs = form.scrambler[pilot]
-    for symbol in range(real.size):
-        soft[0, symbol] = (phase.real * real[symbol] + phase.imag * imag[symbol]) * np.float32(signs[0, symbol])
-    for symbol in range(real.size):
-        soft[1, symbol] = (phase.real * imag[symbol] - phase.imag * real[symbol]) * np.float32(signs[1, symbol])
-    scratch.soft[:] = 0
-    for part in range(2):
-        for symbol in range(real.size):
-            scratch.soft[form.coded_bit_at[part, symbol]] += soft[part, symbol]
-
-
-@inlined
-def _decode(
+def _read_pilot(
     form: BurstFormat,
-    slots: Slots,
+    residual: NDArray[np.float32],
+    known: NDArray[np.int32],
     phones: Phones,
     scratch: Scratch,
     frame: int,
     slot: int,
     pilot: int,
     phone: int,
-    last: bool,
+    effort: Effort,
 ) -> bool:
-    if not form.polar_positions.size:
-        convolutional.quantise(scratch.soft, scratch.quantised)
-        convolutional.decode(scratch.quantised, scratch.choices, scratch.bits)
-        return _verify(form, slots, phones, scratch.bits, frame, slot, pilot, phone)
-    list_size = polar.LIST_SIZE if last else _EAGER_LIST_SIZE
-    alive = polar.decode(scratch.soft, form.polar_positions, list_size, scratch.paths)
-    for _ in range(alive):
-        polar.take_best(scratch.paths, alive, scratch.bits)
-        if _verify(form, slots, phones, scratch.bits, frame, slot, pilot, phone):
+    """Decode once on each carrier of a search, and then on the best of them from each phase with each reading."""
+    combined, burst, pivot = scratch.combined, scratch.burst, (form.pilots - 1) / 2
+    _, factor, whitened = scratch.combiner
+    is_polar, several = form.polar_positions.size > 0, len(residual) > 1
+    searched = 2 * effort.carrier_steps + (effort.carrier_steps > 0)
+    phases = _PHASES_TRIED if effort.thorough or (effort.last and is_polar) else 1
+    readings = 1 if is_polar else _LAST_READINGS if effort.last else 1 + several
+    turn_rad = best_turn_rad = best_fit = 0.0
+    for attempt in range(-searched, phases * readings):
+        phase, reading = divmod(max(attempt, 0), readings)
+        if attempt < 0:
+            step = attempt + searched
+            turn_rad = (step + 1) // 2 * (1 - 2 * (step % 2)) * CARRIER_STEP_RAD / form.symbols
+        elif reading == 0:
+            turn_rad = best_turn_rad
+        for soft_pass in range(1 + _SOFT_PASSES * (several and attempt >= 0 and reading == 0)):
+            if soft_pass:
+                _guess_burst(combined, form.pilot_symbols[pilot], form.pilots, burst)
+            if turn_rad and (soft_pass or reading):
+                rotate(burst, turn_rad, pivot)
+            whitened_gains(burst if soft_pass or reading else form.pilot_symbols[pilot], residual, factor, whitened)
+            combine(residual, factor, whitened, combined)
+            if turn_rad:
+                rotate(combined, -turn_rad, pivot)
+        turn = 1 + 0j
+        if phase and not reading:
+            power = energy(combined) / max(form.symbols - known.size, 1)
+            error_rad = np.sqrt(power * form.pilots / (2 * squared(inner(form.pilot_symbols[pilot], combined)) + 1e-60))
+            turn = np.exp(1j * _PHASE_STEP * error_rad * (3 - 2 * phase))
+        _demodulate(form, combined, pilot, np.complex64(turn), scratch.soft_symbols, scratch.soft)
+        verified = _decode(form, known, phones, scratch, frame, slot, pilot, phone, effort.last and attempt >= 0)
+        if not verified and attempt >= 0 and reading == readings - 1:
+            continue
+        encode_chips(form, scratch.bits, scratch.coded, phones.chips[phone])
+        if searched or not verified:
+            modulate(form, phones.chips[phone], pilot, burst)
+        if searched:
+            along = np.complex128(inner(burst, combined))
+            ramp(burst, scratch.ramped)
+            along_ramp = (inner(scratch.ramped, combined) * along.conjugate()).imag / (squared(along) + 1e-60)
+            turn_rad = corrected_turn(turn_rad, along_ramp, form.symbols)
+            if attempt < 0 and squared(along) > best_fit:
+                best_fit, best_turn_rad = squared(along), turn_rad
+        if verified:
+            phones.turn_rad[phone] = turn_rad
             return True
     return False
 
 
 @subkernel
-def _verify(
+def _guess_burst(
+    combined: NDArray[np.float32], pilot: NDArray[np.float32], pilots: int, burst: NDArray[np.float32]
+) -> None:
+    """The pilot, and a soft decision on each data symbol."""
+    scale, limit = np.float32(np.sqrt(burst.shape[1] / (energy(combined) + 1e-30))), np.float32(0.5**0.5)
+    for part in range(2):
+        for symbol in range(burst.shape[1]):
+            burst[part, symbol] = min(max(combined[part, symbol] * scale, -limit), limit)
+        for symbol in range(pilots):
+            burst[part, symbol] = pilot[part, symbol]
+
+
+@subkernel
+def _demodulate(
     form: BurstFormat,
-    slots: Slots,
+    combined: NDArray[np.float32],
+    pilot: int,
+    phase: np.complex64,
+    symbols: NDArray[np.float32],
+    soft: NDArray[np.float32],
+) -> None:
+    """Soft values of the coded bits: turned back, descrambled, and summed over repetitions."""
+    real, imag, signs = combined[0, form.pilots :], combined[1, form.pilots :], form.scrambler[pilot]
+    cosine, sine = phase.real, phase.imag
+    for symbol in range(real.size):
+        symbols[0, symbol] = (cosine * real[symbol] + sine * imag[symbol]) * np.float32(signs[0, symbol])
+    for symbol in range(real.size):
+        symbols[1, symbol] = (cosine * imag[symbol] - sine * real[symbol]) * np.float32(signs[1, symbol])
+    soft[:] = 0
+    for part in range(2):
+        for symbol in range(real.size):
+            soft[form.coded_bit_at[part, symbol]] += symbols[part, symbol]
+
+
+@inlined
+def _decode(
+    form: BurstFormat,
+    known: NDArray[np.int32],
     phones: Phones,
-    bits: NDArray[np.uint8],
+    scratch: Scratch,
     frame: int,
     slot: int,
     pilot: int,
     phone: int,
+    whole_list: bool,
 ) -> bool:
-    """Whether the check holds, the hash names this slot and this pilot, and the phone is new."""
-    check = parse_bits(bits, form.id_bits, form.payload_bits, phones.words[phone])
-    digest = message_digest(form.key, frame, phones.words[phone])
-    if check != check_of(digest) or pilot != pilot_of(form, digest, slot):
-        return False
-    for member in range(slots.member_count[slot]):
-        if phones.digest[slots.members[slot, member]] == digest:
-            return False
-    phones.digest[phone] = digest
-    phones.slots[phone, :] = -1
-    named = False
-    for replica in range(choose_slots(digest, form.degree_table, form.slots, phones.slots[phone])):
-        named |= phones.slots[phone, replica] == slot
-    return named
+    if not form.polar_positions.size:
+        convolutional.quantise(scratch.soft, scratch.quantised)
+        convolutional.decode(scratch.quantised, scratch.choices, scratch.bits)
+        return is_verified(form, known, phones, scratch.bits, frame, slot, pilot, phone)
+    list_size = polar.LIST_SIZE if whole_list else _EAGER_LIST_SIZE
+    alive = polar.decode(scratch.soft, form.polar_positions, list_size, scratch.paths)
+    for _ in range(alive):
+        polar.take_best(scratch.paths, alive, scratch.bits)
+        if is_verified(form, known, phones, scratch.bits, frame, slot, pilot, phone):
+            return True
+    return False

@@ -46,8 +46,3 @@ def take(work: NDArray[np.int32]) -> int:
         work[_FIRST] = work[slot]
         work[slot] = _ABSENT
     return slot
-
-
-@numba.njit(cache=True, nogil=True)
-def is_waiting(work: NDArray[np.int32], slot: int) -> bool:
-    return work[slot] != _ABSENT

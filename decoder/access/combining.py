@@ -1,0 +1,122 @@
+"""Combining a slot's antennas so as to hear one burst and suppress all else.
+
+For a burst with gains h the weights are inv(C) h, where C is the covariance of what is left in the slot. With
+C = L L^H (Cholesky), inv(L) h is the *whitened* h. Nothing here depends on the antennas' gains, phases or places.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..core.kernel import subkernel
+from .vectors import inner, squared, subtract
+
+# An antenna is left out if the earlier ones explain all but this share of its power: it is dead, or a copy.
+_LEAST_NEW_SHARE = 1e-5
+
+
+class Combiner(NamedTuple):
+    noise: NDArray[np.complex128]  # the lower half of the antennas' covariance in the guards, summed over slots
+    factor: NDArray[np.complex128]  # L, with its diagonal inverted
+    whitened: NDArray[np.complex128]
+
+
+def new_combiner(antennas: int) -> Combiner:
+    square = np.zeros((antennas, antennas), np.complex128)
+    return Combiner(square, square.copy(), np.zeros(antennas, np.complex128))
+
+
+@subkernel
+def add_guard(guard: NDArray[np.complex64], noise: NDArray[np.complex128]) -> None:
+    for row in range(len(guard)):
+        for column in range(row + 1):
+            total = 0j
+            for index in range(guard.shape[1]):
+                total += guard[row, index] * guard[column, index].conjugate()
+            noise[row, column] += total * (1 / guard.shape[1])
+
+
+@subkernel
+def factorise(
+    residual: NDArray[np.float32],
+    power: NDArray[np.float32],
+    free_symbols: int,
+    noise: NDArray[np.complex128],
+    loading: float,
+    factor: NDArray[np.complex128],
+) -> int:
+    """Write the factor of the residual's covariance plus `loading` times `noise`, and return its rank."""
+    rank = 0
+    for row in range(len(residual)):
+        rest = whole = power[row] + loading * noise[row, row].real
+        for column in range(row):
+            entry = inner(residual[column], residual[row]) * (1 / free_symbols) + loading * noise[row, column]
+            for earlier in range(column):
+                entry -= factor[row, earlier] * factor[column, earlier].conjugate()
+            factor[row, column] = entry * factor[column, column].real
+            rest -= squared(factor[row, column])
+        is_new = rest > _LEAST_NEW_SHARE * whole
+        factor[row, row] = 1 / np.sqrt(rest) if is_new else 0.0
+        rank += is_new
+    return rank
+
+
+@subkernel
+def pilot_strengths(
+    pilots: NDArray[np.float32],
+    residual: NDArray[np.float32],
+    factor: NDArray[np.complex128],
+    whitened: NDArray[np.complex64],
+    strengths: NDArray[np.float64],
+) -> None:
+    """`whitened_gains` for all pilots at once, which is much of the decoder's work."""
+    strengths[:] = 0
+    for row in range(len(residual)):
+        heard, gains, scale = residual[row], whitened[row], np.float32(factor[row, row].real)
+        for pilot in range(len(pilots)):
+            gains[pilot] = inner(pilots[pilot], heard)
+        for column in range(row):
+            share, earlier = np.complex64(factor[row, column]), whitened[column]
+            for pilot in range(len(pilots)):
+                gains[pilot] -= share * earlier[pilot]
+        for pilot in range(len(pilots)):
+            gains[pilot] *= scale
+            strengths[pilot] += squared(gains[pilot])
+
+
+@subkernel
+def whitened_gains(
+    burst: NDArray[np.float32],
+    residual: NDArray[np.float32],
+    factor: NDArray[np.complex128],
+    whitened: NDArray[np.complex128],
+) -> float:
+    """Correlate every antenna with a burst or a pilot, whiten the results, and return their energy."""
+    total = 0.0
+    for row in range(len(residual)):
+        entry = np.complex128(inner(burst, residual[row]))
+        for column in range(row):
+            entry -= factor[row, column] * whitened[column]
+        scale = factor[row, row].real
+        whitened[row] = complex(entry.real * scale, entry.imag * scale)
+        total += squared(whitened[row])
+    return total
+
+
+@subkernel
+def combine(
+    residual: NDArray[np.float32],
+    factor: NDArray[np.complex128],
+    whitened: NDArray[np.complex128],
+    combined: NDArray[np.float32],
+) -> None:
+    """Add the antennas up, in phase with the burst that has these whitened gains. That uses them up."""
+    for part in range(2):
+        for symbol in range(combined.shape[1]):
+            combined[part, symbol] = 0
+    for row in range(len(residual) - 1, -1, -1):
+        weight = whitened[row] * factor[row, row].real
+        for column in range(row):
+            whitened[column] -= factor[row, column].conjugate() * weight
+        subtract(combined, np.complex64(-weight.conjugate()), residual[row])

@@ -1,0 +1,71 @@
+"""Verify: telling a phone from a wrong codeword."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..core.hashing import choose_slots
+from ..core.kernel import subkernel
+from .burst import BurstFormat, check_of, pilot_of
+from .cancellation import Phones, Slots, rebuild
+from .combining import Combiner, factorise, whitened_gains
+from .message import message_digest, parse_bits
+
+# Noise passes for a phone's other replicas about once in 50 times, which makes up for the tries that need confirming.
+_CONFIRMING_DEVIATIONS = 2.7
+# Among all codewords some fit noise as well as a burst at Shannon's limit would, but none at this many times its SINR.
+_CONVINCING_SINR = 1.8
+
+
+@subkernel
+def is_verified(
+    form: BurstFormat,
+    known: NDArray[np.int32],
+    phones: Phones,
+    bits: NDArray[np.uint8],
+    frame: int,
+    slot: int,
+    pilot: int,
+    phone: int,
+) -> bool:
+    """Whether the check holds, the hash names this slot and this pilot, and the phone is new."""
+    check = parse_bits(bits, form.id_bits, form.payload_bits, phones.words[phone])
+    digest = message_digest(form.key, frame, phones.words[phone])
+    if check != check_of(digest) or pilot != pilot_of(form, digest, slot):
+        return False
+    for other in known:
+        if phones.digest[other] == digest:
+            return False
+    phones.digest[phone] = digest
+    phones.slots[phone, :] = -1
+    named = False
+    for replica in range(choose_slots(digest, form.degree_table, form.slots, phones.slots[phone])):
+        named |= phones.slots[phone, replica] == slot
+    return named
+
+
+@subkernel
+def is_confirmed(
+    form: BurstFormat,
+    slots: Slots,
+    phones: Phones,
+    combiner: Combiner,
+    burst: NDArray[np.float32],
+    message_bits: int,
+    found_in: int,
+    phone: int,
+) -> bool:
+    """Whether a verified phone's other replicas are there, or its burst fits too well to be a wrong codeword."""
+    sinr = _CONVINCING_SINR * (2 ** (message_bits / form.symbols) - 1)
+    elsewhere, by_chance = 0.0, 0
+    for slot in phones.slots[phone]:
+        if slot < 0:
+            break
+        residual, free_symbols = slots.residual[slot], max(form.symbols - slots.cancelled_count[slot], 1)
+        rank = factorise(residual, slots.power[slot], free_symbols, combiner.noise, 0.0, combiner.factor)
+        rebuild(form, phones, phone, slot, burst)
+        seen = whitened_gains(burst, residual, combiner.factor, combiner.whitened) / free_symbols
+        if slot != found_in:
+            elsewhere, by_chance = elsewhere + seen, by_chance + rank
+        elif seen > (sinr * free_symbols + rank) / (1 + sinr):
+            return True
+    return elsewhere > by_chance + _CONFIRMING_DEVIATIONS * np.sqrt(by_chance)
