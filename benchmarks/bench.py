@@ -4,7 +4,19 @@ import subprocess
 import sys
 from pathlib import Path
 
-BENCHMARKS = ("viterbi", "receiver", "library", "stream", "startup", "latency", "scaling", "viewers", "soak")
+BENCHMARKS = (
+    "viterbi",
+    "receiver",
+    "library",
+    "stream",
+    "startup",
+    "latency",
+    "scaling",
+    "viewers",
+    "soak",
+    "unslotted",
+    "unslotted_soak",
+)
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(BENCHMARKS):

@@ -7,13 +7,14 @@ import json
 import subprocess
 import threading
 import time
+from typing import Any
 
 import numpy as np
 import zmq
 from measuring import SHOFA, Row, show
 
 from shofa.runner.transmit.world import World, describe
-from shofa.scenarios import load
+from shofa.scenarios import Scenario, load
 from shofa.schemes.registry import scheme_for
 from shofa.transports import Block, Options
 from shofa.transports.stream.ends import StreamSink
@@ -23,8 +24,8 @@ FRAMES, SETTLING_FRAMES = 260, 60
 STARTS = ("the latest slot received", "the phone's own slot, in which it was decoded", "the phone's first replica")
 
 
-def measure() -> list[Row]:
-    scenario = load("cell", {"frames": FRAMES})
+def published(scenario: Scenario) -> list[tuple[float, dict[str, Any]]]:
+    """Each message that a decoder publishes, with when it was heard, in seconds from the first sample."""
     scheme = scheme_for(scenario.air, scenario.radio)
     description, rate_hz = describe(scheme, scenario.impairments, live=True), scheme.sample_rate_hz
     # Samples are made beforehand and sent on a radio's schedule, so that the simulator's own delay is not counted.
@@ -57,12 +58,18 @@ def measure() -> list[Row]:
         sink.close()
         listener.join()
 
-    published_s, delays_ms, closing_ms = {}, [], scheme.timing.closing_ms()
-    for heard_s, message in ((heard_s, json.loads(body)) for heard_s, body in heard):
+    return [(heard_s - began_s, json.loads(body)) for heard_s, body in heard]
+
+
+def measure() -> list[Row]:
+    scenario = load("cell", {"frames": FRAMES})
+    rate_hz, closing_ms = scenario.radio.sample_rate_hz, scheme_for(scenario.air, scenario.radio).timing.closing_ms()
+    published_s, delays_ms = {}, []
+    for heard_s, message in published(scenario):
         for index, phone in enumerate(message["phones"] if message.get("frame", -1) >= SETTLING_FRAMES else ()):
             first_s = published_s.setdefault((message["frame"], phone["id"]), heard_s)
             if message["kind"] == "frame":
-                into_frame_ms = 1e3 * (first_s - began_s - message["sample"] / rate_hz)
+                into_frame_ms = 1e3 * (first_s - message["sample"] / rate_hz)
                 own_ms = closing_ms[[phone["slot"], min(message["replicas"][index])]]
                 delays_ms.append(into_frame_ms - np.array([phone["decoded_ms"], *own_ms]))
     assert len(delays_ms) > 0.998 * (FRAMES - SETTLING_FRAMES) * scenario.traffic.phones

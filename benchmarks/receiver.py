@@ -24,12 +24,12 @@ def record(scenario: Scenario, path: Path) -> None:
     simulate(scenario, str(path), Options(overwrite=True))
 
 
-def decode(scenario: Scenario, path: Path, cores: int = 1) -> None:
+def decode(scenario: Scenario, path: Path, cores: int = 1, most_loss: float = 0.002) -> None:
     """What `shofa decode` does after its start-up."""
     with on_cores(cores), LiveDecoder(Job(scenario=load())) as decoder:
         decoder.decode(str(path))
     sent = scenario.frames * scenario.traffic.phones
-    assert 0.998 * sent <= decoder.summary(interval=False).decoded <= sent
+    assert (1 - most_loss) * sent <= decoder.summary(interval=False).decoded <= sent
 
 
 def measure() -> list[Row]:

@@ -4,6 +4,7 @@ import json
 import subprocess
 import time
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from measuring import SHOFA, Row, show
@@ -16,26 +17,33 @@ def _resident_mb(pid: int) -> float:
     return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * 4096 / 1e6
 
 
-def measure() -> list[Row]:
-    drops = [f"--set=impairments.drop_every_s={DROP_EVERY_S}", f"--set=impairments.drop_samples={DROP_SAMPLES}"]
-    command = [*SHOFA, "run", "--frames", str(FRAMES), *drops, "--out", "-", "--json"]
-    frames, memory_mb, began_s = [], [], time.perf_counter()
+def watched(frames: int, *arguments: str) -> tuple[list[int], dict[str, Any], Row]:
+    """The frames that `shofa run` reports, its summary, and whether its memory stays flat."""
+    command = [*SHOFA, "run", "--frames", str(frames), *arguments, "--out", "-", "--json"]
+    numbers, memory_mb = [], []
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as run:
         for line in run.stdout:
-            frames.append(json.loads(line)["frame"])
-            if len(frames) % 100 == 0 and len(frames) < FRAMES - 200:
+            numbers.append(json.loads(line)["frame"])
+            if len(numbers) % 100 == 0 and len(numbers) < frames - 200:
                 child = int(Path(f"/proc/{run.pid}/task/{run.pid}/children").read_text().split()[0])
                 memory_mb.append((_resident_mb(run.pid), _resident_mb(child)))
         summary = json.loads(run.stderr.read().splitlines()[-1])
+    early, late = np.median(memory_mb[5:15], axis=0), np.median(memory_mb[-10:], axis=0)
+    memory = f"decoder {early[0]:.0f} to {late[0]:.0f} MB, simulator {early[1]:.0f} to {late[1]:.0f} MB"
+    return numbers, summary, ("memory, frame 1,000 to 10,000", memory, "flat", bool(np.all(late < 1.03 * early)))
+
+
+def measure() -> list[Row]:
+    drops = [f"--set=impairments.drop_every_s={DROP_EVERY_S}", f"--set=impairments.drop_samples={DROP_SAMPLES}"]
+    began_s = time.perf_counter()
+    frames, summary, memory = watched(FRAMES, *drops)
     gaps = FRAMES * FRAME_SAMPLES // (DROP_EVERY_S * 1_024_000 + DROP_SAMPLES)
     accounted = frames == list(range(FRAMES)) and summary["gaps"] == gaps
     missed = summary["frames_missed"]
-    early, late = np.median(memory_mb[5:15], axis=0), np.median(memory_mb[-10:], axis=0)
     counts = f"{FRAMES:,} in, {len(frames) - missed:,} decoded and {missed} missed in {summary['gaps']} of {gaps} gaps"
-    memory = f"decoder {early[0]:.0f} to {late[0]:.0f} MB, simulator {early[1]:.0f} to {late[1]:.0f} MB"
     return [
         (f"frames of 10^9 samples, in {time.perf_counter() - began_s:.0f} s", counts, "all accounted for", accounted),
-        ("memory, frame 1,000 to 10,000", memory, "flat", bool(np.all(late < 1.03 * early))),
+        memory,
         ("false phones", f"{summary['false']} in {summary['sent']:,}", "2 in a million", summary["false"] <= 6),
     ]
 

@@ -176,6 +176,8 @@ def _refuse_overwriting(out: Path | None, record: Path | None, source: str = "-"
     """Even --force must not destroy what is being read, or what another option writes."""
     from ..transports.files.recorder import recording_paths
 
+    if record and record.is_dir():
+        raise InputError(f"--record is the folder {record}; name the recording, as in {record / 'air.sigmf-meta'}")
     name = Path(source.partition("?")[0])
     taken = {realpath(path): "the source" for path in (name, *recording_paths(name)) if path.is_file()}
     for path in [*(recording_paths(record) if record else ()), *([out] if out and str(out) != "-" else [])]:

@@ -41,6 +41,7 @@ class Scorer:
             tally.delay_sum_ms += sum(times_ms)
             return None
 
+        tally.scored_frames += 1
         rule = truth.get("scoring") or {}
         if self.timeline is None and "frame_s" in rule:
             self.timeline = Timeline(rule["frame_s"])
@@ -68,7 +69,7 @@ class Scorer:
         tally = self.tally
         decoded, lost = self._settle(truth["phones"], matches)
         sent = decoded + lost
-        tally.trials += 1
+        tally.trials += sent > 0
         tally.frame_symbols = truth.get("frame_symbols", tally.frame_symbols)
         if "ebn0_db" in truth:
             tally.transmissions += len(truth["phones"])

@@ -39,7 +39,8 @@ class Summary:
 @dataclass
 class Tally:
     frames: int = 0
-    trials: int = 0  # frames with a truth, or whole runs where feedback ties their frames together
+    scored_frames: int = 0  # those with a truth
+    trials: int = 0  # frames that settled a packet, or whole runs where feedback ties their frames together
     slots: int = 0
     sent: int = 0
     decoded: int = 0
@@ -122,7 +123,7 @@ class Tally:
         return float(betaincinv(lost, kept + 1, tail)), float(betaincinv(lost + 1, kept, 1 - tail))
 
     def summary(self, *, interval: bool = True, realtime_factor: float | None = None) -> Summary:
-        known = self.trials > 0
+        known = self.scored_frames > 0
         attempts = self.attempts / self.sent if self.sent else None
         ebn0 = attempts * self.ebn0_sum / self.transmissions if attempts and self.transmissions else None
         return Summary(

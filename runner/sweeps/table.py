@@ -108,7 +108,7 @@ def _result_of(row: Row) -> Result:
     if missing := [name for name in COLUMNS if name not in row.cells and name not in _DERIVED]:
         raise InputError(f"{row.path} lacks the column {missing[0]}, which a sweep's results have")
     counts = kept_counts(Tally(**{name: _count_in(row, column) for column, name in _COUNTS.items()}))
-    if counts.lost > counts.sent or not 1 <= counts.trials <= counts.frames:
+    if counts.lost > counts.sent or not min(counts.sent, 1) <= counts.trials <= counts.frames:
         raise row.error("its counts cannot be: lost is above sent, or trials is not in 1..frames")
     batch_frames = _count_in(row, "batch_frames")
     try:

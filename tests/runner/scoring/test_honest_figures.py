@@ -118,3 +118,10 @@ def test_a_bug_in_a_decoder_is_not_an_empty_frame():
     decoder.push(np.zeros(3))
     with pytest.raises(ValueError, match="reshape"):
         decoder.finish()
+
+
+def test_frames_that_send_nothing_do_not_narrow_the_interval():
+    scorer, phones = Scorer(), [{"id": phone} for phone in range(100)]
+    for frame in range(100):
+        scorer.add(*[{"phones": phones if frame < 3 else []}] * 2)
+    assert scorer.tally.summary().loss_interval == (0, pytest.approx(1 - 0.05 ** (1 / 3)))
