@@ -69,8 +69,8 @@ def read_background(path: Path, sample_format: str | None, rate_hz: float) -> ND
     pieces, count = [np.empty(0, np.complex64)], 0
     with closing(open_source(str(path.absolute()), Options(format=sample_format, rate_hz=rate_hz))) as source:
         while count < MAX_BACKGROUND_SAMPLES and (block := source.read()) is not None:
-            pieces.append(block.samples)
-            count += len(block.samples)
+            pieces.append(np.atleast_2d(block.samples)[0].copy())  # a recording of ours brings all its antennas
+            count += len(pieces[-1])
     if count < 1024:
         raise InputError(f"channel.background {path} holds {count} samples; it needs at least 1,024")
     return np.concatenate(pieces)[:MAX_BACKGROUND_SAMPLES].astype(np.complex64)

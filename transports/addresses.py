@@ -7,9 +7,10 @@ import traceback
 from typing import Any
 
 from .. import InputError
+from .antennas import check_antennas
 from .base import Description, Options, Sink, Source
 from .files.opening import open_file_sink, open_file_source
-from .files.raw import PipeSource, RawSink
+from .files.raw import RawSink
 from .parameters import check_text, suggest
 
 ENTRY_POINT_GROUP = "shofa.transports"
@@ -23,26 +24,34 @@ def open_source(address: str, options: Options = _DEFAULTS) -> Source:
     """Open a file, `-`, `tcp://`, `ipc://`, a radio, or a kind of address that another package adds."""
     kind = _kind(address)
     _check_rate(options)
+    check_antennas("Options.antennas", options.antennas)
     if kind is None:
-        return PipeSource(None, options) if address == "-" else open_file_source(address, options)
+        return open_file_source(address, options)
     if kind in _OWN_STREAM:
         from .stream.ends import StreamSource
 
         return StreamSource(address, options)
-    return _opener(kind, "open_source", "receive")(address, options)
+    return _transport(kind, "open_source", "receive").open_source(address, options)
 
 
 def open_sink(address: str, description: Description, options: Options = _DEFAULTS) -> Sink:
     """Open an address for the stream that `description` describes."""
     kind = _kind(address)
     _check_rate(options)
+    check_antennas("Description.antennas", description.antennas)
     if kind is None:
         return RawSink(None, description, options) if address == "-" else open_file_sink(address, description, options)
     if kind in _OWN_STREAM:
         from .stream.ends import StreamSink
 
         return StreamSink(address, description, options)
-    return _opener(kind, "open_sink", "send")(address, description, options)
+    transport = _transport(kind, "open_sink", "send")
+    if description.antennas > (most := getattr(transport, "MAX_ANTENNAS", 1)):
+        raise InputError(
+            f"{kind}:// addresses take {most} antenna{'s' * (most != 1)}, but this stream has {description.antennas}; "
+            "lower radio.antennas, or write SigMF (NAME.sigmf-meta)"
+        )
+    return transport.open_sink(address, description, options)
 
 
 def is_radio(address: str) -> bool:
@@ -78,11 +87,11 @@ def _kind(address: str) -> str | None:
     return kind
 
 
-def _opener(kind: str, function: str, verb: str) -> Any:
+def _transport(kind: str, function: str, verb: str) -> Any:
     transport = importlib.import_module(f".devices.{kind}", __package__) if kind in _RADIOS else _load_plugin(kind)
     if not hasattr(transport, function):
         raise InputError(f"{kind}:// addresses cannot {verb}")
-    return getattr(transport, function)
+    return transport
 
 
 def _load_plugin(kind: str) -> Any:

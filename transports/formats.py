@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import InputError
+from .antennas import interleaved
 from .base import Description
 
 log = logging.getLogger(__name__)
@@ -62,8 +63,8 @@ class SampleFormat:
         return parts.view(np.complex64)
 
     def encode(self, samples: NDArray[np.complex64]) -> NDArray[np.uint8]:
-        """The bytes of the samples. For an integer format, I and Q must be within ±1."""
-        parts = np.ascontiguousarray(samples, np.complex64).view(np.float32)
+        """The bytes of the samples, antennas interleaved. For an integer format, I and Q must be within ±1."""
+        parts = np.ascontiguousarray(interleaved(np.asarray(samples)), np.complex64).view(np.float32)
         half_range = 2.0 ** (8 * self.part_bytes - 1)
         if self.kind == "u":
             parts = np.rint((parts + 1) * (half_range - 0.5))
@@ -89,15 +90,16 @@ def parse_format(name: str) -> SampleFormat:
 
 
 class Reassembler:
-    """Turns bytes that were cut anywhere into whole samples."""
+    """Turns bytes that were cut anywhere into whole samples, as many of each interleaved channel."""
 
-    def __init__(self, sample_format: SampleFormat) -> None:
+    def __init__(self, sample_format: SampleFormat, channels: int = 1) -> None:
         self._format = sample_format
+        self._stride_bytes = channels * sample_format.sample_bytes
         self.leftover = b""
 
     def feed(self, data: bytes) -> NDArray[np.complex64]:
         data = self.leftover + data
-        whole = len(data) - len(data) % self._format.sample_bytes
+        whole = len(data) - len(data) % self._stride_bytes
         self.leftover = data[whole:]
         return self._format.decode(np.frombuffer(data, np.uint8, whole))
 

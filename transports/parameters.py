@@ -70,6 +70,12 @@ class Parameters:
             raise self._refusal(name, "a whole number, counting from 0")
         return None if text is None else int(text)
 
+    def count(self, name: str, highest: int) -> int | None:
+        text = self._values.get(name)
+        if text is not None and not (re.fullmatch(r"[0-9]{1,9}", text) and 1 <= int(text) <= highest):
+            raise self._refusal(name, f"a whole number from 1 to {highest:,}")
+        return None if text is None else int(text)
+
     def _refusal(self, name: str, wanted: str) -> InputError:
         return InputError(f"{self._address}: {name} is {self._values[name]!r} but must be {wanted}")
 

@@ -1,8 +1,10 @@
 """GNU Radio's ZeroMQ stream blocks: `gnuradio://HOST:PORT?socket=sub&tags=1`.
 
 As in GNU Radio, the sender binds and the receiver connects. `socket` names our end.
+Several antennas are the elements of a vector, and the stream's indices and requests count vectors.
 """
 
+from ..base import MAX_ANTENNAS as MAX_ANTENNAS
 from ..base import Description, Options, Sink, Source
 from ..formats import require_iq
 from .gnuradio_link import parse_link

@@ -8,7 +8,7 @@ from zmq.utils.monitor import recv_monitor_message
 
 from ... import InputError
 from ..base import POLL_S
-from ..parameters import split_network_address
+from ..parameters import Parameters, split_network_address
 from ..stream.sockets import close_if_forgotten
 
 MAX_MESSAGE_BYTES = 32 << 20
@@ -27,6 +27,7 @@ class Link:
     tags: bool
     key: bytes
     idle_s: float | None
+    parameters: Parameters
 
     @property
     def peer_block(self) -> str:
@@ -34,7 +35,7 @@ class Link:
 
 
 def parse_link(address: str, receiving: bool) -> Link:
-    names = ("socket", "tags", "key", "idle") if receiving else ("socket", "tags", "key")
+    names = ("socket", "tags", "key", "idle", "channels", "channel") if receiving else ("socket", "tags", "key")
     host, port, parameters = split_network_address(address, names)
     ours, theirs = (_RECEIVERS, _SENDERS) if receiving else (_SENDERS, _RECEIVERS)
     if (given := (parameters.text("socket") or "").lower()) in theirs:
@@ -47,7 +48,7 @@ def parse_link(address: str, receiving: bool) -> Link:
         raise InputError(f"{address}: GNU Radio has a key only on PUB and SUB, so it needs socket={ours[0]}")
     tags = parameters.choice("tags", ("0", "1")) == "1"
     endpoint = f"tcp://{_numeric(address, host)}:{port}"
-    return Link(address, endpoint, kind, tags, key, parameters.number("idle", POLL_S, 1e9))
+    return Link(address, endpoint, kind, tags, key, parameters.number("idle", POLL_S, 1e9), parameters)
 
 
 def _numeric(address: str, host: str) -> str:

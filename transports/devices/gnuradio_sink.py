@@ -9,6 +9,7 @@ import zmq
 from numpy.typing import NDArray
 
 from ... import InputError
+from ..antennas import checked_samples
 from ..base import POLL_S, Block, Description, Options
 from ..formats import CF32, parse_format
 from ..outages import Outage
@@ -17,7 +18,7 @@ from .gnuradio_link import Link, WatchedSocket
 
 log = logging.getLogger(__name__)
 
-MESSAGE_SAMPLES = 8192
+MESSAGE_SAMPLES = 8192  # of all antennas together
 MAX_LINGER_S = 30.0
 LIVE_LINGER_S = 1.0
 
@@ -32,7 +33,7 @@ class GnuRadioSink:
             raise InputError(f"{link.address} takes GNU Radio's complex type, cf32; leave out --format")
         self.sample_rate_hz = options.rate_hz or description.sample_rate_hz
         self._link = link
-        self._live = description.live
+        self._live, self._antennas = description.live, description.antennas
         self._outage = Outage(link.address, options.wait_s)
         self._is_stuck = False
         tags = {"rx_rate": self.sample_rate_hz, "rx_freq": description.center_hz}
@@ -49,14 +50,16 @@ class GnuRadioSink:
         self._bind()
 
     def write(self, block: Block) -> None:
+        samples = checked_samples(self._link.address, block.samples, self._antennas)
+        count, most = samples.shape[-1], MESSAGE_SAMPLES // self._antennas
         self._is_stuck = True  # until all is queued, so that closing after Ctrl-C does not wait again
         done = 0
-        while done < len(block.samples):
-            sent = self._offer(block.samples[done : done + MESSAGE_SAMPLES], block.start + done)
+        while done < count:
+            sent = self._offer(samples[..., done : done + most], block.start + done)
             if sent:
                 self._outage.end()
             elif self._live:
-                self._dropped += len(block.samples) - done
+                self._dropped += count - done
                 break
             else:
                 self._wait()
@@ -94,15 +97,15 @@ class GnuRadioSink:
                 return 0
             request = self._socket.recv_multipart()[0]
             if len(request) >= 4:
-                samples = samples[: max(1, int.from_bytes(request[:4], "little"))]
+                samples = samples[..., : max(1, int.from_bytes(request[:4], "little"))]
         header = pmt.build_header(start, {} if start == self._next_start else self._tags) if self._link.tags else b""
         payload = header + CF32.encode(samples).tobytes()
         try:
             self._socket.send_multipart([self._link.key, payload] if self._link.key else [payload], zmq.DONTWAIT)
         except zmq.Again:
             return 0
-        self._next_start = start + len(samples)
-        return len(samples)
+        self._next_start = start + samples.shape[-1]
+        return samples.shape[-1]
 
     def _watch_peers(self) -> None:
         events = self._watched.events()
@@ -119,7 +122,8 @@ class GnuRadioSink:
         if self._next_start is None and not self._said_waiting:
             self._said_waiting = True
             key = f" with the key {link.key.decode()!r}" if link.key else ", with no key" * (link.socket == "pub")
-            log.info("%s: waiting for a %s to connect%s", link.address, link.peer_block, key)
+            vectors = f" of Vec Length {self._antennas}" if self._antennas > 1 else ""
+            log.info("%s: waiting for a %s%s to connect%s", link.address, link.peer_block, vectors, key)
         elif self._next_start is not None and not self._peers:
             self._outage.note("the flowgraph went away")
         time.sleep(POLL_S / 50)

@@ -4,14 +4,15 @@ import contextlib
 import logging
 import struct
 import time
+from collections import deque
 from dataclasses import replace
 
 import numpy as np
 import zmq
 
 from ... import InputError
+from ..antennas import bare_channels, block_samples, separated
 from ..base import IDLE, POLL_S, Block, Description, Options
-from ..files.regions import BLOCK_SAMPLES
 from ..formats import CF32, parse_format
 from ..outages import Outage, clocked
 from . import pmt
@@ -23,9 +24,29 @@ QUIET_S = 3.0
 MAX_GAP_SAMPLES = 1 << 40
 # After this many messages in a row from the past, it is the sender's count that has started again.
 MAX_STALE_MESSAGES = 8
+# This many messages in a row that agree on another vector length are not a coincidence of losses.
+_LENGTH_WITNESSES = 3
 
 _SOCKET_TYPES = {"sub": zmq.SUB, "pull": zmq.PULL, "req": zmq.DEALER}  # a DEALER cannot get stuck awaiting a reply
-_REQUEST = [b"", struct.pack("<I", BLOCK_SAMPLES)]
+
+
+class _VectorLength:
+    """The sender's vector length, from how far its index moves for the samples of a message."""
+
+    def __init__(self, expected: int) -> None:
+        self._expected = expected
+        self._last: tuple[int, int] | None = None  # the index and the number of samples of the previous message
+        self._seen: deque[float] = deque(maxlen=_LENGTH_WITNESSES)
+        self.is_confirmed = False
+
+    def other_than_expected(self, index: int, samples: int) -> int | None:
+        last, self._last = self._last, (index, samples)
+        if self.is_confirmed or last is None or index <= last[0]:
+            return None
+        self._seen.append(length := last[1] / (index - last[0]))
+        self.is_confirmed = length == self._expected
+        is_sure = self._seen.count(length) == _LENGTH_WITNESSES and length.is_integer()
+        return int(length) if is_sure else None
 
 
 class MessageReader:
@@ -38,7 +59,11 @@ class MessageReader:
         self._key = link.key or None
         # Only a PUB Sink goes on without its reader.
         live = link.socket == "sub"
-        self._description = Description(sample_rate_hz=options.rate_hz, full_scale=self._format.full_scale, live=live)
+        self._description = Description(
+            sample_rate_hz=options.rate_hz, antennas=options.antennas, full_scale=self._format.full_scale, live=live
+        )
+        self.channels, self._picked = bare_channels(link.address, link.parameters, options.antennas)
+        self._length = _VectorLength(self.channels)
         self._next_index: int | None = None  # in the sender's count
         self._stale = 0
         self._after_gap = False
@@ -54,20 +79,36 @@ class MessageReader:
         if not self.position:
             self._check_tags_setting(frames[-1])
         try:
-            header, count = self._parse(frames)
+            header, values = self._parse(frames)
         except ValueError as error:
             self._after_gap |= not self._link.tags
             return self._skip(str(error))
-        if not count:
+        if not values:
             return IDLE
+        if header and (length := self._length.other_than_expected(header.index, values)):
+            raise self._wrong_length(f"has Vec Length {length}")
+        count, spare = divmod(values, self.channels)
+        if spare and not self._length.is_confirmed:
+            raise self._wrong_length(f"sent a message of {values:,} samples, so it has another Vec Length")
+        if spare:
+            return self._skip(f"its {values:,} samples are not whole vectors of {self.channels}")
         if header and not self._follow_index(header.index, count):
             return self._skip("it is repeated or out of order")
         start, self.position = self.position, self.position + count
         self._describe(header.numbers if header else {})
         data = np.frombuffer(frames[-1], np.uint8, offset=header.size_bytes if header else 0)
         samples = self._format.decode(data.copy() if header else data)  # the copy is aligned
+        samples = separated(samples, self.channels, self._picked)
         after_gap, self._after_gap = self._after_gap, False
         return Block(samples, start, self._description, after_gap=after_gap)
+
+    def _wrong_length(self, seen: str) -> InputError:
+        link = self._link
+        setting = "channels" if link.parameters.text("channels") else "radio.antennas"
+        return InputError(
+            f"{link.address}: the {link.peer_block} {seen}, but {setting} is {self.channels}; "
+            "channels=N gives the block's Vec Length, which must be at least radio.antennas"
+        )
 
     def _has_our_key(self, frames: list[bytes]) -> bool:
         """ZeroMQ matches by prefix, so key `iq` would also bring the samples of `iq2`."""
@@ -137,6 +178,7 @@ class GnuRadioSource:
     def __init__(self, link: Link, options: Options) -> None:
         self._link = link
         self._reader = MessageReader(link, options)
+        self._wanted = [b"", struct.pack("<I", block_samples(self._reader.channels))]
         self._outage = Outage(link.address, options.wait_s)
         self._has_met_peer = False
         self._warned_of_quiet = False
@@ -175,7 +217,7 @@ class GnuRadioSource:
     def _request(self) -> None:
         if self._link.socket == "req":
             with contextlib.suppress(zmq.Again):
-                self._watched.socket.send_multipart(_REQUEST, zmq.DONTWAIT)
+                self._watched.socket.send_multipart(self._wanted, zmq.DONTWAIT)
 
     def _met_peer(self) -> None:
         self._has_met_peer = True

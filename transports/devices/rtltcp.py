@@ -11,8 +11,8 @@ import struct
 import time
 
 from ... import InputError
+from ..antennas import BLOCK_SAMPLES, check_enough
 from ..base import IDLE, POLL_S, Block, Description, Options
-from ..files.regions import BLOCK_SAMPLES
 from ..formats import CU8, Reassembler
 from ..outages import Outage, clocked
 from ..parameters import Parameters, split_network_address
@@ -37,6 +37,7 @@ def open_source(address: str, options: Options) -> "RtlTcpSource":
 class RtlTcpSource:
     def __init__(self, address: str, options: Options) -> None:
         host, port, parameters = split_network_address(address, ("freq", "gain", "ppm"), DEFAULT_PORT)
+        check_enough(address, 1, 0, options.antennas)
         center_hz = parameters.number("freq", 1, 2**32 - 1) or options.scenario_center_hz
         if not 0 < center_hz < 2**32:
             raise InputError(f"{address}: radio.center_hz is {center_hz:g}, beyond rtl_tcp's 4.29 GHz; give freq=HZ")

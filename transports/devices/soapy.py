@@ -8,7 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ... import InputError
+from ..antennas import block_samples, block_shaped, checked_samples
 from ..base import IDLE, POLL_S, Block, Description, Options
+from ..base import MAX_ANTENNAS as MAX_ANTENNAS
 from ..formats import ClipGuard, require_iq
 from ..outages import Outage, clocked
 from . import soapy_library as api
@@ -57,6 +59,7 @@ class SoapySource:
         self._request, parameters = parse_request(address, ("idle",))
         self._idle_s = parameters.number("idle", POLL_S, 1e9)
         self._options = options
+        self._block_samples = min(BLOCK_SAMPLES, block_samples(options.antennas))
         self._outage = Outage(address, options.wait_s)
         self._position = 0
         self._gaps = 0
@@ -66,19 +69,19 @@ class SoapySource:
 
     def read(self) -> Block | None:
         """Join the driver's short reads into one block, which ends early at a gap."""
-        first, self._held = self._held or self._read_once(BLOCK_SAMPLES), None
+        first, self._held = self._held or self._read_once(self._block_samples), None
         if not first:
             return self._nothing_came()
-        pieces, count = [first.samples], len(first.samples)
+        pieces, count = [first.samples], first.samples.shape[-1]
         deadline = time.monotonic() + POLL_S / 3
-        while count < BLOCK_SAMPLES and time.monotonic() < deadline and self._device:
-            piece = self._read_once(BLOCK_SAMPLES - count)
+        while count < self._block_samples and time.monotonic() < deadline and self._device:
+            piece = self._read_once(self._block_samples - count)
             if not piece or piece.after_gap or piece.start != first.start + count:
                 self._held = piece
                 break
             pieces.append(piece.samples)
-            count += len(piece.samples)
-        return replace(first, samples=np.concatenate(pieces))
+            count += piece.samples.shape[-1]
+        return replace(first, samples=block_shaped(np.concatenate(pieces, axis=1)))
 
     def close(self) -> None:
         self._close_device()
@@ -89,9 +92,12 @@ class SoapySource:
     def _open(self) -> api.Device:
         rate_hz = self._options.rate_hz or self._options.scenario_rate_hz
         center_hz = self._request.center_hz or self._options.scenario_center_hz
-        device, rate_hz, center_hz = open_tuned(self._request, api.RX, rate_hz, center_hz)
+        antennas = self._options.antennas
+        device, rate_hz, center_hz = open_tuned(self._request, api.RX, antennas, rate_hz, center_hz)
         self._device: api.Device | None = device
-        self._description = Description(sample_rate_hz=rate_hz, center_hz=center_hz, full_scale=1.0, live=True)
+        self._description = Description(
+            sample_rate_hz=rate_hz, center_hz=center_hz, antennas=antennas, full_scale=1.0, live=True
+        )
         self._losses = _LossCounter(rate_hz)
         self._losses.overflowed = self._position > 0
         self._heard_at = time.monotonic()
@@ -103,12 +109,13 @@ class SoapySource:
         self._device = None
 
     def _read_once(self, most: int) -> Block | None:
+        """A row for each antenna, even for one."""
         try:
             device = self._device or self._open()
         except ValueError:
             time.sleep(POLL_S / 2)
             return None
-        samples = np.empty(most, np.complex64)
+        samples = np.empty((self._options.antennas, most), np.complex64)
         count, flags, time_ns = device.read(samples, POLL_S / 3)
         if count in (api.OVERFLOW, api.CORRUPTION):
             self._losses.overflowed, self._heard_at = True, time.monotonic()
@@ -119,7 +126,7 @@ class SoapySource:
             return None
         lost = self._losses.lost_before(count, time_ns if flags & api.HAS_TIME else None)
         self._losses.overflowed = bool(flags & api.END_ABRUPT) or device.status()[0] == api.OVERFLOW
-        return self._numbered(samples[:count], lost)
+        return self._numbered(samples[:, :count].copy(), lost)
 
     def _numbered(self, samples: NDArray[np.complex64], lost: int | None) -> Block:
         self._heard_at = time.monotonic()
@@ -129,7 +136,7 @@ class SoapySource:
             if self._gaps == 1:
                 log.warning("%s: samples were lost (overflow); a lower --rate may help", self._request.address)
         start = self._position + (lost or 0)
-        self._position = start + len(samples)
+        self._position = start + samples.shape[1]
         if lost is None or not self._description.start_time:
             self._description = clocked(self._description, self._position)
         return Block(samples, start, self._description, after_gap=lost is None)
@@ -155,8 +162,8 @@ class SoapySink:
                 "add ?freq=HZ&gain=DB with a frequency on which you may transmit"
             )
         wanted_hz = options.rate_hz or description.sample_rate_hz or options.scenario_rate_hz
-        self._address = address
-        self._device, self.sample_rate_hz, _ = open_tuned(request, api.TX, wanted_hz, request.center_hz)
+        self._address, self._antennas = address, description.antennas
+        self._device, self.sample_rate_hz, _ = open_tuned(request, api.TX, self._antennas, wanted_hz, request.center_hz)
         self._guard = ClipGuard(address, description.full_scale)
         self._meter = SignalMeter()
         self._outage = Outage(address, options.wait_s)
@@ -166,8 +173,9 @@ class SoapySink:
         self._is_stuck = False
 
     def write(self, block: Block) -> None:
-        samples = self._guard.scale(block.samples) * np.float32(TRANSMIT_LEVEL)
-        self._meter.add(samples)
+        samples = checked_samples(self._address, block.samples, self._antennas)
+        samples = np.atleast_2d(self._guard.scale(samples) * np.float32(TRANSMIT_LEVEL))
+        self._meter.add(samples[0])
         self._send(samples, 0)
         self._underflows += self._device.status()[0] == api.UNDERFLOW
 
@@ -187,10 +195,10 @@ class SoapySink:
     def _send(self, samples: NDArray[np.complex64], flags: int) -> None:
         self._is_stuck = True  # until all is sent, so that closing after a failure or Ctrl-C does not wait again
         accepted_at = time.monotonic()
-        while len(samples):
+        while samples.size:
             count = self._device.write(samples, flags, POLL_S)
             if count > 0:
-                samples, accepted_at = samples[count:], time.monotonic()
+                samples, accepted_at = samples[:, count:], time.monotonic()
                 self._on_air_until = max(self._on_air_until, accepted_at) + count / self.sample_rate_hz
                 self._outage.end()
             elif count not in (0, api.TIMEOUT, api.UNDERFLOW):
@@ -202,8 +210,9 @@ class SoapySink:
 
     def _flush(self) -> None:
         """Some drivers hold samples until a transfer is full, others until END_BURST, and few wait when closed."""
-        self._send(np.zeros(min(self._device.samples_per_transfer(), 1 << 20), np.complex64), 0)
-        self._send(np.zeros(1, np.complex64), api.END_BURST)
+        silence = np.zeros(min(self._device.samples_per_transfer(), 1 << 20), np.complex64)
+        self._send(np.broadcast_to(silence, (self._antennas, len(silence))), 0)
+        self._send(np.zeros((self._antennas, 1), np.complex64), api.END_BURST)
         deadline = min(self._on_air_until, time.monotonic() + MAX_DRAIN_S)
         while time.monotonic() < deadline:
             code, flags = self._device.status()

@@ -1,4 +1,4 @@
-"""SoapySDR's C API (ABI 0.8) through ctypes: one stream on one channel of one device."""
+"""SoapySDR's C API (ABI 0.8) through ctypes: one stream on the channels of one device."""
 
 import ctypes
 import ctypes.util
@@ -17,6 +17,7 @@ INSTALL = "install SoapySDR 0.8 and your radio's module (Debian: apt install lib
 TX, RX = 0, 1
 TIMEOUT, CORRUPTION, OVERFLOW, NOT_SUPPORTED, UNDERFLOW = -1, -3, -4, -5, -7
 END_BURST, HAS_TIME, END_ABRUPT = 2, 4, 8
+TIMED_START_NS = 100_000_000
 
 
 class Range(ctypes.Structure):
@@ -35,6 +36,8 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {  # the result, then the arguments
     "Device_makeStrArgs": (c_void_p, c_char_p),
     "Device_unmake": (c_int, c_void_p),
     "Device_getNumChannels": (c_size_t, c_void_p, c_int),
+    "Device_hasHardwareTime": (c_bool, c_void_p, c_char_p),
+    "Device_getHardwareTime": (c_longlong, c_void_p, c_char_p),
     "Device_setAntenna": (c_int, *_CHANNEL, c_char_p),
     "Device_getAntenna": (c_void_p, *_CHANNEL),
     "Device_setSampleRate": (c_int, *_CHANNEL, c_double),
@@ -95,11 +98,12 @@ def module_paths() -> list[str]:
 
 
 class Device:
-    def __init__(self, address: str, arguments: str, direction: int, channel: int) -> None:
+    def __init__(self, address: str, arguments: str, direction: int, channels: range) -> None:
         self.address = address
         self.direction = direction
         self._library = load_library()
-        self._channel = channel
+        self.channels = channels
+        self.channel = channels[0]  # the one whose settings `call` reaches
         self._stream = None
         self._has_status = True
         self._device = self._library.SoapySDRDevice_makeStrArgs(arguments.encode())
@@ -108,20 +112,30 @@ class Device:
                 f"{address}: SoapySDR could not open such a device ({self._last_error()}); "
                 "check that it is plugged in and free, and that `shofa doctor` lists its module"
             )
-        channels = self._library.SoapySDRDevice_getNumChannels(self._device, direction)
-        if channel >= channels:
+        count = self._library.SoapySDRDevice_getNumChannels(self._device, direction)
+        if channels.stop > count:
             self.close()
             role = "receive" if direction == RX else "transmit"
-            raise InputError(f"{address}: the device has {channels} {role} channel(s), so no channel {channel}")
+            lack = f"so no channel {channels[0]}"
+            if len(channels) > 1:
+                lack = f"but radio.antennas is {len(channels)}" + (
+                    f", from channel {channels[0]} on" * (channels[0] > 0)
+                )
+            raise InputError(f"{address}: the device has {count} {role} channel(s), {lack}")
+
+    @property
+    def label(self) -> str:
+        """The address, for a message about the current channel's settings."""
+        return f"{self.address} (channel {self.channel})" if len(self.channels) > 1 else self.address
 
     def call(self, name: str, *arguments: Any) -> Any:
-        """Call a function of this channel, such as getGain."""
+        """Call a function of the current channel, such as getGain."""
         function = getattr(self._library, f"SoapySDRDevice_{name}")
-        return function(self._device, self.direction, self._channel, *arguments)
+        return function(self._device, self.direction, self.channel, *arguments)
 
     def set(self, setting: str, value: Any, *arguments: Any) -> None:
         if self.call(f"set{setting}", value, *arguments):
-            raise InputError(f"{self.address}: the device refused {setting} {value!r}: {self._last_error()}")
+            raise InputError(f"{self.label}: the device refused {setting} {value!r}: {self._last_error()}")
 
     def ranges(self, setting: str) -> list[Range]:
         count = c_size_t()
@@ -137,13 +151,19 @@ class Device:
         return name
 
     def start(self) -> None:
-        channels = byref(c_size_t(self._channel))
+        channels = (c_size_t * len(self.channels))(*self.channels)
         self._stream = self._library.SoapySDRDevice_setupStream(
-            self._device, self.direction, b"CF32", channels, 1, None
+            self._device, self.direction, b"CF32", channels, len(channels), None
         )
         if not self._stream:
             raise InputError(f"{self.address}: the device could not set up a stream: {self._last_error()}")
-        if code := self._library.SoapySDRDevice_activateStream(self._device, self._stream, 0, 0, 0):
+        library, device = self._library, self._device
+        code = library.SoapySDRDevice_activateStream(device, self._stream, 0, 0, 0)
+        if code and len(channels) > 1 and library.SoapySDRDevice_hasHardwareTime(device, b""):
+            # A USRP refuses to start several channels at once, and lines them up only at a given time.
+            start_ns = library.SoapySDRDevice_getHardwareTime(device, b"") + TIMED_START_NS
+            code = library.SoapySDRDevice_activateStream(device, self._stream, HAS_TIME, start_ns, 0)
+        if code:
             raise InputError(f"{self.address}: the device could not start its stream: {self.explain(code)}")
 
     def samples_per_transfer(self) -> int:
@@ -151,16 +171,17 @@ class Device:
 
     def read(self, into: NDArray[np.complex64], timeout_s: float) -> tuple[int, int, int]:
         """A count of samples or an error code, the flags, and the first sample's time in nanoseconds."""
-        flags, time_ns = c_int(), c_longlong()
+        flags, time_ns, (buffers, count) = c_int(), c_longlong(), self._buffers(into)
         result = self._library.SoapySDRDevice_readStream(
-            self._device, self._stream, _buffers(into), len(into), byref(flags), byref(time_ns), int(timeout_s * 1e6)
+            self._device, self._stream, buffers, count, byref(flags), byref(time_ns), int(timeout_s * 1e6)
         )
         return result, flags.value, time_ns.value
 
     def write(self, samples: NDArray[np.complex64], flags: int, timeout_s: float) -> int:
         """A count of samples or an error code."""
+        buffers, count = self._buffers(samples)
         return self._library.SoapySDRDevice_writeStream(
-            self._device, self._stream, _buffers(samples), len(samples), byref(c_int(flags)), 0, int(timeout_s * 1e6)
+            self._device, self._stream, buffers, count, byref(c_int(flags)), 0, int(timeout_s * 1e6)
         )
 
     def status(self) -> tuple[int, int]:
@@ -188,9 +209,10 @@ class Device:
     def _last_error(self) -> str:
         return self._library.SoapySDRDevice_lastError().decode(errors="replace")
 
-
-def _buffers(samples: NDArray[np.complex64]) -> Any:
-    # The library sees only an address: any other layout would pass as wrong samples.
-    if samples.dtype != np.complex64 or not samples.flags.c_contiguous:
-        raise TypeError("SoapySDR needs a contiguous array of complex64")
-    return (c_void_p * 1)(samples.ctypes.data)
+    def _buffers(self, samples: NDArray[np.complex64]) -> tuple[Any, int]:
+        """The address of each channel's row, and the rows' length."""
+        rows = np.atleast_2d(samples)
+        # The library sees only addresses: any other layout would pass as wrong samples.
+        if rows.dtype != np.complex64 or rows.shape[:-1] != (len(self.channels),) or not rows[0].flags.c_contiguous:
+            raise TypeError("SoapySDR needs a contiguous row of complex64 for each channel")
+        return (c_void_p * len(rows))(*(row.ctypes.data for row in rows)), rows.shape[1]

@@ -19,7 +19,7 @@ TUNING_TOLERANCE_HZ = 10e3
 class Request:
     address: str
     arguments: str  # SoapySDR's own, such as driver=rtlsdr,serial=1
-    channel: int
+    channel: int | None  # the first, where there are several antennas
     antenna: str | None
     center_hz: float | None
     gain_db: float | None
@@ -36,7 +36,7 @@ def parse_request(address: str, more_parameters: tuple[str, ...] = ()) -> tuple[
     request = Request(
         address=address,
         arguments=arguments,
-        channel=parameters.index("channel") or 0,
+        channel=parameters.index("channel"),
         antenna=parameters.text("antenna"),
         center_hz=parameters.number("freq", 1, 1e12),
         gain_db=parameters.number("gain", -200, 200),
@@ -45,26 +45,49 @@ def parse_request(address: str, more_parameters: tuple[str, ...] = ()) -> tuple[
     return request, parameters
 
 
-def open_tuned(request: Request, direction: int, rate_hz: float, center_hz: float) -> tuple[Device, float, float]:
-    """A device with its stream started, and the rate and frequency that it reports."""
-    device = Device(request.address, request.arguments, direction, request.channel)
+def open_tuned(
+    request: Request, direction: int, antennas: int, rate_hz: float, center_hz: float
+) -> tuple[Device, float, float]:
+    """A device with its stream started on a channel for each antenna, and the rate and frequency that it reports."""
+    first = request.channel or 0
+    device = Device(request.address, request.arguments, direction, range(first, first + antennas))
     try:
-        rate_hz = _set_rate(device, rate_hz)
-        if request.antenna is not None:
-            device.set("Antenna", request.antenna.encode())
-            if device.antenna() != request.antenna:
-                raise InputError(f"{request.address}: the device has no antenna {request.antenna!r}")
-        if request.ppm is not None:
-            _set_and_compare(device, "FrequencyCorrection", request.ppm, "ppm")
-        center_hz = _set_frequency(device, center_hz)
-        _set_gain(device, request.gain_db)
+        reported = [_tune(device, channel, request, rate_hz, center_hz) for channel in device.channels]
+        _check_alike(device, reported)
         device.start()
     except BaseException:
         device.close()
         raise
+    (rate_hz, center_hz), device.channel = reported[0], first
     gain = f"gain {device.call('getGain'):g} dB" if request.gain_db is not None else "the device's own gain"
-    log.info("%s: tuned to %.0f Hz at %.0f S/s, with %s", request.address, center_hz, rate_hz, gain)
+    which = f" channels {first} to {device.channels[-1]}" if antennas > 1 else ""
+    log.info("%s: tuned%s to %.0f Hz at %.0f S/s, with %s", request.address, which, center_hz, rate_hz, gain)
     return device, rate_hz, center_hz
+
+
+def _tune(device: Device, channel: int, request: Request, rate_hz: float, center_hz: float) -> tuple[float, float]:
+    device.channel = channel
+    rate_hz = _set_rate(device, rate_hz)
+    if request.antenna is not None:
+        device.set("Antenna", request.antenna.encode())
+        if device.antenna() != request.antenna:
+            raise InputError(f"{device.label}: the device has no antenna {request.antenna!r}")
+    if request.ppm is not None:
+        _set_and_compare(device, "FrequencyCorrection", request.ppm, "ppm")
+    center_hz = _set_frequency(device, center_hz)
+    _set_gain(device, request.gain_db)
+    return rate_hz, center_hz
+
+
+def _check_alike(device: Device, reported: list[tuple[float, float]]) -> None:
+    """One stream has one rate, and antennas are combined only at one frequency."""
+    (first_rate_hz, first_center_hz), first = reported[0], device.channels[0]
+    for channel, (rate_hz, center_hz) in zip(device.channels, reported, strict=True):
+        pair = f"{device.address}: channels {first} and {channel}"
+        if not math.isclose(rate_hz, first_rate_hz):
+            raise InputError(f"{pair} run at {first_rate_hz:.0f} and {rate_hz:.0f} S/s, but antennas need one rate")
+        if abs(center_hz - first_center_hz) > 1:
+            log.warning("%s are tuned to %.0f and %.0f Hz, so they may not combine", pair, first_center_hz, center_hz)
 
 
 def offered_rate_hz(ranges: list[Range], wanted_hz: float) -> float:
@@ -83,9 +106,9 @@ def _set_rate(device: Device, wanted_hz: float) -> float:
     device.set("SampleRate", offered_rate_hz(device.ranges("SampleRate"), wanted_hz))
     rate_hz = device.call("getSampleRate")
     if not 0 < rate_hz < math.inf:
-        raise InputError(f"{device.address}: the device reports a sample rate of {rate_hz:g}, so it cannot be used")
+        raise InputError(f"{device.label}: the device reports a sample rate of {rate_hz:g}, so it cannot be used")
     if rate_hz < 0.999 * wanted_hz:
-        log.warning("%s: the device offers only %.0f S/s of the %.0f wanted", device.address, rate_hz, wanted_hz)
+        log.warning("%s: the device offers only %.0f S/s of the %.0f wanted", device.label, rate_hz, wanted_hz)
     return rate_hz
 
 
@@ -93,11 +116,11 @@ def _set_frequency(device: Device, wanted_hz: float) -> float:
     ranges = device.ranges("Frequency")
     if ranges and not any(offer.minimum <= wanted_hz <= offer.maximum for offer in ranges):
         offered = ", ".join(f"{offer.minimum / 1e6:g} to {offer.maximum / 1e6:g}" for offer in ranges)
-        raise InputError(f"{device.address}: freq is {wanted_hz / 1e6:g} MHz, but the device tunes {offered} MHz")
+        raise InputError(f"{device.label}: freq is {wanted_hz / 1e6:g} MHz, but the device tunes {offered} MHz")
     device.set("Frequency", wanted_hz, None)
     center_hz = device.call("getFrequency")
     if not abs(center_hz - wanted_hz) <= TUNING_TOLERANCE_HZ:
-        problem = f"{device.address}: asked for {wanted_hz:.0f} Hz, but the device reports {center_hz:.0f} Hz"
+        problem = f"{device.label}: asked for {wanted_hz:.0f} Hz, but the device reports {center_hz:.0f} Hz"
         if device.direction == TX:
             raise InputError(f"{problem}; nothing was transmitted")
         log.warning("%s", problem)
@@ -112,7 +135,7 @@ def _set_gain(device: Device, gain_db: float | None) -> None:
     offer = device.call("getGainRange")
     if offer.minimum < offer.maximum and not offer.minimum <= gain_db <= offer.maximum:
         raise InputError(
-            f"{device.address}: gain is {gain_db:g} dB, but the device offers {offer.minimum:g} to {offer.maximum:g}"
+            f"{device.label}: gain is {gain_db:g} dB, but the device offers {offer.minimum:g} to {offer.maximum:g}"
         )
     _set_and_compare(device, "Gain", gain_db, "dB of gain")
 
@@ -121,4 +144,4 @@ def _set_and_compare(device: Device, setting: str, wanted: float, unit: str) -> 
     device.set(setting, wanted)
     actual = device.call(f"get{setting}")
     if abs(actual - wanted) > 1:
-        log.warning("%s: asked for %g %s, but the device reports %g", device.address, wanted, unit, actual)
+        log.warning("%s: asked for %g %s, but the device reports %g", device.label, wanted, unit, actual)

@@ -37,6 +37,7 @@ class Archive:
         if not whole.size:
             raise InputError(f"{path} is empty")
         refuse_lookalikes(whole.name, whole.read(0, 64))
+        self.is_compressed = whole.size == _UNKNOWN_SIZE
         self._members = dict(_members(whole))
         self.names = self._members.keys()
 

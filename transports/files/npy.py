@@ -6,8 +6,10 @@
 import logging
 import math
 import re
+from dataclasses import dataclass
 
 from ... import InputError
+from ..base import MAX_ANTENNAS
 from .names import Hints
 from .regions import Region
 
@@ -19,8 +21,16 @@ _COMPLEX = {"c8": "cf32", "c16": "cf64"}
 _PARTS = {"f4": "cf32", "f8": "cf64", "i1": "ci8", "u1": "cu8", "i2": "ci16", "u2": "cu16", "i4": "ci32", "u4": "cu32"}
 
 
-def read_npy(file: Region, given_format: str | None) -> tuple[Hints, list[Region]]:
-    """The format and bytes of a complex vector, or of a real array with a column each for I and Q."""
+@dataclass(frozen=True)
+class NpyArray:
+    hints: Hints
+    values: Region
+    channels: int = 1
+    plane_bytes: int | None = None  # of one channel, where they follow one another and are not interleaved
+
+
+def read_npy(file: Region, given_format: str | None) -> NpyArray:
+    """A complex vector or matrix, or a real array whose last axis is I and Q. A matrix's shorter axis is channels."""
     header, values_at = _header(file)
     if re.search(r"""['"]\|?O[48]?['"]""", header):
         raise InputError(f"{file.name} holds pickled Python objects, which are never loaded; save a complex array")
@@ -29,22 +39,31 @@ def read_npy(file: Region, given_format: str | None) -> tuple[Hints, list[Region
     if not dtype or not dimensions:
         raise InputError(f"{file.name} is not a plain array of numbers: its header is {header.strip()[:80]!r}")
     shape = tuple(int(size) for size in re.findall(r"\d+", dimensions[1]))
-    is_vector = sum(size != 1 for size in shape) <= 1
-    is_pairs = len(shape) == 2 and shape[1] == 2 and not re.search(r"fortran_order['\"]: *True", header)
-    if dtype[2] in _COMPLEX and is_vector:
+    axes = [size for size in shape if size != 1]
+    is_fortran = bool(re.search(r"fortran_order['\"]: *True", header))
+    is_pairs = len(shape) in (2, 3) and shape[-1] == 2 and not is_fortran
+    if dtype[2] in _COMPLEX and len(axes) <= 2:
         name = _COMPLEX[dtype[2]]
-    elif dtype[2] in _PARTS and (is_pairs or (is_vector and given_format)):
-        name = _PARTS[dtype[2]]
+    elif dtype[2] in _PARTS and (is_pairs or (len(axes) <= 1 and given_format)):
+        name, axes = _PARTS[dtype[2]], axes[:-1]
     else:
         raise InputError(
             f"{file.name} is not IQ: it holds {dtype[2]} values of shape {shape}; "
-            "save a complex vector, or I and Q as the two columns of a C-ordered array"
+            "save a complex vector or matrix, or I and Q as the last axis of a C-ordered array"
+        )
+    channels = min(axes) if len(axes) == 2 and all(axes) else 1
+    if channels > 1 and (axes[0] == axes[1] or channels > MAX_ANTENNAS):
+        raise InputError(
+            f"{file.name} has the shape {shape}, which does not tell antennas from samples; "
+            f"one axis must be the shorter, and at most {MAX_ANTENNAS} long"
         )
     stated = math.prod(shape) * int(dtype[3])
     values = file.part(values_at, stated)
     if values.size < stated:
         log.warning("%s was cut: it states %d bytes of samples, but %d follow", file.name, stated, values.size)
-    return Hints(name + ("_be" if dtype[1] == ">" else "")), [values]
+    hints = Hints(name + ("_be" if dtype[1] == ">" else ""))
+    in_planes = channels > 1 and channels == axes[-1 if is_fortran else 0]
+    return NpyArray(hints, values, channels, stated // channels if in_planes else None)
 
 
 def _header(file: Region) -> tuple[str, int]:

@@ -9,11 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from ... import InputError
+from ..antennas import bare_channels, block_samples, checked_samples, separated
 from ..base import IDLE, POLL_S, Block, Description, Options
 from ..formats import ClipGuard, Reassembler, SampleFormat, parse_format, require_iq
+from ..parameters import Parameters
 from .names import hints_from_name
 from .outputs import create_files, write_all
-from .regions import BLOCK_SAMPLES, warn_of_cut
+from .regions import warn_of_cut
 from .sniffing import container_of, refuse_lookalikes
 
 log = logging.getLogger(__name__)
@@ -25,11 +27,13 @@ _READ_ONLY_EXTENSIONS = (".wav", ".npy", ".coco")
 class PipeSource:
     """Standard input, or the named pipe at `path`."""
 
-    def __init__(self, path: Path | None, options: Options) -> None:
+    def __init__(self, path: Path | None, parameters: Parameters, options: Options) -> None:
         hints = hints_from_name(path.name if path else "")
         self._name = str(path or "standard input")
         self._format = parse_format(options.format or hints.format or "cf32")
+        self._channels, self._picked = bare_channels(self._name, parameters, options.antennas)
         self._description = Description(
+            antennas=options.antennas,
             sample_rate_hz=options.rate_hz or hints.rate_hz,
             center_hz=hints.center_hz,
             full_scale=self._format.full_scale,
@@ -39,7 +43,7 @@ class PipeSource:
         if self._pipe.isatty():
             self.close()
             raise InputError(f"{self._name} is a terminal; pipe samples in, or name a file")
-        self._reassembler = Reassembler(self._format)
+        self._reassembler = Reassembler(self._format, self._channels)
         self._position = 0
         if not options.format:
             log.info("reading %s as %s; --format overrides", self._name, self._format.name)
@@ -47,14 +51,14 @@ class PipeSource:
     def read(self) -> Block | None:
         if not self._readable():
             return IDLE
-        data = self._pipe.read1(BLOCK_SAMPLES * self._format.sample_bytes)
+        data = self._pipe.read1(block_samples(self._channels) * self._channels * self._format.sample_bytes)
         if not data:
             return self._end()
         if not self._position:
             self._check_head(self._reassembler.leftover + data)
-        samples = self._reassembler.feed(data)
-        self._position += len(samples)
-        return Block(samples, self._position - len(samples), self._description) if len(samples) else IDLE
+        samples = separated(self._reassembler.feed(data), self._channels, self._picked)
+        start, self._position = self._position, self._position + samples.shape[-1]
+        return Block(samples, start, self._description) if samples.size else IDLE
 
     def close(self) -> None:
         if self._owns_pipe:
@@ -93,24 +97,28 @@ class RawSink:
         self._name = str(path or "standard output")
         require_iq(self._name, description)
         self._format = _output_format(path, options)
+        self._antennas = description.antennas
         self.sample_rate_hz = options.rate_hz or description.sample_rate_hz
         self._guard = ClipGuard(self._name, description.full_scale) if self._format.full_scale else None
         self._owns_file = path is not None
         self._file: Any = create_files([path], options.overwrite)[0] if path else _standard_output()
         self._next_start: int | None = None
         self._warned_of_gap = False
+        if self._antennas > 1:
+            log.info("%s holds %d interleaved channels, which bare samples cannot state", self._name, self._antennas)
         named_hz = hints_from_name(path.name).rate_hz if path else None
         if named_hz and self.sample_rate_hz and named_hz != self.sample_rate_hz:
             log.warning("%s holds %.0f S/s, but its name will be read as %.0f", path, self.sample_rate_hz, named_hz)
 
     def write(self, block: Block) -> None:
-        if not len(block.samples):
+        samples = checked_samples(self._name, block.samples, self._antennas)
+        if not samples.size:
             return
         if self._next_start is not None and block.start > self._next_start and not self._warned_of_gap:
             log.warning("%s cannot mark the stream's gaps, so they are closed up; SigMF keeps them", self._name)
             self._warned_of_gap = True
-        self._next_start = block.start + len(block.samples)
-        samples = self._guard.scale(block.samples) if self._guard else block.samples
+        self._next_start = block.start + samples.shape[-1]
+        samples = self._guard.scale(samples) if self._guard else samples
         write_all(self._file, self._format.encode(samples).data, self._name)
 
     def close(self) -> None:

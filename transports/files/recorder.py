@@ -13,9 +13,10 @@ from typing import Any
 import numpy as np
 
 from ... import InputError
+from ..antennas import checked_samples, interleaved
 from ..base import Block, Description, Options
 from .outputs import create_files, write_all
-from .sigmf_fields import DATATYPES, EXTENSION, format_time, shift_time, store_description
+from .sigmf_fields import ANTENNAS_EXTENSION, DATATYPES, EXTENSION, format_time, shift_time, store_description
 from .sigmf_journal import Journal
 
 log = logging.getLogger(__name__)
@@ -50,6 +51,7 @@ class SigmfSink:
         self._description = description
         self._block_description: Description | None = None
         self._dtype = np.dtype(description.sample_type).newbyteorder("<")
+        self._stride_bytes = description.antennas * self._dtype.itemsize
         self._paths = recording_paths(path)
         global_fields = _global_fields(description)
         self._meta, self._data = create_files(list(self._paths), options.overwrite)
@@ -69,21 +71,23 @@ class SigmfSink:
 
     def write(self, block: Block) -> None:
         self._after_gap |= block.after_gap
-        if not len(block.samples) and block.frame is None:
+        if not np.size(block.samples) and block.frame is None:
             return
-        samples = np.ascontiguousarray(block.samples, self._dtype)
+        description = self._description_for(block)
+        block = replace(block, samples=checked_samples(str(self._paths[0]), block.samples, description.antennas))
+        samples = np.ascontiguousarray(interleaved(block.samples), self._dtype)
         with self._lock:
-            self._note(block)
+            self._note(block, description)
         # The capture went first, so that no sample is ever on disk under a wrong index.
         try:
             write_all(self._data, samples.view(np.uint8).data, str(self._paths[1]))
         except OSError:
             with self._lock, contextlib.suppress(OSError):
-                self._written = self._data.tell() // self._dtype.itemsize
+                self._written = self._data.tell() // self._stride_bytes
                 self._stretches[-1].count = self._written - self._stretches[-1].file_start
-                self._data.seek(self._data.truncate(self._written * self._dtype.itemsize))
+                self._data.seek(self._data.truncate(self._written * self._stride_bytes))
             raise
-        self._written += len(samples)
+        self._written += block.samples.shape[-1]
 
     def annotate(self, bursts: Iterable[tuple[int, int, str]], run: str | None = None) -> None:
         """Label bursts, each (start in the stream's index, sample count, label), in rising order.
@@ -122,9 +126,8 @@ class SigmfSink:
             if path.is_file():
                 path.unlink()
 
-    def _note(self, block: Block) -> None:
+    def _note(self, block: Block, description: Description) -> None:
         """Start a new capture if the block does not simply continue the last one."""
-        description = self._description_for(block)
         extra: dict[str, Any] = {"shofa:after_gap": True} if self._after_gap else {}
         if description is not self._description:
             extra["shofa:description"] = store_description(description)
@@ -136,7 +139,7 @@ class SigmfSink:
             self._journal.add_capture(self._capture(block.start, description) | marks | extra)
         if jumps:
             self._stretches.append(_Stretch(description.run, block.start, self._written))
-        self._stretches[-1].count += len(block.samples)
+        self._stretches[-1].count += block.samples.shape[-1]
         self._description, self._open_frame, self._after_gap = description, frame, False
         self._needs_capture = "shofa:closes_after" in marks
 
@@ -153,6 +156,11 @@ class SigmfSink:
             raise InputError(
                 f"{self._paths[0]} holds {self._description.sample_type} samples, but the sender changed to "
                 f"{description.sample_type}; record it in another file"
+            )
+        if description.antennas != self._description.antennas:
+            raise InputError(
+                f"{self._paths[0]} holds {self._description.antennas} antenna(s), but the sender changed to "
+                f"{description.antennas}; record it in another file"
             )
         self._block_description = new
         return self._description if description == self._description else description
@@ -183,12 +191,14 @@ class SigmfSink:
 
 def _global_fields(description: Description) -> dict[str, Any]:
     rate = {"core:sample_rate": description.sample_rate_hz} if description.sample_rate_hz else {}
+    channels = {"core:num_channels": int(description.antennas)} if description.antennas > 1 else {}
     return {
         "core:datatype": DATATYPES[description.sample_type],
         "core:version": SIGMF_VERSION,
         **rate,
+        **channels,
         "core:recorder": "shofa",
-        "core:extensions": [EXTENSION],
+        "core:extensions": [ANTENNAS_EXTENSION if channels else EXTENSION],
         "shofa:description": store_description(description),
     }
 
@@ -198,5 +208,5 @@ def _marks(block: Block) -> dict[str, Any]:
     if block.opens_frame:
         marks["shofa:opens_frame"] = True
     if block.closes_frame:
-        marks["shofa:closes_after"] = len(block.samples)
+        marks["shofa:closes_after"] = block.samples.shape[-1]
     return marks

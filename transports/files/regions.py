@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ... import InputError
+from ..antennas import BLOCK_SAMPLES, block_samples, block_shaped, separated
 from ..base import Block
 from ..formats import SampleFormat
 
 log = logging.getLogger(__name__)
 
-BLOCK_SAMPLES = 65_536
 MAX_READ_BYTES = 1 << 22
 
 
@@ -61,12 +61,13 @@ def open_region(path: Path, files: ExitStack) -> Region:
 
 @dataclass(frozen=True)
 class Interleaving:
-    """Where one channel's samples lie among a file's bytes."""
+    """Where the samples of the `picked` channels lie among a file's bytes."""
 
     sample_bytes: int
     decode: Callable[[NDArray[np.uint8]], NDArray[Any]]
     channels: int = 1
-    channel: int = 0
+    picked: range = range(1)
+    most_samples: int = BLOCK_SAMPLES  # in a block
 
     @classmethod
     def of(cls, sample_format: SampleFormat) -> "Interleaving":
@@ -78,15 +79,31 @@ class Interleaving:
 
     def arrays(self, region: Region) -> Iterator[NDArray[Any]]:
         """The region's whole samples, a block at a time."""
-        step = self.stride_bytes * min(BLOCK_SAMPLES, MAX_READ_BYTES // self.stride_bytes)
+        most = min(self.most_samples, block_samples(len(self.picked)), MAX_READ_BYTES // self.stride_bytes)
+        step = self.stride_bytes * most
         for at in range(0, region.size, step):
             data = region.read_array(at, step)
             count, spare = divmod(len(data), self.stride_bytes)
             if spare:
                 warn_of_cut(region.name, spare)
             if count:
-                rows = data[: len(data) - spare].reshape(count, self.channels, self.sample_bytes)
-                yield self.decode(rows[:, self.channel].ravel())
+                yield self.samples(data[: len(data) - spare])
+
+    def samples(self, data: NDArray[np.uint8]) -> NDArray[Any]:
+        """The picked channels of whole strides, shaped for a block."""
+        rows = data.reshape(-1, self.channels, self.sample_bytes)[:, self.picked.start : self.picked.stop]
+        antennas = len(self.picked)
+        return separated(self.decode(rows.ravel()), antennas, range(antennas))
+
+
+def side_by_side(planes: list[Region], sample_format: SampleFormat) -> Iterator[NDArray[Any]]:
+    """Blocks of channels that each lie in a region of their own, as far as the shortest goes."""
+    size = min(plane.size for plane in planes)
+    layout = replace(Interleaving.of(sample_format), most_samples=block_samples(len(planes)))
+    whole = size - size % sample_format.sample_bytes
+    for rows in zip(*(layout.arrays(plane.part(0, whole)) for plane in planes), strict=False):
+        count = min(map(len, rows))  # the file may shrink while it is read
+        yield block_shaped(np.stack([row[:count] for row in rows]))
 
 
 def warn_of_cut(name: str, spare_bytes: int) -> None:

@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from ... import InputError
-from ..base import SAMPLE_TYPES, Description
+from ..base import MAX_ANTENNAS, SAMPLE_TYPES, Description
 
 EXTENSION = {"name": "shofa", "version": "1.0.0", "optional": True}
+# Another major version, so that a reader of the first refuses the recording instead of reading one antenna of it.
+ANTENNAS_EXTENSION = EXTENSION | {"version": "2.0.0"}
 DATATYPES: dict[str, str] = dict(zip(SAMPLE_TYPES, ("cf32_le", "cf64_le", "rf64_le", "ru8", "ru32_le"), strict=True))
 
 MAX_METADATA_BYTES = 32 << 20
@@ -23,28 +25,28 @@ _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{},'))
 _TIME = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d):(\d\d(?:\.\d+)?)(Z|[+-]\d\d:\d\d|)", re.ASCII)
 
 
-def parse_json(name: str, data: bytes) -> Any:
+def parse_json(name: str, data: bytes, most_values: int = MAX_METADATA_VALUES) -> Any:
     try:
         text = data.decode(json.detect_encoding(data))
     except UnicodeDecodeError:
         raise InputError(f"{name} is not SigMF metadata: it is not text") from None
-    if len(text) > MAX_METADATA_VALUES or text.count("[") + text.count("{") > MAX_METADATA_DEPTH:
-        _check_structure(name, text.encode())
+    if len(text) > most_values or text.count("[") + text.count("{") > MAX_METADATA_DEPTH:
+        _check_structure(name, text.encode(), most_values)
     try:
         return json.loads(text)
     except ValueError as error:
         raise InputError(f"{name} is not SigMF metadata: it is not valid JSON ({error})") from None
 
 
-def _check_structure(name: str, data: bytes) -> None:
+def _check_structure(name: str, data: bytes, most_values: int) -> None:
     """Measure JSON before it is built, since a value takes some 30 times more memory than its text."""
     marks = np.frombuffer(data.replace(b"\\\\", b"").replace(b'\\"', b"").translate(None, _NOT_STRUCTURE), np.uint8)
     quotes = marks == ord('"')
     marks = marks[~(np.logical_xor.accumulate(quotes) | quotes)]
     opens = (marks == ord("[")) | (marks == ord("{"))
     commas = marks == ord(",")
-    if np.count_nonzero(opens | commas) > MAX_METADATA_VALUES:
-        raise InputError(f"{name} holds more than the limit of {MAX_METADATA_VALUES:,} values")
+    if np.count_nonzero(opens | commas) > most_values:
+        raise InputError(f"{name} holds more than the limit of {most_values:,} values")
     steps = np.where(opens[~commas][: 2 * MAX_METADATA_VALUES], 1, -1)
     if np.cumsum(steps).max(initial=0) > MAX_METADATA_DEPTH:
         raise InputError(f"{name} is nested deeper than the limit of {MAX_METADATA_DEPTH} levels")
@@ -113,6 +115,7 @@ def store_description(description: Description) -> dict[str, Any]:
         "sample_rate_hz": description.sample_rate_hz,
         "center_hz": description.center_hz,
         "sample_type": description.sample_type,
+        "antennas": int(description.antennas) if description.antennas > 1 else None,
         "run": description.run,
         "settings": description.settings,
         "variable_frames": description.variable_frames,
@@ -130,6 +133,7 @@ def restore_description(stored: Fields) -> Description:
         sample_rate_hz=stored.number("sample_rate_hz", 1e-3, MAX_RATE_HZ),
         center_hz=stored.number("center_hz", -MAX_RATE_HZ, MAX_RATE_HZ),
         sample_type=sample_type,
+        antennas=stored.count("antennas", 1, MAX_ANTENNAS) or 1,
         run=stored.get("run", str),
         settings=stored.get("settings", dict),
         variable_frames=bool(stored.get("variable_frames", bool)),

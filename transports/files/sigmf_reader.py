@@ -10,13 +10,16 @@ from typing import Any
 import numpy as np
 
 from ... import InputError
+from ..antennas import MAX_CHANNELS, block_samples, pick_channels
 from ..base import Block, Description, Options
 from ..formats import parse_format
 from .regions import Interleaving, Region
 from .sigmf_fields import (
+    ANTENNAS_EXTENSION,
     DATATYPES,
     EXTENSION,
     MAX_METADATA_BYTES,
+    MAX_METADATA_VALUES,
     MAX_RATE_HZ,
     Fields,
     parse_json,
@@ -28,9 +31,9 @@ from .sniffing import refuse_lookalikes
 
 log = logging.getLogger(__name__)
 
-MAX_CHANNELS = 1024
 # Capture times that agree this well with the sample count are the same clock.
 _CLOCK_TOLERANCE_S = 1e-3
+_MAJOR_VERSIONS = [extension["version"].partition(".")[0] for extension in (EXTENSION, ANTENNAS_EXTENSION)]
 
 
 @dataclass(frozen=True)
@@ -40,67 +43,101 @@ class _Capture:
     samples: Region
 
 
-def read_sigmf(
-    meta: Region, open_data: Callable[[str | None], Region], channel: int | None, options: Options
-) -> Iterator[Block]:
-    """The recording's blocks. `open_data` opens the named file beside `meta`, or its .sigmf-data for None."""
-    header, capture_fields = _load(meta)
-    _check_extensions(header)
-    is_ours = "shofa:description" in header.values
-    description = _stored_description(header) or Description()
-    layout, full_scale = _layout(header, description.sample_type, channel, options)
-    rate_hz = options.rate_hz or header.number("core:sample_rate", 1e-3, MAX_RATE_HZ)
-    description = replace(description, sample_rate_hz=rate_hz, full_scale=full_scale or description.full_scale)
-    if not rate_hz:
-        log.info("%s states no sample rate; --rate gives one", meta.name)
-    data = open_data(_dataset_name(header))
-    refuse_lookalikes(data.name, data.read(0, 64))
-    data = data.part(0, data.size - (header.count("core:trailing_bytes") or 0))
-    next_start = 0
-    for capture in _locate(capture_fields, header, data, layout.stride_bytes):
-        start = capture.fields.count("core:global_index")
-        after_gap = bool(capture.fields.get("shofa:after_gap", bool))
-        if start is None or (start < next_start and not is_ours):
-            after_gap |= start is not None
-            start = max(next_start, capture.first_sample)
-        if not is_ours:
-            description = _retuned(description, capture.fields, start)
-        elif changed := _stored_description(capture.fields):
-            rate_hz = options.rate_hz or changed.sample_rate_hz
-            description = replace(changed, sample_rate_hz=rate_hz, sample_type=description.sample_type)
-        yield from _capture_blocks(capture, layout, Block(np.empty(0), start, description, after_gap=after_gap))
-        next_start = start + capture.samples.size // layout.stride_bytes
+class SigmfRecording:
+    """`open_data` opens the named file beside `meta`, or its .sigmf-data for None.
+
+    Where recordings are read side by side, each has its share of the limits: one part in `sharers`.
+    """
+
+    def __init__(
+        self, meta: Region, open_data: Callable[[str | None], Region], options: Options, sharers: int = 1
+    ) -> None:
+        self.name, self._open_data, self._options, self._sharers = meta.name, open_data, options, sharers
+        self._header, self._captures = _load(meta, sharers)
+        major_version = check_extensions(self._header)
+        self.description = _stored_description(self._header) or Description()
+        if major_version == _MAJOR_VERSIONS[1] and self.description.antennas == 1:
+            version = ANTENNAS_EXTENSION["version"]
+            raise InputError(f"{self.name} is a version {version} recording, but does not describe several antennas")
+        self.channels = self._header.count("core:num_channels", 1, MAX_CHANNELS) or 1
+        if self.description.antennas not in (1, self.channels):
+            raise InputError(
+                f"{self.name} describes {self.description.antennas} antennas, but core:num_channels is {self.channels}"
+            )
+        self._layout, self._full_scale = _layout(self._header, self.description.sample_type, self.channels, options)
+
+    def read(self, channel: int | None) -> Iterator[Block]:
+        """A recording of ours brings its own number of antennas, unless the address picks a channel."""
+        brings_own = channel is None and self._header.values.get("shofa:description") is not None
+        wanted = self.description.antennas if brings_own else self._options.antennas
+        return self.blocks(pick_channels(self.name, self.channels, channel, wanted))
+
+    def blocks(self, picked: range) -> Iterator[Block]:
+        header, given_rate_hz = self._header, self._options.rate_hz
+        layout = replace(self._layout, picked=picked, most_samples=block_samples(self._sharers))
+        is_ours = "shofa:description" in header.values
+        rate_hz = given_rate_hz or header.number("core:sample_rate", 1e-3, MAX_RATE_HZ)
+        full_scale = self._full_scale or self.description.full_scale
+        description = replace(self.description, sample_rate_hz=rate_hz, full_scale=full_scale, antennas=len(picked))
+        if not rate_hz:
+            log.info("%s states no sample rate; --rate gives one", self.name)
+        data = self._open_data(_dataset_name(header))
+        refuse_lookalikes(data.name, data.read(0, 64))
+        data = data.part(0, data.size - (header.count("core:trailing_bytes") or 0))
+        next_start = 0
+        for capture in _locate(self._captures, header, data, layout.stride_bytes):
+            start = capture.fields.count("core:global_index")
+            after_gap = bool(capture.fields.get("shofa:after_gap", bool))
+            if start is None or (start < next_start and not is_ours):
+                after_gap |= start is not None
+                start = max(next_start, capture.first_sample)
+            if not is_ours:
+                description = _retuned(description, capture.fields, start)
+            elif changed := _stored_description(capture.fields):
+                fixed = {"sample_type": description.sample_type, "antennas": description.antennas}
+                description = replace(changed, sample_rate_hz=given_rate_hz or changed.sample_rate_hz, **fixed)
+            yield from _capture_blocks(capture, layout, Block(np.empty(0), start, description, after_gap=after_gap))
+            next_start = start + capture.samples.size // layout.stride_bytes
 
 
-def _load(meta: Region) -> tuple[Fields, Iterator[Fields]]:
-    name = meta.name
+def read_document(meta: Region, sharers: int = 1) -> Fields:
+    """A whole file of JSON, within its share of the limits."""
+    name, most_bytes = meta.name, MAX_METADATA_BYTES // sharers
     if not meta.size:
         raise InputError(f"{name} is empty")
+    if meta.size > most_bytes:
+        raise InputError(f"{name} has {meta.size:,} bytes of metadata; the limit is {most_bytes:,}")
+    text = meta.read(0, meta.size)
+    refuse_lookalikes(name, text[:64])
+    return Fields.of(name, "the file", parse_json(name, text, MAX_METADATA_VALUES // sharers))
+
+
+def _load(meta: Region, sharers: int) -> tuple[Fields, Iterator[Fields]]:
+    name, most_values = meta.name, MAX_METADATA_VALUES // sharers
     if journal := find_journal(meta):
-        header = parse_json(name, journal[0])
-        captures: Any = (parse_json(name, line) for line in journal[1])
-    elif meta.size > MAX_METADATA_BYTES:
-        raise InputError(f"{name} has {meta.size:,} bytes of metadata; the limit is {MAX_METADATA_BYTES:,}")
+        header = parse_json(name, journal[0], most_values)
+        captures: Any = (parse_json(name, line, most_values) for line in journal[1])
     else:
-        text = meta.read(0, meta.size)
-        refuse_lookalikes(name, text[:64])
-        document = Fields.of(name, "the file", parse_json(name, text))
+        document = read_document(meta, sharers)
         header, captures = document.values.get("global"), document.get("captures", list) or []
     return Fields.of(name, '"global"', header), (Fields.of(name, "a capture", capture) for capture in captures)
 
 
-def _check_extensions(header: Fields) -> None:
+def check_extensions(header: Fields) -> str | None:
+    """Refuse what needs an extension that we lack. Returns the major version of ours, if it is declared."""
+    major_version = None
     declared = header.values.get("core:extensions")
     for entry in declared if isinstance(declared, list) else []:  # before SigMF 1.0 it was an object
         extension = Fields.of(header.name, "an extension", entry)
         name, version = (str(extension.values.get(key))[:40] for key in ("name", "version"))
         if name != EXTENSION["name"] and extension.get("optional", bool) is False:
             raise InputError(f"{header.name} cannot be read without the SigMF extension {name!r}, which shofa lacks")
-        if name == EXTENSION["name"] and version.partition(".")[0] != EXTENSION["version"].partition(".")[0]:
+        if name == EXTENSION["name"] and (major_version := version.partition(".")[0]) not in _MAJOR_VERSIONS:
             raise InputError(
                 f"{header.name} is a version {version} recording, but this shofa reads version "
-                f"{EXTENSION['version']}; upgrade shofa"
+                f"{EXTENSION['version']} or {ANTENNAS_EXTENSION['version']}; upgrade shofa"
             )
+    return major_version
 
 
 def _stored_description(fields: Fields) -> Description | None:
@@ -108,13 +145,10 @@ def _stored_description(fields: Fields) -> Description | None:
     return None if stored is None else restore_description(Fields(fields.name, stored))
 
 
-def _layout(
-    header: Fields, sample_type: str, channel: int | None, options: Options
-) -> tuple[Interleaving, float | None]:
+def _layout(header: Fields, sample_type: str, channels: int, options: Options) -> tuple[Interleaving, float | None]:
     datatype = header.get("core:datatype", str)
     if datatype is None:
         raise InputError(f"{header.name} lacks core:datatype, so its samples cannot be read")
-    channels = header.count("core:num_channels", 1, MAX_CHANNELS) or 1
     if sample_type != "complex64":
         if datatype != DATATYPES[sample_type]:
             raise InputError(f"{header.name}: datatype {datatype[:40]!r} cannot hold {sample_type} measurements")
@@ -125,11 +159,7 @@ def _layout(
             _check_datatype(header.name, datatype, channels)
         sample_format = parse_format(options.format or datatype)
         layout, full_scale = Interleaving.of(sample_format), sample_format.full_scale
-    if channel is None and channels > 1:
-        log.info("reading channel 0 of the %d in %s; add ?channel=N for another", channels, header.name)
-    if (channel or 0) >= channels:
-        raise InputError(f"{header.name} has no channel {channel}: it has {channels}, counted from 0")
-    return replace(layout, channels=channels, channel=channel or 0), full_scale
+    return replace(layout, channels=channels), full_scale
 
 
 def _check_datatype(name: str, datatype: str, channels: int) -> None:
@@ -139,13 +169,19 @@ def _check_datatype(name: str, datatype: str, channels: int) -> None:
         raise InputError(f"{name} is not IQ: it holds {channels} channel(s) of real samples ({datatype})")
 
 
+def is_file_name(name: str) -> bool:
+    """Whether this can only name a file in the same folder."""
+    is_plain = re.fullmatch(r"[^/\\:\x00\ud800-\udfff]+", name) is not None
+    return is_plain and name not in (".", "..") and len(name.encode()) <= 255
+
+
 def _dataset_name(header: Fields) -> str | None:
     if header.get("core:metadata_only", bool):
         raise InputError(f"{header.name} is metadata without data (core:metadata_only)")
     name = header.get("core:dataset", str)
     if name is None:
         return None
-    if name in (".", "..") or not re.fullmatch(r"[^/\\:\x00\ud800-\udfff]+", name) or len(name.encode()) > 255:
+    if not is_file_name(name):
         raise InputError(f"{header.name}: core:dataset is {name[:60]!r} but must name a file in the same folder")
     return name
 
@@ -199,7 +235,7 @@ def _capture_blocks(capture: _Capture, layout: Interleaving, first: Block) -> It
     closes_after = None if frame is None else capture.fields.count("shofa:closes_after")
     arrays = layout.arrays(capture.samples)
     if frame is not None and not capture.samples.size:
-        arrays = [layout.decode(np.empty(0, np.uint8))]
+        arrays = [layout.samples(np.empty(0, np.uint8))]
     done = 0
     for index, samples in enumerate(arrays):
         yield Block(
@@ -209,6 +245,6 @@ def _capture_blocks(capture: _Capture, layout: Interleaving, first: Block) -> It
             after_gap=first.after_gap and not index,
             frame=frame,
             opens_frame=opens and not index,
-            closes_frame=done + len(samples) == closes_after,
+            closes_frame=done + samples.shape[-1] == closes_after,
         )
-        done += len(samples)
+        done += samples.shape[-1]

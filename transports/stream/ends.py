@@ -13,6 +13,7 @@ import numpy as np
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
+from ..antennas import checked_samples
 from ..base import IDLE, POLL_S, Block, Description, Options
 from ..outages import Outage
 from . import wire
@@ -50,7 +51,8 @@ class StreamSink:
         self._endpoint = Endpoint(zmq.XPUB, options.keys, settings).bind(address)
         self._socket, self.address = self._endpoint.socket, self._endpoint.address
         self._outage = Outage(self.address, options.wait_s)
-        self._described: dict[str, Any] = {"version": wire.VERSION, "kind": "description", "run": self._run}
+        self._version = wire.version_for(description)
+        self._described: dict[str, Any] = {"version": self._version, "kind": "description", "run": self._run}
         self._described |= wire.describe(description)
         self._pack = msgpack.Packer().pack
         self._ask_again_s, self._wait_s = 0.0, options.wait_s
@@ -69,21 +71,22 @@ class StreamSink:
         self._outage.end()
 
     def write(self, block: Block) -> None:
-        samples = np.ascontiguousarray(block.samples, self._dtype)
+        samples = checked_samples(self.address, block.samples, self._description.antennas)
+        samples = np.ascontiguousarray(samples, self._dtype)
         if samples.nbytes > _MOST_SENT_BYTES:
-            half = len(samples) // 2
-            self.write(replace(block, samples=samples[:half], closes_frame=False))
-            self.write(replace(block, samples=samples[half:], start=block.start + half, opens_frame=False))
+            half = samples.shape[-1] // 2
+            self.write(replace(block, samples=samples[..., :half], closes_frame=False))
+            self.write(replace(block, samples=samples[..., half:], start=block.start + half, opens_frame=False))
             return
-        header = {"version": wire.VERSION, "kind": "samples", "run": self._run, "start": block.start}
+        header = {"version": self._version, "kind": "samples", "run": self._run, "start": block.start}
         if block.frame is not None:
             header["frame"] = block.frame
         if block.opens_frame:
             header["opens"] = True
         if block.closes_frame:
             header["closes"] = True
-        self._send(header, samples)
-        self._end = block.start + len(samples)
+        self._send(header, samples.ravel())
+        self._end = block.start + samples.shape[-1]
         self._closed_frame = block.frame if block.closes_frame else None
 
     def close(self) -> None:
@@ -102,7 +105,7 @@ class StreamSink:
 
     def _send_end(self) -> None:
         """Say that the run is over, and wait for receivers to leave: a Unix socket takes its unread bytes with it."""
-        header = {"version": wire.VERSION, "kind": "end", "run": self._run, "start": self._end}
+        header = {"version": self._version, "kind": "end", "run": self._run, "start": self._end}
         live = self._description.live
         if live:
             patience_s = self._wait_s if math.isinf(self._wait_s) else _LIVE_PATIENCE_S
@@ -132,6 +135,8 @@ class StreamSink:
             try:
                 if self._newcomer or self._sequence - self._described_at >= _DESCRIBE_EVERY_MESSAGES:
                     self._send_now(self._described | {"start": header["start"]})
+                    for notice, nothing in wire.notices(self._description):
+                        self._send_now(notice | {"run": self._run, "start": header["start"]}, nothing)
                     self._newcomer, self._described_at = False, self._sequence
                 self._send_now(header, samples)
                 return

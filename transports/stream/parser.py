@@ -19,6 +19,7 @@ class StreamParser:
         self._address = address
         self._description: Description | None = None
         self._dtype = np.dtype(np.complex64)
+        self._version = wire.VERSION
         self._reached: dict[str, tuple[int, int]] = {}  # by run: the next sequence number and sample
         self._named: set[str] = set()
         self.skipped = 0
@@ -35,7 +36,9 @@ class StreamParser:
             return IDLE
 
     def _parse(self, parts: Sequence[bytes | memoryview]) -> Block | None:
-        fields = wire.unpack(parts[0])
+        fields = wire.unpack(parts[0], newest=wire.ANTENNAS_VERSION)
+        if fields.get("notice") is True:
+            return IDLE
         kind, run = fields["kind"], wire.run_in(fields)
         sequence, start = wire.index_in(fields, "sequence"), wire.index_in(fields, "start")
         next_sequence, next_start = self._reached.get(run, (0, 0))
@@ -43,6 +46,7 @@ class StreamParser:
             raise wire.Malformed("a message is repeated or out of order")
         if kind == "description":
             self._adopt(wire.read_description(fields, self._address))
+            self._version = fields["version"]
             self._reached[run] = (sequence + 1, next_start)
             if len(self._reached) > _REMEMBERED_RUNS:
                 del self._reached[next(iter(self._reached))]
@@ -55,11 +59,17 @@ class StreamParser:
             return None
         if kind != "samples":
             raise wire.Malformed(f"a message is of the unknown kind {kind[:32]!r}")
-        if len(parts) != 2 or len(parts[1]) % self._dtype.itemsize:
-            raise wire.Malformed(f"a message does not hold one part of whole {self._dtype.name} samples")
+        if fields["version"] != self._version:
+            raise wire.Malformed(f"a message has version {fields['version']}, but its run has version {self._version}")
+        antennas = self._description.antennas
+        if len(parts) != 2 or len(parts[1]) % (antennas * self._dtype.itemsize):
+            each = f" for each of {antennas} antennas" if antennas > 1 else ""
+            raise wire.Malformed(f"a message does not hold one part of whole {self._dtype.name} samples{each}")
         frame = wire.index_in(fields, "frame") if "frame" in fields else None
         samples = np.frombuffer(parts[1], self._dtype)
-        self._reached[run] = (sequence + 1, start + len(samples))
+        if antennas > 1:
+            samples = samples.reshape(antennas, len(samples) // antennas)
+        self._reached[run] = (sequence + 1, start + samples.shape[-1])
         return Block(
             samples if samples.flags.aligned else samples.copy(),
             start,

@@ -3,6 +3,9 @@
 samples:      [{version, kind, run, sequence, start, frame?, opens?, closes?}, bytes]
 description:  [{version, kind, run, sequence, start, sample_type, sample_rate_hz, settings, ...}]
 end:          [{version, kind, run, sequence, start}]
+
+A stream of one antenna is version 1. One of several is version 2: its description has `antennas`, and a message holds
+all its samples of the first antenna, then those of the second, and so on.
 """
 
 import math
@@ -12,10 +15,11 @@ from typing import Any
 import msgpack
 
 from ... import InputError
-from ..base import SAMPLE_TYPES, Description
+from ..base import MAX_ANTENNAS, SAMPLE_TYPES, Description
 from .sockets import join_tcp, split_tcp
 
 VERSION = 1
+ANTENNAS_VERSION = 2
 MAX_HEADER_BYTES = 1 << 20
 MAX_NESTING = 16
 MAX_INDEX = 2**62
@@ -26,8 +30,8 @@ class Malformed(InputError):
     """A message to count and skip."""
 
 
-def unpack(data: bytes | memoryview, max_bytes: int = MAX_HEADER_BYTES) -> dict[str, Any]:
-    """A msgpack map of our version with a kind, within the limits."""
+def unpack(data: bytes | memoryview, max_bytes: int = MAX_HEADER_BYTES, newest: int = VERSION) -> dict[str, Any]:
+    """A msgpack map of a version up to `newest`, with a kind, within the limits."""
     if len(data) > max_bytes:
         raise Malformed(f"a header of {len(data):,} bytes is over the limit of {max_bytes:,}")
     try:
@@ -39,14 +43,35 @@ def unpack(data: bytes | memoryview, max_bytes: int = MAX_HEADER_BYTES) -> dict[
     if fields["kind"] != "samples":
         _check_nesting(fields, MAX_NESTING)
     version = fields.get("version")
-    if type(version) is not int or version != VERSION:
+    if type(version) is not int or not VERSION <= version <= newest:
         named = f"version {version}" if type(version) is int else "no version"
-        raise Malformed(f"a message has {named}, but this shofa reads version {VERSION}")
+        known = f"version {VERSION}" + (f" or {newest}" if newest > VERSION else "")
+        raise Malformed(f"a message has {named}, but this shofa reads {known}")
     return fields
 
 
 def pack(kind: str, **fields: Any) -> bytes:
     return msgpack.packb({"version": VERSION, "kind": kind, **fields})  # type: ignore
+
+
+def version_for(description: Description) -> int:
+    return VERSION if description.antennas == 1 else ANTENNAS_VERSION
+
+
+def notices(description: Description) -> list[tuple[dict[str, Any], bytes | None]]:
+    """Messages, with their samples, that stop a decoder of version 1 at a stream which it cannot read.
+
+    It would skip every message of version 2 and wait for ever. These give it a setting that it refuses by name,
+    and a frame of no samples to make it look at that setting. Later readers pass them over.
+    """
+    if version_for(description) == VERSION:
+        return []
+    notice = {"version": VERSION, "notice": True}
+    settings = {"radio": {"antennas": int(description.antennas)}}
+    return [
+        (notice | {"kind": "description", "sample_type": description.sample_type, "settings": settings}, None),
+        (notice | {"kind": "samples", "frame": 0}, b""),
+    ]
 
 
 def index_in(fields: dict[str, Any], key: str) -> int:
@@ -76,7 +101,7 @@ def describe(description: Description) -> dict[str, Any]:
         "full_scale": description.full_scale,
         "live": description.live,
         "return_port": address and (0 if address.startswith("ipc://") else split_tcp(address)[1]),
-    }
+    } | ({"antennas": int(description.antennas)} if description.antennas > 1 else {})
 
 
 def read_description(fields: dict[str, Any], stream_address: str) -> Description:
@@ -84,10 +109,14 @@ def read_description(fields: dict[str, Any], stream_address: str) -> Description
         raise Malformed(f"a description's sample_type is not one of {', '.join(SAMPLE_TYPES)}")
     if not isinstance(fields.get("settings"), dict | None):
         raise Malformed("a description's settings are not a map")
+    antennas = 1 if fields["version"] == VERSION else fields.get("antennas")
+    if type(antennas) is not int or not 1 <= antennas <= MAX_ANTENNAS:
+        raise Malformed(f"a description's antennas is not a whole number in 1..{MAX_ANTENNAS}")
     start_time_s = _positive(fields, "start_time_s", 2**37)
     return Description(
         run=run_in(fields),
         sample_type=fields["sample_type"],
+        antennas=antennas,
         sample_rate_hz=_positive(fields, "sample_rate_hz"),
         center_hz=_positive(fields, "center_hz"),
         settings=fields.get("settings"),
