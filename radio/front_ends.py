@@ -94,12 +94,12 @@ class IndexFrontEnd(FrontEnd):
     def push(self, block: Block, gap_samples: int) -> list[Piece]:
         self._whole &= not gap_samples
         pieces, done = [], 0
-        while done < len(block.samples):
+        while done < block.samples.shape[-1]:
             frame, into = divmod(block.start + done, self._frame_samples)
-            count = min(self._frame_samples - into, len(block.samples) - done)
+            count = min(self._frame_samples - into, block.samples.shape[-1] - done)
             self._whole |= into == 0
             if self._whole:
-                samples, closes = block.samples[done : done + count], into + count == self._frame_samples
+                samples, closes = block.samples[..., done : done + count], into + count == self._frame_samples
                 pieces.append(Piece(frame, frame * self._frame_samples, samples, into == 0, closes))
             done += count
         return pieces

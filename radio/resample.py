@@ -41,7 +41,7 @@ def filter_at(
 
 
 class Resampler:
-    """Output sample n is the input at time n * ratio, however the input is cut into pieces."""
+    """Output sample n is the input at time n * ratio, however the input is cut. Antennas have a row each."""
 
     def __init__(self, ratio: float) -> None:
         if not 1 / MAX_RATIO <= ratio <= MAX_RATIO:
@@ -52,22 +52,25 @@ class Resampler:
         time = tap_times(self.lag_samples)
         taps = np.sinc(time / stretch) * np.i0(7.5 * np.sqrt(1 - (time / self.lag_samples) ** 2))
         self._taps = (taps / taps.sum(axis=1, keepdims=True)).astype(np.float32)
-        self._parts = np.zeros((2, self.lag_samples), np.float32)
+        self._parts = np.zeros((1, 2, self.lag_samples), np.float32)
+        self._rows: tuple[int, ...] = ()
         self._origin = -self.lag_samples
         self._made = 0
 
     def push(self, samples: NDArray[np.complex64]) -> NDArray[np.complex64]:
-        kept = self._parts.shape[1]
-        parts = np.empty((2, kept + len(samples)), np.float32)
-        parts[:, :kept], parts[0, kept:], parts[1, kept:] = self._parts, samples.real, samples.imag
-        last_time = self._origin + parts.shape[1] - self.lag_samples - 1
-        out = np.empty(max(math.ceil(last_time / self._ratio) - self._made, 0), np.complex64)
-        filter_at(parts, self._origin, self._taps, 0.0, self._ratio, self._made, out)
-        self._made += len(out)
-        spent = min(max(math.floor(self._made * self._ratio) - self.lag_samples - self._origin, 0), parts.shape[1])
-        self._parts, self._origin = parts[:, spent:], self._origin + spent
-        return out
+        self._rows, rows, kept = samples.shape[:-1], np.atleast_2d(samples), self._parts.shape[2]
+        length = kept + rows.shape[1]
+        parts = np.empty((len(rows), 2, length), np.float32)
+        parts[..., :kept], parts[:, 0, kept:], parts[:, 1, kept:] = self._parts, rows.real, rows.imag
+        last_time = self._origin + length - self.lag_samples - 1
+        out = np.empty((len(rows), max(math.ceil(last_time / self._ratio) - self._made, 0)), np.complex64)
+        for row_parts, row_out in zip(parts, out, strict=True):
+            filter_at(row_parts, self._origin, self._taps, 0.0, self._ratio, self._made, row_out)
+        self._made += out.shape[1]
+        spent = min(max(math.floor(self._made * self._ratio) - self.lag_samples - self._origin, 0), length)
+        self._parts, self._origin = parts[..., spent:], self._origin + spent
+        return out if self._rows else out[0]
 
     def flush(self) -> NDArray[np.complex64]:
         """The output that was still waiting for later input."""
-        return self.push(np.zeros(self.lag_samples + 1, np.complex64))
+        return self.push(np.zeros((*self._rows, self.lag_samples + 1), np.complex64))

@@ -1,11 +1,12 @@
 """The [radio] and [impairments] tables of a scenario."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import BaseModel, Field
 
 ROLL_OFF = 0.35  # of the pulse
 MAX_DELAY_SYMBOLS = 16
+MAX_ANTENNAS = 64
 
 
 class Radio(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
@@ -15,6 +16,7 @@ class Radio(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
     sample_rate_hz: float = Field(default=1_024_000.0, ge=1, le=1e10)
     samples_per_symbol: int = Field(default=4, ge=2, le=32)
     center_hz: float = Field(default=915e6, ge=0, le=1e12)
+    antennas: int = Field(default=1, ge=1, le=MAX_ANTENNAS)
 
     @property
     def symbol_rate_hz(self) -> float:
@@ -32,6 +34,8 @@ class Impairments(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
     source_rate_hz: float | None = Field(default=None, gt=0)
     gain_step_db: float = Field(default=0.0, ge=-60, le=60)
     gain_step_every_s: float = Field(default=0.25, ge=1e-3)
+    antenna_gain_db: tuple[Annotated[float, Field(ge=-200, le=60)], ...] = Field(default=(), max_length=MAX_ANTENNAS)
+    antenna_phase_deg: tuple[float, ...] = Field(default=(), max_length=MAX_ANTENNAS)
     iq_gain_db: float = Field(default=0.0, ge=-6, le=6)
     iq_phase_deg: float = Field(default=0.0, ge=-45, le=45)
     dc_offset: float = Field(default=0.0, ge=-10, le=10)

@@ -44,13 +44,14 @@ class Piece:
 
     frame: int
     sample: int  # where the frame began
-    symbols: NDArray[Any]
+    symbols: NDArray[Any]  # with a row for each antenna, where there are several
     opens: bool
     closes: bool
     reception: Reception | None = None
     gaps: int = 0  # in the stream, since the frame before
     absent: Literal["missed", "dropped"] | None = None
     spare: bool = False  # the stream ended early in this frame, which is reported only if it has phones
+    antenna_levels_db: list[float | None] | None = None
 
 
 # The receiver is one coroutine, which yields None whenever it needs more samples.

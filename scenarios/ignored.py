@@ -7,7 +7,7 @@ from .model import Scenario
 
 log = logging.getLogger(__name__)
 
-_KEPT_BY_A_SCRIPT = ("snr_db", "background", "background_format")
+_KEPT_BY_A_SCRIPT = ("snr_db", "background", "background_format", "background_db")
 
 
 def warn_of_ignored(scenarios: Iterable[Scenario], traffic_script: bool = False, channel_script: bool = False) -> None:
@@ -31,6 +31,7 @@ def _keys_in(scenario: Scenario, traffic_script: bool, channel_script: bool) -> 
         "channel.min_distance_m": (channel.cell_radius_m, "channel.cell_radius_m"),
         "channel.path_loss_exponent": (channel.cell_radius_m, "channel.cell_radius_m"),
         "channel.power_control": (channel.cell_radius_m or channel.shadowing_db, "path loss or shadowing"),
+        "channel.antenna_correlation": (scenario.radio.antennas > 1, "radio.antennas above 1"),
         "impairments.gain_step_every_s": (faults.gain_step_db, "impairments.gain_step_db"),
         "impairments.adc_headroom_db": (faults.adc_bits, "impairments.adc_bits"),
         "impairments.drop_every_s": (faults.drop_samples, "impairments.drop_samples"),

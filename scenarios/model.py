@@ -48,6 +48,12 @@ class Scenario(BaseModel, frozen=True, extra="forbid"):
                     f"channel.multipath has a delay of {delay_us:g} us; the limit is {MAX_DELAY_SYMBOLS} symbols, "
                     f"{longest_us:g} us"
                 )
+        self.air.check_antennas(radio)
+        for key in ("antenna_gain_db", "antenna_phase_deg"):
+            if (entries := len(getattr(faults, key))) not in (0, radio.antennas):
+                raise InputError(
+                    f"impairments.{key} has {entries} entries but radio.antennas is {radio.antennas}; give one for each"
+                )
         self.air.check_radio(radio)
         self.air.check(conditions_of(self))
         if isinstance(self.air, TomographyAir) and self.air.topology:
@@ -62,7 +68,10 @@ def conditions_of(scenario: Scenario, **more: Any) -> Conditions:
 
 def public_settings(air: Air, radio: Radio) -> dict[str, Any]:
     """What a stream or a recording tells its decoder."""
-    tables = {"air": air, "radio": radio}
-    return {"version": VERSION} | {
-        name: table.model_dump(mode="json", exclude_none=True) for name, table in tables.items()
+    # An older decoder refuses a key that it does not know, so one antenna goes unsaid.
+    unsaid = {"antennas"} if radio.antennas == 1 else None
+    return {
+        "version": VERSION,
+        "air": air.model_dump(mode="json", exclude_none=True),
+        "radio": radio.model_dump(mode="json", exclude_none=True, exclude=unsaid),
     }

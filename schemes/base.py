@@ -40,6 +40,7 @@ class Scheme(ABC, Generic[AirT]):
     payload_bits = 0
 
     def __init__(self, air: AirT, radio: Radio) -> None:
+        air.check_antennas(radio)
         air.check_radio(radio)
         self.air, self.radio = air, radio
 

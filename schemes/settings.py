@@ -40,9 +40,14 @@ def shares_of(replicas: int | dict[int, float]) -> dict[int, float]:
 
 class Air(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
     independent_frames: ClassVar[bool] = True  # without feedback, no frame's fate depends on another's
+    takes_antennas: ClassVar[bool] = False  # whether radio.antennas may be more than 1
 
     scheme: str
     key: int = Field(default=0, ge=0, lt=2**63)
+
+    def check_antennas(self, radio: Radio) -> None:
+        if radio.antennas > 1 and not self.takes_antennas:
+            raise InputError(f'radio.antennas is {radio.antennas} but the scheme "{self.scheme}" takes only one')
 
     def check_radio(self, radio: Radio) -> None:
         """Raise InputError if these settings do not fit [radio]."""

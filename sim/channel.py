@@ -24,6 +24,7 @@ class Bursts:
     ids: NDArray[np.int64]
     slots: NDArray[np.int64]
     times_s: NDArray[np.floating]
+    antennas: int = 1
 
 
 ChannelScript = Callable[[Bursts, np.random.Generator], ArrayLike]
@@ -61,11 +62,17 @@ def phone_errors(
 
 
 def fading_gains(
-    channel: Channel, senders: NDArray[np.int64], times_s: NDArray[np.float64], rng: np.random.Generator, direct: bool
+    channel: Channel,
+    senders: NDArray[np.int64],
+    times_s: NDArray[np.float64],
+    rng: np.random.Generator,
+    direct: bool,
+    antennas: int = 1,
 ) -> NDArray[np.complex128]:
-    """One path's gain for each burst, at each of the times in its row. Only the `direct` path has a line of sight."""
-    if channel.fading == "none":
-        return np.ones(times_s.shape, np.complex128)
+    """One path's gain for each burst, at each of the times in its row, after an axis for several antennas.
+
+    Only the `direct` path has a line of sight.
+    """
     owners = senders if channel.fading == "frame" else np.arange(len(senders))
     count = int(owners.max(initial=-1)) + 1
 
@@ -74,15 +81,33 @@ def fading_gains(
         shifts_hz = channel.doppler_hz * np.cos(rng.uniform(0, math.tau, (count, rays)))
         return np.exp(1j * math.tau * shifts_hz[owners, :, None] * times_s[:, None, :])
 
-    if channel.doppler_hz:
-        rays = complex_gaussian(rng, (count, _DOPPLER_RAYS))[owners] / math.sqrt(_DOPPLER_RAYS)
-        scattered = np.einsum("br,brt->bt", rays, turning(_DOPPLER_RAYS))
+    def scattering(rays: int) -> NDArray[np.complex128]:
+        drawn, alike = complex_gaussian(rng, (antennas, count, rays)), channel.antenna_correlation
+        for antenna in range(1, antennas if alike else 0):
+            drawn[antenna] = alike * drawn[antenna - 1] + math.sqrt(1 - alike**2) * drawn[antenna]
+        return drawn[:, owners]
+
+    def from_its_direction() -> NDArray[np.complex128]:
+        phones = int(senders.max(initial=-1)) + 1
+        angles_rad = rng.uniform(0, math.tau, phones) if antennas > 1 else np.zeros(phones)
+        return steering(antennas, angles_rad)[:, senders, None]
+
+    if channel.fading == "none":
+        gains = from_its_direction() * np.ones(times_s.shape)
+    elif channel.doppler_hz:
+        gains = np.einsum("abr,brt->abt", scattering(_DOPPLER_RAYS) / math.sqrt(_DOPPLER_RAYS), turning(_DOPPLER_RAYS))
     else:
-        scattered = np.broadcast_to(complex_gaussian(rng, (count, 1))[owners], times_s.shape)
-    if not (channel.rician_k and direct):
-        return scattered
-    line_of_sight = np.exp(1j * rng.uniform(0, math.tau, (count, 1)))[owners] * turning(1)[:, 0]
-    return (math.sqrt(channel.rician_k) * line_of_sight + scattered) / math.sqrt(channel.rician_k + 1)
+        gains = np.broadcast_to(scattering(1), (antennas, *times_s.shape))
+    if channel.rician_k and direct:
+        line_of_sight = np.exp(1j * rng.uniform(0, math.tau, (count, 1)))[owners] * turning(1)[:, 0]
+        line_of_sight = line_of_sight * from_its_direction()
+        gains = (math.sqrt(channel.rician_k) * line_of_sight + gains) / math.sqrt(channel.rician_k + 1)
+    return gains if antennas > 1 else gains[0]
+
+
+def steering(antennas: int, angles_rad: ArrayLike) -> NDArray[np.complex128]:
+    """By antenna and angle: a plane wave's gains on a line of antennas half a wavelength apart, facing the beacon."""
+    return np.exp(1j * math.pi * np.outer(np.arange(antennas), np.sin(angles_rad)))
 
 
 def delay_profile(channel: Channel) -> list[tuple[float, float]]:
@@ -93,14 +118,17 @@ def delay_profile(channel: Channel) -> list[tuple[float, float]]:
 
 
 def scripted_gains(script: ChannelScript, bursts: Bursts, rng: np.random.Generator) -> NDArray[np.complex128]:
+    """Several antennas get a row each, and the same gains if the script gives only one row."""
     returned = script(bursts, rng)  # an error in the script itself keeps its traceback
     try:
         gains = np.asarray(returned, np.complex128)
     except (ValueError, TypeError, OverflowError):
         raise InputError(f"a channel script must return an array of numbers, got {reprlib.repr(returned)}") from None
-    if gains.shape != bursts.slots.shape or not np.isfinite(gains).all():
+    count = len(bursts.slots)
+    if gains.shape not in ((count,), (bursts.antennas, count)) or not np.isfinite(gains).all():
+        by_antenna = f", or such a row for each of the {bursts.antennas} antennas" * (bursts.antennas > 1)
         raise InputError(
-            f"a channel script must return a finite gain for each of the {len(bursts.slots)} bursts, "
+            f"a channel script must return a finite gain for each of the {count} bursts{by_antenna}, "
             f"got an array of shape {gains.shape}"
         )
-    return gains
+    return np.broadcast_to(gains, (bursts.antennas, count)) if bursts.antennas > 1 else gains.reshape(count)

@@ -1,4 +1,4 @@
-"""What lies under the phones: Gaussian noise, or a recording in its place. Both have unit power per symbol."""
+"""What lies under the phones: Gaussian noise, a recording in its place, or both. Antennas have a row each."""
 
 import math
 
@@ -9,25 +9,33 @@ from numpy.typing import NDArray
 from .. import InputError
 from ..radio.pulse import HALF_SPAN_SYMBOLS, root_raised_cosine
 from ..radio.settings import Radio
+from .channel import steering
+from .settings import Conditions
+
+# An interferer lies this far from the beacon. Four antennas hear the two with a correlation of 0.4.
+_INTERFERER_RAD = math.radians(20)
 
 
 def noise_for(
-    background: NDArray[np.complex64] | None, radio: Radio, rng: np.random.Generator
-) -> "GaussianNoise | Background":
-    return (
-        GaussianNoise(rng)
-        if background is None
-        else Background(background, radio.samples_per_symbol, radio.link == "waveform")
-    )
+    conditions: Conditions, radio: Radio, rng: np.random.Generator
+) -> "GaussianNoise | Background | Interfered":
+    """Its `add_to` takes the noise's power per symbol."""
+    gaussian, level_db = GaussianNoise(rng, radio.antennas), conditions.channel.background_db
+    if conditions.background is None:
+        return gaussian
+    background = Background(conditions.background, radio.samples_per_symbol, radio.link == "waveform")
+    return background if level_db is None else Interfered(gaussian, background, level_db, radio.antennas)
 
 
 class GaussianNoise:
-    def __init__(self, rng: np.random.Generator) -> None:
-        self._rng = rng
+    def __init__(self, rng: np.random.Generator, antennas: int = 1) -> None:
+        # One for each antenna, so that the noise does not depend on where blocks are cut.
+        self._rngs = [rng, *rng.spawn(antennas - 1)]
 
     def add_to(self, samples: NDArray[np.complex64], power: float) -> None:
         if power:
-            _add_gaussian(self._rng, samples.view(np.float32), math.sqrt(power / 2))
+            for rng, row in zip(self._rngs, np.atleast_2d(samples), strict=True):
+                _add_gaussian(rng, row.view(np.float32), math.sqrt(power / 2))
 
 
 class Background:
@@ -45,9 +53,26 @@ class Background:
         self._position = 0
 
     def add_to(self, samples: NDArray[np.complex64], power: float) -> None:
-        index = np.arange(self._position, self._position + len(samples)) % len(self._loop)
-        samples += self._loop[index] * np.float32(math.sqrt(power))
-        self._position = (self._position + len(samples)) % len(self._loop)
+        """As it stands for noise, each antenna hears another part of the loop."""
+        rows, length = np.atleast_2d(samples), len(self._loop)
+        index = np.arange(self._position, self._position + rows.shape[1])
+        for antenna, row in enumerate(rows):
+            row += self._loop[(index + antenna * length // len(rows)) % length] * np.float32(math.sqrt(power))
+        self._position = (self._position + rows.shape[1]) % length
+
+
+class Interfered:
+    """Gaussian noise, and a recording from one direction that is `level_db` above a phone at unit gain."""
+
+    def __init__(self, noise: GaussianNoise, recording: Background, level_db: float, antennas: int) -> None:
+        self._noise, self._recording, self._power = noise, recording, 10 ** (level_db / 10)
+        self._gains = steering(antennas, [_INTERFERER_RAD]).astype(np.complex64)
+
+    def add_to(self, samples: NDArray[np.complex64], power: float) -> None:
+        self._noise.add_to(samples, power)
+        sent = np.zeros(samples.shape[-1], np.complex64)
+        self._recording.add_to(sent, self._power)
+        samples += (self._gains * sent).reshape(samples.shape)
 
 
 @numba.njit(cache=True, nogil=True)

@@ -38,6 +38,8 @@ class Channel(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
     snr_db: float = Field(default=10.0, ge=-100, le=300)
     background: Path | None = None
     background_format: str | None = None
+    background_db: float | None = Field(default=None, ge=-100, le=100)
+    antenna_correlation: float = Field(default=0.0, ge=0, le=1)
     rician_k: float = Field(default=0.0, ge=0, le=1e6)
     doppler_hz: float = Field(default=0.0, ge=0)
     multipath: tuple[_Path, ...] = Field(default=(), max_length=12)  # delay in microseconds, power in dB
@@ -63,8 +65,11 @@ class Channel(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
                 f"channel.cell_radius_m is {self.cell_radius_m:g} but must be 1 to 10,000 times "
                 f"channel.min_distance_m, {self.min_distance_m:g}"
             )
-        if self.background_format and self.background is None:
-            raise InputError("channel.background_format is set but channel.background names no file")
+        for key in ("background_format", "background_db"):
+            if getattr(self, key) not in (None, "") and self.background is None:
+                raise InputError(f"channel.{key} is set but channel.background names no file")
+        if self.antenna_correlation and self.fading == "none":
+            raise InputError('channel.antenna_correlation shapes the fading, but channel.fading is "none"')
         return self
 
 

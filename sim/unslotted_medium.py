@@ -44,7 +44,7 @@ class FreeMedium:
         self._frame_s = frame_s
         # Apart, so that changing the channel leaves the noise as it was.
         self._rng, noise_rng = rng.spawn(2)
-        self._noise = noise_for(conditions.background, radio, noise_rng)
+        self._noise = noise_for(conditions, radio, noise_rng)
         self._composer = FreeComposer(radio, 1)
         self._receiver: ImpairedReceiver | None = None
         self._noise_power = 0.0

@@ -50,7 +50,7 @@ def why_no_frames(framer: Framer, source: str) -> str:
 def sample_fault(framer: Framer) -> str | None:
     """What the latest samples show to be wrong with their format or their level."""
     full_scale = framer.run and framer.run.description.full_scale
-    if not full_scale or framer.latest is None or len(framer.latest.samples) < 256:
+    if not full_scale or framer.latest is None or framer.latest.samples.size < 256:
         return None
     parts = np.abs(np.ascontiguousarray(framer.latest.samples, np.complex64).view(np.float32)) / full_scale
     clipped = float(np.mean(parts > 0.995))

@@ -18,6 +18,7 @@ from ...scenarios.validation import is_receiver_key, receiver_settings, with_ove
 from ...schemes.base import Scheme
 from ...schemes.registry import scheme_for
 from ...transports import Block, Description
+from .antennas import AntennaMeter, check_enough, first_antennas
 
 log = logging.getLogger(__name__)
 
@@ -46,6 +47,7 @@ class Framer:
         self._source_rate_hz = source_rate_hz
         self.run: Run | None = None
         self.front_end: FrontEnd | None = None
+        self._meter: AntennaMeter | None = None
         self.latest: Block | None = None
         self.samples = self.gaps = 0
         self._description: Description | None = None
@@ -53,12 +55,13 @@ class Framer:
         self._reset_counting()
 
     def feed(self, block: Block) -> list[tuple[Run, Piece]]:
-        if not len(block.samples) and block.frame is None:
+        if not block.samples.size and block.frame is None:
             return []
         parts = []
         if block.description is not self._description or block.start < (self._end or 0):
             parts += self._follow(block)
-        assert self.front_end is not None
+        assert self.front_end is not None and self.run is not None
+        block = first_antennas(block, self.run.scheme.radio.antennas)
         gap_samples = 0 if self._end is None else block.start - self._end
         joined_late = self._end is None and block.start > 0 and block.description.run is not None
         if joined_late:
@@ -66,9 +69,11 @@ class Framer:
         if gap_samples or block.after_gap or joined_late:
             self._count_gap()
             self._slip_explained = True
-        self.samples += len(block.samples)
-        self._end = block.start + len(block.samples)
+        self.samples += block.samples.shape[-1]
+        self._end = block.start + block.samples.shape[-1]
         self.latest = block = self._finite(block)
+        if self._meter:
+            self._meter.push(block)
         marked = block.frame is not None and self.front_end.follows_marks
         if block.frame is not None and marked and self._next_frame is None:
             self._next_frame = block.frame + (not block.opens_frame)
@@ -106,6 +111,8 @@ class Framer:
             log.warning("the sender started again; frame numbers begin anew under another run id")
         run_id = new.run if new.run and (old is None or new.run != old.run) else secrets.token_hex(4)
         self._description, self.run, self.front_end = new, Run(run_id, scheme, new, rate_hz), front_end
+        frame_samples = scheme.timing.frame_s * rate_hz if scheme.layout.waveform else scheme.layout.frame_samples
+        self._meter = AntennaMeter(frame_samples) if scheme.radio.antennas > 1 else None
         self._reset_counting()
         return parts
 
@@ -122,8 +129,11 @@ class Framer:
         if samples.dtype.kind not in "fc" or not unusable_count(np.ascontiguousarray(samples)):
             return block
         usable = np.maximum(np.abs(np.real(samples)), np.abs(np.imag(samples))) < largest_usable(samples.dtype)
-        first = block.start + int(usable.argmin())
-        self._warn_once("nan", f"NaN, infinite or huge samples, first at sample {first:,}, are read as zero")
+        for antenna in np.flatnonzero(~np.atleast_2d(usable).all(axis=1)).tolist():
+            first = block.start + int(np.atleast_2d(usable)[antenna].argmin())
+            where = f" on antenna {antenna}" if usable.ndim > 1 else ""
+            message = f"NaN, infinite or huge samples{where}, first at sample {first:,}, are read as zero"
+            self._warn_once(f"nan{where}", message)
         return replace(block, samples=np.where(usable, samples, 0))
 
     def _number(self, piece: Piece) -> list[tuple[Run, Piece]]:
@@ -141,9 +151,15 @@ class Framer:
             self._note_reception(piece)
             parts = self._missed_before(piece.frame)
         if self._passing and piece.frame == self._next_frame:
-            parts.append((self.run, replace(piece, gaps=self._take_gaps()) if piece.closes else piece))
+            parts.append((self.run, self._closed(piece) if piece.closes else piece))
             self._next_frame = piece.frame + piece.closes
         return parts
+
+    def _closed(self, piece: Piece) -> Piece:
+        levels_db, faults = self._meter.measure(piece.sample) if self._meter else (None, [])
+        for fault in faults:
+            self._warn_once(*fault)
+        return replace(piece, gaps=self._take_gaps(), antenna_levels_db=levels_db)
 
     def _note_reception(self, piece: Piece) -> None:
         if piece.reception and piece.reception.swapped_iq:
@@ -182,6 +198,7 @@ def _front_end_for(scheme: Scheme[Any], description: Description, rate_hz: float
             f'air.scheme = "{scheme.air.scheme}" needs its own stream or recording of {layout.sample_type} '
             f"measurements; this source has {description.sample_type} samples"
         )
+    check_enough(description.antennas, scheme.radio.antennas)
     if layout.waveform and not 1 / MAX_RATIO <= rate_hz / scheme.sample_rate_hz <= MAX_RATIO:
         raise InputError(
             f"the source's rate (or --rate) is {rate_hz:g} samples a second and the scenario's is "

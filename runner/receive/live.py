@@ -98,7 +98,12 @@ class LiveDecoder:
             check_address(scheme, address)
             warm_up(scheme)
             radio = scheme.radio
-        options = replace(job.options, scenario_rate_hz=radio.sample_rate_hz, scenario_center_hz=radio.center_hz)
+        options = replace(
+            job.options,
+            scenario_rate_hz=radio.sample_rate_hz,
+            scenario_center_hz=radio.center_hz,
+            antennas=radio.antennas,
+        )
         source = self._source = open_source(address, options)
         pipeline = Pipeline(
             source, self._framer, Peeler(self.publisher.wants_phones if self.publisher else None), self._on_block
@@ -153,7 +158,7 @@ class LiveDecoder:
         return why_no_frames(self._framer, self.source_name) if tally.frames == tally.frames_missed else None
 
     def _on_block(self, block: Block) -> None:
-        if len(block.samples):
+        if block.samples.size:
             self._last_block_s = time.monotonic()
             self._first_block_s = self._first_block_s or self._last_block_s
         if self._recording and self._framer.run:

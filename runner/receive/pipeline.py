@@ -113,7 +113,7 @@ class Pipeline:
             if not self._dropping:
                 batch.append((run, piece))
             elif piece.closes:
-                batch.append((run, replace(piece, symbols=piece.symbols[:0].copy(), absent="dropped")))
+                batch.append((run, replace(piece, symbols=piece.symbols[..., :0].copy(), absent="dropped")))
         if batch:
             self._put(self._parts, batch)
 
@@ -161,4 +161,5 @@ def _joined(pieces: list[Piece]) -> Piece:
     """Consecutive pieces of one frame, as one."""
     if len(pieces) == 1:
         return pieces[0]
-    return replace(pieces[-1], symbols=np.concatenate([piece.symbols for piece in pieces]), opens=pieces[0].opens)
+    symbols = np.concatenate([piece.symbols for piece in pieces], axis=-1)
+    return replace(pieces[-1], symbols=symbols, opens=pieces[0].opens)

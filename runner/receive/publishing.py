@@ -97,11 +97,11 @@ class Publisher:
 
 
 def _spectrum(framer: Framer) -> list[float] | None:
-    """The latest block's power by frequency, lowest first. White noise reads as its power per sample."""
-    samples = framer.latest.samples if framer.latest else np.empty(0, np.complex64)
-    rows = min(len(samples) // _SPECTRUM_BINS, _SPECTRUM_ROWS)
+    """The latest block's power by frequency at the mean antenna, lowest first. White noise reads as its power."""
+    samples = np.atleast_2d(framer.latest.samples if framer.latest else np.empty(0, np.complex64))
+    rows = min(samples.shape[1] // _SPECTRUM_BINS, _SPECTRUM_ROWS)
     if not rows:
         return None
-    windowed = samples[: rows * _SPECTRUM_BINS].reshape(rows, -1).astype(np.complex128) * _WINDOW
+    windowed = samples[:, : rows * _SPECTRUM_BINS].reshape(-1, _SPECTRUM_BINS).astype(np.complex128) * _WINDOW
     power = np.mean(np.abs(np.fft.fft(windowed)) ** 2, axis=0) / np.sum(_WINDOW**2)
     return np.round(10 * np.log10(np.fft.fftshift(power) + 1e-30), 1).tolist()

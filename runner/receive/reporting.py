@@ -52,4 +52,6 @@ def frame_line(run: Run, piece: Piece, outcome: Outcome) -> Line:
             "clipped": round(reception.clipped, 5),
             "swapped_iq": reception.swapped_iq,
         }
+    if piece.antenna_levels_db:
+        line["antenna_levels_db"] = piece.antenna_levels_db
     return line | outcome.more | {"phones": rows_of(outcome.phones)}

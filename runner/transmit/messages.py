@@ -27,7 +27,8 @@ def transmit(
     on_bound: Callable[[StreamSink], None] = lambda sink: None,
 ) -> int:
     """Send the clean waveform of given phones at unit gain, and return the number of frames sent."""
-    scheme = scheme_for(scenario.air, scenario.radio)
+    # The antennas are the receiver's; a transmitter has one.
+    scheme = scheme_for(scenario.air, scenario.radio.model_copy(update={"antennas": 1}))
     check_address(scheme, address)
     if isinstance(scheme, BurstScheme):
         packets = read_messages(messages, scheme.id_count, scheme.payload_bits, scenario.frames)

@@ -36,7 +36,7 @@ class Output:
         sink = self.sink()
         if self._resampler:
             block = replace(block, samples=self._resampler.push(block.samples), start=self._start)
-            self._start += len(block.samples)
+            self._start += block.samples.shape[-1]
         sink.write(block)
 
     def close(self, failed: bool) -> None:

@@ -53,6 +53,7 @@ def describe(scheme: Scheme[Any], faults: Impairments, live: bool = False) -> De
         sample_rate_hz=(layout.waveform and faults.source_rate_hz) or scheme.sample_rate_hz,
         center_hz=scheme.radio.center_hz,
         sample_type=layout.sample_type,
+        antennas=scheme.radio.antennas,
         run=secrets.token_hex(4),
         settings=public_settings(scheme.air, scheme.radio),
         variable_frames=layout.variable,
@@ -78,7 +79,7 @@ class World:
         self.truth, self.returns, self._stopped = truth, returns, stopped
         self._conditions = conditions_of(scenario)
         self.needs_feedback = self.scheme.needs_feedback(self._conditions)
-        longest_s = _MOST_BLOCK_SAMPLES / (self.description.sample_rate_hz or 1)
+        longest_s = _MOST_BLOCK_SAMPLES / (self.description.sample_rate_hz or 1) / self.description.antennas
         self.block_s = min(_LIVE_BLOCK_S if live else _BLOCK_S, longest_s)
         self.phones, self.snr_db = scenario.traffic.phones, scenario.channel.snr_db
         self.frames = self._sample = 0
@@ -111,13 +112,13 @@ class World:
         self.truth(line | self.scheme.truth_fields(self._conditions) | more | {"phones": phones})
 
     def emit(self, frame: int, samples: NDArray[Any], time_s: float, closes: bool) -> None:
-        if not len(samples) and not closes:
+        if not samples.size and not closes:
             return
         if self.description.live:
             self._keep_time(time_s)
         opens, self._opens = self._opens, closes
         self._write(Block(samples, self._sample, self.description, frame=frame, opens_frame=opens, closes_frame=closes))
-        self._sample += len(samples)
+        self._sample += samples.shape[-1]
         self.frames += closes
 
     def feedback(self, frame: int) -> Feedback:
