@@ -37,7 +37,7 @@ def _keys_in(scenario: Scenario, traffic_script: bool, channel_script: bool) -> 
         "impairments.drop_every_s": (faults.drop_samples, "impairments.drop_samples"),
     }
     for table in ("traffic", "channel", "impairments", "radio"):
-        for name in getattr(scenario, table).model_dump(exclude_defaults=True):
+        for name in getattr(scenario, table).model_dump(exclude_defaults=True, exclude={"ebn0_db"}):
             key = f"{table}.{name}"
             met, needed = needs.get(key, (True, ""))
             if (table in ("channel", "impairments") or key == "radio.link") and not scenario.air.heeds(key):

@@ -14,6 +14,7 @@ from ..radio.settings import Impairments, Radio
 from ..schemes.registry import SCHEMES, air_class
 from ..schemes.settings import Air
 from ..sim.settings import Channel, Traffic
+from .energy import ALTERNATIVES, channel_at_ebn0
 from .model import VERSION, Scenario
 
 _Model = TypeVar("_Model", bound=BaseModel)
@@ -35,6 +36,9 @@ def with_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> d
             table = table.setdefault(name, {})
             if not isinstance(table, dict):
                 raise InputError(f"{dotted} cannot be set: {name} is a value, not a table")
+        other = ALTERNATIVES.get(dotted)
+        if other and value is not None and overrides.get(f"channel.{other}") is None:
+            table.pop(other, None)
         # NumPy's numbers come from scripts.
         table[key] = value.tolist() if hasattr(value, "tolist") else value
     return merged
@@ -43,6 +47,9 @@ def with_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> d
 def scenario_from(tables: Mapping[str, Any]) -> Scenario:
     models = table_models(tables)
     parts = {name: _validated(model, tables.get(name, {}), name, models) for name, model in models.items()}
+    if isinstance(channel := parts["channel"], Channel) and channel.ebn0_db is not None:
+        without = parts | {"channel": channel.model_copy(update={"ebn0_db": None})}
+        parts["channel"] = channel_at_ebn0(_validated(Scenario, {**tables, **without}, "", models), channel)
     return _validated(Scenario, {**tables, **parts}, "", models)
 
 
