@@ -8,12 +8,16 @@
 //   rate=HZ        the only sample rate on offer     paced=1      read no faster than the sample rate
 //   overflow_at=N  read N loses one MTU              silently=1   ... and only the timestamps show it
 //   clock=0        no timestamps                     fail_at=N    read or write N is a stream error
-//   deaf=1         ignore frequency and gain         channels=0   no channel in either direction
+//   deaf=1         ignore frequency and gain         channels=N   N channels in either direction, interleaved
+//   timed=1        several channels start only at a time in the future, as a USRP's do
+//   skew=HZ        each channel's rate is this much above the one before
 #include <SoapySDR/Device.hpp>
 #include <SoapySDR/Registry.hpp>
 #include <algorithm>
 #include <chrono>
+#include <cstring>
 #include <fstream>
+#include <map>
 #include <stdexcept>
 #include <thread>
 using namespace SoapySDR;
@@ -24,8 +28,10 @@ class FileDevice : public Device {
     Kwargs arguments;
     std::ifstream in;
     std::ofstream out;
-    std::string held, antenna = "A";
-    double rate = 1e6, frequency = 0, gain = 0, ppm = 0;
+    struct Channel { std::string antenna = "A"; double rate = 1e6, frequency = 0, gain = 0, ppm = 0; };
+    mutable std::map<size_t, Channel> settings;
+    std::vector<size_t> streamed;
+    std::string held;
     long long position = 0, calls = 0;
     bool burstEnded = false;
     Clock::time_point started = Clock::now();
@@ -33,6 +39,7 @@ class FileDevice : public Device {
     double option(const std::string &name, double fallback = 0) const {
         return arguments.count(name) ? std::stod(arguments.at(name)) : fallback;
     }
+    size_t stride() const { return SAMPLE_BYTES * getNumChannels(0); }
 
 public:
     FileDevice(const Kwargs &given) : arguments(given) {
@@ -41,38 +48,54 @@ public:
         if (!in || !out) throw std::runtime_error("filedev: cannot open the file");
     }
     size_t getNumChannels(int) const override { return option("channels", 1); }
-    void setAntenna(int, size_t, const std::string &name) override { if (name == "A" || name == "B") antenna = name; }
-    std::string getAntenna(int, size_t) const override { return antenna; }
-    void setSampleRate(int, size_t, double value) override { rate = option("rate", value); }
-    double getSampleRate(int, size_t) const override { return rate; }
+    void setAntenna(int, size_t c, const std::string &name) override { if (name == "A" || name == "B") settings[c].antenna = name; }
+    std::string getAntenna(int, size_t c) const override { return settings[c].antenna; }
+    void setSampleRate(int, size_t c, double value) override { settings[c].rate = option("rate", value) + c * option("skew"); }
+    double getSampleRate(int, size_t c) const override { return settings[c].rate; }
     RangeList getSampleRateRange(int, size_t) const override { return {Range(option("rate", 1), option("rate", 1e8))}; }
-    void setFrequency(int, size_t, double value, const Kwargs &) override { if (!option("deaf")) frequency = value; }
-    double getFrequency(int, size_t) const override { return frequency; }
+    void setFrequency(int, size_t c, double value, const Kwargs &) override { if (!option("deaf")) settings[c].frequency = value; }
+    double getFrequency(int, size_t c) const override { return settings[c].frequency; }
     RangeList getFrequencyRange(int, size_t) const override { return {Range(1e6, 6e9)}; }
-    void setFrequencyCorrection(int, size_t, double value) override { ppm = value; }
-    double getFrequencyCorrection(int, size_t) const override { return ppm; }
-    void setGain(int, size_t, double value) override { if (!option("deaf")) gain = value; }
-    double getGain(int, size_t) const override { return gain; }
+    void setFrequencyCorrection(int, size_t c, double value) override { settings[c].ppm = value; }
+    double getFrequencyCorrection(int, size_t c) const override { return settings[c].ppm; }
+    void setGain(int, size_t c, double value) override { if (!option("deaf")) settings[c].gain = value; }
+    double getGain(int, size_t c) const override { return settings[c].gain; }
+    bool hasHardwareTime(const std::string &) const override { return option("clock", 1); }
+    long long getHardwareTime(const std::string &) const override { return 5'000'000'000; }
     Range getGainRange(int, size_t) const override { return Range(0, 50); }
     size_t getStreamMTU(Stream *) const override { return MTU; }
 
-    Stream *setupStream(int, const std::string &format, const std::vector<size_t> &, const Kwargs &) override {
+    Stream *setupStream(int, const std::string &format, const std::vector<size_t> &channels, const Kwargs &) override {
         if (format != "CF32") throw std::runtime_error("filedev: CF32 only");
+        for (size_t c : channels)
+            if (!settings[c].frequency && !option("deaf")) throw std::runtime_error("filedev: a channel is not tuned");
+        streamed = channels;
         return reinterpret_cast<Stream *>(this);
     }
 
+    int activateStream(Stream *, int flags, long long ns, size_t) override {
+        if (!option("timed") || streamed.size() == 1) return flags ? SOAPY_SDR_NOT_SUPPORTED : 0;
+        if (!(flags & SOAPY_SDR_HAS_TIME) || ns <= getHardwareTime("")) throw std::runtime_error("filedev: cannot align");
+        return 0;
+    }
+
     int readStream(Stream *, void *const *buffers, size_t count, int &flags, long long &ns, long timeoutUs) override {
+        const double rate = settings[streamed[0]].rate;
         flags = 0;
         if (++calls <= 2) return SOAPY_SDR_TIMEOUT;
         if (calls == option("fail_at")) return SOAPY_SDR_STREAM_ERROR;
         if (calls == option("overflow_at")) {
-            in.ignore(SAMPLE_BYTES * MTU);
+            in.ignore(stride() * MTU);
             position += MTU;
             if (!option("silently")) return SOAPY_SDR_OVERFLOW;
         }
         if (option("paced")) std::this_thread::sleep_until(started + std::chrono::duration<double>(position / rate));
-        in.read(static_cast<char *>(buffers[0]), SAMPLE_BYTES * std::min(count, MTU));
-        const int got = in.gcount() / SAMPLE_BYTES;
+        const size_t step = stride();
+        std::string air(step * std::min(count, MTU), 0);
+        const int got = in.read(air.data(), air.size()).gcount() / step;
+        for (size_t b = 0; b < streamed.size(); b++)
+            for (int n = 0; n < got; n++)
+                std::memcpy(static_cast<char *>(buffers[b]) + n * SAMPLE_BYTES, &air[n * step + streamed[b] * SAMPLE_BYTES], SAMPLE_BYTES);
         if (!got) {
             std::this_thread::sleep_for(std::chrono::microseconds(timeoutUs));
             return SOAPY_SDR_TIMEOUT;
@@ -86,10 +109,13 @@ public:
     int writeStream(Stream *, const void *const *buffers, size_t count, int &flags, long long, long) override {
         if (++calls <= 2) return SOAPY_SDR_TIMEOUT;
         if (calls == option("fail_at")) return SOAPY_SDR_STREAM_ERROR;
-        const size_t taken = std::min(count, MTU - held.size() / SAMPLE_BYTES);
-        held.append(static_cast<const char *>(buffers[0]), SAMPLE_BYTES * taken);
+        const size_t step = stride(), at = held.size(), taken = std::min(count, MTU - at / step);
+        held.append(step * taken, 0);
+        for (size_t b = 0; b < streamed.size(); b++)
+            for (size_t n = 0; n < taken; n++)
+                std::memcpy(&held[at + n * step + streamed[b] * SAMPLE_BYTES], static_cast<const char *>(buffers[b]) + n * SAMPLE_BYTES, SAMPLE_BYTES);
         burstEnded = taken == count && (flags & SOAPY_SDR_END_BURST);
-        if (burstEnded || held.size() == SAMPLE_BYTES * MTU) {
+        if (burstEnded || held.size() == step * MTU) {
             out << held << std::flush;
             held.clear();
         }

@@ -32,6 +32,10 @@ def noise(count, seed=1):
     return np.random.default_rng(seed).normal(0, 0.15, 2 * count).clip(-0.9, 0.9).astype(np.float32).view(np.complex64)
 
 
+def antenna_noise(antennas, count):
+    return noise(antennas * count).reshape(antennas, count)
+
+
 def quantise(samples, datatype):
     """The bytes of samples within ±1, for a datatype named as in SigMF."""
     name, _, order = datatype.partition("_")
@@ -104,6 +108,11 @@ def write_sigmf(base, data, datatype="cf32_le", captures=(), **fields):
     return write(Path(f"{base}.sigmf-meta"), sigmf_meta(datatype, captures, **fields))
 
 
+def collection(*names):
+    streams = [{"name": name, "hash": ""} for name in names]
+    return json.dumps({"collection": {"core:version": "1.2.5", "core:streams": streams}}).encode()
+
+
 def tar(members, mode="w", tar_format=tarfile.PAX_FORMAT):
     """Members are bytes, or the target of a link as text."""
     file = io.BytesIO()
@@ -127,9 +136,9 @@ def take(source, count=float("inf")):
     blocks, deadline = [], time.monotonic() + 60
     while count > 0 and (block := source.read()) is not None:
         assert time.monotonic() < deadline, "the source delivers too little"
-        if len(block.samples) or block.frame is not None:
+        if block.samples.size or block.frame is not None:
             blocks.append(block)
-            count -= len(block.samples)
+            count -= block.samples.shape[-1]
     return blocks
 
 
@@ -139,7 +148,7 @@ def read_blocks(address, **options):
 
 
 def joined(blocks):
-    return np.concatenate([block.samples for block in blocks])
+    return np.concatenate([block.samples for block in blocks], axis=-1)
 
 
 def read_samples(address, **options):

@@ -6,25 +6,43 @@ A target may refuse its input with an InputError that names the file. Anything e
 import struct
 import tarfile
 from contextlib import closing, suppress
+from dataclasses import replace
 
 import numpy as np
-from iq_files import auxi_chunk, chunk, fmt_chunk, kiwi_wav, noise, npy, rf64, riff, sigmf_meta, tar, wav, write
+from iq_files import (
+    antenna_noise,
+    auxi_chunk,
+    chunk,
+    collection,
+    fmt_chunk,
+    kiwi_wav,
+    noise,
+    npy,
+    rf64,
+    riff,
+    sigmf_meta,
+    tar,
+    wav,
+    write,
+    write_sigmf,
+)
 
 from shofa import InputError
 from shofa.scenarios import load
 from shofa.scenarios.tables import read_trace
 from shofa.transports import Block, Description, Options, open_sink, open_source
-from shofa.transports.base import IDLE, SAMPLE_TYPES
+from shofa.transports.base import IDLE, MAX_ANTENNAS, SAMPLE_TYPES
 from shofa.transports.devices.gnuradio_link import parse_link
 from shofa.transports.devices.gnuradio_source import MessageReader
 from shofa.transports.devices.pmt import build_header
 from shofa.transports.files.names import hints_from_name
 from shofa.transports.stream.parser import StreamParser
-from shofa.transports.stream.wire import describe, pack
+from shofa.transports.stream.wire import describe, notices, pack
 
 SAMPLES = noise(24)
 FILE_TARGETS = {"wav": "a.wav", "npy": "a.npy", "sigmf": "a.sigmf-meta", "archive": "a.sigmf", "raw": "a.bin"}
-TARGETS = (*FILE_TARGETS, "tags", "name", "stream", "csv", "toml")
+FILE_TARGETS |= {"collection": "a.sigmf-collection"}
+TARGETS = (*FILE_TARGETS, "tags", "vectors", "name", "stream", "antenna-stream", "csv", "toml")
 TEXT_READERS = {"csv": lambda path: read_trace(path, 2**32, 32), "toml": load}
 
 
@@ -38,6 +56,18 @@ def run_target(target, data, folder):
         for message in build_header(0, {}) + SAMPLES.tobytes(), data:
             check_block(reader.block([message]))
         return
+    if target == "vectors":
+        link = parse_link("gnuradio://127.0.0.1:1?tags=1&channels=3&channel=1", receiving=True)
+        reader = MessageReader(link, Options(antennas=2))
+        for message in *(build_header(index, {}) + SAMPLES.tobytes() for index in (0, 8)), data:
+            check_block(reader.block([message]))
+        return
+    if target == "antenna-stream":
+        parser, header = StreamParser("tcp://127.0.0.1:1"), {"version": 2, "run": "r", "start": 0}
+        first = pack("description", sequence=0, sample_type="complex64", antennas=2, **header)
+        for parts in [first], [data, bytes(48)], [pack("samples", sequence=9, **header), bytes(48)]:
+            check_block(parser.parse(parts) or IDLE)
+        return
     if target == "stream":
         parser = StreamParser("tcp://127.0.0.1:1")
         for parts in [pack("description", run="r", sequence=0, start=0, sample_type="uint8")], [data, bytes(16)]:
@@ -48,16 +78,19 @@ def run_target(target, data, folder):
             TEXT_READERS[target](write(folder / "text", data))
         return
     path = write(folder / FILE_TARGETS[target], data)
-    try:
-        with closing(open_source(str(path))) as source:
-            for _, block in zip(range(1000), iter(source.read, None), strict=False):
-                check_block(block)
-    except (InputError, FileNotFoundError, IsADirectoryError) as error:
-        assert str(folder) in str(error), f"the refusal does not name the file: {error!r}"
+    for antennas in 1, 2:
+        try:
+            with closing(open_source(str(path), Options(antennas=antennas))) as source:
+                for _, block in zip(range(1000), iter(source.read, None), strict=False):
+                    check_block(block)
+        except (InputError, FileNotFoundError, IsADirectoryError) as error:
+            assert str(folder) in str(error), f"the refusal does not name the file: {error!r}"
 
 
 def check_block(block):
-    assert block.samples.ndim == 1 and block.samples.dtype.name == block.description.sample_type in SAMPLE_TYPES
+    antennas = block.description.antennas
+    assert 1 <= antennas <= MAX_ANTENNAS and block.samples.shape[:-1] == ((antennas,) if antennas > 1 else ())
+    assert block.samples.dtype.name == block.description.sample_type in SAMPLE_TYPES
     assert block.start >= 0 and 0 < (block.description.sample_rate_hz or 1) < float("inf")
 
 
@@ -68,6 +101,14 @@ def examples(folder):
         for frame in range(2):
             sink.write(Block(SAMPLES, 50 * frame, frame=frame, opens_frame=True, closes_frame=True))
         sink.annotate([(1, 2, "burst")])
+    several = replace(description, antennas=3, variable_frames=False)
+    with closing(open_sink(str(folder / "three.sigmf-meta"), several, Options(overwrite=True))) as sink:
+        for start in 0, 20:
+            sink.write(Block(antenna_noise(3, 8), start))
+    write_sigmf(folder / "one", SAMPLES.tobytes(), captures=[{"sample_start": 0, "global_index": 3}])
+    collected = {"c.sigmf-collection": collection("x", "y")}
+    for name in "xy":
+        collected |= {f"{name}.sigmf-meta": sigmf_meta(), f"{name}.sigmf-data": SAMPLES.tobytes()}
     captures = [
         {"sample_start": 0, "frequency": 1e8, "datetime": "2020-01-02T03:04:05.6Z", "header_bytes": 4},
         {"sample_start": 9, "global_index": 20},
@@ -84,12 +125,20 @@ def examples(folder):
             kiwi_wav(SAMPLES),
             riff(fmt_chunk("cf32"), auxi_chunk(10**8), chunk(b"data", SAMPLES.tobytes())),
         ],
-        "npy": [npy(SAMPLES), npy(np.ones((5, 2), ">i2"))],
-        "sigmf": [foreign, (folder / "a.sigmf-meta").read_bytes()],
+        "npy": [npy(SAMPLES), npy(np.ones((5, 2), ">i2")), npy(antenna_noise(2, 9)), npy(np.ones((9, 3, 2), "i1"))],
+        "sigmf": [foreign, *((folder / f"{name}.sigmf-meta").read_bytes() for name in ("a", "three"))],
+        "collection": [collection("one", "three"), b'{"collection": {"core:streams": [["one", ""], ["one", ""]]}}'],
+        "vectors": [build_header(16, {"rx_rate": 1e6}) + SAMPLES.tobytes()],
+        "antenna-stream": [
+            pack("samples", version=2, run="r", sequence=1, start=0, frame=3, closes=True),
+            pack("description", version=2, run="r", sequence=1, start=0, **describe(several)),
+            pack(run="r", sequence=1, start=0, **notices(several)[0][0]),
+        ],
         "archive": [
             tar(members)[:6144],
             tar(members, tar_format=tarfile.GNU_FORMAT)[:6144],
             *(tar(members, f"w:{z}") for z in ("gz", "xz", "bz2")),
+            tar(collected)[:6144],
         ],
         "raw": [SAMPLES.tobytes()],
         "tags": [

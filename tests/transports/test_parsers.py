@@ -10,7 +10,20 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from iq_files import chunk, fmt_chunk, noise, quantise, read_samples, riff, sigmf_meta, tar, tolerance, write
+from iq_files import (
+    chunk,
+    collection,
+    fmt_chunk,
+    noise,
+    npy,
+    quantise,
+    read_samples,
+    riff,
+    sigmf_meta,
+    tar,
+    tolerance,
+    write,
+)
 from parser_targets import TARGETS, examples, run_target
 
 from shofa import InputError
@@ -68,7 +81,7 @@ def valid(folder):
 
 @pytest.mark.parametrize("target", TARGETS)
 @quick
-@given(choice=st.integers(0, 4), edits=EDITS)
+@given(choice=st.integers(0, 5), edits=EDITS)
 def test_damaged_input_is_read_or_refused_by_name(target, folder, valid, choice, edits):
     data = bytearray(valid[target][choice % len(valid[target])])
     for place, size, replacement in edits:
@@ -77,19 +90,22 @@ def test_damaged_input_is_read_or_refused_by_name(target, folder, valid, choice,
     run_target(target, bytes(data), folder)
 
 
-@settings(quick, max_examples=200)
-@given(choice=st.integers(0, 1), place=st.integers(0, 999), value=JSON_VALUES)
-def test_any_value_under_any_sigmf_key_is_read_or_refused_by_name(folder, valid, choice, place, value):
+@pytest.mark.parametrize(
+    ("target", "choice"), [*(("sigmf", n) for n in range(3)), ("collection", 0), ("collection", 1)]
+)
+@settings(quick, max_examples=100)
+@given(place=st.integers(0, 999), value=JSON_VALUES)
+def test_any_value_under_any_sigmf_key_is_read_or_refused_by_name(folder, valid, target, choice, place, value):
     def slots(node):
         for key in node if isinstance(node, dict) else range(len(node)) if isinstance(node, list) else ():
             yield node, key
             yield from slots(node[key])
 
-    document = json.loads(valid["sigmf"][choice])
+    document = json.loads(valid[target][choice])
     places = list(slots(document))
     node, key = places[place % len(places)]
     node[key] = value
-    run_target("sigmf", json.dumps(document).encode(), folder)
+    run_target(target, json.dumps(document).encode(), folder)
 
 
 @quick
@@ -138,12 +154,13 @@ def test_tag_limits():
 CAPPED_READER = """
 import resource, sys
 from shofa import InputError
-from shofa.transports import open_source
+from shofa.transports import Options, open_source
 in_use = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (in_use + (256 << 20),) * 2)
 for name in sys.argv[1:]:
     try:
-        print(sum(len(block.samples) for block in iter(open_source(name).read, None)), "samples")
+        source = open_source(name, Options(antennas=64 if "64." in name.rpartition("/")[2] else 1))
+        print(sum(block.samples.shape[-1] for block in iter(source.read, None)), "samples")
     except InputError as error:
         print(error)
 """
@@ -176,6 +193,9 @@ def test_limits_hold_under_a_memory_cap(tmp_path):
         "lying.sigmf.gz": (gzip.compress(tar_header("a.sigmf-meta", 2**60)), "ends inside a file"),
         "large.sigmf.gz": (gzip.compress(packed_head) + zeros, f"{300 << 17} samples"),
         "header.npy": (b"\x93NUMPY\2\0\xff\xff\xff\xff", "the limit is 10,000"),
+        "long.sigmf-collection": (collection(*["fits"] * 65), "it needs 1 to 64"),
+        "heavy64.sigmf-collection": (collection(*["fits"] * 64), "the limit is 524,288"),
+        "planes64.npy": (npy(np.zeros((64, 65), np.complex64)), "65 samples"),
         "chunks.wav": (riff(*[chunk(b"junk", b"")] * 10_000), "first 256 are searched"),
     }
     paths = [write(tmp_path / name, data) for name, (data, _) in cases.items()]

@@ -157,14 +157,18 @@ class Device:
         )
         if not self._stream:
             raise InputError(f"{self.address}: the device could not set up a stream: {self._last_error()}")
-        library, device = self._library, self._device
-        code = library.SoapySDRDevice_activateStream(device, self._stream, 0, 0, 0)
-        if code and len(channels) > 1 and library.SoapySDRDevice_hasHardwareTime(device, b""):
-            # A USRP refuses to start several channels at once, and lines them up only at a given time.
-            start_ns = library.SoapySDRDevice_getHardwareTime(device, b"") + TIMED_START_NS
-            code = library.SoapySDRDevice_activateStream(device, self._stream, HAS_TIME, start_ns, 0)
-        if code:
-            raise InputError(f"{self.address}: the device could not start its stream: {self.explain(code)}")
+        failure = self._activate(0, 0)
+        if failure and len(channels) > 1 and self._library.SoapySDRDevice_hasHardwareTime(self._device, b""):
+            # A USRP refuses to start several channels now, and lines them up only at a given time.
+            now_ns = self._library.SoapySDRDevice_getHardwareTime(self._device, b"")
+            failure = self._activate(HAS_TIME, now_ns + TIMED_START_NS) and failure
+        if failure:
+            raise InputError(f"{self.address}: the device could not start its stream: {failure}")
+
+    def _activate(self, flags: int, time_ns: int) -> str | None:
+        """Why the stream did not start, if it did not. The library's next call would forget that."""
+        code = self._library.SoapySDRDevice_activateStream(self._device, self._stream, flags, time_ns, 0)
+        return self.explain(code) if code else None
 
     def samples_per_transfer(self) -> int:
         return self._library.SoapySDRDevice_getStreamMTU(self._device, self._stream)

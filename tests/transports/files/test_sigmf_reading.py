@@ -161,6 +161,9 @@ def test_bad_archives(tmp_path, data, cause):
         (sigmf_meta(captures=[{"sample_start": 0}, {"sample_start": 9}, {"sample_start": 5}]), "must be sorted"),
         (sigmf_meta(extensions=[{"name": "x", "version": "1", "optional": False}]), "extension 'x'"),
         (sigmf_meta(extensions=[{"name": "shofa", "version": "2.0.0", "optional": True}]), "version 2.0.0"),
+        (sigmf_meta(extensions=[{"name": "shofa", "version": "3.0.0", "optional": True}]), "3.0.0 .*upgrade shofa"),
+        (sigmf_meta(num_channels=2, **{"shofa:description": {"antennas": 3}}), "3 antennas, but .* is 2"),
+        (sigmf_meta(num_channels=65, **{"shofa:description": {"antennas": 65}}), "from 1 to 64"),
         *[
             (sigmf_meta(dataset=name), "same folder")
             for name in ("../outside", "/outside", "..", "..\\outside", "é" * 200)
