@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from .beacon import AMPLITUDE, BEACON_SYMBOLS, PREAMBLE, PREAMBLE_SYMBOLS, beacon_symbols, read_frame_number
 from .history import History, Level
 from .matched import Lock, MatchedFilter
+from .spatial import beacon_weights, whitener
 
 # Noise alone correlates to 1 / sqrt(192) = 0.072, so it passes this a few times a second; the CRC does the rest.
 _CANDIDATE_CORRELATION = 0.25
@@ -26,11 +27,14 @@ _CENTRED = _INDEX - _INDEX.mean()
 _SPREAD = float(_CENTRED @ _CENTRED)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Beacon:
     frame: int
     lock: Lock
-    snr: float  # of a phone at unit gain, as a ratio
+    snr: float  # of a phone at unit gain, as a ratio, with the antennas combined
+    antenna_snr: float  # likewise, at the mean antenna
+    weights: NDArray[np.complex64]  # that combine the antennas
+    gains: NDArray[np.complex64]  # by antenna, against the lock's
 
     @property
     def turn_error_rad(self) -> float:
@@ -43,7 +47,7 @@ class BeaconFinder:
         self._history, self._matched, self._sps = history, matched, samples_per_symbol
         self.span_samples = (BEACON_SYMBOLS + 4) * samples_per_symbol + matched.reach_samples
 
-    def search(self, start: int, stop: int, level: Level, step_samples: float) -> Beacon | None:
+    def search(self, start: int, stop: int, levels: tuple[Level, ...], step_samples: float) -> Beacon | None:
         """The earliest beacon whose first symbol lies in start..stop, at any carrier offset.
 
         The phase step from one symbol to the next loses a carrier offset to a constant, so one
@@ -51,15 +55,26 @@ class BeaconFinder:
         """
         sps = self._sps
         rows = -(-(stop - start) // sps) + PREAMBLE_SYMBOLS
-        first, centre = start - (sps - 1) // 2, (sps - 1) / 2 % 1
-        raw = self._history.between(first, first + (rows + 1) * sps) - np.complex64(level.dc)
-        smooth = sum((raw[lag : lag + rows * sps] for lag in range(1, sps)), raw[: rows * sps])
-        units = (smooth / np.maximum(np.abs(smooth), np.float32(1e-30))).reshape(rows, sps)
+        first = start - (sps - 1) // 2
+        offsets = np.array([[level.dc] for level in levels], np.complex64)
+        raw = self._history.between(first, first + (rows + 1) * sps) - offsets
+        smooth = sum((raw[:, lag : lag + rows * sps] for lag in range(1, sps)), raw[:, : rows * sps])
+        at_start = Lock(start, 0.0, step_samples, 0.0, False, levels)
+        # Whitening brings a beacon out from under an interferer, but would bury one that is the strongest signal.
+        if (beacon := self._search_in(smooth, at_start)) or len(levels) == 1:
+            return beacon
+        whitened = whitener(smooth).astype(np.complex64) @ smooth
+        return self._search_in(whitened, at_start) if len(whitened) else None
+
+    def _search_in(self, smooth: NDArray[np.complex64], at_start: Lock) -> Beacon | None:
+        """The antennas' phase steps add up, whatever their own phases are."""
+        sps, antennas, rows = self._sps, len(smooth), smooth.shape[1] // self._sps
+        units = (smooth / np.maximum(np.abs(smooth), np.float32(1e-30))).reshape(antennas, rows, sps)
         size = 1 << (rows - 1).bit_length()
-        spectrum = np.fft.fft((units[1:] * units[:-1].conj()).T, size)
+        spectrum = np.fft.fft((units[:, 1:] * units[:, :-1].conj()).sum(axis=0).T, size)
         templates = np.fft.fft(np.stack([_STEPS, _STEPS.conj()]), size).conj()
         correlation = np.fft.ifft(spectrum * templates[:, None])[:, :, : rows - PREAMBLE_SYMBOLS]
-        correlation = correlation.transpose(0, 2, 1).reshape(2, -1) / len(_STEPS)
+        correlation = correlation.transpose(0, 2, 1).reshape(2, -1) / (len(_STEPS) * math.sqrt(antennas))
         strength = np.abs(correlation)
         candidates = []
         for _ in range(_CANDIDATES_PER_SEARCH):
@@ -70,15 +85,19 @@ class BeaconFinder:
             candidates.append((offset, swapped))
         for offset, swapped in sorted(candidates):
             turn = cmath.phase(correlation[swapped, offset]) / sps * (-1 if swapped else 1)
-            delay = centre + _peak_offset(np.abs(correlation[swapped, max(offset - 1, 0) : offset + 2]))
-            guess = Lock(start + offset, delay, step_samples, turn, bool(swapped), level)
+            delay = (sps - 1) / 2 % 1 + _peak_offset(np.abs(correlation[swapped, max(offset - 1, 0) : offset + 2]))
+            guess = replace(
+                at_start, origin=at_start.origin + offset, delay_samples=delay, turn_rad=turn, swapped=bool(swapped)
+            )
             if rough := self.measure(guess):
                 return self.measure(rough.lock, rough.frame) or rough
         return None
 
     def measure(self, guess: Lock, expected_frame: int | None = None) -> Beacon | None:
         """The beacon within half a symbol of a guess, with its timing, carrier and gain, or None if there is none."""
-        symbols = self._matched.symbols(guess, 0, BEACON_SYMBOLS)
+        heard = self._matched.symbols(guess, 0, BEACON_SYMBOLS)
+        combining = beacon_weights(heard)
+        symbols = combining @ heard
         magnitudes = np.abs(symbols)
         typical = float(np.partition(magnitudes, BEACON_SYMBOLS // 2)[BEACON_SYMBOLS // 2])
         if not 1e-18 < typical < 1e18:
@@ -103,7 +122,7 @@ class BeaconFinder:
         centre = complex(stripped.sum())
         extra_turn = (complex(stripped @ _CENTRED) / centre).imag * BEACON_SYMBOLS / _SPREAD
         replica = known * back * np.exp(_CENTRED * np.complex64(-1j * extra_turn))
-        late_samples = self._timing_error(guess, replica * weights)
+        late_samples = self._timing_error(guess, combining, replica * weights)
         gains = symbols * replica
         centre_gain = complex(gains @ weights) / float(weights.sum())
         noise = float(np.mean(np.abs((gains - centre_gain) / typical) ** 2)) * typical**2
@@ -115,13 +134,20 @@ class BeaconFinder:
         phase = cmath.phase(tones[peak]) + turn * middle + guess.turn_rad * middle_sample
         gain = guess.gain * centre_gain * cmath.exp(1j * (phase - turn_rad * (middle_sample - shift))) / AMPLITUDE
         lock = replace(guess, origin=guess.origin + shift, delay_samples=delay - shift, turn_rad=turn_rad, gain=gain)
-        return Beacon(frame, lock, abs(centre_gain) ** 2 / AMPLITUDE**2 / max(noise, 1e-9 * typical**2))
+        snr = abs(centre_gain) ** 2 / AMPLITUDE**2 / max(noise, 1e-9 * typical**2)
+        if len(heard) == 1:
+            return Beacon(frame, lock, snr, snr, combining, combining)
+        each = heard * (replica / np.complex64(centre_gain))
+        antenna_gains = each @ weights / weights.sum()
+        antenna_noise = float(np.mean(np.abs(each - antenna_gains[:, None]) ** 2))
+        antenna_snr = float(np.mean(np.abs(antenna_gains) ** 2)) / AMPLITUDE**2 / max(antenna_noise, 1e-9)
+        return Beacon(frame, lock, snr, antenna_snr, combining, antenna_gains)
 
-    def _timing_error(self, guess: Lock, replica: NDArray[np.complex64]) -> float:
+    def _timing_error(self, guess: Lock, combining: NDArray[np.complex64], replica: NDArray[np.complex64]) -> float:
         """How many samples later the beacon is than guessed, from its strength a little early and a little late."""
         probe = _PROBE_SYMBOLS * guess.step_samples
         early, late = (self._matched.symbols(guess, 0, BEACON_SYMBOLS, side * probe) for side in (-1, 1))
-        early_height, late_height = abs(complex(early @ replica)), abs(complex(late @ replica))
+        early_height, late_height = (abs(complex(combining @ (each @ replica))) for each in (early, late))
         balance = (late_height - early_height) / max(late_height + early_height, 1e-30)
         return min(max(balance * _PROBE_HEIGHT / _PROBE_SLOPE, -0.6), 0.6) * guess.step_samples
 

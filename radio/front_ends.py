@@ -50,14 +50,15 @@ class BeaconFrontEnd(FrontEnd):
 
     @property
     def level(self) -> Level:
-        return self._synchroniser.level
+        """The loudest antenna's."""
+        return max(self._synchroniser.levels, key=lambda level: level.power)
 
     def push(self, block: Block, gap_samples: int) -> list[Piece]:
         pieces = []
         # Zeros keep the timing across a short gap, and close the frame that a long one cut.
         fill = min(gap_samples, self.frame_samples)
         for done in range(0, fill, _FILL_SAMPLES):
-            pieces += self._feed(np.zeros(min(fill - done, _FILL_SAMPLES), np.complex64))
+            pieces += self._feed(np.zeros((*block.samples.shape[:-1], min(fill - done, _FILL_SAMPLES)), np.complex64))
         if gap_samples > fill:
             pieces += self.finish()
             self._restart()

@@ -26,7 +26,7 @@ class Lock:
     step_samples: float  # from one symbol to the next
     turn_rad: float  # of the carrier, per sample
     swapped: bool
-    level: Level
+    levels: tuple[Level, ...]  # by antenna
     gain: complex = 1 + 0j  # at `origin`
 
     def sample_of(self, symbol: float) -> int:
@@ -42,17 +42,18 @@ class MatchedFilter:
         self._parts = np.empty((2, (_RUN_SYMBOLS + 64) * samples_per_symbol + 2 * _ROTOR_SAMPLES), np.float32)
 
     def symbols(self, lock: Lock, first: int, count: int, late_samples: float = 0.0) -> NDArray[np.complex64]:
-        """`count` symbols from number `first`. Each comes out the same whichever others are asked for with it."""
-        out = np.empty(count, np.complex64)
+        """Each antenna's `count` symbols from number `first`. They do not depend on which others are asked for."""
+        out = np.empty((len(lock.levels), count), np.complex64)
         delay = lock.delay_samples + late_samples
         start = math.floor(delay + first * lock.step_samples) - self.reach_samples
         stop = math.floor(delay + (first + count) * lock.step_samples) + self.reach_samples
         samples = self._history.between(lock.origin + start, lock.origin + stop)
-        # Removing the offset and the image, and swapping back, is one real 2 x 2 map.
-        image, flip = lock.level.image, -1.0 if lock.swapped else 1.0
-        mixing = (1 - image.real, -image.imag, -flip * image.imag, flip * (1 + image.real))
-        carrier = (lock.level.dc, 1 / lock.gain, lock.turn_rad)
-        _filter(samples, start, mixing, carrier, self._taps, (delay, lock.step_samples), first, self._parts, out)
+        flip, clock = -1.0 if lock.swapped else 1.0, (delay, lock.step_samples)
+        for antenna, level in enumerate(lock.levels):
+            # Removing the offset and the image, and swapping back, is one real 2 x 2 map.
+            image, carrier = level.image, (level.dc, 1 / lock.gain, lock.turn_rad)
+            mixing = (1 - image.real, -image.imag, -flip * image.imag, flip * (1 + image.real))
+            _filter(samples[antenna], start, mixing, carrier, self._taps, clock, first, self._parts, out[antenna])
         return out
 
 

@@ -63,14 +63,14 @@ class Synchroniser:
         self._radio, self._sps = radio, radio.samples_per_symbol
         self._body_symbols, self._frame_symbols = body_symbols, body_symbols + OVERHEAD_SYMBOLS
         self._full_scale = full_scale
-        self._history = History()
+        self._history = History(radio.antennas)
         self._matched = MatchedFilter(self._history, self._sps)
         self._finder = BeaconFinder(self._history, self._matched, self._sps)
         self._tracker = Tracker(self._frame_symbols, self._sps)
         self._ended = False
         self._steps = self._run()
         self.locked = self.beacons_seen = False
-        self.level = Level()
+        self.levels = (Level(),) * radio.antennas
 
     def push(self, samples: NDArray[np.complex64]) -> list[Piece]:
         self._history.append(samples)
@@ -88,7 +88,7 @@ class Synchroniser:
         while beacon is not None:
             slipped = following is None and self._tracker.update(beacon)
             following = None if self._tracker.knows_clock else (yield from self._await_second(beacon))
-            lock = replace(self._tracker.lock_for(beacon), level=self.level)
+            lock = replace(self._tracker.lock_for(beacon), levels=self.levels)
             yield from self._stream_frame(beacon, lock, slipped)
             beacon = following or (yield from self._next_beacon(beacon.frame, lock))
 
@@ -107,9 +107,9 @@ class Synchroniser:
                 return None
             self._measure_level(start, start + stride + self._finder.span_samples)
             # A stretch of anything, as a search sees, says nothing sure about the image.
-            rough = replace(self.level, image=0j)
+            rough = tuple(replace(level, image=0j) for level in self.levels)
             if beacon := self._finder.search(start, start + stride, rough, self._tracker.step_samples):
-                self.level, self.locked, self.beacons_seen = rough, True, True
+                self.levels, self.locked, self.beacons_seen = rough, True, True
                 return beacon
             start += stride
             self.locked &= self._ended or start < lost_at
@@ -120,7 +120,7 @@ class Synchroniser:
         margin = math.ceil(MAX_CLOCK_ERROR * self._frame_symbols + 1) * self._sps
         yield from self._wait_for(due + margin + self._finder.span_samples)
         self._measure_level(beacon.lock.origin, due)
-        second = self._finder.search(due - margin, due + margin, self.level, self._tracker.step_samples)
+        second = self._finder.search(due - margin, due + margin, self.levels, self._tracker.step_samples)
         if second is None or second.frame != beacon.frame + 1:
             return None
         self._tracker.update(second)
@@ -131,9 +131,9 @@ class Synchroniser:
         reception = Reception(
             carrier_offset_hz=lock.turn_rad / math.tau * self._radio.sample_rate_hz,
             clock_ppm=(lock.step_samples / self._sps - 1) * 1e6,
-            beacon_snr_db=10 * math.log10(max(beacon.snr, 1e-9)),
+            beacon_snr_db=10 * math.log10(max(beacon.antenna_snr, 1e-9)),
             swapped_iq=lock.swapped,
-            clipped=self.level.clipped,
+            clipped=max(level.clipped for level in self.levels),
             slipped=slipped,
         )
         sample = max(lock.origin + round(lock.delay_samples - SILENT_SYMBOLS * lock.step_samples), 0)
@@ -149,6 +149,7 @@ class Synchroniser:
                     return
                 stop = last
             symbols = self._matched.symbols(lock, done, stop - done)
+            symbols = symbols if len(symbols) > 1 else symbols[0]
             yield Piece(beacon.frame, sample, symbols, done == BEACON_SYMBOLS, stop == last, reception)
             done = stop
 
@@ -157,7 +158,7 @@ class Synchroniser:
         yield from self._wait_for(due + self._finder.span_samples)
         self._measure_level(lock.origin, due)
         delay = (lock.delay_samples + self._frame_symbols * lock.step_samples) % 1
-        guess = replace(lock, origin=due, delay_samples=delay, level=self.level)
+        guess = replace(lock, origin=due, delay_samples=delay, levels=self.levels)
         if beacon := self._finder.measure(guess, (frame + 1) % 2**48):
             moved = beacon.lock.origin + beacon.lock.delay_samples - due - delay
             return (self._finder.measure(beacon.lock, beacon.frame) or beacon) if abs(moved) > 0.2 else beacon
@@ -166,11 +167,15 @@ class Synchroniser:
 
     def _measure_level(self, start: int, stop: int) -> None:
         start, stop = max(start, 0), min(stop, self._history.end)
-        level = measure_level(self._history.between(start, max(start, stop)), self._full_scale)
-        # A mean or an image that the signal's own randomness could explain is left alone.
+        rows = self._history.between(start, max(start, stop))
         chance = 3 / math.sqrt(max(stop - start, 1) / self._sps)
-        self.level = replace(
-            level,
-            dc=level.dc if abs(level.dc) > chance * math.sqrt(level.power) else 0j,
-            image=level.image if chance * math.sqrt(level.burstiness) < abs(level.image) < _MAX_IMAGE else 0j,
-        )
+        self.levels = tuple(_beyond_chance(measure_level(row, self._full_scale), chance) for row in rows)
+
+
+def _beyond_chance(level: Level, chance: float) -> Level:
+    """A mean or an image that the signal's own randomness could explain is left alone."""
+    return replace(
+        level,
+        dc=level.dc if abs(level.dc) > chance * math.sqrt(level.power) else 0j,
+        image=level.image if chance * math.sqrt(level.burstiness) < abs(level.image) < _MAX_IMAGE else 0j,
+    )

@@ -41,7 +41,8 @@ class Tracker:
             return True
         # Once the mean is good to a radian over the span, the two beacons' phases pin the carrier far more finely.
         if beacon.turn_error_rad / math.sqrt(self._turn_count) * samples < 1:
-            turned = cmath.phase(self._middle_gain(beacon.lock) / self._middle_gain(last.lock))
+            through_last = complex(last.weights @ beacon.gains)
+            turned = cmath.phase(self._middle_gain(beacon.lock) * through_last / self._middle_gain(last.lock))
             self._turn_rad += math.remainder(turned - self._turn_rad * samples, math.tau) / samples
         return False
 

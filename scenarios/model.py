@@ -63,7 +63,8 @@ class Scenario(BaseModel, frozen=True, extra="forbid"):
 
 def conditions_of(scenario: Scenario, **more: Any) -> Conditions:
     """All but [air] and [radio]."""
-    return Conditions(scenario.seed, scenario.frames, scenario.traffic, scenario.channel, scenario.impairments, **more)
+    tables = scenario.traffic, scenario.channel, scenario.impairments
+    return Conditions(scenario.seed, scenario.frames, *tables, antennas=scenario.radio.antennas, **more)
 
 
 def public_settings(air: Air, radio: Radio) -> dict[str, Any]:

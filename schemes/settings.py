@@ -100,18 +100,20 @@ def check_population(conditions: Conditions, id_bits: int | None = None, populat
         )
 
 
-def check_frame_size(slots: int, slot_symbols: int) -> None:
-    if slots * slot_symbols > MAX_FRAME_SYMBOLS:
+def check_frame_size(slots: int, slot_symbols: int, antennas: int = 1) -> None:
+    if slots * slot_symbols * antennas > MAX_FRAME_SYMBOLS:
+        on_antennas = f" on {antennas} antennas" * (antennas > 1)
         raise InputError(
-            f"air.slots is {slots:,}, which at {slot_symbols:,} symbols each is over the limit of "
+            f"air.slots is {slots:,}, which at {slot_symbols:,} symbols each{on_antennas} is over the limit of "
             f"{MAX_FRAME_SYMBOLS:,} symbols a frame"
         )
 
 
 def check_sent_symbols(conditions: Conditions, symbols_per_phone: float, most_symbols: int) -> None:
-    traffic, most = conditions.traffic, int(most_symbols / symbols_per_phone)
+    traffic, most = conditions.traffic, int(most_symbols / symbols_per_phone / conditions.antennas)
     if traffic.model in ("fixed", "poisson") and traffic.phones > most:
-        raise InputError(f"traffic.phones is {traffic.phones:,}; with these bursts the limit is {most:,}")
+        antennas = f" and {conditions.antennas} antennas" * (conditions.antennas > 1)
+        raise InputError(f"traffic.phones is {traffic.phones:,}; with these bursts{antennas} the limit is {most:,}")
 
 
 def check_rounds(conditions: Conditions, setting: str) -> None:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,6 +29,12 @@ class Transmission:
     gain_is_value: bool = False  # the truth's `value` is then the gain of each phone's first burst
 
 
+class _Path(NamedTuple):
+    symbols: Sequence[NDArray[np.complex64]]  # by antenna, burst and symbol
+    gains: NDArray[np.complex64]  # by antenna and burst
+    delays_symbols: NDArray[np.float64] | None
+
+
 Modulator = Callable[[int, Sequence[Packet]], Transmission]
 
 
@@ -48,20 +54,20 @@ class SymbolMedium:
         self._noise = noise_for(conditions, radio, noise_rng)
         self._timing, self._slot_symbols = timing, round(timing.slot_s * radio.symbol_rate_hz)
         self._sps = radio.samples_per_symbol if radio.link == "waveform" else None
-        self._composer = Composer(timing.slots * self._slot_symbols, self._sps)
+        self._composers = [Composer(timing.slots * self._slot_symbols, self._sps) for _ in range(radio.antennas)]
         self._receiver: ImpairedReceiver | None = None
         self._slots = np.empty(0, np.int64)
-        # For each path: the symbols, a gain for each burst, and the delays if there are any.
-        self._paths: list[tuple[NDArray[np.complex64], NDArray[np.complex64], NDArray[np.float64] | None]] = []
+        self._paths: list[_Path] = []
 
     def open_frame(self, frame: int, packets: Sequence[Packet], feedback: Feedback | None) -> Plan:
         sent = self._modulate(frame, packets)
         self._slots = sent.plan.slots
-        self._composer.open_frame(frame)
+        for composer in self._composers:
+            composer.open_frame(frame)
         self._propagate(frame, packets, sent)
         if sent.gain_is_value:
             first_bursts = np.searchsorted(sent.plan.senders, np.arange(len(packets)))
-            for entry, gain in zip(sent.plan.truth, self._paths[0][1][first_bursts].tolist(), strict=True):
+            for entry, gain in zip(sent.plan.truth, self._paths[0].gains[0, first_bursts].tolist(), strict=True):
                 entry["value"] = [gain.real, gain.imag]
         if self._receiver is None and self._conditions.impairments.of_receiver():
             self._receiver = ImpairedReceiver(self._conditions.impairments, self._radio, self._rms())
@@ -70,8 +76,11 @@ class SymbolMedium:
     def render(self, bursts: NDArray[np.int64], closed_slots: int) -> NDArray[Any]:
         starts = self._slots[bursts] * self._slot_symbols
         for symbols, gains, delays in self._paths:
-            self._composer.add(symbols, bursts, starts, gains[bursts], None if delays is None else delays[bursts])
-        samples = self._composer.read(closed_slots * self._slot_symbols)
+            late = None if delays is None else delays[bursts]
+            for antenna, composer in enumerate(self._composers):
+                composer.add(symbols[antenna], bursts, starts, gains[antenna, bursts], late)
+        rows = [composer.read(closed_slots * self._slot_symbols) for composer in self._composers]
+        samples = np.stack(rows) if len(rows) > 1 else rows[0]
         self._noise.add_to(samples, self._noise_power())
         return self._receiver.apply(samples) if self._receiver else samples
 
@@ -79,13 +88,16 @@ class SymbolMedium:
         return 10 ** (-self._outside.snr_db / 10)
 
     def _rms(self) -> float:
-        """The level of the first frame's slots, or of the beacon if that is higher."""
-        energy = sum(float(np.sum(np.abs(symbols * gains[:, None]) ** 2)) for symbols, gains, _ in self._paths)
+        """The level of the first frame's slots at the mean antenna, or of the beacon if that is higher."""
+        heard = (pair for path in self._paths for pair in zip(path.symbols, path.gains, strict=True))
+        energy = sum(float(np.sum(np.abs(symbols * gains[:, None]) ** 2)) for symbols, gains in heard) / len(
+            self._composers
+        )
         per_symbol = max(energy / (self._timing.slots * self._slot_symbols), 4.0)
         return math.sqrt(per_symbol / (self._sps or 1) + self._noise_power())
 
     def _propagate(self, frame: int, packets: Sequence[Packet], sent: Transmission) -> None:
-        way, timing = self._conditions, self._timing
+        way, timing, antennas = self._conditions, self._timing, self._radio.antennas
         channel, faults, rng = way.channel, way.impairments, self._rng
         senders, symbols, length = sent.plan.senders, sent.symbols, sent.symbols.shape[1]
         starts_s = timing.lead_s + self._slots * timing.slot_s
@@ -101,8 +113,9 @@ class SymbolMedium:
             late = np.clip(late - crystal_errors[senders] * starts_s * self._radio.symbol_rate_hz, -2, 2)
         if way.channel_script:
             ids = np.array([packet.id for packet in packets], np.int64)[senders]
-            bursts = Bursts(frame, ids, self._slots.copy(), frame * timing.frame_s + starts_s)
-            self._paths = [(symbols, scripted_gains(way.channel_script, bursts, rng).astype(np.complex64), late)]
+            bursts = Bursts(frame, ids, self._slots.copy(), frame * timing.frame_s + starts_s, antennas)
+            gains = np.atleast_2d(scripted_gains(way.channel_script, bursts, rng))
+            self._paths = [_Path([symbols] * antennas, gains.astype(np.complex64), late)]
             return
 
         amplitudes = path_gains(channel, packets, rng)[senders]
@@ -110,10 +123,11 @@ class SymbolMedium:
         self._paths = []
         for delay_s, share in delay_profile(channel):
             times_s = starts_s[:, None] + knots / self._radio.symbol_rate_hz
-            gains = fading_gains(channel, senders, times_s, rng, not self._paths) * (share * amplitudes[:, None])
-            faded = symbols
+            gains = fading_gains(channel, senders, times_s, rng, not self._paths, antennas)
+            gains = gains.reshape(antennas, *times_s.shape) * (share * amplitudes[:, None])
+            faded = [symbols] * antennas
             if len(knots) > 1:
                 joins = np.array([np.interp(np.arange(length), knots, row) for row in np.eye(_KNOTS)])
-                faded = (symbols * ((gains / gains[:, :1]) @ joins)).astype(np.complex64)
+                faded = [(symbols * ((each / each[:, :1]) @ joins)).astype(np.complex64) for each in gains]
             delays = None if late is None else late + delay_s * self._radio.symbol_rate_hz
-            self._paths.append((faded, gains[:, 0].astype(np.complex64), delays))
+            self._paths.append(_Path(faded, gains[..., 0].astype(np.complex64), delays))

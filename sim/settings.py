@@ -87,3 +87,4 @@ class Conditions:
     background: Any = None  # the samples of `channel.background`
     traffic_script: Callable[..., Any] | None = None
     channel_script: Callable[..., Any] | None = None
+    antennas: int = 1  # for limits

@@ -41,7 +41,10 @@ class CodedScheme(BurstScheme[CodedAir]):
 
     def decoder(self) -> FrameDecoder:
         # The beacon sets the waveform link's scale, and its tail and a converter's rounding lie 30 dB below a phone.
-        return CodedDecoder(self._format, GUARD_SYMBOLS, self.timing.closing_ms(), 1e-3 if self.layout.waveform else 0)
+        negligible_power = 1e-3 if self.layout.waveform else 0
+        return CodedDecoder(
+            self._format, GUARD_SYMBOLS, self.timing.closing_ms(), negligible_power, self.radio.antennas
+        )
 
     def truth_fields(self, conditions: Conditions) -> dict[str, Any]:
         bits = self.air.id_bits + self.air.payload_bits

@@ -1,11 +1,12 @@
 """Settings of the blind `coded` scheme."""
 
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
 from ... import InputError
 from ...decoder.codes.lengths import CHECK_BITS, convolutional_bits
+from ...radio.settings import Radio
 from ...sim.settings import Conditions
 from ..settings import MessageAir, check_frame_size, check_sent_symbols
 
@@ -14,6 +15,8 @@ _MAX_SENT_SYMBOLS = 1 << 27
 
 
 class CodedAir(MessageAir, frozen=True):
+    takes_antennas: ClassVar[bool] = True
+
     code: Literal["convolutional", "polar"] = "convolutional"
     pilots: int = Field(default=15, ge=1, le=1024)
     data_symbols: int | None = Field(default=None, ge=1, le=16384)
@@ -44,6 +47,9 @@ class CodedAir(MessageAir, frozen=True):
             )
         check_frame_size(self.slots, self.burst_symbols + GUARD_SYMBOLS)
         return self
+
+    def check_radio(self, radio: Radio) -> None:
+        check_frame_size(self.slots, self.burst_symbols + GUARD_SYMBOLS, radio.antennas)
 
     def check(self, conditions: Conditions) -> None:
         super().check(conditions)
