@@ -1,13 +1,14 @@
 """Several antennas: which of a source's channels are read, and the shapes that blocks and files give them."""
 
 import logging
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import InputError
-from .base import MAX_ANTENNAS
+from .base import MAX_ANTENNAS, Description
 from .parameters import Parameters
 
 log = logging.getLogger(__name__)
@@ -53,6 +54,14 @@ def bare_channels(name: str, parameters: Parameters, wanted: int) -> tuple[int, 
         log.info("taking %s for %d interleaved channels (radio.antennas); ?channels=N overrides", name, wanted)
     channels = channels or wanted
     return channels, pick_channels(name, channels, parameters.index("channel"), wanted)
+
+
+def with_antennas(description: Description, antennas: int) -> Description:
+    """The description of some of a stream's antennas. Its settings must not ask the decoder for all of them."""
+    settings = description.settings
+    if settings and isinstance(radio := settings.get("radio", {}), dict) and radio.get("antennas", 1) != antennas:
+        settings = settings | {"radio": radio | {"antennas": antennas}}
+    return replace(description, antennas=antennas, settings=settings)
 
 
 def block_shaped(rows: NDArray[Any]) -> NDArray[Any]:

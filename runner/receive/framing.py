@@ -106,6 +106,8 @@ class Framer:
         scheme = self.scheme_for(new)
         rate_hz = self._source_rate_hz or new.sample_rate_hz or scheme.sample_rate_hz
         front_end = _front_end_for(scheme, new, rate_hz)
+        if new.antennas > scheme.radio.antennas:
+            log.info("decoding the first %d of the source's %d antennas", scheme.radio.antennas, new.antennas)
         parts = self.finish()
         if self.run:
             log.warning("the sender started again; frame numbers begin anew under another run id")

@@ -11,6 +11,7 @@ from typing import Any
 from ...decoder.core.outcome import Outcome
 from ...radio.sync import Piece
 from ...scenarios import Scenario
+from ...scenarios.validation import receiver_settings
 from ...sim.model import Feedback
 from ...transports import Block, Description, Options, open_source
 from ...transports.addresses import is_radio
@@ -42,6 +43,12 @@ class Job:
     out: Path | None = None
     record: Path | None = None
     publish: str | None = None
+
+
+def _wanted_antennas(job: Job) -> int:
+    """The other overrides cannot be checked until the source has described itself."""
+    antennas = job.overrides.get("radio.antennas", job.scenario.radio.antennas)
+    return receiver_settings({"radio": {"antennas": antennas}})[1].antennas
 
 
 class LiveDecoder:
@@ -92,7 +99,7 @@ class LiveDecoder:
     ) -> None:
         """Decode until the source ends, the job's frames are done, or `stopped` says so."""
         job, radio = self._job, self._job.scenario.radio
-        self.source_name = self.source_name or ("standard input" if address == "-" else address)
+        self.source_name = self.source_name or ("standard input" if address.partition("?")[0] == "-" else address)
         if is_radio(address):
             scheme = self._framer.scheme_for(Description())
             check_address(scheme, address)
@@ -102,7 +109,7 @@ class LiveDecoder:
             job.options,
             scenario_rate_hz=radio.sample_rate_hz,
             scenario_center_hz=radio.center_hz,
-            antennas=radio.antennas,
+            antennas=_wanted_antennas(job),
         )
         source = self._source = open_source(address, options)
         pipeline = Pipeline(

@@ -10,6 +10,7 @@ from ...transports import Block, Options
 from ...transports.files.outputs import check_writable
 from ...transports.files.recorder import SigmfSink, recording_paths
 from ..lines import Line
+from .antennas import first_antennas
 from .framing import Run
 
 
@@ -25,12 +26,15 @@ class Recording:
         self._lock = threading.Lock()
 
     def write(self, block: Block, run: Run) -> None:
+        antennas = run.scheme.radio.antennas
+        if block.description.antennas != antennas:
+            block = replace(first_antennas(block, antennas), description=replace(block.description, antennas=antennas))
         with self._lock:
             if self._closed:
                 return
             if self._sink is None:
                 settings = public_settings(run.scheme.air, run.scheme.radio)
-                described = replace(run.description, settings=settings, sample_rate_hz=run.rate_hz)
+                described = replace(run.description, settings=settings, sample_rate_hz=run.rate_hz, antennas=antennas)
                 self._sink = SigmfSink(self._path, described, self._options)
             self._sink.write(block)
 

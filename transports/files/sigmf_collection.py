@@ -5,12 +5,11 @@
 
 import logging
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from ... import InputError
-from ..antennas import block_shaped, check_enough
+from ..antennas import block_shaped, check_enough, with_antennas
 from ..base import Block, Description
 from .regions import Region
 from .sigmf_fields import Fields
@@ -97,7 +96,7 @@ def _together(name: str, members: list[_Member], antennas: int) -> Iterator[Bloc
             start = latest
             continue
         if (now := [member.description for member in members]) != described:
-            description, described = replace(now[0], antennas=antennas), now
+            description, described = with_antennas(now[0], antennas), now
             for doubt in _doubts(name, members) - warned:
                 warned.add(doubt)
                 log.warning("%s: its recordings %s, so they may not be antennas of one receiver", name, doubt)

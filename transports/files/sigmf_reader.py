@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ... import InputError
-from ..antennas import MAX_CHANNELS, block_samples, pick_channels
+from ..antennas import MAX_CHANNELS, block_samples, pick_channels, with_antennas
 from ..base import Block, Description, Options
 from ..formats import parse_format
 from .regions import Interleaving, Region
@@ -78,7 +78,9 @@ class SigmfRecording:
         is_ours = "shofa:description" in header.values
         rate_hz = given_rate_hz or header.number("core:sample_rate", 1e-3, MAX_RATE_HZ)
         full_scale = self._full_scale or self.description.full_scale
-        description = replace(self.description, sample_rate_hz=rate_hz, full_scale=full_scale, antennas=len(picked))
+        description = replace(self.description, sample_rate_hz=rate_hz, full_scale=full_scale)
+        if len(picked) != description.antennas:
+            description = with_antennas(description, len(picked))
         if not rate_hz:
             log.info("%s states no sample rate; --rate gives one", self.name)
         data = self._open_data(_dataset_name(header))
@@ -94,8 +96,9 @@ class SigmfRecording:
             if not is_ours:
                 description = _retuned(description, capture.fields, start)
             elif changed := _stored_description(capture.fields):
-                fixed = {"sample_type": description.sample_type, "antennas": description.antennas}
-                description = replace(changed, sample_rate_hz=given_rate_hz or changed.sample_rate_hz, **fixed)
+                rate_hz = given_rate_hz or changed.sample_rate_hz
+                changed = replace(changed, sample_rate_hz=rate_hz, sample_type=description.sample_type)
+                description = with_antennas(changed, len(picked))
             yield from _capture_blocks(capture, layout, Block(np.empty(0), start, description, after_gap=after_gap))
             next_start = start + capture.samples.size // layout.stride_bytes
 
