@@ -6,34 +6,12 @@ from contextlib import closing
 import msgpack
 import numpy as np
 import pytest
-import zmq
 from iq_files import antenna_noise, joined, take
+from streams import ANY_PORT, captured, send
 
 from shofa import InputError
 from shofa.transports import Block, Description, Options, open_sink, open_source
 from shofa.transports.stream.parser import StreamParser
-
-ANY_PORT = "tcp://127.0.0.1:0"
-
-
-def send(sink, *blocks):
-    with closing(sink):
-        for block in blocks:
-            sink.write(block)
-
-
-def captured(description, *blocks):
-    """The messages on the wire, as a plain ZeroMQ client sees them."""
-    sink, messages = open_sink(ANY_PORT, description), []
-    with ThreadPoolExecutor() as pool, zmq.Context() as context, context.socket(zmq.SUB) as socket:
-        pool.submit(send, sink, *blocks)
-        socket.rcvtimeo = 60_000
-        socket.subscribe(b"")
-        socket.connect(sink.address)
-        while not messages or messages[-1][0]["kind"] != "end":
-            header, *body = socket.recv_multipart()
-            messages.append((msgpack.unpackb(header), *body))
-    return messages
 
 
 def message(kind, sequence, *body, **fields):
@@ -57,7 +35,7 @@ def test_the_stream_brings_its_antennas_in_messages_within_the_limit(antennas, c
 
 def test_the_layout_is_the_documented_one_and_version_1_gets_only_a_refusal():
     samples = antenna_noise(3, 5)
-    messages = captured(Description(antennas=3), Block(samples))
+    messages = [(msgpack.unpackb(head), *body) for head, *body in captured(Description(antennas=3), Block(samples))]
     assert [header["sequence"] for header, *_ in messages] == list(range(5))
     (description,), (_, body), (end,) = [each for each in messages if each[0]["version"] == 2]
     assert (description["antennas"], body, end["start"]) == (3, b"".join(row.tobytes() for row in samples), 5)
