@@ -20,6 +20,9 @@ def simulate(
     to: _To,
     scenario: ScenarioName = "cell",
     truth: Annotated[Path | None, typer.Option(metavar="FILE", help="Write what was sent, as frame lines.")] = None,
+    bursts: Annotated[
+        bool, typer.Option("--bursts", help="Add each burst's place, pilot and gain to --truth.")
+    ] = False,
     realtime: Annotated[bool, typer.Option("--realtime", help="Keep to the clock, and never wait.")] = False,
     sets: Sets = None,
     frames: Frames = None,
@@ -31,11 +34,13 @@ def simulate(
 ) -> None:
     """Run the simulator alone."""
     loaded = load_scenario(scenario, sets, frames, seed)
+    if bursts and not truth:
+        raise InputError("--bursts adds to the truth; give --truth FILE")
     if truth and (str(truth) == to or realpath(truth) == realpath(to)):
         raise InputError(f"--to and --truth are both {to}")
     with stop_requests() as stop, ExitStack() as stack, closed_pipe_named():
         from ..runner.compiling import on_first_compile
-        from ..runner.lines import LineWriter
+        from ..runner.lines import LineWriter, with_lists, without_bursts
         from ..runner.transmit import simulating
         from ..transports import Options
 
@@ -43,17 +48,17 @@ def simulate(
         writer = stack.enter_context(LineWriter(truth, force)) if truth else None
 
         def on_truth(line: dict[str, Any]) -> None:
-            show_progress(f"frame {line['frame'] + 1:,}" + (f" of {loaded.frames:,}" if loaded.frames else ""))
+            if to != "-":  # on a pipe, the progress line is the decoder's
+                show_progress(f"frame {line['frame'] + 1:,}" + (f" of {loaded.frames:,}" if loaded.frames else ""))
             if writer:
-                writer.write(line)
+                writer.write(with_lists(line) if bursts else without_bursts(line))
 
         count = simulating.simulate(
             loaded,
             to,
             Options(format=format, overwrite=force, wait_s=wait, keys=keys),
             realtime=realtime,
-            # On a pipe, the progress line is the decoder's.
-            truth=on_truth if to != "-" else writer and writer.write,
+            truth=on_truth,
             stopped=stop.is_set,
             on_bound=partial(_say_bound, waits=not realtime),
         )

@@ -13,6 +13,13 @@ if TYPE_CHECKING:
     from ..runner import Summary
 
 _CLEAR_LINE = "\r\x1b[K"
+_CAUSES = {
+    "weak": "too weak",
+    "pilot_shared": "pilot shared",
+    "buried": "buried",
+    "missed": "frame missed",
+    "other": "other",
+}
 _STATES = {"waiting": "waiting for samples", "searching": "looking for a beacon", "no-beacon": "no beacon"}
 
 
@@ -83,18 +90,23 @@ def show_summary(summary: "Summary", as_json: bool, file: TextIO | None = None) 
 
 def _rows_of(summary: "Summary") -> list[tuple[str, str, str]]:
     interval = summary.loss_interval
+    counts = {cause: count for cause, count in (summary.causes or {}).items() if count}
+    causes = (
+        "" if set(counts) == {"other"} else ", ".join(f"{count:,} {_CAUSES[cause]}" for cause, count in counts.items())
+    )
+    percentiles = "".join(f"; {percent}%: {ms:,.0f}" for percent, ms in (summary.delay_percentiles_ms or {}).items())
     retried = (summary.attempts or 1) > 1 or summary.pending
     rows = [
         ("frames", summary.frames, ",", ""),
         ("sent", summary.sent, ",", ""),
         ("decoded", summary.decoded, ",", ""),
-        ("lost", summary.lost, ",", ""),
+        ("lost", summary.lost, ",", causes),
         ("false", summary.false, ",", ""),
         ("pending", summary.pending if retried else None, ",", "still to be sent again; neither sent nor lost"),
         ("loss rate", summary.loss_rate, ".3g", f"95%: {interval[0]:.2g} to {interval[1]:.2g}" if interval else ""),
         ("unresolved slots", summary.unresolved_slots if summary.sent is None else None, ",", ""),
         ("phones per slot", summary.phones_per_slot, ".3g", "decoded"),
-        ("decoding delay", summary.delay_ms, ",.1f", "ms of air time, mean"),
+        ("decoding delay", summary.delay_ms, ",.1f", f"ms of air time, mean{percentiles}"),
         ("attempts", summary.attempts if retried else None, ".2f", "per packet"),
         ("value error", summary.value_error, ".2g", "relative l1"),
         ("Eb/N0", summary.ebn0_db, ".2f", f"dB at unit gain, in frames of {summary.frame_symbols or 0:,} symbols"),

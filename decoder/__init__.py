@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .codes.channel_codes import ConvolutionalCode, PolarCode
     from .core.recovery import Recovery
     from .frantic.design import Frantic
     from .grotesque.design import Grotesque
@@ -13,9 +14,22 @@ if TYPE_CHECKING:
     from .sparse.integer import IntegerShoFa
     from .sparse.noisy import NoisyShoFa
 
-__all__ = ["Frantic", "Grotesque", "IntegerShoFa", "Lau", "NoisyShoFa", "Recovery", "ShoFa", "Super"]
+__all__ = [
+    "ConvolutionalCode",
+    "Frantic",
+    "Grotesque",
+    "IntegerShoFa",
+    "Lau",
+    "NoisyShoFa",
+    "PolarCode",
+    "Recovery",
+    "ShoFa",
+    "Super",
+]
 
 _MODULES = {
+    "ConvolutionalCode": "codes.channel_codes",
+    "PolarCode": "codes.channel_codes",
     "Frantic": "frantic.design",
     "Grotesque": "grotesque.design",
     "IntegerShoFa": "sparse.integer",

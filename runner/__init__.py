@@ -4,12 +4,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .arrays import decode, frames
     from .inline import run
     from .scoring.summary import Summary
 
-__all__ = ["Summary", "run"]
+__all__ = ["Summary", "decode", "frames", "run"]
 
-_MODULES = {"Summary": "scoring.summary", "run": "inline"}
+_MODULES = {"Summary": "scoring.summary", "decode": "arrays", "frames": "arrays", "run": "inline"}
 
 
 def __getattr__(name: str) -> Any:

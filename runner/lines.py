@@ -12,6 +12,7 @@ from typing import IO, Any
 from pydantic_core import from_json, to_json
 
 from .. import InputError
+from ..decoder.core.outcome import listed
 from ..transports.files.outputs import create_files, write_all
 from ..transports.files.text import encoding_of
 
@@ -25,6 +26,17 @@ Line = dict[str, Any]
 # The numbers that scoring adds up, and the least that each can be.
 _LINE_NUMBERS = {"slots": 0, "unresolved_slots": 0, "gaps": 0, "frame_symbols": 0, "ebn0_db": -math.inf}
 _PHONE_NUMBERS = {"attempt": 1, "decoded_ms": 0, "waited_ms": -math.inf}
+
+
+def with_lists(truth: Line, leave_out: str = "") -> Line:
+    """A truth line whose `bursts`, which are arrays in the simulator, are as JSON has them."""
+    if "bursts" not in truth:
+        return truth
+    return truth | {"bursts": {name: listed(column) for name, column in truth["bursts"].items() if name != leave_out}}
+
+
+def without_bursts(truth: Line) -> Line:
+    return {name: value for name, value in truth.items() if name != "bursts"}
 
 
 def encode_line(line: Line) -> bytes:

@@ -1,5 +1,6 @@
 """From plain tables to settings, with one clear message for the first thing that is wrong."""
 
+import contextlib
 import copy
 import difflib
 import reprlib
@@ -11,7 +12,7 @@ from pydantic import BaseModel, ValidationError
 
 from .. import InputError
 from ..radio.settings import Impairments, Radio
-from ..schemes.registry import SCHEMES, air_class
+from ..schemes.registry import air_class, is_scheme, scheme_names
 from ..schemes.settings import Air
 from ..sim.settings import Channel, Traffic
 from .energy import ALTERNATIVES, channel_at_ebn0
@@ -63,8 +64,13 @@ def receiver_settings(tables: Mapping[str, Any]) -> tuple[Air, Radio]:
 def is_receiver_key(dotted: str) -> bool:
     """Whether this is a key of [radio], or of some scheme's [air]."""
     table, key = [*dotted.split("."), ""][:2]
-    models = {"radio": [Radio], "air": map(air_class, SCHEMES)}.get(table, ())
-    return any(key in model.model_fields for model in models)
+    if table != "air":
+        return table == "radio" and key in Radio.model_fields
+    for name in scheme_names():
+        with contextlib.suppress(InputError):  # a broken plug-in stops no other scheme
+            if key in air_class(name).model_fields:
+                return True
+    return False
 
 
 def table_models(tables: Mapping[str, Any]) -> dict[str, type[BaseModel]]:
@@ -77,8 +83,8 @@ def table_models(tables: Mapping[str, Any]) -> dict[str, type[BaseModel]]:
 
 def _scheme_in(air: Any) -> str:
     scheme = (air.get("scheme") if isinstance(air, dict) else None) or "coded"
-    if not isinstance(scheme, str) or scheme not in SCHEMES:
-        hint = _near(str(scheme), SCHEMES) or f"; it can be {', '.join(SCHEMES)}"
+    if not isinstance(scheme, str) or not is_scheme(scheme):
+        hint = _near(str(scheme), scheme_names()) or f"; it can be {', '.join(scheme_names())}"
         raise InputError(f"air.scheme {reprlib.repr(scheme)} is unknown{hint}")
     return scheme
 

@@ -1,3 +1,25 @@
 """Each way of sharing the air: its settings, its transmitter and its receiver."""
 
-__all__: list[str] = []
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .coded.blocks import CodedBursts
+    from .plugins import SchemeSettings, SlottedScheme
+    from .registry import register
+
+__all__ = ["CodedBursts", "SchemeSettings", "SlottedScheme", "register"]
+
+_MODULES = {
+    "CodedBursts": "coded.blocks",
+    "SchemeSettings": "plugins",
+    "SlottedScheme": "plugins",
+    "register": "registry",
+}
+
+
+def __getattr__(name: str) -> Any:
+    # Loaded on first use, so that a scenario can be read without Numba.
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f".{_MODULES[name]}", __name__), name)

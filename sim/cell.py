@@ -149,7 +149,8 @@ class Cell:
             if self._max_attempts > 1:
                 last = packet.attempt == self._max_attempts
                 entry.update(attempt=packet.attempt, first_frame=packet.first_frame, last_attempt=last)
-        self._outside.tell_truth(self.frame, plan.truth, slots=plan.slot_count)
+        more = {} if plan.bursts is None else {"bursts": {"sender": plan.senders, "slot": plan.slots} | plan.bursts}
+        self._outside.tell_truth(self.frame, plan.truth, slots=plan.slot_count, **more)
         first_bursts = np.searchsorted(plan.senders, np.arange(len(packets) + 1))
         # Phones act in mid-slot, so rounding can never put them on the wrong side of its closing.
         times_s = self.env.now + (plan.slots + 0.5) * self._timing.slot_s

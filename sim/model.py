@@ -44,6 +44,7 @@ class Plan:
     slots: NDArray[np.int64]
     slot_count: int
     truth: list[dict[str, Any]]
+    bursts: dict[str, NDArray[Any]] | None = None  # more of each burst for the truth; None where slots mean nothing
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,11 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from ..core.kernel import kernel, subkernel
+from ..core.kernel import kernel
 from .lengths import TAIL_BITS
 
-# Three of these for each of the longest message's 326 steps still fit 16-bit path metrics.
+MAX_MESSAGE_BITS = 340
+# Three of these for each of the longest message's steps still fit 16-bit path metrics.
 SOFT_LIMIT = 31
 # Soft values are scaled to this many quantiser steps, root mean square.
 _SOFT_RMS = 11.0
@@ -35,7 +36,7 @@ def encode(bits: NDArray[np.uint8], coded: NDArray[np.uint8]) -> None:
             coded[3 * step + output] = _OUTPUTS[register, output]
 
 
-@subkernel
+@kernel
 def quantise(soft: NDArray[np.float32], quantised: NDArray[np.int16]) -> None:
     total = np.float32(1e-30)
     for index in range(soft.size):

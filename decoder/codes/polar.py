@@ -41,18 +41,18 @@ class Paths(NamedTuple):
     spare_lanes: NDArray[np.int64]
 
 
-def new_paths(length: int, message_bits: int) -> Paths:
+def new_paths(length: int, message_bits: int, list_size: int = LIST_SIZE) -> Paths:
     depths = length.bit_length()
     return Paths(
-        np.zeros((LIST_SIZE, 2 * length), np.float32),
-        np.zeros((depths, LIST_SIZE), np.int64),
-        np.zeros((LIST_SIZE, 2 * length), np.uint8),
-        np.zeros((depths, LIST_SIZE), np.int64),
-        np.zeros(LIST_SIZE, np.float32),
-        np.zeros((message_bits, LIST_SIZE), np.int64),
-        np.zeros((message_bits, LIST_SIZE), np.uint8),
-        np.zeros(2 * LIST_SIZE, np.float32),
-        np.zeros(LIST_SIZE, np.int64),
+        np.zeros((list_size, 2 * length), np.float32),
+        np.zeros((depths, list_size), np.int64),
+        np.zeros((list_size, 2 * length), np.uint8),
+        np.zeros((depths, list_size), np.int64),
+        np.zeros(list_size, np.float32),
+        np.zeros((message_bits, list_size), np.int64),
+        np.zeros((message_bits, list_size), np.uint8),
+        np.zeros(2 * list_size, np.float32),
+        np.zeros(list_size, np.int64),
     )
 
 

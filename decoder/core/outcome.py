@@ -24,6 +24,13 @@ class Outcome:
     constellation: NDArray[np.complex64] | None = None
 
 
+def listed(column: Any) -> list[Any]:
+    """With each complex number as a pair."""
+    if not isinstance(column, np.ndarray):
+        return column
+    return (np.stack([column.real, column.imag], -1) if column.dtype.kind == "c" else column).tolist()
+
+
 def rows_of(columns: Columns) -> list[dict[str, Any]]:
     """Phones as a frame line lists them.
 
@@ -32,9 +39,7 @@ def rows_of(columns: Columns) -> list[dict[str, Any]]:
     """
     rows: list[dict[str, Any]] = [{} for _ in range(len(columns.get("id", ())))]
     for name, column in columns.items():
-        if isinstance(column, np.ndarray):
-            column = (np.stack([column.real, column.imag], -1) if column.dtype.kind == "c" else column).tolist()
-        for row, value in zip(rows, column, strict=True):
+        for row, value in zip(rows, listed(column), strict=True):
             row[name] = value
     return rows
 

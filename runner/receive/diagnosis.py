@@ -25,6 +25,14 @@ def lock_state(framer: Framer) -> str:
     return "searching" if framer.samples < _NO_BEACON_FRAMES * front_end.frame_samples else "no-beacon"
 
 
+def why_nothing(framer: Framer, source: str, frames: int, phones: int) -> str | None:
+    """Why no frame was found, if none was; or no phone, where frames show nothing of a transmitter."""
+    run, front_end = framer.run, framer.front_end
+    if run and front_end and not phones and (seen := run.scheme.why_no_phones(front_end, run.rate_hz)):
+        return f"no phone in {framer.samples:,} samples of {source}; {seen}"
+    return None if frames else why_no_frames(framer, source)
+
+
 def why_no_frames(framer: Framer, source: str) -> str:
     front_end, run = framer.front_end, framer.run
     if run is None:

@@ -21,7 +21,7 @@ from ..lines import Line, LineWriter
 from ..scoring.summary import Summary
 from ..transmit.world import check_address
 from .decoding import Peeler
-from .diagnosis import lock_state, why_few_phones, why_no_frames
+from .diagnosis import lock_state, why_few_phones, why_nothing
 from .framing import Framer, Run
 from .pipeline import Pipeline
 from .publishing import Publisher
@@ -158,11 +158,8 @@ class LiveDecoder:
         )
 
     def failure(self) -> str | None:
-        """Why no frame was found, if none was; or no phone, where frames show nothing of a transmitter."""
-        tally, run, front_end = self._scorer.tally, self._framer.run, self._framer.front_end
-        if run and front_end and not self._phones_found and (seen := run.scheme.why_no_phones(front_end, run.rate_hz)):
-            return f"no phone in {self._framer.samples:,} samples of {self.source_name}; {seen}"
-        return why_no_frames(self._framer, self.source_name) if tally.frames == tally.frames_missed else None
+        tally = self._scorer.tally
+        return why_nothing(self._framer, self.source_name, tally.frames - tally.frames_missed, self._phones_found)
 
     def _on_block(self, block: Block) -> None:
         if block.samples.size:

@@ -12,6 +12,7 @@ from collections import OrderedDict
 from typing import Any
 
 from ..lines import Line
+from .causes import Causes
 from .summary import Tally
 from .timeline import Timeline
 
@@ -22,6 +23,9 @@ _REMEMBERED_PACKETS = 1 << 14
 class Scorer:
     def __init__(self, timeline: Timeline | None = None) -> None:
         self.timeline = timeline
+        self.patience_s = 0.0  # of a timeline that is made here
+        self.lost_phones: list[Line] = []  # those that the latest frame settled, with their causes
+        self._causes = Causes()
         self.tally = Tally()
         self._delivered: OrderedDict[tuple[Any, ...], None] = OrderedDict()
 
@@ -35,16 +39,16 @@ class Scorer:
         tally.frames_dropped += bool(result.get("dropped"))
         tally.gaps += result.get("gaps", 0)
         if truth is None:
-            times_ms = [phone["decoded_ms"] for phone in result["phones"] if "decoded_ms" in phone]
+            tally.add_delays([phone["decoded_ms"] for phone in result["phones"] if "decoded_ms" in phone])
             tally.decoded += len(result["phones"])
-            tally.delayed += len(times_ms)
-            tally.delay_sum_ms += sum(times_ms)
             return None
 
         tally.scored_frames += 1
+        self.lost_phones = []
+        truth = truth | {"missed": True} if result.get("missed") or result.get("dropped") else truth
         rule = truth.get("scoring") or {}
         if self.timeline is None and "frame_s" in rule:
-            self.timeline = Timeline(rule["frame_s"])
+            self.timeline = Timeline(rule["frame_s"], patience_s=self.patience_s)
         if self.timeline:
             self.timeline.add(result, truth)
             scores = [self._count(*each) for each in self.timeline.settled()]
@@ -67,7 +71,14 @@ class Scorer:
 
     def _count(self, truth: Line, matches: list[Line | None]) -> tuple[int, int]:
         tally = self.tally
-        decoded, lost = self._settle(truth["phones"], matches)
+        decoded, losers = self._settle(phones := truth["phones"], matches)
+        lost = len(losers)
+        causes = self._causes.of(truth, [match is not None for match in matches], losers, "missed" in truth)
+        tally.causes.update(causes)
+        for index, cause in zip(losers, causes, strict=True):
+            self.lost_phones.append(
+                {key: phones[index][key] for key in ("id", "payload") if key in phones[index]} | {"cause": cause}
+            )
         sent = decoded + lost
         tally.trials += sent > 0
         tally.frame_symbols = truth.get("frame_symbols", tally.frame_symbols)
@@ -82,10 +93,10 @@ class Scorer:
         tally.sent_times_lost += sent * lost
         return decoded, lost
 
-    def _settle(self, phones: list[Line], matches: list[Line | None]) -> tuple[int, int]:
-        """Count the packets whose fate this frame decides. One that will be sent again stays pending."""
-        tally, decoded, lost = self.tally, 0, 0
-        for phone, match in zip(phones, matches, strict=True):
+    def _settle(self, phones: list[Line], matches: list[Line | None]) -> tuple[int, list[int]]:
+        """How many packets this frame delivers, and which it loses. One that will be sent again stays pending."""
+        tally, decoded, lost, delays_ms = self.tally, 0, [], []
+        for index, (phone, match) in enumerate(zip(phones, matches, strict=True)):
             if phone.get("optional"):
                 continue
             attempt = 1
@@ -103,12 +114,12 @@ class Scorer:
                         self._delivered.popitem(last=False)
             tally.attempts += attempt
             if match is None:
-                lost += 1
+                lost.append(index)
                 continue
             decoded += 1
             if "decoded_ms" in match:
-                tally.delayed += 1
-                tally.delay_sum_ms += match["decoded_ms"] + phone.get("waited_ms", 0)
+                delays_ms.append(match["decoded_ms"] + phone.get("waited_ms", 0))
+        tally.add_delays(delays_ms)
         return decoded, lost
 
     def _reject_wrong_values(self, phones: list[Line], matches: list[Line | None], rule: dict[str, Any]) -> int:

@@ -2,12 +2,19 @@
 
 import logging
 import math
-from dataclasses import asdict, dataclass, replace
+from bisect import bisect_left
+from collections import Counter
+from dataclasses import asdict, dataclass, field, replace
+from itertools import accumulate
 from typing import Any
+
+from .causes import CAUSES
 
 log = logging.getLogger(__name__)
 
 _CONFIDENCE = 0.95
+_DELAY_STEP_MS = 0.1
+_PERCENTILES = (50, 90, 99)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +41,8 @@ class Summary:
     ebn0_db: float | None = None
     frame_symbols: int | None = None
     realtime_factor: float | None = None
+    causes: dict[str, int] | None = None
+    delay_percentiles_ms: dict[str, float] | None = None
 
 
 @dataclass
@@ -52,7 +61,8 @@ class Tally:
     sent_times_lost: int = 0
     attempts: int = 0
     pending: int = 0
-    delayed: int = 0  # phones whose delay is known
+    delays: Counter[int] = field(default_factory=Counter)  # how many phones had each, in steps of _DELAY_STEP_MS
+    causes: Counter[str] = field(default_factory=Counter)
     delay_sum_ms: float = 0
     error_sum: float = 0.0  # of |decoded - sent| values
     value_sum: float = 0.0
@@ -69,6 +79,16 @@ class Tally:
 
     def __sub__(self, other: "Tally") -> "Tally":
         return Tally(**{name: count - getattr(other, name) for name, count in vars(self).items()})
+
+    def add_delays(self, delays_ms: list[float]) -> None:
+        self.delay_sum_ms += sum(delays_ms)
+        self.delays.update([round(delay_ms / _DELAY_STEP_MS) for delay_ms in delays_ms])
+
+    def _delay_percentiles_ms(self) -> dict[str, float]:
+        steps = sorted(self.delays)
+        counts = list(accumulate(self.delays[step] for step in steps))
+        at = {percent: bisect_left(counts, percent / 100 * counts[-1]) for percent in _PERCENTILES}
+        return {str(percent): round(steps[index] * _DELAY_STEP_MS, 1) for percent, index in at.items()}
 
     def as_one_trial(self) -> "Tally":
         sent, lost = self.sent, self.lost
@@ -135,7 +155,7 @@ class Tally:
             loss_rate=self.loss_rate,
             loss_interval=self.loss_interval() if interval and self.sent else None,
             phones_per_slot=self.phones_per_slot,
-            delay_ms=round(self.delay_sum_ms / self.delayed, 3) if self.delayed else None,
+            delay_ms=round(self.delay_sum_ms / self.delays.total(), 3) if self.delays else None,
             attempts=attempts,
             pending=self.pending,
             value_error=self.error_sum / self.value_sum if self.value_sum else None,
@@ -146,6 +166,8 @@ class Tally:
             ebn0_db=round(10 * math.log10(ebn0), 3) if ebn0 else None,
             frame_symbols=self.frame_symbols or None,
             realtime_factor=realtime_factor,
+            causes={cause: self.causes[cause] for cause in CAUSES} if known else None,
+            delay_percentiles_ms=self._delay_percentiles_ms() if interval and self.delays else None,
         )
 
 

@@ -95,6 +95,7 @@ class SimulatorProcess:
 
 def _simulate(tables: dict[str, Any], realtime: bool, keys: str | None) -> None:
     from ..compiling import on_first_compile
+    from ..lines import with_lists
     from ..tuning import tune_process
     from .simulating import simulate
 
@@ -108,7 +109,7 @@ def _simulate(tables: dict[str, Any], realtime: bool, keys: str | None) -> None:
         sink.wait_for_receiver()  # in real time too, so that no frame goes by before the decoder is there
 
     def on_truth(line: dict[str, Any]) -> None:
-        tell_parent(line["frame"], line)
+        tell_parent(line["frame"], with_lists(line, leave_out="gain"))
 
     options = Options(keys=Path(keys) if keys else None, wait_s=float("inf"))
     simulate(scenario_from(tables), "tcp://127.0.0.1:0", options, realtime=realtime, truth=on_truth, on_bound=on_bound)
