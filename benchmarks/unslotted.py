@@ -12,7 +12,7 @@ from measuring import Row, seconds_by_round, show
 from scipy.signal import oaconvolve
 
 from shofa.decoder.access.message import to_words
-from shofa.decoder.access.unslotted.burst import build_bursts, burst_format
+from shofa.decoder.access.unslotted.burst import build_replicas, packet_format
 from shofa.scenarios import load
 
 FRAMES, SETTLING_FRAMES = 40, 50
@@ -46,13 +46,13 @@ def speeds() -> list[Row]:
 
 def delays() -> list[Row]:
     """In real time, from the end of a phone's last replica. One found from an earlier replica is ahead of that."""
-    scenario, form = load("unslotted", {"frames": SETTLING_FRAMES + 100}), burst_format(0, 1, 32, 32, 3)
+    scenario, form = load("unslotted", {"frames": SETTLING_FRAMES + 100}), packet_format(0, 1, 32, 32, 3)
     late_s: dict[str, list[float]] = {"phones": [], "frame": []}
     for heard_s, message in published(scenario):
         if message.get("frame", -1) >= SETTLING_FRAMES and (phones := message["phones"]):
             words = to_words([phone["id"] for phone in phones], [int(phone["payload"], 16) for phone in phones], 32)
             spans_s = (
-                build_bursts(form, words).delays_symbols[2::3] + form.symbols + 16
+                build_replicas(form, words).delays_symbols[2::3] + form.symbols + 16
             ) / scenario.radio.symbol_rate_hz
             late_s[message["kind"]] += (heard_s - spans_s - [phone["time_s"] for phone in phones]).tolist()
     assert len(late_s["frame"]) > 0.997 * 100 * scenario.traffic.phones

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numba
 import numpy as np
@@ -35,15 +36,19 @@ class FreeComposer:
         self.unread = np.zeros((antennas, 0), np.complex64)
         self.position = 0
 
-    def add(self, bursts: FreeBursts, delays_s: NDArray[np.float64], gains: NDArray[np.complex128]) -> None:
-        """Each burst arrives by paths of these delays. `gains` is by antenna, burst and path."""
+    def add(
+        self, bursts: FreeBursts, delays_s: NDArray[np.float64], gains: NDArray[Any], first_antenna: int = 0
+    ) -> None:
+        """Each burst arrives by paths of these delays. `gains` is by antenna (from the one given), burst and path."""
         if not len(bursts.symbols):
             return
         starts, delays = bursts.starts_s * self._rate_hz - self.position, delays_s * self._rate_hz
         length = (bursts.symbols.shape[1] + 2 * HALF_SPAN_SYMBOLS + 4) * self._sps
         self._reach(math.ceil(starts.max() + delays.max() + length))
         turns = math.tau * bursts.carriers_hz / self._rate_hz
-        for samples, antenna_gains in zip(self.unread, np.ascontiguousarray(gains, np.complex128), strict=True):
+        for samples, antenna_gains in zip(
+            self.unread[first_antenna:], np.ascontiguousarray(gains, np.complex128), strict=False
+        ):
             _add(
                 samples,
                 bursts.symbols,

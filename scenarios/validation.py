@@ -94,7 +94,7 @@ def _validated(model: type[_Model], values: Any, table: str, models: Mapping[str
         raise InputError(f"{table} must be a table of keys, such as [{table}], got {reprlib.repr(values)}")
     prefix = f"{table}." if table else ""
     for key, value in values.items():
-        if key not in model.model_fields:
+        if key not in model.model_fields and not (value is None and table == "air" and is_receiver_key(f"air.{key}")):
             raise InputError(_unknown_key(prefix, str(key)[:80], models, _scheme_in(values) if table == "air" else ""))
         if isinstance(value, str | Path) and "\0" in str(value):
             raise InputError(f"{prefix}{key} is {reprlib.repr(str(value))} but cannot hold a NUL character")

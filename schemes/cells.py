@@ -86,5 +86,10 @@ def ebn0_field(conditions: Conditions, symbols_per_bit: float) -> dict[str, floa
     return {} if conditions.channel_script else {"ebn0_db": ebn0_db}
 
 
+def needed_snr_db(message_bits: int, data_symbols: int, gap_db: float) -> float:
+    """For a burst alone to be decoded about 97 times in 100: Shannon's limit, and the code's gap to it."""
+    return round(10 * math.log10(2 ** (message_bits / data_symbols) - 1) + gap_db, 2)
+
+
 def words_of(packets: Sequence[Packet], payload_bits: int) -> NDArray[np.uint64]:
     return to_words([packet.id for packet in packets], [packet.payload for packet in packets], payload_bits)

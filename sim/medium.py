@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from ..radio.composer import Composer
 from ..radio.impairments import ImpairedReceiver
 from ..radio.settings import Radio
+from .burst_truth import burst_truth
 from .channel import Bursts, delay_profile, fading_gains, path_gains, phone_errors, scripted_gains
 from .model import Feedback, Outside, Packet, Plan, Timing
 from .noise import noise_for
@@ -71,7 +72,7 @@ class SymbolMedium:
                 entry["value"] = [gain.real, gain.imag]
         if self._receiver is None and self._conditions.impairments.of_receiver():
             self._receiver = ImpairedReceiver(self._conditions.impairments, self._radio, self._rms())
-        return sent.plan
+        return replace(sent.plan, bursts=(sent.plan.bursts or {}) | self._burst_truth())
 
     def render(self, bursts: NDArray[np.int64], closed_slots: int) -> NDArray[Any]:
         starts = self._slots[bursts] * self._slot_symbols
@@ -83,6 +84,11 @@ class SymbolMedium:
         samples = np.stack(rows) if len(rows) > 1 else rows[0]
         self._noise.add_to(samples, self._noise_power())
         return self._receiver.apply(samples) if self._receiver else samples
+
+    def _burst_truth(self) -> dict[str, NDArray[Any]]:
+        delays_s = np.array(delay_profile(self._conditions.channel))[: len(self._paths), 0]
+        gains = np.stack([path.gains for path in self._paths], axis=-1)
+        return burst_truth(gains, delays_s * self._radio.symbol_rate_hz, self._outside.snr_db)
 
     def _noise_power(self) -> float:
         return 10 ** (-self._outside.snr_db / 10)

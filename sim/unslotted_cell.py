@@ -14,8 +14,10 @@ from .traffic import process_for
 
 
 class UnslottedMedium(Protocol):
-    def send(self, frame: int, packets: Sequence[Packet], starts_s: Sequence[float]) -> list[dict[str, Any]]:
-        """Put on the air the packets that begin in a frame, and return their entries in the truth."""
+    def send(
+        self, frame: int, packets: Sequence[Packet], starts_s: Sequence[float]
+    ) -> tuple[list[dict[str, Any]], dict[str, Any]]:
+        """Put on the air the packets that begin in a frame, and return the truth's `phones` and `bursts`."""
         ...
 
     def render(self, until_s: float) -> NDArray[np.complex64]: ...
@@ -75,11 +77,11 @@ class UnslottedCell(Cell):
     def _tell_truth(self) -> None:
         begun = [each for each in self._begun if frame_at(each[1], self.frame_s) <= self.frame]
         self._begun = self._begun[len(begun) :]
-        truth = self._air.send(self.frame, [packet for packet, _ in begun], [start_s for _, start_s in begun])
+        truth, bursts = self._air.send(self.frame, [packet for packet, _ in begun], [start_s for _, start_s in begun])
         for (packet, start_s), entry in zip(begun, truth, strict=True):
             if start_s != packet.woke_s:
                 entry["waited_ms"] = round(1e3 * (start_s - packet.woke_s), 3)
-        self._outside.tell_truth(self.frame, truth)
+        self._outside.tell_truth(self.frame, truth, bursts=bursts)
 
     def _emit_between(self, began_s: float, end_s: float) -> None:
         """All but the last block."""

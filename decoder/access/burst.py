@@ -92,6 +92,13 @@ def build_bursts(
     return senders, slots, symbols
 
 
+def pilots_of(form: BurstFormat, frame: int, words: NDArray[np.uint64], slots: NDArray[np.int64]) -> NDArray[np.int64]:
+    """The pilot that each message uses in the slot beside it."""
+    pilots = np.empty(len(slots), np.int64)
+    _fill_pilots(form, frame, words, slots, pilots)
+    return pilots
+
+
 def replica_slots(
     key: int, frame: int, words: NDArray[np.uint64], degrees: NDArray[np.int64], slots: int
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
@@ -141,6 +148,14 @@ def fill_signs(sequence: int, signs: NDArray[np.int8]) -> None:
     for symbol in range(signs.shape[1]):
         for part in range(2):
             signs[part, symbol] = 1 - 2 * below(draw(digest, 2 * symbol + part), 2)
+
+
+@kernel
+def _fill_pilots(
+    form: BurstFormat, frame: int, words: NDArray[np.uint64], slots: NDArray[np.int64], pilots: NDArray[np.int64]
+) -> None:
+    for index in range(len(slots)):
+        pilots[index] = pilot_of(form, message_digest(form.key, frame, words[index]), slots[index])
 
 
 @kernel

@@ -62,7 +62,7 @@ class ConvolutionalCode(_Code):
         convolutional.encode(bits, coded)
 
     def _decode(self, soft: NDArray[np.float32], messages: NDArray[np.uint8]) -> None:
-        quantised, paths = np.empty(len(soft), np.int16), list_viterbi.new_paths(self._message_bits, len(messages))
+        quantised, paths = np.empty(len(soft), np.int16), list_viterbi.new_trellis(self._message_bits, len(messages))
         convolutional.quantise(soft, quantised)
         for rank, bits in enumerate(messages):
             list_viterbi.decode_next(quantised, paths, rank, bits)

@@ -16,7 +16,7 @@ from .lengths import TAIL_BITS
 _TAKEN = 1 << 30
 
 
-class Paths(NamedTuple):
+class Trellis(NamedTuple):
     choices: NDArray[np.uint64]  # by step
     margins: NDArray[np.int16]  # by step and choice
     states: NDArray[np.uint8]  # by path: after each step. Its lowest bit is that step's input
@@ -24,9 +24,9 @@ class Paths(NamedTuple):
     least: NDArray[np.int32]  # by path: the least of those
 
 
-def new_paths(message_bits: int, most_paths: int) -> Paths:
+def new_trellis(message_bits: int, most_paths: int) -> Trellis:
     steps = message_bits + TAIL_BITS
-    return Paths(
+    return Trellis(
         np.zeros(steps, np.uint64),
         np.zeros((steps, 64), np.int16),
         np.zeros((most_paths, steps), np.uint8),
@@ -36,7 +36,7 @@ def new_paths(message_bits: int, most_paths: int) -> Paths:
 
 
 @kernel
-def decode_next(soft: NDArray[np.int16], paths: Paths, rank: int, bits: NDArray[np.uint8]) -> None:
+def decode_next(soft: NDArray[np.int16], paths: Trellis, rank: int, bits: NDArray[np.uint8]) -> None:
     """Write the message of this rank to `bits`. Ranks are asked for in order, from 0, the likeliest."""
     steps, states, penalties = len(paths.choices), paths.states[rank], paths.penalties[rank]
     step, state, penalty = steps - 1, 0, 0

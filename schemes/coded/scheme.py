@@ -3,17 +3,33 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ...decoder.access.burst import build_bursts, burst_format
+from ...decoder.access.burst import BurstFormat, build_bursts, burst_format, pilots_of
 from ...decoder.access.coded import CodedDecoder
 from ...decoder.access.message import columns_of
+from ...decoder.codes.lengths import CHECK_BITS
 from ...decoder.core.outcome import FrameDecoder, rows_of
 from ...radio.settings import Radio
 from ...sim.medium import Transmission
 from ...sim.model import Packet, Plan
 from ...sim.settings import Conditions
 from ..base import FrameLayout
-from ..cells import BurstScheme, ebn0_field, words_of
+from ..cells import BurstScheme, ebn0_field, needed_snr_db, words_of
 from .settings import GUARD_SYMBOLS, CodedAir
+
+_GAPS_DB = {"convolutional": 3.3, "polar": 2.2}
+
+
+def format_of(air: CodedAir) -> BurstFormat:
+    return burst_format(
+        key=air.key,
+        slots=air.slots,
+        replicas=air.replicas,
+        id_bits=air.id_bits,
+        payload_bits=air.payload_bits,
+        pilots=air.pilots,
+        code=air.code,
+        data_symbols=air.burst_data_symbols,
+    )
 
 
 class CodedScheme(BurstScheme[CodedAir]):
@@ -22,22 +38,14 @@ class CodedScheme(BurstScheme[CodedAir]):
         self.id_count, self.payload_bits = 2**air.id_bits, air.payload_bits
         slot_symbols = air.burst_symbols + GUARD_SYMBOLS
         self.layout = FrameLayout(slots=air.slots, slot_samples=slot_symbols, waveform=radio.link == "waveform")
-        self._format = burst_format(
-            key=air.key,
-            slots=air.slots,
-            replicas=air.replicas,
-            id_bits=air.id_bits,
-            payload_bits=air.payload_bits,
-            pilots=air.pilots,
-            code=air.code,
-            data_symbols=air.burst_data_symbols,
-        )
+        self._format = format_of(air)
 
     def modulate(self, frame: int, packets: Sequence[Packet]) -> Transmission:
         words = words_of(packets, self.payload_bits)
         senders, slots, symbols = build_bursts(self._format, frame, words)
         truth = rows_of(columns_of(words, self.payload_bits))
-        return Transmission(Plan(senders, slots, self.air.slots, truth), symbols)
+        pilots = pilots_of(self._format, frame, words[senders], slots)
+        return Transmission(Plan(senders, slots, self.air.slots, truth, {"pilot": pilots}), symbols)
 
     def decoder(self) -> FrameDecoder:
         # The beacon sets the waveform link's scale, and its tail and a converter's rounding lie 30 dB below a phone.
@@ -49,4 +57,5 @@ class CodedScheme(BurstScheme[CodedAir]):
     def truth_fields(self, conditions: Conditions) -> dict[str, Any]:
         bits = self.air.id_bits + self.air.payload_bits
         energy = ebn0_field(conditions, self.air.mean_replicas * self.air.burst_symbols / bits)
-        return super().truth_fields(conditions) | energy
+        needed_db = needed_snr_db(bits + CHECK_BITS, self.air.burst_data_symbols, _GAPS_DB[self.air.code])
+        return super().truth_fields(conditions) | energy | {"needed_snr_db": needed_db}

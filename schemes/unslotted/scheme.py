@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from ... import InputError
 from ...decoder.access.message import columns_of
-from ...decoder.access.unslotted.burst import SPAN_SYMBOLS, TAIL_SYMBOLS, build_bursts, burst_format, known_symbols
+from ...decoder.access.unslotted.burst import SPAN_SYMBOLS, TAIL_SYMBOLS, build_replicas, known_symbols, packet_format
 from ...decoder.access.unslotted.peeling import STEP_SYMBOLS
 from ...decoder.access.unslotted.receiver import LAG_SYMBOLS, UnslottedDecoder
-from ...decoder.codes.lengths import PREAMBLE_SYMBOLS
+from ...decoder.codes.lengths import PREAMBLE_SYMBOLS, UNSLOTTED_CHECK_BITS
 from ...decoder.core.outcome import FrameDecoder, rows_of
 from ...radio.channeliser import Channeliser, phases_for
 from ...radio.free_composer import FreeBursts, FreeComposer
@@ -27,11 +27,13 @@ from ...sim.cell import run_cell
 from ...sim.model import Outside, Packet, Timing
 from ...sim.settings import Conditions
 from ...sim.unslotted_cell import UnslottedCell, unslotted_traffic
-from ...sim.unslotted_medium import FreeMedium, Replicas
+from ...sim.unslotted_medium import FreeMedium, Modulated
 from ..base import FrameLayout, Scheme
-from ..cells import ebn0_field, words_of
+from ..cells import ebn0_field, needed_snr_db, words_of
 from .diagnosis import what_was_seen
 from .settings import FRAME_S, UnslottedAir
+
+_GAP_DB = 2.5
 
 
 class UnslottedScheme(Scheme[UnslottedAir]):
@@ -40,7 +42,8 @@ class UnslottedScheme(Scheme[UnslottedAir]):
         self.id_count, self.payload_bits = 2**air.id_bits, air.payload_bits
         self.layout = FrameLayout(slots=0, slot_samples=air.burst_symbols + 2 * TAIL_SYMBOLS, waveform=True)
         self.packet_s = SPAN_SYMBOLS / radio.symbol_rate_hz
-        self._format = burst_format(air.key, air.hops, air.id_bits, air.payload_bits, air.replicas)
+        self._format = packet_format(air.key, air.hops, air.id_bits, air.payload_bits, air.replicas)
+        self._known = known_symbols(self._format)[1]
 
     @property
     def timing(self) -> Timing:
@@ -74,7 +77,7 @@ class UnslottedScheme(Scheme[UnslottedAir]):
 
     def why_no_phones(self, front_end: FrontEnd, rate_hz: float) -> str | None:
         assert isinstance(front_end, StreamFrontEnd)
-        preamble = known_symbols(self._format)[1][:PREAMBLE_SYMBOLS]
+        preamble = self._known[:PREAMBLE_SYMBOLS]
         return what_was_seen([front_end.loudest, front_end.latest], rate_hz, preamble, self.air, self.radio)
 
     def simulate(self, conditions: Conditions, outside: Outside) -> None:
@@ -99,16 +102,21 @@ class UnslottedScheme(Scheme[UnslottedAir]):
 
     def truth_fields(self, conditions: Conditions) -> dict[str, Any]:
         air, frame_symbols = self.air, round(FRAME_S * self.radio.symbol_rate_hz) * self.air.hops
+        data_symbols = air.burst_symbols - len(self._known)
         return {
             "scoring": {"frame_s": FRAME_S},
             "frame_symbols": frame_symbols,
+            "burst_s": air.burst_symbols / self.radio.symbol_rate_hz,
+            "needed_snr_db": needed_snr_db(
+                air.id_bits + air.payload_bits + UNSLOTTED_CHECK_BITS, data_symbols, _GAP_DB
+            ),
             # So that throughput compares with the slotted schemes': phones for each burst's worth of time and band.
             "slots": max(round(frame_symbols / air.burst_symbols), 1),
         } | ebn0_field(conditions, air.mean_replicas * air.burst_symbols / (air.id_bits + air.payload_bits))
 
-    def _modulate(self, packets: Sequence[Packet]) -> Replicas:
+    def _modulate(self, packets: Sequence[Packet]) -> Modulated:
         words, symbol_rate_hz = words_of(packets, self.payload_bits), self.radio.symbol_rate_hz
-        senders, delays_symbols, channels, symbols = build_bursts(self._format, words)
+        senders, delays_symbols, channels, symbols = build_replicas(self._format, words)
         carriers_hz = np.array(self.air.channel_centres)[channels] * symbol_rate_hz
         bursts = FreeBursts(symbols, delays_symbols / symbol_rate_hz, carriers_hz, np.zeros(len(senders)))
-        return Replicas(senders, channels, bursts, rows_of(columns_of(words, self.payload_bits)))
+        return Modulated(senders, channels, bursts, rows_of(columns_of(words, self.payload_bits)))

@@ -36,7 +36,7 @@ _CHECK_DRAWS, _HOP_DRAWS = 100, 200
 _COVER_SEQUENCE = 14_135
 
 
-class BurstFormat(NamedTuple):
+class PacketFormat(NamedTuple):
     key: int
     hops: int
     id_bits: int
@@ -47,7 +47,7 @@ class BurstFormat(NamedTuple):
     coded_bit_at: NDArray[np.uint16]  # by I or Q, symbol; one beyond the codeword where the symbol is known
 
 
-class Bursts(NamedTuple):
+class Replicated(NamedTuple):
     """Packets' replicas, by sender and then by time."""
 
     senders: NDArray[np.int64]
@@ -64,9 +64,9 @@ class Codeword(NamedTuple):
     places: NDArray[np.int64]  # a row of the replicas' delays in symbols, and one of their channels
 
 
-def burst_format(
+def packet_format(
     key: int, hops: int, id_bits: int, payload_bits: int, replicas: int | Mapping[int, float]
-) -> BurstFormat:
+) -> PacketFormat:
     symbols = unslotted_symbols(id_bits + payload_bits)
     coded_bits = convolutional_bits(id_bits + payload_bits + UNSLOTTED_CHECK_BITS)
     cover = np.empty((2, symbols), np.int8)
@@ -77,31 +77,31 @@ def burst_format(
     stride = next(step for step in range(coded_bits * 3 // 8, coded_bits) if math.gcd(step, coded_bits) == 1)
     coded_bit_at = np.full((2, symbols), coded_bits, np.uint16)
     coded_bit_at[:, data] = (np.arange(2 * len(data)) * stride % coded_bits).reshape(-1, 2).T
-    return BurstFormat(key, hops, id_bits, payload_bits, symbols, degree_table(replicas), cover, coded_bit_at)
+    return PacketFormat(key, hops, id_bits, payload_bits, symbols, degree_table(replicas), cover, coded_bit_at)
 
 
-def known_symbols(form: BurstFormat) -> tuple[NDArray[np.int64], NDArray[np.complex128]]:
+def known_symbols(form: PacketFormat) -> tuple[NDArray[np.int64], NDArray[np.complex128]]:
     """Where the preamble and the pilots are, and what they are."""
     places = np.flatnonzero(form.coded_bit_at[0] == form.coded_bit_at[0, 0])
     return places, (form.cover[0, places] + 1j * form.cover[1, places]) / math.sqrt(2)
 
 
-def new_codeword(form: BurstFormat) -> Codeword:
+def new_codeword(form: PacketFormat) -> Codeword:
     bits = form.id_bits + form.payload_bits + UNSLOTTED_CHECK_BITS
     places = np.zeros((2, max(len(form.degree_table), form.hops)), np.int64)
     return Codeword(np.zeros(bits, np.uint8), np.zeros(convolutional_bits(bits) + 1, np.uint8), places)
 
 
-def build_bursts(form: BurstFormat, words: NDArray[np.uint64]) -> Bursts:
+def build_replicas(form: PacketFormat, words: NDArray[np.uint64]) -> Replicated:
     most = len(words) * len(form.degree_table)
     rows, chips = np.empty((3, most), np.int64), np.empty((most, 2, form.symbols), np.int8)
     count = _build(form, words, new_codeword(form), rows, chips)
     parts = np.ascontiguousarray(chips[:count].transpose(0, 2, 1), np.float32) * np.float32(0.5**0.5)
-    return Bursts(rows[0, :count], rows[1, :count], rows[2, :count], parts.view(np.complex64)[..., 0])
+    return Replicated(rows[0, :count], rows[1, :count], rows[2, :count], parts.view(np.complex64)[..., 0])
 
 
 @subkernel
-def digest_of(form: BurstFormat, words: NDArray[np.uint64]) -> np.uint64:
+def digest_of(form: PacketFormat, words: NDArray[np.uint64]) -> np.uint64:
     return message_digest(form.key, np.int64(_NO_FRAME), words)  # type: ignore
 
 
@@ -111,7 +111,7 @@ def check_of(digest: np.uint64, replica: int) -> int:
 
 
 @subkernel
-def place_replicas(form: BurstFormat, digest: np.uint64, places: NDArray[np.int64]) -> int:
+def place_replicas(form: PacketFormat, digest: np.uint64, places: NDArray[np.int64]) -> int:
     """Write the replicas' delays, which rise from 0, and their channels. Return how many there are."""
     delays, channels, stride = places[0], places[1], form.symbols + 2 * TAIL_SYMBOLS
     cells = SPAN_SYMBOLS // stride
@@ -133,7 +133,7 @@ def place_replicas(form: BurstFormat, digest: np.uint64, places: NDArray[np.int6
 
 
 @subkernel
-def encode_chips(form: BurstFormat, codeword: Codeword, chips: NDArray[np.int8]) -> None:
+def encode_chips(form: PacketFormat, codeword: Codeword, chips: NDArray[np.int8]) -> None:
     """Of the codeword's `bits`."""
     convolutional.encode(codeword.bits, codeword.coded)
     for part in range(2):
@@ -144,7 +144,7 @@ def encode_chips(form: BurstFormat, codeword: Codeword, chips: NDArray[np.int8])
 
 @subkernel
 def encode_replica(
-    form: BurstFormat, words: NDArray[np.uint64], replica: int, codeword: Codeword, chips: NDArray[np.int8]
+    form: PacketFormat, words: NDArray[np.uint64], replica: int, codeword: Codeword, chips: NDArray[np.int8]
 ) -> None:
     spell_bits(words, form.id_bits, form.payload_bits, check_of(digest_of(form, words), replica), codeword.bits)
     encode_chips(form, codeword, chips)
@@ -152,7 +152,7 @@ def encode_replica(
 
 @kernel
 def _build(
-    form: BurstFormat, words: NDArray[np.uint64], codeword: Codeword, rows: NDArray[np.int64], chips: NDArray[np.int8]
+    form: PacketFormat, words: NDArray[np.uint64], codeword: Codeword, rows: NDArray[np.int64], chips: NDArray[np.int8]
 ) -> int:
     count = 0
     for sender in range(len(words)):

@@ -7,11 +7,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...codes import convolutional
-from ...codes.list_viterbi import Paths, decode_next, new_paths
+from ...codes.list_viterbi import Trellis, decode_next, new_trellis
 from ...core.kernel import inlined, subkernel
 from ...core.lanes import LANES, conjugate, load, power, spread, store, total
 from ..message import parse_bits, word_count
-from .burst import BurstFormat, Codeword, check_of, digest_of, encode_chips, known_symbols, new_codeword, place_replicas
+from .burst import (
+    Codeword,
+    PacketFormat,
+    check_of,
+    digest_of,
+    encode_chips,
+    known_symbols,
+    new_codeword,
+    place_replicas,
+)
 from .filters import STEPS_PER_SYMBOL, Filters, fill_rotor, match, set_tilt, whiten
 from .search import BIN_TURN
 
@@ -39,13 +48,13 @@ class Reader(NamedTuple):
     combined: NDArray[np.float32]
     soft: NDArray[np.float32]
     quantised: NDArray[np.int16]
-    paths: Paths
+    paths: Trellis
     chips: NDArray[np.int8]
     words: NDArray[np.uint64]  # of the message just read
     codeword: Codeword
 
 
-def new_reader(form: BurstFormat, antennas: int) -> Reader:
+def new_reader(form: PacketFormat, antennas: int) -> Reader:
     codeword, (known_at, known) = new_codeword(form), known_symbols(form)
     ramp = np.arange(form.symbols) - (form.symbols - 1) / 2
     turns = np.linspace(-BIN_TURN, BIN_TURN, 4 * LANES * math.ceil(form.symbols / 192))
@@ -64,7 +73,7 @@ def new_reader(form: BurstFormat, antennas: int) -> Reader:
         np.zeros((2, form.symbols), np.float32),
         np.zeros(len(codeword.coded), np.float32),
         np.zeros(len(codeword.coded) - 1, np.int16),
-        new_paths(len(codeword.bits), _LAST_LIST),
+        new_trellis(len(codeword.bits), _LAST_LIST),
         np.zeros((2, form.symbols), np.int8),
         np.zeros(word_count(form.payload_bits), np.uint64),
         codeword,
@@ -107,7 +116,7 @@ def invert_powers(blocks: NDArray[np.float32]) -> float:
 
 
 @inlined
-def identify(form: BurstFormat, reader: Reader, channel: int, last: bool) -> tuple[int, float]:
+def identify(form: PacketFormat, reader: Reader, channel: int, last: bool) -> tuple[int, float]:
     """Which replica was heard, or -1, and its turn beyond the one listened at. Its message is left in `words`.
 
     While later samples may still clear the way it tries only what looks easy; a `last` try takes more trouble.
@@ -171,7 +180,7 @@ def _score_carriers(
 
 
 @inlined
-def _demodulate(form: BurstFormat, reader: Reader) -> None:
+def _demodulate(form: PacketFormat, reader: Reader) -> None:
     """Combine the antennas into soft values, with each block weighted by how little else is in it."""
     combined, soft = reader.combined, reader.soft
     for at in range(0, form.symbols, LANES):
@@ -187,7 +196,7 @@ def _demodulate(form: BurstFormat, reader: Reader) -> None:
 
 
 @subkernel
-def _verify(form: BurstFormat, codeword: Codeword, words: NDArray[np.uint64], channel: int) -> int:
+def _verify(form: PacketFormat, codeword: Codeword, words: NDArray[np.uint64], channel: int) -> int:
     """The replica whose check this is, if the hash puts it on this channel; or -1."""
     check = parse_bits(codeword.bits, form.id_bits, form.payload_bits, words)
     digest = digest_of(form, words)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ...core.kernel import inlined, kernel, subkernel
 from ...core.lanes import LANES
-from .burst import BurstFormat, digest_of, encode_replica, place_replicas
+from .burst import PacketFormat, digest_of, encode_replica, place_replicas
 from .cancellation import REPLICA, Fitter, refit
 from .filters import PEAK_LAG, STEPS_PER_SYMBOL, Filters
 from .identification import Reader, identify, listen
@@ -60,7 +60,7 @@ class Window(NamedTuple):
     clock_error: float  # the most between a phone and the receiver, as a share
 
 
-class Phones(NamedTuple):
+class PhoneTable(NamedTuple):
     """The phones whose replicas are in the window, or still to come. Phone number n has row n modulo their length."""
 
     facts: Any  # records of _PHONE
@@ -82,12 +82,12 @@ def new_window(channels: int, antennas: int, phases: int, clock_error: float) ->
     )
 
 
-def new_phones(form: BurstFormat, words: int, antennas: int, phases: int) -> Phones:
+def new_phones(form: PacketFormat, words: int, antennas: int, phases: int) -> PhoneTable:
     """Room for far more phones than peeling can separate."""
     replicas, shape = len(form.degree_table), (antennas, phases, 2, LANES)
     rows = _WINDOW_SYMBOLS // form.symbols * form.hops * (6 + 6 * antennas)
     rows = min(rows, _MOST_TABLE_BYTES // (replicas * (4 * math.prod(shape) + 2 * form.symbols)))
-    return Phones(
+    return PhoneTable(
         np.zeros(rows, _PHONE),
         np.zeros((rows, words), np.uint64),
         np.zeros((rows, replicas), REPLICA),
@@ -128,7 +128,13 @@ def append_step(window: Window, samples: NDArray[np.float32] | float) -> None:
 
 @kernel
 def peel(
-    form: BurstFormat, window: Window, phones: Phones, filters: Filters, search: Search, reader: Reader, fitter: Fitter
+    form: PacketFormat,
+    window: Window,
+    phones: PhoneTable,
+    filters: Filters,
+    search: Search,
+    reader: Reader,
+    fitter: Fitter,
 ) -> None:
     """Find all that the latest step has made it possible to find."""
     counts, antennas = window.counts[0], window.samples.shape[1]
@@ -187,9 +193,9 @@ def peel(
 
 @inlined
 def _admit(
-    form: BurstFormat,
+    form: PacketFormat,
     window: Window,
-    phones: Phones,
+    phones: PhoneTable,
     reader: Reader,
     number: int,
     time: float,
@@ -230,7 +236,7 @@ def _admit(
 
 
 @inlined
-def _cancel_new(window: Window, phones: Phones, filters: Filters, fitter: Fitter, found_from: int) -> None:
+def _cancel_new(window: Window, phones: PhoneTable, filters: Filters, fitter: Fitter, found_from: int) -> None:
     """The replica that was read goes first, since it tells the others their carrier."""
     row = (window.counts[0].found - 1) % len(phones.facts)
     count = phones.facts[row].replicas
@@ -240,7 +246,7 @@ def _cancel_new(window: Window, phones: Phones, filters: Filters, fitter: Fitter
 
 
 @inlined
-def _refit_due(window: Window, phones: Phones, filters: Filters, fitter: Fitter) -> None:
+def _refit_due(window: Window, phones: PhoneTable, filters: Filters, fitter: Fitter) -> None:
     """Cancel the known replicas that have now arrived, and fit again those from under which much has been cancelled."""
     counts, symbols = window.counts[0], len(fitter.ramp)
     row = counts.oldest % len(phones.facts) - 1
@@ -276,7 +282,7 @@ def _has_arrived(window: Window, replica: Any, symbols: int) -> bool:
 
 
 @subkernel
-def _fit(window: Window, phones: Phones, filters: Filters, fitter: Fitter, row: int, number: int) -> None:
+def _fit(window: Window, phones: PhoneTable, filters: Filters, fitter: Fitter, row: int, number: int) -> None:
     counts, replica, symbols = window.counts[0], phones.replicas[row, number], len(fitter.ramp)
     replicas, samples = phones.replicas[row, : phones.facts[row].replicas], window.samples[replica.channel]
     changed = refit(

@@ -12,7 +12,7 @@ from ...codes.lengths import PREAMBLE_SYMBOLS
 from ...core.kernel import bound
 from ...core.outcome import Columns, FrameDecoder, Outcome
 from ..message import columns_of, word_count
-from .burst import SPAN_SYMBOLS, TAIL_SYMBOLS, BurstFormat, known_symbols
+from .burst import SPAN_SYMBOLS, TAIL_SYMBOLS, PacketFormat, known_symbols
 from .cancellation import new_fitter
 from .filters import new_filters
 from .identification import new_reader
@@ -42,7 +42,7 @@ class UnslottedDecoder(FrameDecoder):
 
     def __init__(
         self,
-        form: BurstFormat,
+        form: PacketFormat,
         pulse: Callable[[NDArray[np.float64]], NDArray[np.float64]],
         *,
         antennas: int,
