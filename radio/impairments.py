@@ -13,12 +13,12 @@ _DC_STEP_RAD = math.pi * (3 - math.sqrt(5))
 
 
 class ImpairedReceiver:
-    def __init__(self, settings: Impairments, radio: Radio, expected_rms: float) -> None:
+    def __init__(self, settings: Impairments, radio: Radio, expected_rms: float, band_hz: float = 0.0) -> None:
         """`expected_rms` sets the converter's range, as an operator would set the gain once."""
         self._settings, self._radio = settings, radio
         self._rate_hz = settings.source_rate_hz or radio.sample_rate_hz
         ratio = radio.sample_rate_hz / (self._rate_hz * (1 + settings.clock_ppm * 1e-6))
-        self._resampler = Resampler(ratio) if ratio != 1 else None
+        self._resampler = Resampler(ratio, band_hz / radio.sample_rate_hz) if ratio != 1 else None
         self._rms = expected_rms
         self._taken = self._made = 0
         column = (-1, 1) if radio.antennas > 1 else (1,)

@@ -43,12 +43,13 @@ def filter_at(
 class Resampler:
     """Output sample n is the input at time n * ratio, however the input is cut. Antennas have a row each."""
 
-    def __init__(self, ratio: float) -> None:
+    def __init__(self, ratio: float, band: float = 0.0) -> None:
+        """`band` is the share of the input's rate that must pass unharmed, where that is most of the lower rate."""
         if not 1 / MAX_RATIO <= ratio <= MAX_RATIO:
             raise InputError(f"the two sample rates are {ratio:.4g} times apart; the limit is {MAX_RATIO} either way")
         self._ratio = ratio
         stretch = max(1.0, ratio)
-        self.lag_samples = math.ceil(8 * stretch)
+        self.lag_samples = math.ceil(8 * stretch * max(0.3 / max(1 - band * stretch, 0.04), 1))
         time = tap_times(self.lag_samples)
         taps = np.sinc(time / stretch) * np.i0(7.5 * np.sqrt(1 - (time / self.lag_samples) ** 2))
         self._taps = (taps / taps.sum(axis=1, keepdims=True)).astype(np.float32)

@@ -115,7 +115,7 @@ def decode(samples: ArrayLike, scenario: Scenario, *, rate_hz: float | None = No
 
 
 def _checked(samples: ArrayLike, scheme: Scheme[Any]) -> NDArray[Any]:
-    layout, antennas = scheme.layout, getattr(scheme.radio, "antennas", 1)
+    layout, antennas = scheme.layout, scheme.radio.antennas
     if layout.variable:
         raise InputError(
             f'frames of air.scheme = "{scheme.air.scheme}" vary in length here, so an array cannot hold them'

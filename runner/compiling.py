@@ -22,7 +22,9 @@ def warm_up(scheme: Scheme[Any]) -> None:
         MatchedFilter(History(), 4).symbols(Lock(0, 0.0, 4.0, 0.0, False, (Level(),)), 0, 1)
     if not layout.slots:
         scheme.decoder()
-        scheme.front_end(scheme.sample_rate_hz, None).push(Block(np.ones(1 << 18, np.complex64)), 0)
+        scheme.front_end(scheme.sample_rate_hz, None).push(
+            Block(np.ones((scheme.radio.antennas, 1 << 18), np.complex64)), 0
+        )
     elif not layout.variable:
         decoder = scheme.decoder()
         decoder.start(0)

@@ -38,6 +38,7 @@ class Scheme(ABC, Generic[AirT]):
     why_no_radio = "streams measurements, not a waveform"  # said when `layout.waveform` is false
     id_count: int
     payload_bits = 0
+    band_hz = 0.0  # given by a waveform that may fill most of its sample rate
 
     def __init__(self, air: AirT, radio: Radio) -> None:
         air.check_antennas(radio)

@@ -32,6 +32,8 @@ _MAX_SENT_SYMBOLS = 1 << 27
 class SchemeSettings(Air, frozen=True):
     """A scheme's [air] table, as a Pydantic model. Add your own keys, each with a default and with bounds."""
 
+    takes_antennas: ClassVar[bool] = False  # if true, `receive` gets a leading axis where there are several
+
     id_bits: int = Field(default=32, ge=1, le=48)
     payload_bits: int = Field(default=32, ge=0, le=256)
 

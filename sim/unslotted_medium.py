@@ -39,14 +39,15 @@ class FreeMedium:
         conditions: Conditions,
         outside: Outside,
         frame_s: float,
+        band_hz: float,
         rng: np.random.Generator,
     ) -> None:
         self._modulate, self._radio, self._conditions, self._outside = modulate, radio, conditions, outside
-        self._frame_s = frame_s
+        self._frame_s, self._band_hz = frame_s, band_hz
         # Apart, so that changing the channel leaves the noise as it was.
         self._rng, noise_rng = rng.spawn(2)
         self._noise = noise_for(conditions, radio, noise_rng)
-        self._composer = FreeComposer(radio, 1)
+        self._composer = FreeComposer(radio, radio.antennas)
         self._receiver: ImpairedReceiver | None = None
         self._noise_power = 0.0
 
@@ -66,13 +67,14 @@ class FreeMedium:
         )
         self._noise_power = 10 ** (-self._outside.snr_db / 10)
         if self._receiver is None and faults.of_receiver():
-            self._receiver = ImpairedReceiver(faults, self._radio, self._rms())
+            self._receiver = ImpairedReceiver(faults, self._radio, self._rms(), self._band_hz)
         for entry, start_s, offset_hz in zip(sent.truth, starts_s, np.round(offsets_hz, 1).tolist(), strict=True):
             entry["time_s"], entry["offset_hz"] = round(start_s, 9), offset_hz
         return sent.truth, bursts
 
     def render(self, until_s: float) -> NDArray[np.complex64]:
-        samples = self._composer.read(round(until_s * self._radio.sample_rate_hz))[0]
+        samples = self._composer.read(round(until_s * self._radio.sample_rate_hz))
+        samples = samples if len(samples) > 1 else samples[0]
         self._noise.add_to(samples, self._noise_power)
         return self._receiver.apply(samples) if self._receiver else samples
 
@@ -109,17 +111,19 @@ class FreeMedium:
     ) -> tuple[NDArray[np.float64], NDArray[np.complex128]]:
         """The paths' delays in seconds, and their gains by antenna, burst, time in the burst, and path."""
         channel, script, rng = self._conditions.channel, self._conditions.channel_script, self._rng
-        antennas, count = len(self._composer.unread), len(sent.senders)
+        antennas, count = self._radio.antennas, len(sent.senders)
         if script:
             ids = np.array([packet.id for packet in packets], np.int64)[sent.senders]
-            gains = scripted_gains(script, Bursts(frame, ids, sent.channels.copy(), bursts.starts_s.copy()), rng)
+            gains = scripted_gains(
+                script, Bursts(frame, ids, sent.channels.copy(), bursts.starts_s.copy(), antennas), rng
+            )
             return np.zeros(1), gains.reshape(antennas, count, 1, 1)
         amplitudes = path_gains(channel, packets, rng)[sent.senders, None]
         knots = np.linspace(0, bursts.symbols.shape[1] - 1, _KNOTS if channel.doppler_hz else 1)
         times_s = bursts.starts_s[:, None] - frame * self._frame_s + knots / self._radio.symbol_rate_hz
         delays_s, shares = np.array(delay_profile(channel)).T
         paths = [
-            fading_gains(channel, sent.senders, times_s, rng, not path) * (share * amplitudes)
+            fading_gains(channel, sent.senders, times_s, rng, not path, antennas) * (share * amplitudes)
             for path, share in enumerate(shares)
         ]
         return delays_s, np.stack(paths, axis=-1).reshape(antennas, count, len(knots), len(paths))

@@ -3,6 +3,7 @@
 CHECK_BITS = 16  # of the `coded` burst
 UNSLOTTED_CHECK_BITS = 30
 PREAMBLE_SYMBOLS, BLOCK_SYMBOLS = 32, 16  # of the `unslotted` burst
+SPAN_SYMBOLS = 23_040  # its packet's replicas lie within this: 90 ms at 256 kBd
 TAIL_BITS = 6
 MAX_POLAR_BITS = 2048
 

@@ -80,4 +80,4 @@ class WholeFrameDecoder(FrameDecoder):
         self._pieces.append(samples)
 
     def finish(self) -> Outcome:
-        return self._decode(self._frame, np.concatenate(self._pieces))
+        return self._decode(self._frame, np.concatenate(self._pieces, axis=-1))

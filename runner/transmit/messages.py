@@ -39,7 +39,7 @@ def transmit(
     else:
         raise InputError(f'air.scheme = "{scenario.air.scheme}" has no waveform to transmit')
     description, start, frame = describe(scheme, Impairments()), 0, -1
-    with opened(address, description, options) as output:
+    with opened(address, description, options, scheme.band_hz) as output:
         output.connect(on_bound)
         for frame, samples in enumerate(frames):
             output.write(Block(samples, start, description, frame=frame, opens_frame=True, closes_frame=True))

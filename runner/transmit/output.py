@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
+from ... import InputError
 from ...radio.resample import Resampler
 from ...transports import Block, Description, Options, Sink, open_sink
 from ...transports.stream.ends import StreamSink
@@ -12,7 +13,8 @@ from ...transports.stream.ends import StreamSink
 class Output:
     """A sink, opened at the first block so that a refused run leaves no file, and fed at the rate that it takes."""
 
-    def __init__(self, address: str, description: Description, options: Options) -> None:
+    def __init__(self, address: str, description: Description, options: Options, band_hz: float) -> None:
+        self._band_hz = band_hz
         self._address, self._description, self._options = address, description, options
         self._sink: Sink | None = None
         self._resampler: Resampler | None = None
@@ -23,7 +25,11 @@ class Output:
             self._sink = open_sink(self._address, self._description, self._options)
             ours, theirs = self._description.sample_rate_hz, self._sink.sample_rate_hz
             if ours and theirs and ours != theirs:
-                self._resampler = Resampler(ours / theirs)
+                if theirs < self._band_hz:
+                    raise InputError(
+                        f"the signal needs {self._band_hz:,.0f} samples a second, but {self._address} takes {theirs:,.0f}"
+                    )
+                self._resampler = Resampler(ours / theirs, self._band_hz / ours)
         return self._sink
 
     def connect(self, on_bound: Callable[[StreamSink], None]) -> None:
@@ -51,8 +57,8 @@ class Output:
 
 
 @contextmanager
-def opened(address: str, description: Description, options: Options) -> Iterator[Output]:
-    output = Output(address, description, options)
+def opened(address: str, description: Description, options: Options, band_hz: float) -> Iterator[Output]:
+    output = Output(address, description, options, band_hz)
     try:
         yield output
     except BaseException:

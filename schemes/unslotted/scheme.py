@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from ... import InputError
 from ...decoder.access.message import columns_of
-from ...decoder.access.unslotted.burst import SPAN_SYMBOLS, TAIL_SYMBOLS, build_replicas, known_symbols, packet_format
+from ...decoder.access.unslotted.burst import TAIL_SYMBOLS, build_replicas, known_symbols, packet_format
 from ...decoder.access.unslotted.peeling import STEP_SYMBOLS
 from ...decoder.access.unslotted.receiver import LAG_SYMBOLS, UnslottedDecoder
-from ...decoder.codes.lengths import PREAMBLE_SYMBOLS, UNSLOTTED_CHECK_BITS
+from ...decoder.codes.lengths import PREAMBLE_SYMBOLS, SPAN_SYMBOLS, UNSLOTTED_CHECK_BITS
 from ...decoder.core.outcome import FrameDecoder, rows_of
 from ...radio.channeliser import Channeliser, phases_for
 from ...radio.free_composer import FreeBursts, FreeComposer
@@ -41,6 +41,7 @@ class UnslottedScheme(Scheme[UnslottedAir]):
         super().__init__(air, radio)
         self.id_count, self.payload_bits = 2**air.id_bits, air.payload_bits
         self.layout = FrameLayout(slots=0, slot_samples=air.burst_symbols + 2 * TAIL_SYMBOLS, waveform=True)
+        self.band_hz = air.band_hz(radio)
         self.packet_s = SPAN_SYMBOLS / radio.symbol_rate_hz
         self._format = packet_format(air.key, air.hops, air.id_bits, air.payload_bits, air.replicas)
         self._known = known_symbols(self._format)[1]
@@ -51,14 +52,14 @@ class UnslottedScheme(Scheme[UnslottedAir]):
 
     def front_end(self, rate_hz: float, full_scale: float | None) -> FrontEnd:
         air, radio = self.air, self.radio
-        if rate_hz < air.band_hz(radio):
+        if rate_hz < self.band_hz:
             raise InputError(
                 f"air.hops = {air.hops} and air.max_offset_ppm = {air.max_offset_ppm:g} need "
-                f"{math.ceil(air.band_hz(radio)):,} samples a second, but the source (or --rate) has {rate_hz:,.0f}"
+                f"{math.ceil(self.band_hz):,} samples a second, but the source (or --rate) has {rate_hz:,.0f}"
             )
         samples_per_symbol = rate_hz / radio.symbol_rate_hz
         channeliser = Channeliser(
-            samples_per_symbol, air.channel_centres, air.half_width(radio), STEP_SYMBOLS, 1, full_scale
+            samples_per_symbol, air.channel_centres, air.half_width(radio), STEP_SYMBOLS, radio.antennas, full_scale
         )
         return StreamFrontEnd(channeliser, FRAME_S * rate_hz, LAG_SYMBOLS * samples_per_symbol)
 
@@ -67,7 +68,7 @@ class UnslottedScheme(Scheme[UnslottedAir]):
         return UnslottedDecoder(
             self._format,
             partial(root_raised_cosine, samples_per_symbol=1),
-            antennas=1,
+            antennas=radio.antennas,
             phases=phases_for(air.half_width(radio)),
             symbol_rate_hz=radio.symbol_rate_hz,
             frame_s=FRAME_S,
@@ -82,7 +83,7 @@ class UnslottedScheme(Scheme[UnslottedAir]):
 
     def simulate(self, conditions: Conditions, outside: Outside) -> None:
         traffic_rng, medium_rng = np.random.default_rng(conditions.seed).spawn(2)
-        medium = FreeMedium(self._modulate, self.radio, conditions, outside, FRAME_S, medium_rng)
+        medium = FreeMedium(self._modulate, self.radio, conditions, outside, FRAME_S, self.band_hz, medium_rng)
         sizes = {"id_count": self.id_count, "payload_bits": self.payload_bits, "packet_s": self.packet_s}
         run_cell(
             UnslottedCell(medium, outside, self.timing, traffic_rng, **sizes), partial(unslotted_traffic, conditions)

@@ -6,7 +6,7 @@ from typing import ClassVar, Self
 from pydantic import Field, model_validator
 
 from ... import InputError
-from ...decoder.codes.lengths import unslotted_symbols
+from ...decoder.codes.lengths import SPAN_SYMBOLS, unslotted_symbols
 from ...radio.settings import ROLL_OFF, Radio
 from ...sim.settings import Conditions
 from ..settings import Air, Replicas, check_population, check_sent_symbols, shares_of
@@ -19,10 +19,13 @@ _SYMBOL_RATES_HZ = (1e3, 1e7)
 # The carrier offsets that can be searched, in symbol rates. With hops, a wider search would reach the next channel.
 _MAX_OFFSET, _MAX_HOPPING_OFFSET = 4.0, 0.7
 _MAX_SENT_SYMBOLS = 1 << 26
+# Of all antennas together: a frame's samples, and the symbol rates that the receiver holds in its window.
+_MAX_FRAME_SAMPLES, _MAX_HELD_RATES = 1 << 25, 400
 
 
 class UnslottedAir(Air, frozen=True):
     independent_frames: ClassVar[bool] = False
+    takes_antennas: ClassVar[bool] = True
 
     replicas: Replicas = 3
     id_bits: int = Field(default=32, ge=1, le=48)
@@ -83,6 +86,14 @@ class UnslottedAir(Air, frozen=True):
                 f"air.max_offset_ppm = {self.max_offset_ppm:g} is {self.max_offset_hz(radio):,.0f} Hz at "
                 f"radio.center_hz, but with this symbol rate and air.hops = {self.hops} the limit is {most_hz:,.0f} "
                 "Hz; lower it, or raise the symbol rate"
+            )
+
+        held_rates = radio.antennas * self.hops * 2 * self.half_width(radio)
+        samples = radio.antennas * max(FRAME_S * radio.sample_rate_hz, SPAN_SYMBOLS * radio.samples_per_symbol)
+        if held_rates > _MAX_HELD_RATES or samples > _MAX_FRAME_SAMPLES:
+            raise InputError(
+                f"radio.antennas = {radio.antennas} with air.hops = {self.hops} at {radio.sample_rate_hz:,.0f} samples a "
+                "second is more than the receiver has room for; lower one of them"
             )
 
     def check(self, conditions: Conditions) -> None:

@@ -17,6 +17,7 @@ from ...codes import convolutional
 from ...codes.lengths import (
     BLOCK_SYMBOLS,
     PREAMBLE_SYMBOLS,
+    SPAN_SYMBOLS,
     UNSLOTTED_CHECK_BITS,
     convolutional_bits,
     unslotted_symbols,
@@ -26,7 +27,6 @@ from ...core.kernel import kernel, subkernel
 from ..burst import fill_signs
 from ..message import message_digest, spell_bits
 
-SPAN_SYMBOLS = 23_040  # a packet's replicas lie within this: 90 ms at 256 kBd
 TAIL_SYMBOLS = 8  # a burst begins this long before its first symbol peaks, and ends as long after its last
 
 # No slotted frame has this number, so the two schemes' hashes are unrelated.

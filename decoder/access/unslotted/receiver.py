@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...codes.lengths import PREAMBLE_SYMBOLS
+from ...codes.lengths import PREAMBLE_SYMBOLS, SPAN_SYMBOLS
 from ...core.kernel import bound
 from ...core.outcome import Columns, FrameDecoder, Outcome
 from ..message import columns_of, word_count
-from .burst import SPAN_SYMBOLS, TAIL_SYMBOLS, PacketFormat, known_symbols
+from .burst import TAIL_SYMBOLS, PacketFormat, known_symbols
 from .cancellation import new_fitter
 from .filters import new_filters
 from .identification import new_reader

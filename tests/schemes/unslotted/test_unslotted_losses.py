@@ -39,7 +39,12 @@ def test_a_phone_at_rest_is_lost_when_it_fades():
 
 
 def test_hopping_turns_echoes_into_diversity():
-    assert 0.0003 < loss_of("hopping", frames=8) <= 0.015
+    # A receiver that needed no more than capacity, and took a channel's gain at its centre, would lose this many.
+    delays_us, powers_db = np.array(ETU).T
+    shares = 10 ** (powers_db / 10) / np.sum(10 ** (powers_db / 10))
+    paths = np.random.default_rng(1).normal(size=(200_000, 9, 2)) @ [1, 1j] * np.sqrt(shares / 2)
+    gains = paths @ np.exp(-2j * np.pi * np.outer(delays_us, [0, 0.768, 1.536]))
+    assert np.mean(np.abs(gains).max(axis=1) ** 2 < 10**-1.46) < loss_of("hopping", frames=8) <= 0.015
     assert 0.02 < loss_of("hopping", frames=5, air__hops=1, traffic__phones=120) < 0.1
 
 
@@ -57,6 +62,24 @@ def test_the_energy_per_bit_is_that_of_the_samples():
     clean, noise = (simulated(load(scenario, keys))[0] for keys in ({"channel.snr_db": 200}, {"traffic.phones": 0}))
     measured_db = 10 * math.log10(np.sum(np.abs(clean) ** 2) / (100 * 64) / np.mean(np.abs(noise) ** 2))
     assert run(scenario).ebn0_db == pytest.approx(measured_db, abs=0.1)
+
+
+def test_outer_channels_survive_a_receivers_own_clock_and_rate():
+    faults = {"impairments__clock_ppm": 4, "impairments__source_rate_hz": 2_400_000, "channel__snr_db": 30}
+    lines = []
+    run(
+        cell(
+            "hopping",
+            frames=1,
+            traffic__phones=20,
+            air__replicas=1,
+            channel__multipath=[],
+            channel__fading="none",
+            **faults,
+        ),
+        on_frame=lambda line, _: lines.append(line),
+    )
+    assert [phone["snr_db"] > 27 for phone in lines[0]["phones"]] == [True] * 20
 
 
 @pytest.mark.parametrize(
