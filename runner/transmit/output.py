@@ -27,7 +27,7 @@ class Output:
             if ours and theirs and ours != theirs:
                 if theirs < self._band_hz:
                     raise InputError(
-                        f"the signal needs {self._band_hz:,.0f} samples a second, but {self._address} takes {theirs:,.0f}"
+                        f"the signal needs {self._band_hz:,.0f} S/s, but {self._address} takes {theirs:,.0f}"
                     )
                 self._resampler = Resampler(ours / theirs, self._band_hz / ours)
         return self._sink

@@ -92,8 +92,8 @@ class UnslottedAir(Air, frozen=True):
         samples = radio.antennas * max(FRAME_S * radio.sample_rate_hz, SPAN_SYMBOLS * radio.samples_per_symbol)
         if held_rates > _MAX_HELD_RATES or samples > _MAX_FRAME_SAMPLES:
             raise InputError(
-                f"radio.antennas = {radio.antennas} with air.hops = {self.hops} at {radio.sample_rate_hz:,.0f} samples a "
-                "second is more than the receiver has room for; lower one of them"
+                f"radio.antennas = {radio.antennas} with air.hops = {self.hops} at {radio.sample_rate_hz:,.0f} "
+                "samples a second is more than the receiver has room for; lower one of them"
             )
 
     def check(self, conditions: Conditions) -> None:

@@ -94,7 +94,6 @@ def test_at_the_snr_that_counts_as_enough_a_lone_burst_is_seldom_lost_but_2_db_l
         run(load(scenario, {"frames": frames, "channel.snr_db": truths[0]["needed_snr_db"] - below_db})).loss_rate
         for below_db in (0, 2)
     )
-    print(enough, less)
     assert enough < 0.1 and less > 0.25
 
 

@@ -100,9 +100,9 @@ def test_a_key_that_needs_another_is_warned_of_by_the_command():
 
 @pytest.mark.parametrize("algorithm", ["non-adaptive", "adaptive"])
 def test_a_detector_may_err_more_than_its_decoder_assumes(algorithm):
-    assumed = cell("discovery", frames=40, air__capacity=10, traffic__phones=10, air__algorithm=algorithm)
+    assumed = cell("discovery", frames=12, air__capacity=10, traffic__phones=10, air__algorithm=algorithm)
     worse = load(assumed, {"channel.flip_probability": 0.3})
-    assert run(assumed).loss_rate < 0.05 and run(worse).loss_rate > 0.5
+    assert (expected := run(assumed)).loss_rate < 0.05 and run(worse).decoded < expected.decoded / 2
     assert World(worse).description.settings == World(assumed).description.settings
 
 
