@@ -34,9 +34,16 @@ def headline() -> None:
 
 
 def collapse() -> None:
-    for keys, loads in (({}, (400, 425, 450)), ({"channel.fading": "none"}, (250, 275, 300)), (ETU, (325, 350, 375))):
+    for keys, loads in (({}, (425, 450, 475)), ({"channel.fading": "none"}, (250, 275, 300)), (ETU, (325, 350, 375))):
         for phones in loads:
             report("unslotted", 50, SEED | keys | {"traffic.phones": phones})
+
+
+def antennas() -> None:
+    for count, loads in ((2, (500, 700, 800)), (4, (700, 1200, 1400))):
+        for phones in loads:
+            keys = {"radio.antennas": count, "traffic.phones": phones, "channel.fading": "frame"}
+            report("unslotted", 40 if phones == loads[0] else 15, SEED | keys)
 
 
 def cold() -> None:
@@ -83,6 +90,6 @@ def radios() -> None:
 
 if __name__ == "__main__":
     tune_process()
-    groups = {group.__name__: group for group in (headline, collapse, cold, spread, noise, radios)}
+    groups = {group.__name__: group for group in (headline, collapse, antennas, cold, spread, noise, radios)}
     for name in sys.argv[1:] or groups:
         groups[name]()

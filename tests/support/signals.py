@@ -23,7 +23,7 @@ def simulated(scenario, block_s=None):
     world = World(scenario, truth=truth.append)
     world.block_s = block_s or world.block_s
     world.run(blocks.append)
-    return np.concatenate([block.samples for block in blocks]), truth
+    return np.concatenate([block.samples for block in blocks], axis=-1), truth
 
 
 def decode_blocks(blocks, scenario=None):

@@ -26,8 +26,9 @@ BASIS_SHAPES = 8
 _ECHO_SYMBOLS = (-1.5, 2.0)
 # The matched filter leaves out the pulse's faint ends.
 _FIRST_LAG, _LAST_LAG = 3, 13
-# Each antenna's power is overstated by this share for every other antenna, since their covariance is only an estimate.
-_LOADING = 0.01
+# A burst is too short to tell the covariance of many antennas, so each one's power is overstated by this times the cube
+# of their number. That leaves a few free to suppress a strong interferer, and has 64 mostly just add up.
+_LOADING = 2.5e-6
 
 
 class Filters(NamedTuple):
@@ -145,7 +146,9 @@ def whiten(heard: NDArray[np.float32], count: int, factor: NDArray[np.complex128
             products = spread(0)
             for at in range(0, count, LANES):
                 products += load(heard[row], at) * conjugate(load(heard[column], at))
-            rest = complex(total(products)) * ((1 + _LOADING * (antennas - 1)) / count if column == row else 1 / count)
+            rest = complex(total(products)) * (
+                (1 + _LOADING * (antennas**3 - 1)) / count if column == row else 1 / count
+            )
             for earlier in range(column):
                 rest -= factor[row, earlier] * factor[column, earlier].conjugate()
             # The Cholesky factor, with its diagonal inverted. A silent antenna gets no weight.
