@@ -175,11 +175,13 @@ def _progress(frames: int) -> Callable[..., None]:
 def _refuse_overwriting(out: Path | None, record: Path | None, source: str = "-") -> None:
     """Even --force must not destroy what is being read, or what another option writes."""
     from ..transports.files.recorder import recording_paths
+    from ..transports.files.sigmf_opening import collected_files
 
     if record and record.is_dir():
         raise InputError(f"--record is the folder {record}; name the recording, as in {record / 'air.sigmf-meta'}")
     name = Path(source.partition("?")[0])
-    taken = {realpath(path): "the source" for path in (name, *recording_paths(name)) if path.is_file()}
+    read = (name, *recording_paths(name), *collected_files(name))
+    taken = {realpath(path): "the source" for path in read if path.is_file()}
     for path in [*(recording_paths(record) if record else ()), *([out] if out and str(out) != "-" else [])]:
         if realpath(path) in taken:
             raise InputError(f"{path} is {taken[realpath(path)]}, so it cannot be written")

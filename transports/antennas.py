@@ -86,6 +86,8 @@ def interleaved(samples: NDArray[Any]) -> NDArray[Any]:
 def checked_samples(name: str, samples: NDArray[Any], antennas: int) -> NDArray[Any]:
     """A block's samples, if their shape fits the description that the sink was opened with."""
     samples = np.asarray(samples)
+    if samples.ndim == antennas == 1:
+        return samples
     if antennas == 1 and samples.size in (0, len(samples)):
         return samples.reshape(-1)
     if not samples.size:

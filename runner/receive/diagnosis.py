@@ -51,6 +51,8 @@ def why_no_frames(framer: Framer, source: str) -> str:
         f"clipping, in {level.clipped:.1%} of the values (lower the gain)",
         f"no shofa transmitter within {run.scheme.radio.symbol_rate_hz / 5:,.0f} Hz of the centre, or too weak a one",
     ]
+    if run.description.settings is None:
+        reasons.insert(2, "a wrong number of interleaved channels (?channels=N)")
     found = f"the level is {level_db(level.power)} {unit}" + (f", and {suspect}" if suspect else "")
     return f"{where}; {found}. Likely reasons: {'; '.join(reasons)}"
 

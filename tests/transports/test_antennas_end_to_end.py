@@ -7,8 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 import sigmf
-from commands import lines_in, phones_in
-from iq_files import read_samples, write
+from commands import lines_in, phones_in, shofa
+from iq_files import collection, read_samples, write, write_sigmf
 from radio_peers import PEERS, free_port, gnuradio_python, running, use_file_driver
 
 from shofa import InputError
@@ -65,6 +65,14 @@ def test_our_stream_and_its_recording_bring_their_antennas(pair, tmp_path_factor
         assert decoded(f"ipc://{folder}/iq", folder, record=folder / "copy") == pair[1]
     assert decoded(folder / "copy.sigmf-meta", folder) == pair[1]
     assert len(sigmf.fromfile(str(folder / "copy.sigmf-meta")).get_annotations()) == len(pair[1])
+
+
+def test_force_does_not_overwrite_a_recording_of_the_collection_being_read(tmp_path):
+    write_sigmf(tmp_path / "left", bytes(80))
+    source = write(tmp_path / "a.sigmf-collection", collection("left"))
+    assert (
+        "is the source" in shofa("decode", "--from", source, "--record", tmp_path / "left", "--force", status=2).stderr
+    )
 
 
 def test_some_antennas_of_our_recording(tmp_path, caplog):

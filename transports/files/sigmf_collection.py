@@ -25,7 +25,7 @@ def read_collection(
     file: Region, open_member: Callable[[str], SigmfRecording], channel: int | None, wanted: int
 ) -> Iterator[Block]:
     """`wanted` channels from `channel` on. Recordings after the last of them are not opened."""
-    names, first = _listed(file), channel or 0
+    names, first = listed_names(file), channel or 0
     members: list[_Member] = []
     channels = opened = 0
     while opened < len(names) and channels < first + wanted:
@@ -44,7 +44,7 @@ def read_collection(
     return _together(file.name, members, wanted)
 
 
-def _listed(file: Region) -> list[str]:
+def listed_names(file: Region) -> list[str]:
     collection = Fields.of(file.name, '"collection"', read_document(file).values.get("collection"))
     check_extensions(collection)
     streams = collection.get("core:streams", list) or []

@@ -10,7 +10,7 @@ from ..parameters import Parameters
 from .archives import Archive
 from .recorder import recording_paths
 from .regions import Region, open_region
-from .sigmf_collection import read_collection
+from .sigmf_collection import listed_names, read_collection
 from .sigmf_reader import SigmfRecording
 
 SIGMF_PAIR = (".sigmf-meta", ".sigmf-data")
@@ -30,6 +30,15 @@ def read_sigmf_collection(path: Path, channel: int | None, options: Options, fil
         return open_sigmf_pair(member, options, files, options.antennas)
 
     return read_collection(open_region(path, files), open_member, channel, options.antennas)
+
+
+def collected_files(path: Path) -> list[Path]:
+    """The files of the recordings that `path` lists, if it is a collection."""
+    if path.suffix != COLLECTION or not path.is_file():
+        return []
+    with ExitStack() as files:
+        names = listed_names(open_region(path, files))
+    return [file for name in names for file in recording_paths(path.with_name(f"{name}.sigmf-meta"))]
 
 
 def names_sigmf_pair(path: Path, options: Options) -> bool:
