@@ -25,7 +25,8 @@ def beacon_weights(symbols: NDArray[np.complex64]) -> NDArray[np.complex64]:
     if len(symbols) == 1:
         return np.ones(1, np.complex64)
     stripped = symbols[:, :PREAMBLE_SYMBOLS] * PREAMBLE.conj()
-    whitening, tones = whitener(stripped), np.fft.fft(stripped, _TONES)
+    # The header's symbols are not known yet, but an interferer may begin among them.
+    whitening, tones = whitener(symbols), np.fft.fft(stripped, _TONES)
     if not len(whitening):
         return np.zeros(len(symbols), np.complex64)
     whitened = whitening @ tones
