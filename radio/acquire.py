@@ -63,7 +63,7 @@ class BeaconFinder:
         # Whitening brings a beacon out from under an interferer, but would bury one that is the strongest signal.
         if (beacon := self._search_in(smooth, at_start)) or len(levels) == 1:
             return beacon
-        whitened = whitener(smooth).astype(np.complex64) @ smooth
+        whitened = np.matmul(whitener(smooth), smooth, dtype=np.complex64)
         return self._search_in(whitened, at_start) if len(whitened) else None
 
     def _search_in(self, smooth: NDArray[np.complex64], at_start: Lock) -> Beacon | None:

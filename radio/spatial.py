@@ -17,7 +17,7 @@ def whitener(rows: NDArray[np.complex64]) -> NDArray[np.complex128]:
     scales = 1 / np.sqrt(np.maximum(covariance.diagonal().real, 1e-100))
     powers, directions = np.linalg.eigh(covariance * np.outer(scales, scales))
     kept = powers > _LEAST_SHARE * powers[-1]
-    return (directions[:, kept] / np.sqrt(powers[kept])).conj().T * scales
+    return np.asarray((directions[:, kept] / np.sqrt(powers[kept])).conj().T * scales, np.complex128)
 
 
 def beacon_weights(symbols: NDArray[np.complex64]) -> NDArray[np.complex64]:

@@ -10,11 +10,12 @@ from ..core.outcome import EMPTY, RESOLVED, STUCK, Columns, FrameDecoder, Outcom
 from ..core.worklist import new_worklist, put, take
 from .burst import BurstFormat, modulate, pilot_of
 from .cancellation import Phones, Slots, burst_power, cancel_members, new_frame_memory, power_left, row_of, solve_gains
-from .combining import add_guard
+from .combining import listen_at
+from .guards import add_guard, estimate_noise
 from .identification import Effort, Scratch, identify, new_scratch
 from .message import columns_of
 from .rescue import plan_rescue
-from .spreads import Spreads, cancel_shapes, learn_spreads, new_spreads
+from .spreads import Spreads, cancel_shapes, echo_lags, learn_spreads, new_spreads
 from .verification import is_confirmed
 
 _RESCUE_ROUNDS = 8
@@ -27,8 +28,10 @@ _REMAINS = 0.01
 # The filters' own error, as a share of the received power: no noise estimate goes below it.
 _DISTORTION = 1e-4
 _NEVER_FAILED = 3e38
+# An echo with this share of a burst's power is worth listening to, and not only cancelling.
+_AUDIBLE_ECHO = 0.03
 
-_FRAME, _SYMBOLS, _SLOTS, _PHONES, _BASIS_ROWS, _RESCUING, _CARRIER_STEPS = range(7)
+_FRAME, _SYMBOLS, _SLOTS, _PHONES, _BASIS_ROWS, _RESCUING, _CARRIER_STEPS, _ECHOES = range(8)
 _NO_SLOTS = np.empty(0, np.int64)
 
 
@@ -38,11 +41,13 @@ class _State(NamedTuple):
     phones: Phones
     scratch: Scratch
     spreads: Spreads
-    work: NDArray[np.int32]
+    work: NDArray[np.int32]  # slots due an eager try
+    hard_work: NDArray[np.int32]  # slots due a last try, once no eager one is left
     counts: NDArray[np.int64]
     negligible_power: float
     received: NDArray[np.float32]  # by slot, antenna, I or Q, symbol
     guard: NDArray[np.complex64]  # the current slot's, by antenna and symbol
+    guard_sums: NDArray[np.complex128]
     hiding: NDArray[np.bool_]  # by slot: well above the noise, even if not reported as stuck
     slot_states: NDArray[np.uint8]
     snr_db: NDArray[np.float64]  # by phone
@@ -69,10 +74,12 @@ class CodedDecoder(FrameDecoder):
             new_scratch(form, antennas),
             new_spreads(slots),
             new_worklist(form.slots),
-            np.zeros(7, np.int64),
+            new_worklist(form.slots),
+            np.zeros(8, np.int64),
             float(negligible_power),
             np.zeros_like(slots.residual),
             np.zeros((antennas, guard_symbols), np.complex64),
+            np.zeros((antennas, antennas), np.complex128),
             np.zeros(form.slots, np.bool_),
             np.zeros(form.slots, np.uint8),
             np.zeros(len(phones.words)),
@@ -88,7 +95,8 @@ class CodedDecoder(FrameDecoder):
         state.counts[:] = 0
         state.counts[_FRAME] = frame
         state.slots.member_count[:] = 0
-        state.scratch.combiner.noise[:] = 0
+        state.guard_sums[:] = 0
+        state.hard_work[:] = new_worklist(state.form.slots)  # the last frame may not have been finished
 
     def push(self, symbols: NDArray[np.complex64]) -> None:
         """Several antennas have a row each."""
@@ -140,9 +148,10 @@ class CodedDecoder(FrameDecoder):
             again, steps = plan_rescue(*state[:3], state.spreads, found, stuck, steps_before)
             if not again.size:
                 return
-            if steps > steps_before:
+            echoes = listen_at(state.scratch.combiner, echo_lags(state.spreads, _AUDIBLE_ECHO))
+            if steps > steps_before or echoes > counts[_ECHOES]:
                 state.scratch.failed_at_power[:] = _NEVER_FAILED
-            counts[_RESCUING], counts[_CARRIER_STEPS] = True, steps
+            counts[_RESCUING], counts[_CARRIER_STEPS], counts[_ECHOES] = True, steps, echoes
             left = state.slots.power[stuck].sum()
             _push(state, np.empty((len(state.guard), 0), np.complex64), again)
             if counts[_PHONES] == found and state.slots.power[stuck].sum() > _WORTH_A_ROUND * left:
@@ -157,22 +166,15 @@ def _push(state: _State, symbols: NDArray[np.complex64], again: NDArray[np.int64
             state.spreads.fitted[row] = 0
         _restore(state.received, state.slots, slot)
         put(state.work, slot)
-    last = again.size > 0
     done = int(np.int64(0))  # not a literal, or Numba compiles its callees twice
     while True:
         if done < symbols.shape[1]:
             done += _receive(state, symbols, done)
-        elif state.counts[_SLOTS] < state.form.slots:
-            return
-        elif not last:
-            last = True
-            state.scratch.failed_at_power[:] = _NEVER_FAILED
-            for slot in range(state.form.slots):
-                put(state.work, slot)
-        thorough = last and (len(state.guard) > 1 or (again.size > 0 and state.form.degree_table.size > 1))
-        _peel(state, Effort(last, thorough, state.counts[_CARRIER_STEPS], state.counts[_SLOTS]))
-        if last:
-            return _assess(state)
+        _peel(state)
+        if done == symbols.shape[1]:
+            break
+    if state.counts[_SLOTS] == state.form.slots:
+        _assess(state)
 
 
 @inlined
@@ -192,9 +194,10 @@ def _receive(state: _State, symbols: NDArray[np.complex64], first: int) -> int:
     counts[_SYMBOLS] += count
     if filled + count == slot_symbols:
         counts[_SLOTS] += 1
-        add_guard(guard, state.scratch.combiner.noise)
+        add_guard(guard, state.guard_sums)
+        estimate_noise(state.guard_sums, counts[_SLOTS] * guard.shape[1], state.scratch.combiner.noise)
         _restore(state.received, state.slots, slot)
-        state.scratch.failed_at_power[slot, :] = _NEVER_FAILED
+        state.scratch.failed_at_power[slot] = _NEVER_FAILED
         put(state.work, slot)
     return count
 
@@ -210,24 +213,37 @@ def _restore(received: NDArray[np.float32], slots: Slots, slot: int) -> None:
 
 
 @inlined
-def _peel(state: _State, effort: Effort) -> None:
+def _peel(state: _State) -> None:
+    """Last tries cost many times what eager ones do, so they wait until all slots are in and nothing easier is left."""
     form, slots, phones, scratch, counts = state.form, state.slots, state.phones, state.scratch, state.counts
-    slot = take(state.work)
-    while slot >= 0:
-        cancel_members(form, slots, phones, slot)
-        if counts[_RESCUING]:
-            cancel_shapes(form, slots, phones, state.spreads, slot)
-        phone = counts[_PHONES]
+    can_be_thorough = len(state.guard) > 1 or (counts[_RESCUING] > 0 and form.degree_table.size > 1)
+    slot, last = -1, False
+    while True:
+        if slot < 0:
+            slot = take(state.work)
+            last = slot < 0 and counts[_SLOTS] == form.slots
+            if last:
+                slot = take(state.hard_work)
+            if slot < 0:
+                return
+            if not last:
+                put(state.hard_work, slot)
+        if slots.cancelled_count[slot] != slots.member_count[slot] or not last:
+            cancel_members(form, slots, phones, slot)
+            if counts[_RESCUING]:
+                cancel_shapes(form, slots, phones, state.spreads, slot)
+        phone = int(counts[_PHONES])
+        effort = Effort(last, last and can_be_thorough, counts[_CARRIER_STEPS], counts[_ECHOES])
         if not (
             slots.member_count[slot] < slots.members.shape[1]
             and counts[_BASIS_ROWS] + form.degree_table.size <= len(slots.basis)
             and identify(form, slots, phones, scratch, counts[_FRAME], slot, phone, effort)
         ):
-            slot = take(state.work)
+            slot = -1
         elif _took_many_tries(state, effort, phone) and not is_confirmed(
             form, slots, phones, scratch.combiner, scratch.burst, scratch.bits.size, slot, phone
         ):
-            scratch.failed_at_power[slot, pilot_of(form, phones.digest[phone], slot)] = 0
+            scratch.failed_at_power[slot, int(last), pilot_of(form, phones.digest[phone], slot)] = 0
         else:
             _admit(state, slot)
 
@@ -265,8 +281,8 @@ def _assess(state: _State) -> None:
     """
     slots, count, noise = state.slots, state.form.slots, state.scratch.combiner.noise
     rough = received = quiet_power = 0.0
-    for antenna in range(len(noise)):
-        rough += noise[antenna, antenna].real / len(noise) / count
+    for antenna in range(len(state.guard)):
+        rough += noise[antenna, antenna].real / len(state.guard)
     quiet_count = 0
     for slot in range(count):
         solve_gains(slots, slot)

@@ -2,6 +2,8 @@
 
 For a burst with gains h the weights are inv(C) h, where C is the covariance of what is left in the slot. With
 C = L L^H (Cholesky), inv(L) h is the *whitened* h. Nothing here depends on the antennas' gains, phases or places.
+
+An antenna's slot, moved back by an echo's lag, can stand as one more antenna. Combining is then equalising too.
 """
 
 from typing import NamedTuple
@@ -10,31 +12,50 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core.kernel import subkernel
-from .vectors import inner, squared, subtract
+from .vectors import delay, inner, squared, subtract
 
 # An antenna is left out if the earlier ones explain all but this share of its power: it is dead, or a copy.
 _LEAST_NEW_SHARE = 1e-5
+# Echoes are combined only as far as that makes this many rows; more antennas hear a phone well enough without.
+_MOST_ECHOES, _MOST_ROWS = 2, 8
 
 
 class Combiner(NamedTuple):
-    noise: NDArray[np.complex128]  # the lower half of the antennas' covariance in the guards, summed over slots
+    noise: NDArray[np.complex128]  # the lower half of the antennas' covariance in the guards
     factor: NDArray[np.complex128]  # L, with its diagonal inverted
     whitened: NDArray[np.complex128]
+    lags: NDArray[np.int64]  # 0, then those of the echoes
+    rows: NDArray[np.float32]  # a slot by lag and antenna, I or Q, symbol
+    row_power: NDArray[np.float32]
 
 
-def new_combiner(antennas: int) -> Combiner:
-    square = np.zeros((antennas, antennas), np.complex128)
-    return Combiner(square, square.copy(), np.zeros(antennas, np.complex128))
+def new_combiner(antennas: int, symbols: int) -> Combiner:
+    lags = min(max(_MOST_ROWS // antennas, 1), 1 + _MOST_ECHOES)
+    rows = lags * antennas
+    return Combiner(
+        np.zeros((rows, rows), np.complex128),
+        np.zeros((rows, rows), np.complex128),
+        np.zeros(rows, np.complex128),
+        np.zeros(lags, np.int64),
+        np.zeros((rows, 2, symbols), np.float32),
+        np.zeros(rows, np.float32),
+    )
+
+
+def listen_at(combiner: Combiner, echo_lags: list[int]) -> int:
+    """Take on as many of these echoes as there is room for, and return how many that is."""
+    taken, antennas = echo_lags[: len(combiner.lags) - 1], len(combiner.rows) // len(combiner.lags)
+    combiner.lags[1 : 1 + len(taken)] = taken
+    combiner.noise[:] = np.kron(np.eye(len(combiner.lags)), combiner.noise[:antennas, :antennas])
+    return len(taken)
 
 
 @subkernel
-def add_guard(guard: NDArray[np.complex64], noise: NDArray[np.complex128]) -> None:
-    for row in range(len(guard)):
-        for column in range(row + 1):
-            total = 0j
-            for index in range(guard.shape[1]):
-                total += guard[row, index] * guard[column, index].conjugate()
-            noise[row, column] += total * (1 / guard.shape[1])
+def stack_echoes(residual: NDArray[np.float32], power: NDArray[np.float32], combiner: Combiner, rows: int) -> None:
+    for row in range(rows):
+        lag, antenna = divmod(row, len(residual))
+        delay(residual[antenna], -combiner.lags[lag], combiner.rows[row])
+        combiner.row_power[row] = power[antenna]
 
 
 @subkernel

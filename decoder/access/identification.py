@@ -10,7 +10,7 @@ from ..codes.lengths import CHECK_BITS, TAIL_BITS
 from ..core.kernel import inlined, subkernel
 from .burst import BurstFormat, encode_chips, modulate
 from .cancellation import Phones, Slots, power_left
-from .combining import Combiner, combine, factorise, new_combiner, pilot_strengths, whitened_gains
+from .combining import Combiner, combine, factorise, new_combiner, pilot_strengths, stack_echoes, whitened_gains
 from .vectors import corrected_turn, energy, inner, ramp, rotate, squared
 from .verification import is_verified
 
@@ -35,11 +35,11 @@ class Effort(NamedTuple):
     last: bool  # no later slot can clear the way, so more trouble is worth taking
     thorough: bool  # try other phases with the convolutional code too
     carrier_steps: int  # how many carriers to try on either side of the beacon's
-    noise_slots: int  # how many slots' guards `Combiner.noise` sums
+    echoes: int  # how many of the combiner's lags to listen at, beyond the first
 
 
 class Scratch(NamedTuple):
-    failed_at_power: NDArray[np.float32]  # by slot and pilot
+    failed_at_power: NDArray[np.float32]  # by slot, eager or last try, and pilot
     combiner: Combiner
     pilot_gains: NDArray[np.complex64]  # by antenna and pilot, whitened
     strengths: NDArray[np.float64]  # by pilot
@@ -57,10 +57,11 @@ class Scratch(NamedTuple):
 
 def new_scratch(form: BurstFormat, antennas: int) -> Scratch:
     message_bits = form.id_bits + form.payload_bits + CHECK_BITS
+    combiner = new_combiner(antennas, form.symbols)
     return Scratch(
-        np.zeros((form.slots, form.pilots), np.float32),
-        new_combiner(antennas),
-        np.zeros((antennas, form.pilots), np.complex64),
+        np.zeros((form.slots, 2, form.pilots), np.float32),
+        combiner,
+        np.zeros((len(combiner.rows), form.pilots), np.complex64),
         np.zeros(form.pilots),
         np.zeros((2, form.symbols), np.float32),
         np.zeros((2, form.symbols), np.float32),
@@ -81,25 +82,42 @@ def identify(
 ) -> bool:
     """Look for a new phone in a slot, strongest pilot first, and write it to row `phone`."""
     residual, power, strengths = slots.residual[slot], power_left(slots.power, slot), scratch.strengths
-    noise, factor, _ = scratch.combiner
+    combiner, row_power = scratch.combiner, slots.power[slot]
+    noise, factor = combiner.noise, combiner.factor
+    if effort.echoes:
+        rows = len(residual) * (1 + effort.echoes)
+        stack_echoes(residual, row_power, combiner, rows)
+        residual, row_power = combiner.rows[:rows], combiner.row_power
     others, known = len(residual) - 1, slots.members[slot, : slots.member_count[slot]]
     loading, free_symbols = _LOADING * others, max(form.symbols - known.size, 1)
-    factorise(residual, slots.power[slot], free_symbols, noise, loading / effort.noise_slots, factor)
-    least_sinr = (_LAST_GATE if effort.last else _EAGER_GATE) * scratch.bits.size / (form.symbols - form.pilots)
+    factorise(residual, row_power, free_symbols, noise, loading, factor)
+    least_sinr = _least_sinr(form, scratch.bits.size, effort)
     # Each further antenna adds its own noise to a pilot's strength.
     least = (least_sinr + others / form.pilots) / (1 + least_sinr + loading) * form.pilots**2
     pilot_strengths(form.pilot_symbols, residual, factor, scratch.pilot_gains, strengths)
+    failed_at_power = scratch.failed_at_power[slot, int(effort.last)]
     while True:
         best, best_strength = int(np.int64(-1)), least  # not a literal, or Numba compiles its callees twice
         for pilot in range(form.pilots):
-            if strengths[pilot] > best_strength and power < _RETRY_POWER * scratch.failed_at_power[slot, pilot]:
+            if strengths[pilot] > best_strength and power < _RETRY_POWER * failed_at_power[pilot]:
                 best, best_strength = pilot, strengths[pilot]
         if best < 0:
             return False
         if _read_pilot(form, residual, known, phones, scratch, frame, slot, best, phone, effort):
             return True
-        scratch.failed_at_power[slot, best] = power
+        failed_at_power[best] = scratch.failed_at_power[slot, 0, best] = power
         strengths[best] = 0
+
+
+@inlined
+def _least_sinr(form: BurstFormat, message_bits: int, effort: Effort) -> float:
+    return (_LAST_GATE if effort.last else _EAGER_GATE) * message_bits / (form.symbols - form.pilots)
+
+
+@subkernel
+def _pilot_share(combined: NDArray[np.float32], pilot: NDArray[np.float32], pilots: int, free_symbols: int) -> float:
+    """How much of the combined power seems to be this pilot's burst."""
+    return squared(np.complex128(inner(pilot, combined))) / pilots**2 / (energy(combined) / free_symbols + 1e-60)
 
 
 @subkernel
@@ -117,11 +135,13 @@ def _read_pilot(
 ) -> bool:
     """Decode once on each carrier of a search, and then on the best of them from each phase with each reading."""
     combined, burst, pivot = scratch.combined, scratch.burst, (form.pilots - 1) / 2
-    _, factor, whitened = scratch.combiner
+    factor, whitened = scratch.combiner.factor, scratch.combiner.whitened
     is_polar, several = form.polar_positions.size > 0, len(residual) > 1
     searched = 2 * effort.carrier_steps + (effort.carrier_steps > 0)
     phases = _PHASES_TRIED if effort.thorough or (effort.last and is_polar) else 1
     readings = 1 if is_polar else _LAST_READINGS if effort.last else 1 + several
+    tone, free_symbols = form.pilot_symbols[pilot], max(form.symbols - known.size, 1)
+    least_sinr = _least_sinr(form, scratch.bits.size, effort)
     turn_rad = best_turn_rad = best_fit = 0.0
     for attempt in range(-searched, phases * readings):
         phase, reading = divmod(max(attempt, 0), readings)
@@ -132,17 +152,20 @@ def _read_pilot(
             turn_rad = best_turn_rad
         for soft_pass in range(1 + _SOFT_PASSES * (several and attempt >= 0 and reading == 0)):
             if soft_pass:
-                _guess_burst(combined, form.pilot_symbols[pilot], form.pilots, burst)
+                _guess_burst(combined, tone, form.pilots, burst)
             if turn_rad and (soft_pass or reading):
                 rotate(burst, turn_rad, pivot)
-            whitened_gains(burst if soft_pass or reading else form.pilot_symbols[pilot], residual, factor, whitened)
+            whitened_gains(burst if soft_pass or reading else tone, residual, factor, whitened)
             combine(residual, factor, whitened, combined)
+            # The loading hides how much the other phones interfere; only the combined slot shows it.
+            is_first = several and attempt == -searched and not soft_pass
+            if is_first and _pilot_share(combined, tone, form.pilots, free_symbols) < least_sinr / (1 + least_sinr):
+                return False
             if turn_rad:
                 rotate(combined, -turn_rad, pivot)
         turn = 1 + 0j
         if phase and not reading:
-            power = energy(combined) / max(form.symbols - known.size, 1)
-            error_rad = np.sqrt(power * form.pilots / (2 * squared(inner(form.pilot_symbols[pilot], combined)) + 1e-60))
+            error_rad = 1 / np.sqrt(2 * form.pilots * _pilot_share(combined, tone, form.pilots, free_symbols) + 1e-6)
             turn = np.exp(1j * _PHASE_STEP * error_rad * (3 - 2 * phase))
         _demodulate(form, combined, pilot, np.complex64(turn), scratch.soft_symbols, scratch.soft)
         verified = _decode(form, known, phones, scratch, frame, slot, pilot, phone, effort.last and attempt >= 0)

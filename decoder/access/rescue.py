@@ -25,7 +25,7 @@ def plan_rescue(
     Gives the slots to peel again, quietest first, and how many carrier `steps` to search from now on.
     """
     replicas = phones.slots[:found]
-    in_the_way = (stuck[replicas] & (replicas >= 0)).any(axis=1)
+    in_the_way = np.count_nonzero(stuck[replicas] & (replicas >= 0), axis=1) > 0
     in_the_way[-_WITNESSES:] |= np.count_nonzero(in_the_way) < _WITNESSES
     again, first_signs = np.zeros(form.slots, np.bool_), not spreads.variance.any()
     if learn_spreads(form, slots, phones, spreads, np.flatnonzero(in_the_way)):

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from ..core.kernel import inlined, kernel, subkernel
 from .burst import BurstFormat
 from .cancellation import Phones, Slots, burst_power, power_left, rebuild, row_of, solve_gains
-from .vectors import corrected_turn, energy, inner, ramp, ramp_slope, squared, subtract
+from .vectors import corrected_turn, delay, energy, inner, ramp, ramp_slope, squared, subtract
 
 # An echo later than the guard falls into the next slot.
 _LAGS_SYMBOLS = (1, -1, 2, -2, 3, -3, 4)
@@ -71,6 +71,12 @@ def move_carriers(phones: Phones, spreads: Spreads, witnesses: NDArray[np.int64]
     turns_rad, precisions = spreads.turns[witnesses].T
     trust = spreads.variance[_CARRIER] * precisions
     phones.turn_rad[witnesses] = turns_rad * trust / (1 + trust)
+
+
+def echo_lags(spreads: Spreads, least_share: float) -> list[int]:
+    """Where echoes hold at least this share of a burst's power, strongest first."""
+    shares = spreads.variance[:_RAMP]
+    return [_LAGS_SYMBOLS[shape] for shape in np.argsort(-shares, kind="stable") if shares[shape] >= least_share]
 
 
 def carrier_spread_rad(spreads: Spreads) -> float:
@@ -144,13 +150,14 @@ def cancel_shapes(form: BurstFormat, slots: Slots, phones: Phones, spreads: Spre
             row, phone = slots.basis_row[slot, member], slots.members[slot, member]
             if spreads.phone_power[phone] == 0:
                 spreads.phone_power[phone] = burst_power(slots.gains, row)
+            phone_power = float(spreads.phone_power[phone])
             rebuild(form, phones, phone, slot, spreads.burst)
             for shape in range(_SHAPES):
                 if spreads.variance[shape] == 0:
                     continue
                 _draw_shape(spreads.burst, shape, spreads.shape)
                 for antenna in range(len(residual)):
-                    expected = spreads.variance[shape] * _scale(slots.gains[row, antenna], spreads.phone_power[phone])
+                    expected = spreads.variance[shape] * _scale(slots.gains[row, antenna], phone_power)
                     trust = expected / (expected + slots.power[slot, antenna] / form.symbols + 1e-60)
                     old = spreads.fitted[row, shape, antenna]
                     new = np.complex64(trust * (old + _share(spreads.shape, residual[antenna])))
@@ -183,11 +190,5 @@ def _scale(gain: np.complex64, phone_power: float) -> float:
 def _draw_shape(burst: NDArray[np.float32], shape: int, drawn: NDArray[np.float32]) -> None:
     if shape == _RAMP:
         ramp(burst, drawn)
-        return
-    lag = _LAGS_SYMBOLS[shape]
-    for part in range(2):
-        for symbol in range(min(abs(lag), burst.shape[1])):
-            drawn[part, symbol if lag > 0 else burst.shape[1] - 1 - symbol] = 0
-        source, target = burst[part, max(-lag, 0) :], drawn[part, max(lag, 0) :]
-        for symbol in range(min(source.size, target.size)):
-            target[symbol] = source[symbol]
+    else:
+        delay(burst, _LAGS_SYMBOLS[shape], drawn)

@@ -53,6 +53,17 @@ def rotate(burst: NDArray[np.float32], turn_rad: float, pivot: float) -> None:
 
 
 @subkernel
+def delay(burst: NDArray[np.float32], lag: int, delayed: NDArray[np.float32]) -> None:
+    """The burst `lag` symbols later, cut to its own length."""
+    for part in range(2):
+        for symbol in range(min(abs(lag), burst.shape[1])):
+            delayed[part, symbol if lag > 0 else burst.shape[1] - 1 - symbol] = 0
+        source, target = burst[part, max(-lag, 0) :], delayed[part, max(lag, 0) :]
+        for symbol in range(min(source.size, target.size)):
+            target[symbol] = source[symbol]
+
+
+@subkernel
 def ramp(burst: NDArray[np.float32], ramped: NDArray[np.float32]) -> None:
     """The burst under a gain that rises through zero at its middle, with the same energy."""
     middle, slope = np.float32((burst.shape[1] - 1) / 2), np.float32(ramp_slope(burst.shape[1]))

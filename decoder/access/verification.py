@@ -60,7 +60,7 @@ def is_confirmed(
     for slot in phones.slots[phone]:
         if slot < 0:
             break
-        residual, free_symbols = slots.residual[slot], max(form.symbols - slots.cancelled_count[slot], 1)
+        residual, free_symbols = slots.residual[slot], max(form.symbols - int(slots.cancelled_count[slot]), 1)
         rank = factorise(residual, slots.power[slot], free_symbols, combiner.noise, 0.0, combiner.factor)
         rebuild(form, phones, phone, slot, burst)
         seen = whitened_gains(burst, residual, combiner.factor, combiner.whitened) / free_symbols

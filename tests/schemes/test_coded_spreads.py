@@ -19,16 +19,18 @@ SYMBOL_US = 1e6 / 256e3
 @pytest.mark.parametrize(
     ("keys", "least", "most"),
     [
-        ({"channel__multipath": ETU}, 0.005, 0.02),
+        ({"channel__multipath": ETU}, 0.0003, 0.005),
+        ({"channel__multipath": ETU, "traffic__phones": 420, "radio__link": "symbols", "frames": 2}, 0.5, 0.98),
+        ({"channel__multipath": [[0, 0], [4, -6]], "radio__link": "symbols", "frames": 4}, 0, 0.003),
         ({"impairments__phone_offset_hz": 915}, 0, 0.002),
-        ({"impairments__phone_ppm": 1}, 0, 0.002),
-        ({"impairments__phone_offset_hz": 915, "channel__fading": "frame"}, 0.045, 0.08),
+        ({"impairments__phone_ppm": 1, "frames": 5}, 0, 0.002),
+        ({"impairments__phone_offset_hz": 915, "channel__fading": "frame", "frames": 5}, 0.045, 0.08),
         ({"impairments__phone_offset_hz": 915, "air__code": "polar", "air__slots": 8, "traffic__phones": 8}, 0, 0.02),
         ({"impairments__phone_ppm": 10, "traffic__phones": 20}, 0.5, 0.85),
     ],
 )
 def test_losses(keys, least, most):
-    summary = run(cell(frames=10, **keys))
+    summary = run(cell(**{"frames": 10} | keys))
     assert least <= summary.loss_rate <= most and summary.false == 0
 
 

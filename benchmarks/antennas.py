@@ -1,0 +1,142 @@
+"""The figures of docs/antennas.md. Name groups (loads, pilots, curves, interference, faults, speed) for only those."""
+
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from losses import CAPTURES, ETU, ROOT, report
+from measuring import on_cores
+
+from shofa.runner import run
+from shofa.runner.receive.decoding import Peeler
+from shofa.runner.receive.framing import Framer
+from shofa.runner.receive.live import Job, LiveDecoder
+from shofa.runner.transmit.simulating import simulate
+from shofa.runner.transmit.world import World
+from shofa.scenarios import load
+from shofa.transports import Block, Options
+
+RECORDINGS = {
+    "modes1.bin": "cu8",
+    "test_1641427457780.iq": "ci16",
+    "enocean.complex": None,
+    "homematic.complex32s": None,
+    "ook_overshoot.complex16s": None,
+    "20200813T065220Z_77500_kiwi_iq.wav": None,
+}
+LONE = {"traffic.phones": 1, "air.slots": 3}
+
+
+def array(frames: int, antennas: int, phones: int, more: dict[str, Any] | None = None) -> float:
+    return report("array", frames, {"radio.antennas": antennas, "traffic.phones": phones} | (more or {}))
+
+
+def most_phones(antennas: int, phones: int, more: dict[str, Any] | None = None) -> None:
+    """Raise the load by 50 phones at a time until a frame collapses."""
+    while array(10, antennas, phones, more) < 0.02:
+        phones += 50
+
+
+def loads() -> None:
+    for antennas, phones in ((2, 600), (4, 1000), (8, 1300)):
+        array(100, antennas, phones)
+    for antennas, phones in ((2, 700), (4, 1050), (8, 1600)):
+        most_phones(antennas, phones)
+
+
+def pilots() -> None:
+    for antennas, count, phones in ((2, 31, 750), (4, 31, 1150), (4, 63, 1200), (8, 31, 1850), (8, 63, 2000)):
+        most_phones(antennas, phones, {"air.pilots": count})
+    most_phones(4, 1400, {"air.replicas": 2})
+    array(50, 4, 1500, {"air.replicas": 2})
+
+
+def curves() -> None:
+    """A lone phone beside maximal-ratio combining with known gains. Draws docs/img/antennas.png."""
+    from matplotlib.figure import Figure
+
+    sys.path.insert(0, str(ROOT / "tests" / "support"))
+    from reference_combining import burst_errors, combined_loss, snr_db_for  # type: ignore
+
+    errors, axes = burst_errors(4000, np.random.default_rng(1)), Figure((7, 4.2), layout="constrained").subplots()
+    for colour, antennas in enumerate((1, 2, 4, 8)):
+        snrs_db, losses = [], []
+        for ideal, frames in ((0.3, 1000), (0.1, 2000), (0.03, 3000), (0.01, 6000)):
+            snrs_db.append(round(snr_db_for(errors, antennas, ideal), 1))
+            summary = run(
+                load("array", LONE | {"frames": frames, "radio.antennas": antennas, "channel.snr_db": snrs_db[-1]})
+            )
+            losses.append(summary.loss_rate)
+            behind_db = snrs_db[-1] - snr_db_for(errors, antennas, summary.loss_rate)
+            counts = f"{summary.lost} lost, {summary.false} false, {summary.frames_missed} missed of {frames}"
+            print(f"{antennas} antennas at {snrs_db[-1]} dB: {counts}; {behind_db:.2f} dB behind", flush=True)
+        fine_db = np.arange(-15, 22, 0.25)
+        axes.semilogy(fine_db, [combined_loss(errors, antennas, each) for each in fine_db], f"C{colour}", linewidth=1)
+        axes.semilogy(snrs_db, losses, f"C{colour}o", label=f"{antennas} antenna{'s' * (antennas > 1)}")
+    axes.set(xlim=(-14, 21), ylim=(0.005, 1), xlabel="SNR at each antenna (dB)", ylabel="Loss of a lone phone at rest")
+    axes.set_title("Points: shofa, blind. Lines: maximal-ratio combining with known gains", fontsize=10)
+    axes.grid(alpha=0.3)
+    axes.legend()
+    axes.figure.savefig(ROOT / "docs" / "img" / "antennas.png", dpi=110)  # type: ignore
+
+
+def interference() -> None:
+    array(50, 4, 300)
+    for name, sample_format in RECORDINGS.items():
+        if (CAPTURES / name).exists():
+            keys = {"background": CAPTURES / name, "background_format": sample_format, "background_db": 20}
+            array(50, 4, 300, {f"channel.{key}": value for key, value in keys.items()})
+
+
+def faults() -> None:
+    array(20, 3, 700)
+    for more in (
+        {"impairments.antenna_gain_db": [0, -200, 0, 0]},
+        {"impairments.antenna_gain_db": [0, -20, 3, 0], "impairments.antenna_phase_deg": [0, 70, 200, 310]},
+        {"channel.antenna_correlation": 0.7},
+        {"channel.antenna_correlation": 0.9},
+        {"channel.multipath": ETU},
+        {"impairments.phone_ppm": 1},
+    ):
+        array(20, 4, 700, more)
+
+
+def speed() -> None:
+    scenario = load("array", {"frames": 50})
+    with tempfile.TemporaryDirectory() as folder:
+        path, factors = str(Path(folder) / "array.sigmf-meta"), []
+        simulate(scenario, path, Options())
+        for _ in range(4):
+            with on_cores(2), LiveDecoder(Job(scenario=scenario)) as decoder:
+                decoder.decode(path)
+            factors.append(decoder.summary(interval=False).realtime_factor)
+    print(f"array from a file on two cores, times real time: {factors[1:]}", flush=True)
+    for antennas in (1, 2, 4, 8, 16, 32, 64):
+        for phones in (300, 1000)[: 1 + (antennas >= 4)]:
+            front_ms, peel_ms = _stage_ms(antennas, phones)
+            print(f"{antennas} antennas, {phones} phones: {front_ms:.1f} + {peel_ms:.1f} ms of CPU a frame", flush=True)
+
+
+def _stage_ms(antennas: int, phones: int, frames: int = 6) -> tuple[float, float]:
+    """The front end's time and the peeling's, once the kernels are loaded."""
+    scenario = load("array", {"frames": frames, "radio.antennas": antennas, "traffic.phones": phones})
+    blocks: list[Block] = []
+    World(scenario).run(blocks.append)
+    peeler, times_s = Peeler(), []
+    for _ in range(2):
+        framer, began_s = Framer(scenario), time.process_time()
+        parts = [part for block in blocks for part in framer.feed(block)] + framer.finish()
+        framed_s = time.process_time()
+        for part in parts:
+            peeler.take(*part)
+        times_s = [framed_s - began_s, time.process_time() - framed_s]
+    return 1e3 * times_s[0] / frames, 1e3 * times_s[1] / frames
+
+
+if __name__ == "__main__":
+    groups = {group.__name__: group for group in (loads, pilots, curves, interference, faults, speed)}
+    for name in sys.argv[1:] or groups:
+        groups[name]()
