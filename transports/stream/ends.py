@@ -85,7 +85,7 @@ class StreamSink:
             header["opens"] = True
         if block.closes_frame:
             header["closes"] = True
-        self._send(header, samples.ravel())
+        self._send(header, samples)
         self._end = block.start + samples.shape[-1]
         self._closed_frame = block.frame if block.closes_frame else None
 
