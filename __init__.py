@@ -1,6 +1,7 @@
 """A hardware-in-the-loop simulator and live SHO-FA receiver for massive random access."""
 
-__all__ = ["InputError"]
+__all__ = ["InputError", "__version__"]
+__version__ = "0.1.0"
 
 
 class InputError(ValueError):

@@ -14,7 +14,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from shofa.decoder.core.evolution import Replicas, threshold
-from shofa.runner.sweeps import plotting
+from shofa.runner.sweeps import panels, plotting
+from shofa.runner.sweeps.curves import style_of
 from shofa.runner.sweeps.grid import text_of
 from shofa.runner.sweeps.table import Result, parse_results
 
@@ -78,23 +79,23 @@ def compare_aloha_peak(out: Path) -> Comparison:
 def draw_main_figure(folder: Path) -> None:
     figure = Figure(figsize=(7.2, 4.9), layout="constrained")
     axes = figure.subplots()
-    handles, all_counts = [], []
+    handles, drawn = [], []
     for number, (name, scenario, settings, phones, frames) in enumerate(CURVES):
         results = sweep(folder / f"curve-{number}.csv", scenario, settings, phones, frames, "--errors", "20000")
         xs, counts = [phones_of(result) for result in results], [result.counts for result in results]
-        style = plotting.style_of(number)
-        plotting.draw_loss(axes, [x / FIGURE_SLOTS for x in xs], counts, style)
-        theory = plotting.theory_along(results, "traffic.phones", xs)
-        plotting.draw_theory(axes, theory[:, 0] / FIGURE_SLOTS, theory[:, 1], style["color"])
+        style = style_of(number)
+        drawn.append(([x / FIGURE_SLOTS for x in xs], counts, style))
+        theory = panels.theory_along(results, "traffic.phones", xs)
+        panels.draw_theory(axes, theory[:, 0] / FIGURE_SLOTS, theory[:, 1], style["color"])
         handles.append(Line2D([], [], label=name, **style))
-        all_counts += counts
-    plotting.finish_loss_axes(axes, all_counts)
+    panels.draw_losses(axes, drawn)
+    axes.grid(color="0.9")
     axes.set(xlabel=f"Load (phones per slot, {FIGURE_SLOTS} slots a frame)", xlim=(0, 3.3))
     note = "cell (10 dB, Rayleigh fading) gains by decoding\nthrough collisions. The others, on an ideal channel,\n"
     note += "decode only a slot that holds one phone."
     backing = {"facecolor": "white", "edgecolor": "none", "pad": 2}
     axes.text(0.98, 0.03, note, transform=axes.transAxes, ha="right", va="bottom", fontsize=9, bbox=backing)
-    handles += plotting.key_handles(all_counts, has_theory=True)
+    handles.append(Line2D([], [], color="0.3", label="theory", **panels.THEORY_LINE))
     figure.legend(handles=handles, loc="outside lower center", ncols=2, frameon=False, fontsize=9)
     FIGURE.parent.mkdir(exist_ok=True)
     plotting.save(figure, FIGURE, overwrite=True)

@@ -6,12 +6,13 @@ import gc
 import os
 import sys
 import threading
+from typing import Annotated
 
 import typer
 
-from .. import InputError
+from .. import InputError, __version__
 from ..runner.tuning import tune_process
-from . import dashboard, decoding, experiments, information, probes, sending
+from . import dashboard, decoding, information, planning, plotting, probes, sending, sweeping
 from .terminal import say, show_log
 
 app = typer.Typer(
@@ -28,15 +29,31 @@ for command in (
     information.score,
     sending.transmit,
     dashboard.dashboard,
-    experiments.sweep,
-    experiments.plot,
-    experiments.plan,
+    sweeping.sweep,
+    plotting.plot,
+    planning.plan,
     probes.probes,
     information.scenarios,
     information.doctor,
     information.keys,
 ):
     app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"shofa {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    pass
+
 
 _BAD_INPUT = (
     ValueError,

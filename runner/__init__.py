@@ -7,10 +7,17 @@ if TYPE_CHECKING:
     from .arrays import decode, frames
     from .inline import run
     from .scoring.summary import Summary
+    from .sweeps.call import sweep
 
-__all__ = ["Summary", "decode", "frames", "run"]
+__all__ = ["Summary", "decode", "frames", "run", "sweep"]
 
-_MODULES = {"Summary": "scoring.summary", "decode": "arrays", "frames": "arrays", "run": "inline"}
+_MODULES = {
+    "Summary": "scoring.summary",
+    "decode": "arrays",
+    "frames": "arrays",
+    "run": "inline",
+    "sweep": "sweeps.call",
+}
 
 
 def __getattr__(name: str) -> Any:

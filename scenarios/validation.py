@@ -38,7 +38,7 @@ def with_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> d
             if not isinstance(table, dict):
                 raise InputError(f"{dotted} cannot be set: {name} is a value, not a table")
         other = ALTERNATIVES.get(dotted)
-        if other and value is not None and overrides.get(f"channel.{other}") is None:
+        if other and overrides[dotted] is not None and overrides.get(f"channel.{other}") is None:
             table.pop(other, None)
         # NumPy's numbers come from scripts.
         table[key] = value.tolist() if hasattr(value, "tolist") else value

@@ -45,7 +45,10 @@ def test_imports_go_one_way_and_nothing_is_unpickled():
         for level, name in imports_in(path):
             top = name.partition(".")[0]
             assert level or top not in ("shofa", "pickle", "marshal", "shelve"), (path, name)
-            assert level < len(path.parts) or top in {"InputError", *MAY_IMPORT[path.parts[0]]}, (path, name)
+            assert level < len(path.parts) or top in {"InputError", "__version__", *MAY_IMPORT[path.parts[0]]}, (
+                path,
+                name,
+            )
 
 
 @pytest.mark.parametrize("path", [path for path in SOURCES if ">>>" in (ROOT / path).read_text()], ids=str)

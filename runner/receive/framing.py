@@ -203,7 +203,7 @@ def _front_end_for(scheme: Scheme[Any], description: Description, rate_hz: float
     check_enough(description.antennas, scheme.radio.antennas)
     if layout.waveform and not 1 / MAX_RATIO <= rate_hz / scheme.sample_rate_hz <= MAX_RATIO:
         raise InputError(
-            f"the source's rate (or --rate) is {rate_hz:g} samples a second and the scenario's is "
+            f"the source's rate is {rate_hz:g} samples a second and the scenario's is "
             f"{scheme.sample_rate_hz:g}; the limit is {MAX_RATIO} times either way"
         )
     return scheme.front_end(rate_hz, description.full_scale)

@@ -6,8 +6,9 @@ from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from ..scoring.summary import Tally
-from .points import Batch, Point
+from .notices import Notices
+from .points import Batch, Point, Report
+from .sources import SHOFA_DIGEST
 from .table import Result
 from .workers import Pool
 
@@ -23,18 +24,29 @@ class Progress:
 
 
 class Sweep:
-    """A point ends at its most frames, or after the first batch that brings its lost and false to `errors`."""
+    """A point ends at its most frames, or after the first batch at which each receiver has had enough.
+
+    That is `errors` packets lost and false, or whatever `enough` asks.
+    """
 
     def __init__(
-        self, points: Sequence[Point], errors: int | None = None, earlier: Mapping[str, Result] | None = None
+        self,
+        points: Sequence[Point],
+        errors: int | None = None,
+        earlier: Mapping[str, Result] | None = None,
+        enough: Callable[[Result], bool] = lambda result: False,
     ) -> None:
-        self._states = {point.hash: _State(point, errors, (earlier or {}).get(point.hash)) for point in points}
+        self._states = {point: _State(point, errors, earlier or {}, enough) for point in points}
         # Points take turns, so few batches are begun in vain, and a sweep that is stopped has a whole curve.
         self._turns = deque(self._states.values())
 
     @property
     def results(self) -> list[Result]:
-        return [state.result for state in self._states.values()]
+        return [result for state in self._states.values() for result in state.results]
+
+    def results_at(self, point: Point) -> list[Result]:
+        """One for each receiver."""
+        return self._states[point].results
 
     @property
     def unfinished(self) -> list[Point]:
@@ -44,19 +56,25 @@ class Sweep:
         self,
         pool: Pool,
         *,
-        record: Callable[[Result], None] = lambda result: None,
+        record: Callable[..., None] = lambda *results: None,
         on_progress: Callable[[Progress], None] = lambda progress: None,
         stopped: Callable[[], bool] = lambda: False,
+        notices: Notices | None = None,
     ) -> None:
+        """`record` is given a point's results whenever they grow."""
+        notices = notices or Notices()
+        notices.say(warning for point in self._states for warning in point.warnings)
+        if unfinished := len(self.unfinished):
+            pool.prepare(self.unfinished)
         began_s = told_s = time.monotonic()
-        unfinished = len(self.unfinished)
         while unfinished and not stopped():
             while pool.room() > 0 and (batch := self._next_batch()):
                 pool.submit(batch)
-            for batch, counts, seconds in pool.finished(_POLL_S):
-                state = self._states.get(batch.point.hash)
-                if state and not state.done and state.take(batch, counts, seconds):
-                    record(state.result)
+            for batch, report in pool.finished(_POLL_S):
+                notices.say(report.warnings)
+                state = self._states.get(batch.point)
+                if state and not state.done and state.take(batch, report):
+                    record(*state.results)
                     unfinished -= state.done
             if time.monotonic() - told_s >= _POLL_S:
                 told_s = time.monotonic()
@@ -69,7 +87,7 @@ class Sweep:
         if spent_s:
             work_s = sum(state.frames_left() * (state.frame_s or spent_s / timed_frames) for state in states)
             left_s = work_s * elapsed_s / spent_s
-        frames = sum(state.result.counts.frames for state in states)
+        frames = sum(state.frames for state in states)
         return Progress(sum(state.done for state in states), len(states), frames, left_s)
 
     def _next_batch(self) -> Batch | None:
@@ -82,28 +100,31 @@ class Sweep:
 
 
 class _State:
-    def __init__(self, point: Point, errors: int | None, earlier: Result | None) -> None:
-        self.point = point
-        self.result = earlier or Result(point.labels, point.settings, point.batch_frames)
+    def __init__(
+        self, point: Point, errors: int | None, earlier: Mapping[str, Result], enough: Callable[[Result], bool]
+    ) -> None:
+        self.point, self._enough = point, enough
+        self.results = [earlier.get(empty.hash, empty) for empty in point.empty_results()]
         self.spent_s, self.timed_frames = 0.0, 0
         self._most_errors, self._most_frames = errors or math.inf, point.scenario.frames or math.inf
-        self._frames_begun = self.result.counts.frames
-        self._early: dict[int, Tally] = {}
+        self._frames_begun = self.frames
+        self._early: dict[int, Report] = {}
+        self.done = self._is_done()
 
     @property
-    def done(self) -> bool:
-        return self.result.counts.frames >= self._most_frames or self.result.counts.errors >= self._most_errors
+    def frames(self) -> int:
+        return self.results[0].counts.frames
 
     @property
     def frame_s(self) -> float:
         return self.spent_s / max(self.timed_frames, 1)
 
     def frames_left(self) -> float:
-        counts = self.result.counts
         if self.done:
             return 0
-        by_errors = (self._most_errors - counts.errors) * counts.frames / counts.errors if counts.errors else None
-        return min(self._most_frames - counts.frames, by_errors or math.inf)
+        errors = min(result.counts.errors for result in self.results)
+        by_errors = (self._most_errors - errors) * self.frames / errors if errors else None
+        return min(self._most_frames - self.frames, by_errors or math.inf)
 
     def next_batch(self) -> Batch | None:
         if self.done or self._frames_begun >= self._most_frames:
@@ -112,22 +133,32 @@ class _State:
         self._frames_begun += batch.frames - batch.counted_frames
         return batch
 
-    def take(self, batch: Batch, counts: Tally, seconds: float) -> bool:
-        """Whether the result grew. A batch that is ahead of its turn waits for those before it."""
-        self.spent_s += seconds
+    def take(self, batch: Batch, report: Report) -> bool:
+        """Whether the results grew. A batch that is ahead of its turn waits for those before it."""
+        self.spent_s += report.seconds
         self.timed_frames += batch.frames
         # Should the decoder ever report another number of frames, the batches must still line up.
-        self._early[batch.index] = replace(counts, frames=batch.frames - batch.counted_frames)
-        before = self.result
-        while not self.done and (index := self.result.counts.frames // self.point.batch_frames) in self._early:
-            self._add(index, self._early.pop(index))
-        return self.result is not before
+        counts = [replace(each, frames=batch.frames - batch.counted_frames) for each in report.counts]
+        self._early[batch.index] = report._replace(counts=counts)
+        before = self.frames
+        while not self.done and (index := self.frames // self.point.batch_frames) in self._early:
+            report = self._early.pop(index)
+            self.results = [self._grown(receiver, index, report) for receiver in range(len(self.results))]
+            self.done = self._is_done()
+        return self.frames > before
 
-    def _add(self, index: int, counts: Tally) -> None:
-        total, failed = self.result.counts, self.result.failed_batch
+    def _is_done(self) -> bool:
+        return self.frames >= self._most_frames or all(
+            result.counts.errors >= self._most_errors or self._enough(result) for result in self.results
+        )
+
+    def _grown(self, receiver: int, index: int, report: Report) -> Result:
+        result, counts = self.results[receiver], report.counts[receiver]
+        total, failed = result.counts, result.failed_batch
         if failed is None and counts.errors:
             failed = index
         # Where a run's frames are tied together, the interval is over runs once there are two.
         if (self.point.has_feedback or not self.point.scenario.air.independent_frames) and index > 0:
             total, counts = total.as_one_trial() if index == 1 else total, counts.as_one_trial()
-        self.result = replace(self.result, counts=total + counts, failed_batch=failed)
+        pairing = result.pairing and result.pairing + report.pairings[receiver]
+        return replace(result, counts=total + counts, failed_batch=failed, pairing=pairing, code=SHOFA_DIGEST)

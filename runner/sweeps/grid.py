@@ -4,8 +4,9 @@ import itertools
 import json
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
+from pathlib import PurePath
 from typing import Any
 
 from ... import InputError
@@ -31,9 +32,17 @@ def parse_grid(texts: Sequence[str]) -> list[dict[str, Any]]:
             raise InputError(f"--vary takes table.key=a,b,c, such as traffic.phones=100,200,300, got {text!r}")
         if key in axes:
             raise InputError(f"--vary names {key} twice; give all its values in one list")
-        if key == "frames":
-            raise InputError("frames cannot be varied: it is the most that each point runs")
         axes[key] = [value for item in _items_of(key, values) for value in _values_of(key, item)]
+    return grid_of(axes)
+
+
+def grid_of(vary: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
+    """The same, from each key's values."""
+    if not isinstance(vary, Mapping) or not all(isinstance(key, str) for key in vary):
+        raise InputError('vary must map keys to their values, such as {"traffic.phones": [100, 200]}')
+    if "frames" in vary:
+        raise InputError("frames cannot be varied: it is the most that each point runs")
+    axes = {key: _listed(key, values) for key, values in vary.items()}
     if (count := math.prod(map(len, axes.values()))) > MAX_POINTS:
         raise InputError(f"--vary gives {count:,} points; the limit is {MAX_POINTS:,}")
     return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
@@ -53,6 +62,18 @@ def text_of(value: Any) -> str:
 
 def name_of(labels: Mapping[str, str]) -> str:
     return ", ".join(f"{key}={text}" for key, text in labels.items())
+
+
+def _listed(key: str, values: Any) -> list[Any]:
+    values = values.tolist() if hasattr(values, "tolist") else values  # NumPy's arrays and numbers
+    if isinstance(values, str | bytes | Mapping) or not isinstance(values, Iterable):
+        raise InputError(f"the values of {key} must be a list, got {values!r:.60}")
+    listed = [
+        value.tolist() if hasattr(value, "tolist") else value for value in itertools.islice(values, MAX_POINTS + 1)
+    ]
+    if not 0 < len(listed) <= MAX_POINTS:
+        raise InputError(f"{key} must have from 1 to {MAX_POINTS:,} values")
+    return [str(value) if isinstance(value, PurePath) else value for value in listed]
 
 
 def _toml_of(value: Any) -> str:

@@ -15,6 +15,7 @@ from ...transports.files.recorder import recording_paths
 
 HASH_PATTERN = r"v\d+-[0-9a-f]{16}"
 DIGEST_MARK = "sha256:"
+SCHEME_DIGEST = "air.scheme_digest"  # in the settings of a plug-in's results
 _LONGEST_VALUE = 400  # characters; a whole network would not fit in a spreadsheet's cell
 
 Settings = dict[str, Any]

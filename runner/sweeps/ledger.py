@@ -1,7 +1,9 @@
 """The result file while a sweep runs: locked, appended to after each batch, and only ever replaced whole."""
 
 import contextlib
+import importlib.util
 import io
+import logging
 import os
 import shutil
 from collections.abc import Sequence
@@ -13,11 +15,16 @@ from ... import InputError
 from ...transports.files.outputs import write_all
 from ...transports.files.text import read_text
 from .grid import name_of, text_of
-from .identity import Settings, files_behind, named_files
+from .identity import SCHEME_DIGEST, Settings, files_behind, named_files
 from .points import Point
+from .scripts import what_differs
+from .sources import SHOFA_DIGEST
 from .table import Result, header_line, parse_results, row_line
 
+log = logging.getLogger(__name__)
+
 _MOST_SPARE_ROWS = 2000
+_BATCH_LENGTH = "the batch's length in frames"
 _WAY_OUT = "give another --out, or --force to start it afresh"
 
 
@@ -26,12 +33,15 @@ class Ledger:
 
     def __init__(self, path: Path, points: Sequence[Point], overwrite: bool = False) -> None:
         self._name, self._path = path, Path(os.path.realpath(path))
-        self._order = [point.hash for point in points]
-        self._leading = list(points[0].values)
-        _check_target(path, points)
+        self._order: list[str] = []
+        self._leading = list(points[0].empty_results()[0].labels)
+        self._searched = False
+        check_target(path, points)
         self._file = self._open_locked()
         try:
             self.results = {} if overwrite else self._read(points)
+            self.expect(points)
+            self._searched = any(result.search for result in self.results.values())
             self._leading += {name: None for result in self.results.values() for name in result.notes}
             # This also mends a cut line, and undoes a spreadsheet's encoding and delimiters, before any append.
             self._rewrite()
@@ -52,12 +62,40 @@ class Ledger:
         finally:
             self._file.close()
 
-    def record(self, result: Result) -> None:
-        self.results[result.hash] = result
-        self._write(self._file, row_line(result, self._leading))
-        self._appended += 1
-        if self._appended > _MOST_SPARE_ROWS + len(self.results):
+    def expect(self, points: Sequence[Point]) -> dict[str, Result]:
+        """Check the file against points that are about to run, and return all that it holds."""
+        stored = {frozenset(result.labels.items()): result for result in self.results.values()}
+        for point, empty in ((each, empty) for each in points for empty in each.empty_results()):
+            if result := self.results.get(empty.hash):
+                if (result.pairing is None) != (empty.pairing is None):
+                    raise InputError(f"{self._name} lacks the paired counts at {name_of(empty.labels)}; {_WAY_OUT}")
+                self.results[empty.hash] = replace(result, labels=empty.labels, ebn0_db=empty.ebn0_db)
+            elif twin := stored.get(frozenset(empty.labels.items())):
+                changed = " or ".join(map(str, named_files(point.scenario).values())) or name_of(point.labels)
+                if twin.settings.get(SCHEME_DIGEST) != empty.settings.get(SCHEME_DIGEST):
+                    changed = what_differs(SCHEME_DIGEST, empty.settings)
+                raise InputError(f"{self._name} is from other settings: {changed} has changed; {_WAY_OUT}")
+            self._order.append(empty.hash)
+        return self.results
+
+    def record(self, *results: Result) -> None:
+        self.results |= {result.hash: result for result in results}
+        self._appended += len(results)
+        new_columns = not self._searched and any(result.search for result in results)
+        if new_columns or self._appended > _MOST_SPARE_ROWS + len(self.results):
+            self._searched |= new_columns
             self._rewrite()
+        else:
+            self._write(self._file, "".join(row_line(result, self._leading, self._searched) for result in results))
+
+    def conclude(self, results: Sequence[Result], along: str) -> None:
+        """Take a search's points, in their order. Others on the same curves are no longer part of a search."""
+        curves = {frozenset((result.labels | {along: ""}).items()) for result in results}
+        for key, result in self.results.items():
+            if frozenset((result.labels | {along: ""}).items()) in curves:
+                self.results[key] = replace(result, search={})
+        self.results |= {result.hash: result for result in results}
+        self._order, self._searched = [result.hash for result in results], True
 
     def _open_locked(self) -> io.FileIO:
         while True:
@@ -73,35 +111,34 @@ class Ledger:
     def _read(self, points: Sequence[Point]) -> dict[str, Result]:
         try:
             text = read_text(self._name)
-            results = {} if header_line(self._leading).startswith(text) else parse_results(text, self._name)
+            headers = (header_line(self._leading, searched) for searched in (False, True))
+            results = {} if any(line.startswith(text) for line in headers) else parse_results(text, self._name)
         except InputError as error:
             raise InputError(f"{error} (or {_WAY_OUT})") from None
-        keys, by_hash = self._leading, {point.hash: point for point in points}
-        by_labels = {frozenset(point.labels.items()): point for point in points}
-        ours = [_fixed_part(point.settings, point.batch_frames, keys) for point in points]
+        keys, empties = self._leading, [empty for point in points for empty in point.empty_results()]
+        ours = [_fixed_part(empty.settings, empty.batch_frames, keys) for empty in empties]
+        hashes = {empty.hash for empty in empties}
         for point_hash, result in results.items():
             if set(result.labels) != set(keys):
                 varied = " and ".join(result.labels) or "nothing"
                 raise InputError(f"{self._name} holds a sweep that varies {varied}; {_WAY_OUT}")
-            if point := by_hash.get(point_hash):
-                results[point_hash] = replace(result, labels=point.labels)
-            elif (theirs := _fixed_part(result.settings, result.batch_frames, keys)) not in ours:
+            theirs = _fixed_part(result.settings, result.batch_frames, keys)
+            if point_hash not in hashes and theirs not in ours:
                 raise InputError(f"{self._name} is from other settings: {_difference(theirs, ours[0])}; {_WAY_OUT}")
-            elif twin := by_labels.get(frozenset(result.labels.items())):
-                changed = " or ".join(map(str, named_files(twin.scenario).values())) or name_of(twin.labels)
-                raise InputError(f"{self._name} is from other settings: {changed} has changed; {_WAY_OUT}")
+        if any(result.code not in ("", SHOFA_DIGEST) for result in results.values()):
+            log.warning("%s has counts from other shofa code; if a decoder has changed, start it afresh", self._name)
         return results
 
     def _rewrite(self) -> None:
         ours = set(self._order)
-        order = [*(key for key in self.results if key not in ours), *self._order]
-        rows = [row_line(self.results[key], self._leading) for key in order if key in self.results]
+        order = [*(key for key in self.results if key not in ours), *dict.fromkeys(self._order)]
+        rows = [row_line(self.results[key], self._leading, self._searched) for key in order if key in self.results]
         spare = self._path.with_name(f".{self._path.name}.new")
         spare.unlink(missing_ok=True)
         file = io.FileIO(spare, "x")
         try:
             _lock(file)
-            self._write(file, header_line(self._leading) + "".join(rows))
+            self._write(file, header_line(self._leading, self._searched) + "".join(rows))
             os.fsync(file.fileno())
             with contextlib.suppress(OSError):
                 shutil.copymode(self._path, spare)
@@ -127,7 +164,9 @@ def _lock(file: io.FileIO) -> bool:
     return True
 
 
-def _check_target(path: Path, points: Sequence[Point]) -> None:
+def check_target(path: Path, points: Sequence[Point]) -> None:
+    if not importlib.util.find_spec("fcntl"):
+        raise InputError("a sweep cannot keep a result file on Windows, which lacks the file locks; run it under WSL")
     if str(path) == "-" or (path.exists() and not path.is_file()):
         raise InputError(f"--out is {path} but must name a plain file, which a sweep can resume from")
     if not path.parent.is_dir():
@@ -139,9 +178,17 @@ def _check_target(path: Path, points: Sequence[Point]) -> None:
 
 def _fixed_part(settings: Settings, batch_frames: int, varied: Sequence[str]) -> Settings:
     fixed = {key: value for key, value in settings.items() if key not in varied and key.split(".")[0] not in varied}
-    return fixed | {"the batch's length in frames": batch_frames}
+    if "air.scheme" in varied or "air" in varied:
+        fixed.pop(SCHEME_DIGEST, None)
+    return fixed | {_BATCH_LENGTH: batch_frames}
 
 
 def _difference(theirs: Settings, ours: Settings) -> str:
-    key = next(key for key in theirs | ours if theirs.get(key) != ours.get(key))
+    differing = [key for key in theirs | ours if theirs.get(key) != ours.get(key)]
+    # Name a cause, and not what follows from it.
+    key = min(differing, key=lambda key: key in ("baseline", SCHEME_DIGEST, _BATCH_LENGTH))
+    if what := what_differs(key, ours):
+        if key in theirs and key in ours:
+            return f"{what} has changed" + ("" if key == SCHEME_DIGEST else ", or something that it reads has")
+        return f"it was made {'with' if key in theirs else 'without'} {what}"
     return f"{key} is {text_of(theirs.get(key))} there and {text_of(ours.get(key))} here"

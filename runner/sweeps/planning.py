@@ -70,6 +70,41 @@ def frames_to_confirm(loss: float) -> int:
     return math.ceil(3 / loss)
 
 
+def check_frames(frames: int, phones: int, loss: float) -> None:
+    """Refuse frames so few that even the best outcome, one packet lost or none, leaves the interval above `loss`."""
+    sent, squares = frames * phones, frames * phones**2
+    outcomes = (
+        Tally(trials=frames, sent=sent, sent_squares=squares, lost=n, lost_squares=n, sent_times_lost=n * phones)
+        for n in (0, 1)
+    )
+    if all(counts.loss_interval()[1] > loss for counts in outcomes):
+        needed = frames_to_confirm(loss)
+        raise InputError(
+            f"with {phones:,} phones, {frames:,} frames cannot show a loss under {loss:g}, but {needed:,} can; "
+            f"give --frames {needed}, or raise --loss"
+        )
+
+
+def why_no_plan(failed: Sequence[Trial], scenario: Scenario, loss: float) -> str:
+    """A candidate that lost less than the target, yet was not taken, needs more frames and not a better channel."""
+    frames = scenario.frames
+    near = [each.counts for each in failed if each.counts.frames == frames and 0 < (each.counts.loss_rate or 0) < loss]
+    if not near:
+        snr = "the SNR or " if scenario.air.heeds("channel.snr_db") else ""
+        return f"found no frame that loses under {loss:g}; raise {snr}--loss, or lower --phones"
+    # An interval's reach falls with the root of the frames. Twice that many leave room for the rate to move.
+    growth, rate, high = min(
+        (((counts.loss_interval()[1] - rate) / (loss - rate)) ** 2, rate, counts.loss_interval()[1])
+        for counts in near
+        for rate in [counts.lost / counts.sent]
+    )
+    needed = max(math.ceil(2 * growth * frames), frames_to_confirm(loss))
+    return (
+        f"a candidate lost {rate:.2g}, but in {frames:,} frames its interval reaches {high:.2g}, too wide to show "
+        f"a loss under {loss:g}; try --frames {needed}"
+    )
+
+
 def trials(scenario: Scenario, loss: float, simulate: Simulate, *, keep_replicas: bool = False) -> Iterator[Trial]:
     """Simulate candidates of `scenario.frames` frames, fewest slots first, until one meets the loss or none is left."""
     if isinstance(scenario.air, UnslottedAir):

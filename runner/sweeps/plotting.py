@@ -1,133 +1,93 @@
-"""Loss and throughput against a varied key."""
+"""Figures of sweeps and searches: their panels, legend, size and file."""
 
 import io
-import re
-from collections import defaultdict
+import logging
+import textwrap
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from os.path import realpath
 from pathlib import Path
 from typing import Any
 
 import matplotlib
-import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
 
 from ... import InputError
+from ...sim.settings import Channel
 from ...transports.files.outputs import create_files, write_all
 from ...transports.files.text import read_text
-from ..scoring.summary import Tally
-from .grid import NUMBER, name_of
+from . import panels
+from .curves import Curve, answers_in, curves_of, styles_of, x_axis_of
+from .grid import name_of
+from .panels import THEORY_LINE, Style
+from .published import BENCHMARKS
 from .table import Result, parse_results
-from .theory import theory_at
+from .wording import EBN0, FILE, LOAD, axis_label, literal
+
+log = logging.getLogger(__name__)
 
 # Without a date, the same results give the same bytes.
 _METADATA = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
-# Okabe and Ito's colours, which colour-blind readers can tell apart; the markers do as much in grey.
-_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
-_MARKERS = "osD^PX"
-_MOST_CURVES = len(_COLOURS) * len(_MARKERS)
-_THEORY_STEPS = 200
-_BOUND: dict[str, Any] = {"marker": "v", "linestyle": "none", "markerfacecolor": "white", "markersize": 6}
-THEORY_LINE: dict[str, Any] = {"linestyle": "--", "linewidth": 0.9}
+_PANELS = ("loss", "throughput", EBN0)
+_LOWEST_PANEL_INCHES = 1.2
+
+Entries = list[tuple[str, Style]]  # of the legend
 
 
-def plot_file(source: Path, out: Path, x_key: str | None = None, overwrite: bool = False) -> None:
-    if realpath(out) == realpath(source):
-        raise InputError(f"{out} holds the results, so it cannot be written")
-    results = list(parse_results(read_text(source), source).values())
-    if not results:
-        raise InputError(f"{source} holds no results yet")
-    save(figure_of(results, x_key), out, overwrite)
+@dataclass(frozen=True, kw_only=True)
+class Look:
+    """The options of `shofa plot`."""
+
+    x: str | None = None
+    panel: str | None = None
+    size_inches: tuple[float, float] | None = None
+    color: str | None = None
+    style: str | None = None
+    labels: Sequence[str] = ()
+    published: Sequence[str] = ()
+
+
+def plot_files(sources: Sequence[Path], out: Path, look: Look | None = None, overwrite: bool = False) -> None:
+    look, results = look or Look(), []
+    for source, label in zip(sources, _labels_of(sources, look.labels), strict=True):
+        if realpath(out) == realpath(source):
+            raise InputError(f"{out} holds the results, so it cannot be written")
+        found = parse_results(read_text(source), source, whole_sets=False).values()
+        if not found:
+            raise InputError(f"{source} holds no results yet")
+        results += [replace(result, labels=result.labels | ({FILE: label} if label else {})) for result in found]
+    save(figure_of(results, look), out, overwrite)
     any(result.counts.warn_of_pending(f"at {name_of(result.labels)}: ") for result in results)
 
 
-def figure_of(results: Sequence[Result], x_key: str | None = None) -> Figure:
-    """A curve for each combination of the other varied keys."""
-    x_key = _checked_x_key(results, x_key)
-    texts = list(dict.fromkeys(result.labels[x_key] for result in results))
-    numeric = _all_numbers(texts)
-    places = {text: float(text) if numeric else place for place, text in enumerate(texts)}
-    curves: dict[str, list[Result]] = defaultdict(list)
-    for result in results:
-        curves[name_of({key: text for key, text in result.labels.items() if key != x_key})].append(result)
-    if len(curves) > _MOST_CURVES:
-        raise InputError(f"against {x_key} there are {len(curves)} curves, over the limit of {_MOST_CURVES}; try --x")
+def figure_of(results: Sequence[Result], look: Look | None = None) -> Figure:
+    look = look or Look()
+    shown, results = _panels_for(results, look)
+    x = x_axis_of(results, look.x or ("traffic.phones" if look.published else None))
+    credit = _credit_for(results, look.published, x, shown)
+    curves, names = curves_of(results, x)
+    styles, entries = styles_of(curves, look.color, look.style)
+    if names:
+        styles = [style | {"linestyle": "none"} for style in styles]
+    if len(curves) == 1 and (look.labels or look.published):
+        entries = [(look.labels[0] if look.labels else "Simulated", styles[0])]
 
-    figure = Figure(figsize=(9, 3.9 + 0.1 * len(curves)), layout="constrained")
-    loss_axes, throughput_axes = figure.subplots(1, 2, sharex=True)
-    handles, has_theory = [], False
-    for number, (name, curve) in enumerate(curves.items()):
-        curve.sort(key=lambda result: places[result.labels[x_key]])
-        _check_one_setting(curve, x_key)
-        xs, counts = [places[result.labels[x_key]] for result in curve], [result.counts for result in curve]
-        style: dict[str, Any] = style_of(number) | ({} if numeric else {"linestyle": "none"})
-        draw_loss(loss_axes, xs, counts, style)
-        _draw_throughput(throughput_axes, xs, counts, style)
-        handles += [Line2D([], [], label=_literal(name), **style)] if name else []
-        theory = theory_along(curve, x_key, xs)
-        has_theory |= bool(theory.size)
-        line = THEORY_LINE if numeric and len(curve) > 1 else {"linestyle": "none", "marker": "_", "markersize": 18}
-        draw_theory(loss_axes, theory[:, 0], theory[:, 1], style["color"], line)
-        throughput_axes.plot(theory[:, 0], theory[:, 2], color=style["color"], **line)
-
-    finish_loss_axes(loss_axes, [result.counts for result in results])
-    throughput_axes.set(ylabel="Throughput (phones decoded per slot)", ylim=(0, None))
-    throughput_axes.grid(color="0.9")
-    for axes in (loss_axes, throughput_axes):
-        axes.set_xlabel(x_key)
-        if not numeric:
-            axes.set_xticks(range(len(texts)), [_literal(text) for text in texts], rotation=20, ha="right")
-            axes.set_xlim(-0.5, len(texts) - 0.5)
-        elif 0 < 100 * min(places.values()) <= max(places.values()):
-            axes.set_xscale("log")
-    if handles := handles + key_handles([result.counts for result in results], has_theory):
-        wide = max(len(str(handle.get_label())) for handle in handles) > 40
-        figure.legend(handles=handles, loc="outside lower center", ncols=2 if wide else 3, frameon=False, fontsize=9)
+    size = look.size_inches or (9 if len(shown) > 1 else 5.5, 3.7)
+    with matplotlib.rc_context({"font.size": 8 if size[0] / len(shown) < 4.2 else 10}):
+        figure = Figure(figsize=size, layout="constrained")
+        shared: dict[str, Style] = {}
+        for panel, axes in zip(shown, figure.subplots(1, len(shown), sharex=True, squeeze=False)[0], strict=True):
+            if panel == EBN0:
+                shared |= _draw_required(axes, curves, styles, look.published)
+            else:
+                shared |= _draw_measured(axes, panel, curves, styles, x, bool(names))
+            _finish_x_axis(axes, x, [place for curve in curves for place in curve.xs], names)
+        _add_foot(figure, entries + list(shared.items()), credit, grows=look.size_inches is None)
     return figure
-
-
-def style_of(curve: int) -> dict[str, Any]:
-    colour, marker = _COLOURS[curve % len(_COLOURS)], _MARKERS[curve % len(_MARKERS)]
-    return {"color": colour, "marker": marker, "markersize": 4, "linewidth": 1.3}
-
-
-def draw_loss(axes: Axes, xs: Sequence[float], counts: Sequence[Tally], style: dict[str, Any]) -> None:
-    """Bars are 95% intervals. A point with no loss is its upper bound alone, off the line."""
-    rates = np.array([count.loss_rate or np.nan for count in counts])
-    low, high = np.array([count.loss_interval() for count in counts]).T
-    axes.errorbar(xs, rates, np.maximum([rates - low, high - rates], 0), elinewidth=0.8, capsize=2, **style)
-    bounded = np.array([count.sent > 0 and not count.lost for count in counts])
-    axes.plot(np.array(xs)[bounded], high[bounded], color=style["color"], **_BOUND)
-
-
-def draw_theory(axes: Axes, xs: Any, losses: Any, colour: str, line: dict[str, Any] = THEORY_LINE) -> None:
-    # Below its threshold a curve is 0, which a logarithmic axis shows as a drop through its foot.
-    axes.plot(xs, np.maximum(losses, 1e-30), color=colour, scaley=False, **line)
-
-
-def finish_loss_axes(axes: Axes, counts: Sequence[Tally]) -> None:
-    lowest = min(count.loss_rate or count.loss_interval()[1] for count in counts)
-    axes.set(yscale="log", ylim=(min(lowest / 4, 0.1), 1.3), ylabel="Packet loss rate")
-    axes.grid(color="0.9")
-
-
-def key_handles(counts: Sequence[Tally], has_theory: bool) -> list[Line2D]:
-    """Legend entries for the marks that all curves share."""
-    handles = [Line2D([], [], color="0.3", label="theory", **THEORY_LINE)] if has_theory else []
-    if any(count.sent and not count.lost for count in counts):
-        handles.append(Line2D([], [], color="0.3", label="none lost: 95% upper bound", **_BOUND))
-    return handles
-
-
-def theory_along(curve: Sequence[Result], x_key: str, xs: Sequence[float]) -> np.ndarray:
-    """Rows of x, loss and throughput, finely spaced along a key that sets the load."""
-    places = [(x, result.settings) for x, result in zip(xs, curve, strict=True)]
-    if x_key in ("traffic.phones", "air.slots") and _all_numbers([result.labels[x_key] for result in curve]):
-        steps = np.unique(np.linspace(xs[0], xs[-1], _THEORY_STEPS).round().astype(int)).tolist()
-        places = [(x, curve[0].settings | {x_key: x}) for x in steps]
-    return np.array([(x, *found) for x, settings in places if (found := theory_at(settings))]).reshape(-1, 3)
 
 
 def save(figure: Figure, out: Path, overwrite: bool) -> None:
@@ -137,47 +97,153 @@ def save(figure: Figure, out: Path, overwrite: bool) -> None:
     picture = io.BytesIO()
     # Publishers refuse Matplotlib's usual Type 3 fonts.
     with matplotlib.rc_context({"pdf.fonttype": 42, "svg.hashsalt": "shofa"}):
-        figure.savefig(picture, format=kind, dpi=200, metadata=_METADATA[kind])
+        figure.savefig(picture, format=kind, dpi=200 if figure.get_figwidth() > 6 else 300, metadata=_METADATA[kind])
     with create_files([out], overwrite)[0] as file:
         write_all(file, picture.getbuffer(), str(out))
 
 
-def _draw_throughput(axes: Axes, xs: Sequence[float], counts: Sequence[Tally], style: dict[str, Any]) -> None:
-    offered = np.array([count.sent / max(count.slots, 1) for count in counts])
-    rates = np.array([count.loss_rate for count in counts], float)
-    low, high = np.array([count.loss_interval() for count in counts]).T
-    bars = np.maximum([high - rates, rates - low], 0) * offered
-    decoded = np.array([count.phones_per_slot for count in counts], float)
-    axes.errorbar(xs, decoded, bars, elinewidth=0.8, capsize=2, **style)
+def _labels_of(sources: Sequence[Path], given: Sequence[str]) -> Sequence[str]:
+    if given and len(given) != len(sources):
+        raise InputError(f"--label names {len(given)} files but there are {len(sources)}; give one for each, in order")
+    stems = [source.stem for source in sources]
+    labels = given or [literal(name) for name in (stems if len(set(stems)) == len(stems) else map(str, sources))]
+    if len(set(labels)) < len(labels) or not all(labels):
+        raise InputError("each file needs a name, or a --label, of its own")
+    for label in given:
+        try:
+            figure = Figure()
+            figure.text(0, 0, label).get_window_extent(FigureCanvasAgg(figure).get_renderer())
+        except ValueError:
+            raise InputError(f"--label {label!r} has mathematics between dollars that cannot be read") from None
+    return labels if len(sources) > 1 else [""]
 
 
-def _checked_x_key(results: Sequence[Result], x_key: str | None) -> str:
-    values = {key: {result.labels[key] for result in results} for key in results[0].labels}
-    if not values:
-        raise InputError("these results have no column of a varied key to plot against")
-    if x_key is not None and x_key not in values:
-        raise InputError(f"--x is {x_key} but the sweep varies {', '.join(values)}")
-    return x_key or max(
-        values, key=lambda key: (len(values[key]) > 1, _all_numbers(list(values[key])), len(values[key]))
-    )
+def _panels_for(results: Sequence[Result], look: Look) -> tuple[list[str], Sequence[Result]]:
+    """The panels, and the results that they show: for a search, its answers."""
+    if look.panel not in (None, *_PANELS):
+        raise InputError(f"--panel is {look.panel} but must be loss, throughput or {EBN0}")
+    answers = answers_in(results)
+    searched = {answer.labels.get(FILE) for answer in answers} == {result.labels.get(FILE) for result in results}
+    if look.panel == EBN0 and not searched:
+        raise InputError(f"--panel {EBN0} needs every file to be from `shofa sweep --target-loss`")
+    if look.panel == EBN0 or (not look.panel and searched and look.x not in (EBN0, "channel.ebn0_db")):
+        if look.x == EBN0:
+            raise InputError(f"--panel {EBN0} has Eb/N0 upwards, so it cannot be --x too")
+        if len({answer.search["target_loss"] for answer in answers}) > 1:
+            answers = [_with_target(answer) for answer in answers]
+        return [EBN0], answers
+    return [look.panel] if look.panel else ["loss", "throughput"], results
 
 
-def _check_one_setting(curve: Sequence[Result], x_key: str) -> None:
-    """Files that were joined by hand may hold rows from other settings."""
-    varied = list(curve[0].labels)
-    # A scheme brings defaults of its own and a file may stand for other keys, so the rest of their table may differ.
-    if not _all_numbers([result.labels[x_key] for result in curve]):
-        varied.append(x_key.split(".")[0])
-    for key in {key for result in curve for key in result.settings}:
-        fixed = key not in varied and key.split(".")[0] not in varied
-        if fixed and any(result.settings.get(key) != curve[0].settings.get(key) for result in curve):
-            raise InputError(f"the rows differ in {key}, which has no column; keep each sweep in a file of its own")
+def _with_target(answer: Result) -> Result:
+    return replace(answer, labels=answer.labels | {"target_loss": f"{answer.search['target_loss']:g}"})
 
 
-def _all_numbers(texts: Sequence[str]) -> bool:
-    return all(re.fullmatch(NUMBER, text) for text in texts)
+def _credit_for(answers: Sequence[Result], published: Sequence[str], x: str, shown: list[str]) -> str:
+    """Warns where the published curves were made for something else."""
+    credits = []
+    for name in dict.fromkeys(published):
+        if name not in BENCHMARKS:
+            raise InputError(f"--published is {name} but must be one of {', '.join(BENCHMARKS)}")
+        if shown != [EBN0] or x != "traffic.phones":
+            raise InputError(
+                "--published draws the Eb/N0 needed against the phones, so it needs a file from "
+                "`shofa sweep --vary traffic.phones=... --target-loss ...`, and no other --x or --panel"
+            )
+        theirs = BENCHMARKS[name]
+        for key, value, ours in (
+            ("a loss of", theirs.loss, {answer.search["target_loss"] for answer in answers}),
+            ("radio.antennas =", theirs.antennas, {answer.settings.get("radio.antennas", 1) for answer in answers}),
+            ("channel.fading =", theirs.fading, {a.settings.get("channel.fading", Channel().fading) for a in answers}),
+        ):
+            if value not in ours:
+                log.warning("the curves of %s are for %s %s, and these results are not", name, key, value)
+        credits += [f"Published: 100 bits, {theirs.conditions}.", theirs.source]
+    return " ".join(dict.fromkeys(credits))
 
 
-def _literal(text: str) -> str:
-    """Matplotlib would read what stands between two dollars as mathematics."""
-    return text.replace("$", r"\$")
+def _draw_measured(
+    axes: Axes, panel: str, curves: Sequence[Curve], styles: Sequence[Style], x: str, named: bool
+) -> dict[str, Style]:
+    """Returns the legend's entries for marks that all curves share."""
+    shared, drawn = {}, []
+    for curve, style in zip(curves, styles, strict=True):
+        drawn.append((curve.xs, [result.counts for result in curve.results], style))
+        theory = panels.theory_along(curve.results, curve.along, curve.xs, by_load=x == LOAD)
+        line = {"linestyle": "none", "marker": "_", "markersize": 18} if named or len(theory) < 2 else THEORY_LINE
+        if panel == "loss":
+            panels.draw_theory(axes, theory[:, 0], theory[:, 1], style["color"], line)
+        else:
+            axes.plot(theory[:, 0], theory[:, 2], color=style["color"], **line)
+            panels.draw_throughput(axes, *drawn[-1])
+        shared |= {"Theory": line | {"color": "0.25"}} if theory.size else {}
+    if panel == "loss":
+        panels.draw_losses(axes, drawn)
+    else:
+        axes.set(ylabel="Throughput (phones per slot)", ylim=(0, None))
+    return shared
+
+
+def _draw_required(
+    axes: Axes, curves: Sequence[Curve], styles: Sequence[Style], published: Sequence[str]
+) -> dict[str, Style]:
+    unmet = [
+        panels.draw_required(axes, each.xs, each.results, style) for each, style in zip(curves, styles, strict=True)
+    ]
+    shared = dict(panels.draw_published(axes, [BENCHMARKS[name] for name in dict.fromkeys(published)]))
+    targets = {result.search["target_loss"] for curve in curves for result in curve.results}
+    for_loss = f"\nfor a loss of {min(targets):g}" if len(targets) == 1 else ""
+    axes.set_ylabel(f"Required {axis_label(EBN0)}{for_loss}")
+    axes.margins(y=0.15 if any(unmet) else 0.05)
+    arrow = {"marker": r"$\uparrow$", "markersize": 9, "linestyle": "none", "color": "0.25"}
+    return shared | ({"Beyond all that was tried": arrow} if any(unmet) else {})
+
+
+def _finish_x_axis(axes: Axes, x: str, places: Sequence[float], names: Sequence[str]) -> None:
+    axes.set_xlabel(axis_label(x))
+    axes.grid(color="0.9")
+    axes.set_axisbelow(True)
+    if names:
+        axes.set_xticks(range(len(names)), [literal(name) for name in names], rotation=20, ha="right")
+        axes.set_xlim(-0.5, len(names) - 0.5)
+    elif 0 < 100 * min(places) <= max(places) and not x.endswith((EBN0, "_db")):
+        axes.set_xscale("log")
+    elif x != LOAD and all(place == round(place) for place in places):
+        axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
+
+
+def _add_foot(figure: Figure, entries: Entries, credit: str, grows: bool) -> None:
+    """The legend, in as many columns as fit, and the credit under it. They are never laid over the curves."""
+    renderer, (width, height) = FigureCanvasAgg(figure).get_renderer(), figure.get_size_inches()
+    foot = 0.0  # inches
+    if credit:
+        text = textwrap.fill(credit, int(width * 21), break_on_hyphens=False)
+        place = figure.dpi_scale_trans
+        note = figure.text(0.06, 0.04, text, fontsize=6, color="0.3", va="bottom", transform=place)
+        foot = note.get_window_extent(renderer).y1 / figure.dpi
+    for columns in range(min(len(entries), 4), 0, -1):
+        handles = [Line2D([], [], **style) for _, style in entries]
+        where: dict[str, Any] = {"bbox_to_anchor": (width / 2, foot), "bbox_transform": figure.dpi_scale_trans}
+        # Matplotlib leaves out a label that begins with an underscore.
+        names = [f" {name}" if name.startswith("_") else name for name, _ in entries]
+        looks: dict[str, Any] = {"frameon": False, "handlelength": 2.8, "columnspacing": 1.4, "borderaxespad": 0.1}
+        legend = figure.legend(handles, names, loc="lower center", ncols=columns, **where, **looks)
+        extent = legend.get_window_extent(renderer)
+        if extent.width <= width * figure.dpi:
+            foot = extent.y1 / figure.dpi
+            break
+        legend.remove()
+        if columns == 1:
+            if not grows:
+                raise InputError(f"the legend needs a width of {extent.width / figure.dpi + 0.1:.1f}; raise --size")
+            figure.set_figwidth(extent.width / figure.dpi + 0.1)
+            for note in list(figure.texts):
+                note.remove()
+            return _add_foot(figure, entries, credit, grows)
+    if grows:
+        figure.set_figheight(height := height + foot)
+    elif height - foot < _LOWEST_PANEL_INCHES:
+        raise InputError(
+            f"with its legend this plot needs a height of {foot + _LOWEST_PANEL_INCHES + 0.1:.1f}; raise --size"
+        )
+    figure.set_layout_engine("constrained", rect=(0, foot / height, 1, 1 - foot / height))

@@ -1,18 +1,26 @@
 """A sweep's points, and the independently seeded batches in which each runs."""
 
+import copy
+import functools
 import time
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from ... import InputError
 from ...scenarios import Scenario, load
+from ...scenarios.energy import ebn0_of
 from ..inline import count
+from ..lines import Line
 from ..scoring.summary import Tally
 from ..transmit.world import World
 from .grid import name_of, text_of
-from .identity import Settings, batch_seed, hash_of, named_files, settings_of
-from .table import kept_counts
+from .identity import SCHEME_DIGEST, Settings, batch_seed, hash_of, named_files, settings_of
+from .notices import held_warnings
+from .pairing import Pairing
+from .scripts import OwnCode, Scripts, plug_in_named
+from .table import Result, kept_counts
 
 BATCH_FRAMES = 10
 
@@ -21,14 +29,54 @@ BATCH_FRAMES = 10
 class Point:
     values: dict[str, Any]  # of the varied keys
     scenario: Scenario  # its `frames` is the most to run, or 0
-    settings: Settings
+    settings: Settings  # the scenario's alone, so that other code meets the same frames
     batch_frames: int
-    hash: str
     has_feedback: bool
+    ebn0_db: float | None
+    scripts: Scripts
+    plug_in: OwnCode | None
+    warnings: tuple[str, ...]
 
     @property
     def labels(self) -> dict[str, str]:
         return {key: text_of(value) for key, value in self.values.items()}
+
+    @functools.cached_property
+    def hash(self) -> str:
+        return hash_of(self.settings, self.batch_frames)
+
+    @property
+    def own_code(self) -> list[OwnCode]:
+        return [*self.scripts.code.values(), *([self.plug_in] if self.plug_in else [])]
+
+    def is_paired(self, receiver: str) -> bool:
+        return receiver != self.scripts.baseline and not self.has_feedback
+
+    def empty_results(self) -> list[Result]:
+        """One for each receiver."""
+        settings = (
+            self.settings | self.scripts.settings | ({SCHEME_DIGEST: self.plug_in.digest} if self.plug_in else {})
+        )
+        results = []
+        for name in self.scripts.receivers:
+            own, pairing = {"receiver": name} if name else {}, Pairing() if self.is_paired(name) else None
+            results.append(
+                Result(self.labels | own, settings | own, self.batch_frames, ebn0_db=self.ebn0_db, pairing=pairing)
+            )
+        return results
+
+    def with_value(self, key: str, value: Any) -> "Point":
+        scenario = load(self.scenario, {key: value})
+        return _point_of(scenario, self.values | {key: value}, self.batch_frames, self.scripts, lambda _: self.plug_in)
+
+
+class Report(NamedTuple):
+    """What a batch came to, for each receiver in turn."""
+
+    counts: list[Tally]
+    pairings: list[Pairing]
+    seconds: float
+    warnings: list[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,19 +94,45 @@ class Batch:
     def seed(self) -> int:
         return batch_seed(self.point.hash, self.index)
 
-    def run(self) -> tuple[Tally, float]:
-        """The batch's counts, and the seconds that they took."""
+    def run(self) -> Report:
         began_s, scenario = time.perf_counter(), self.point.scenario
         if settings_of(scenario) != self.point.settings:
-            files = " or ".join(map(str, named_files(scenario).values())) or "shofa's version"
+            files = " or ".join(map(str, named_files(scenario).values())) or "the scenario"
             raise InputError(f"a worker finds that {files} is not as it was when the sweep began")
-        counts = self._counts_of(self.frames)
+        with held_warnings() as warnings:
+            counts, pairings = self._first(self.frames)
         if self.counted_frames:
-            counts -= self._counts_of(self.counted_frames)
-        return counts, time.perf_counter() - began_s
+            with held_warnings():
+                old_counts, old_pairings = self._first(self.counted_frames)
+            counts = [new - old for new, old in zip(counts, old_counts, strict=True)]
+            pairings = [new - old for new, old in zip(pairings, old_pairings, strict=True)]
+        return Report(counts, pairings, time.perf_counter() - began_s, warnings)
 
-    def _counts_of(self, frames: int) -> Tally:
-        return kept_counts(count(self.point.scenario.model_copy(update={"seed": self.seed, "frames": frames})))
+    def _first(self, frames: int) -> tuple[list[Tally], list[Pairing]]:
+        scripts = self.point.scripts
+        scenario = self.point.scenario.model_copy(update={"seed": self.seed, "frames": frames})
+        runs = {name: _scored_run(scenario, scripts, name) for name in scripts.receivers}
+        base_counts, _, base_lost = runs[scripts.baseline]
+        pairings = [
+            Pairing.of(counts.trials, ((sent[frame], lost[frame] - base_lost[frame]) for frame in sent))
+            if scenario.air.independent_frames
+            else Pairing.of(1, [(counts.sent, counts.lost - base_counts.lost)])
+            for counts, sent, lost in runs.values()
+        ]
+        return [counts for counts, _, _ in runs.values()], pairings
+
+
+def _scored_run(scenario: Scenario, scripts: Scripts, receiver: str) -> tuple[Tally, Counter[int], Counter[int]]:
+    """The counts and, where there are receivers to compare, what each frame sent and lost."""
+    sent, lost = Counter[int](), Counter[int]()
+
+    def note(result: Line, truth: Line) -> None:
+        sent[result["frame"]] += result["score"]["sent"]
+        lost[result["frame"]] += result["score"]["lost"]
+
+    on_frame = note if len(scripts.receivers) > 1 else None
+    counts = count(scenario, scripts.traffic, scripts.channel, scripts.receivers[receiver], on_frame=on_frame)
+    return kept_counts(counts), sent, lost
 
 
 def make_points(
@@ -66,26 +140,32 @@ def make_points(
     overrides: Mapping[str, Any],
     grid: Sequence[dict[str, Any]],
     batch_frames: int | None = None,
+    scripts: Scripts | None = None,
 ) -> list[Point]:
     """Validate every point, down to the files that it names."""
     if both := [key for key in grid[0] if key in overrides]:
         raise InputError(f"{both[0]} is both set and varied; leave one out")
     points: dict[str, Point] = {}
+    scripts, plug_ins = scripts or Scripts(), functools.cache(plug_in_named)
     for values in grid:
         name = name_of({key: text_of(value) for key, value in values.items()})
         try:
-            point = _point_of(load(scenario, {**overrides, **values}), values, batch_frames)
+            loaded = load(scenario, copy.deepcopy({**overrides, **values}))
+            point = _point_of(loaded, values, batch_frames, scripts, plug_ins)
         except InputError as error:
-            raise InputError(f"at {name}: {error}" if name else str(error)) from None
+            error.args = (f"at {name}: {error}" if name else str(error),)
+            raise
         if twin := points.get(point.hash):
             raise InputError(f"{name_of(twin.labels)} and {name} are the same point; leave one out")
         points[point.hash] = point
     return list(points.values())
 
 
-def why_whole_runs(scenario: Scenario, has_feedback: bool) -> str | None:
+def why_whole_runs(scenario: Scenario, has_feedback: bool, scripts: Scripts) -> str | None:
     """What makes a frame's place in the run matter, so that short batches would measure something else."""
     reasons = {
+        "a traffic script": scripts.traffic,
+        "a channel script": scripts.channel,
         f'traffic.model = "{scenario.traffic.model}"': scenario.traffic.model in ("alarm", "trace"),
         f'air.scheme = "{scenario.air.scheme}"': not scenario.air.independent_frames,
         "retransmission or other feedback": has_feedback,
@@ -97,26 +177,40 @@ def why_whole_runs(scenario: Scenario, has_feedback: bool) -> str | None:
 
 
 def load_kernels(points: Sequence[Point]) -> None:
-    """Run a frame of each kind here, so that workers inherit its kernels instead of all compiling them at once."""
+    """Run a frame of each kind here, so that workers inherit its kernels instead of all compiling them at once.
+
+    A user's scripts and receivers are left out, since calling one could change the state that workers start from.
+    """
     kinds = {
         frozenset(key + value if isinstance(value, str) else key for key, value in point.settings.items()): point
         for point in reversed(points)
     }
-    for point in kinds.values():
-        count(point.scenario.model_copy(update={"frames": 1}))
+    with held_warnings():
+        for point in kinds.values():
+            receiver = None if None in point.scripts.receivers.values() else lambda frame: []
+            count(point.scenario.model_copy(update={"frames": 1}), receiver=receiver)
 
 
-def _point_of(scenario: Scenario, values: dict[str, Any], batch_frames: int | None) -> Point:
+def _point_of(
+    scenario: Scenario,
+    values: dict[str, Any],
+    batch_frames: int | None,
+    scripts: Scripts,
+    plug_ins: Callable[[str], OwnCode | None],
+) -> Point:
     # A cluster's workers have working folders of their own.
     if files := named_files(scenario):
         scenario = load(scenario, {key: path.absolute() for key, path in files.items()})
-    settings = settings_of(scenario)
+    settings, plug_in = settings_of(scenario), plug_ins(scenario.air.scheme)
     # A run of no frames reads the files and builds the model.
-    world = World(scenario, stopped=lambda: True)
-    world.run(lambda block: None)
+    with held_warnings() as warnings:
+        world = World(scenario.model_copy(update={"frames": batch_frames or scenario.frames}), stopped=lambda: True)
+        world.run(lambda block: None, scripts.traffic and _no_traffic, scripts.channel)
 
     has_feedback = world.needs_feedback
-    if reason := why_whole_runs(scenario, has_feedback):
+    if has_feedback and len(scripts.receivers) > 1:
+        warnings.append("with feedback each receiver changes what is sent next, so there is no paired difference")
+    if reason := why_whole_runs(scenario, has_feedback, scripts):
         batch_frames = batch_frames or scenario.frames
         if not batch_frames:
             raise InputError(f"with {reason} a batch is a whole run; give its length with --batch-frames")
@@ -125,5 +219,10 @@ def _point_of(scenario: Scenario, values: dict[str, Any], batch_frames: int | No
                 f"with {reason} a batch is a whole run, so --frames ({scenario.frames}) must be a multiple of "
                 f"--batch-frames ({batch_frames})"
             )
+    ebn0_db = None if scripts.channel else ebn0_of(scenario)  # a script's gains may have any power
     batch_frames = batch_frames or BATCH_FRAMES
-    return Point(values, scenario, settings, batch_frames, hash_of(settings, batch_frames), has_feedback)
+    return Point(values, scenario, settings, batch_frames, has_feedback, ebn0_db, scripts, plug_in, tuple(warnings))
+
+
+def _no_traffic(cell: Any) -> Any:
+    yield cell.next_frame()

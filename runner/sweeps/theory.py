@@ -5,6 +5,7 @@ import math
 from ...decoder.core.evolution import asymptotic_loss, degree_shares
 from ...scenarios.validation import scenario_from, with_overrides
 from ...schemes.collision import CollisionAir
+from ...sim.settings import Traffic
 from .identity import Settings
 
 
@@ -15,6 +16,8 @@ def theory_at(settings: Settings) -> tuple[float, float] | None:
     [0.631, 0.369]
     """
     if settings.get("air.scheme") != "collision" or settings.get("traffic.model", "fixed") not in ("fixed", "poisson"):
+        return None
+    if "script.traffic" in settings or settings.get(f"receivers.{settings.get('receiver')}", "built-in") != "built-in":
         return None
     keys = ("air.scheme", "air.slots", "air.replicas", "traffic.model", "traffic.phones", "traffic.max_attempts")
     scenario = scenario_from(with_overrides({}, {key: settings.get(key) for key in keys}))
@@ -30,3 +33,9 @@ def theory_at(settings: Settings) -> tuple[float, float] | None:
     else:
         loss = 1 - (1 - 1 / air.slots) ** max(traffic.phones - 1, 0)
     return loss, load * (1 - loss)
+
+
+def load_at(settings: Settings) -> float:
+    """Phones per slot, where there is a theory."""
+    slots = settings.get("air.slots", CollisionAir.model_fields["slots"].default)
+    return settings.get("traffic.phones", Traffic().phones) / slots

@@ -55,7 +55,7 @@ class UnslottedScheme(Scheme[UnslottedAir]):
         if rate_hz < self.band_hz:
             raise InputError(
                 f"air.hops = {air.hops} and air.max_offset_ppm = {air.max_offset_ppm:g} need "
-                f"{math.ceil(self.band_hz):,} samples a second, but the source (or --rate) has {rate_hz:,.0f}"
+                f"{math.ceil(self.band_hz):,} samples a second, but the source has {rate_hz:,.0f}"
             )
         samples_per_symbol = rate_hz / radio.symbol_rate_hz
         channeliser = Channeliser(

@@ -7,13 +7,14 @@ from shofa.runner.sweeps.driver import Sweep
 from shofa.runner.sweeps.grid import parse_grid
 from shofa.runner.sweeps.ledger import Ledger
 from shofa.runner.sweeps.points import make_points
+from shofa.runner.sweeps.workers import Pool
 
 SMALL = {"air.slots": 20, "frames": 30}
 SMALL_FLAGS = ["irsa", "--set", "air.slots=20"]
 LOADS = "traffic.phones=8,14,20"
 
 
-class ShuffledPool:
+class ShuffledPool(Pool):
     """Holds several batches, and finishes them in a seeded random order."""
 
     def __init__(self, size=1, seed=0):
@@ -29,7 +30,7 @@ class ShuffledPool:
     def finished(self, timeout_s):
         batch = self.held.pop(self.random.randrange(len(self.held)))
         self.ran += 1
-        return [(batch, *batch.run())]
+        return [(batch, batch.run())]
 
 
 def points_of(*vary, scenario="irsa", base=SMALL, batch_frames=None, **overrides):

@@ -1,34 +1,22 @@
-"""Plots, plans, and agreement with theory."""
+"""Plans, and agreement with theory."""
 
 import math
 import tomllib
-from dataclasses import replace
 
 import numpy as np
 import pytest
 from commands import shofa
-from sweeping import points_of, results_of, sweep_into
+from sweeping import points_of, results_of
 
 from shofa import InputError
 from shofa.decoder.core.evolution import threshold
 from shofa.runner import run
+from shofa.runner.scoring.summary import Tally
 from shofa.runner.sweeps import planning
-from shofa.runner.sweeps.plotting import figure_of, plot_file
 from shofa.runner.sweeps.theory import theory_at
 from shofa.scenarios import load
 
 IRSA = {2: 0.5, 3: 0.28, 8: 0.22}
-GRID = ("air.replicas=1,3", "traffic.phones=1,10,20")
-
-
-@pytest.fixture(scope="module")
-def swept(tmp_path_factory):
-    path = tmp_path_factory.mktemp("sweep") / "swept.csv"
-    return path, sweep_into(path, points_of(*GRID))
-
-
-def lines_with(axes, **wanted):
-    return [line for line in axes.lines if all(getattr(line, f"get_{key}")() == wanted[key] for key in wanted)]
 
 
 def simulate(points, errors):
@@ -57,49 +45,10 @@ def test_slotted_aloha_follows_its_formula_and_peaks_at_one_over_e(model):
     assert max(throughputs) == throughputs[1] == pytest.approx(1 / math.e, abs=four_deviations)
 
 
-def test_a_plot_shows_rates_bounds_and_theory(swept):
-    results = swept[1]
-    loss, throughput = figure_of(results).axes
-    assert loss.get_xlabel() == "traffic.phones"
-    aloha = [result.counts for result in results[:3]]
-    np.testing.assert_equal(
-        np.array(lines_with(loss, marker="o")[0].get_ydata(), float), [np.nan, aloha[1].loss_rate, aloha[2].loss_rate]
-    )
-    assert list(lines_with(throughput, marker="o")[0].get_ydata()) == [counts.phones_per_slot for counts in aloha]
-    np.testing.assert_allclose(lines_with(loss, marker="v")[0].get_xydata(), [[1, 1 - 0.05 ** (1 / 30)]])
-    phones, theory = lines_with(loss, linestyle="--")[0].get_data()
-    np.testing.assert_allclose(theory, 1 - 0.95 ** (phones - 1), atol=1e-12)
-
-
 def test_there_is_no_theory_for_other_schemes_or_for_retransmissions():
     assert theory_at({"air.scheme": "coded"}) is None
     assert theory_at({"air.scheme": "collision", "traffic.max_attempts": 2}) is None
     assert theory_at({"air.scheme": "collision", "traffic.model": "alarm"}) is None
-
-
-def test_any_varied_key_can_be_the_axis():
-    results = results_of(points_of("air.replicas=2,{2=0.5,3=0.5}", "traffic.phones=0,10", frames=5))
-    loss = figure_of(results, "air.replicas").axes[0]
-    assert [label.get_text() for label in loss.get_xticklabels()] == ["2", "{2=0.5, 3=0.5}"]
-    with pytest.raises(InputError, match=r"varies air\.replicas, traffic\.phones"):
-        figure_of(results, "seed")
-
-
-def test_rows_from_other_settings_never_share_a_curve(swept):
-    stranger = replace(swept[1][0], settings=swept[1][0].settings | {"air.slots": 99})
-    with pytest.raises(InputError, match=r"differ in air\.slots"):
-        figure_of([*swept[1], stranger])
-
-
-def test_picture_formats_and_refusals(swept, tmp_path):
-    plot_file(swept[0], tmp_path / "a.pdf")
-    assert (tmp_path / "a.pdf").read_bytes().startswith(b"%PDF")
-    with pytest.raises(FileExistsError, match="--force"):
-        plot_file(swept[0], tmp_path / "a.pdf")
-    with pytest.raises(InputError, match=r"\.png, \.svg or \.pdf"):
-        plot_file(swept[0], tmp_path / "a.jpg")
-    with pytest.raises(InputError, match="holds the results"):
-        plot_file(swept[0], swept[0], overwrite=True)
 
 
 def test_a_plan_holds_under_another_seed_and_is_not_wasteful():
@@ -116,7 +65,7 @@ def test_a_plan_for_the_coded_cell_counts_on_decoding_through_collisions():
     scenario = load("cell", {"traffic.phones": 60, "radio.link": "symbols", "frames": 30})
     best = list(planning.trials(scenario, 0.1, simulate))[-1]
     assert best.confirmed
-    assert best.evolution_slots <= best.slots < min(40, 1.5 * best.evolution_slots)
+    assert best.evolution_slots <= best.keys["air.slots"] < min(40, 1.5 * best.evolution_slots)
 
 
 def test_no_plan_is_offered_below_a_floor():
@@ -132,8 +81,30 @@ def test_what_cannot_be_planned_is_refused():
         planning.check_plannable(load(scenario, {"traffic.max_attempts": 2}), 0.1)
 
 
-def test_a_plot_warns_of_the_pending_packets_that_its_loss_leaves_out(tmp_path, caplog):
-    sweep_into(tmp_path / "out.csv", points_of("traffic.phones=30", frames=6, traffic__max_attempts=50))
-    caplog.clear()
-    plot_file(tmp_path / "out.csv", tmp_path / "out.svg")
-    assert "at traffic.phones=30: " in caplog.text and "still pending" in caplog.text
+def test_frames_that_cannot_show_the_target_are_refused_at_once():
+    done = shofa("plan", "massive", "--phones", 100, "--loss", 0.1, "--frames", 2, status=2)
+    assert done.stderr.count("\n") == 1 and "but 30 can; give --frames 30" in done.stderr
+    planning.check_frames(30, 100, 0.1)
+    planning.check_frames(100, 30, 0.01)  # too few to confirm it, but their interval can lie below it
+
+
+def test_a_plan_whose_intervals_are_too_wide_asks_for_frames_that_would_do():
+    def floor_of(lost_by_frame):
+        """A cell that loses these, of 100 phones, however many slots it has."""
+
+        def simulate(points, errors):
+            lost = np.resize(lost_by_frame, frames := points[0].scenario.frames)
+            sums = {"lost": lost.sum(), "lost_squares": lost @ lost, "sent_times_lost": 100 * lost.sum()}
+            return [Tally(frames=frames, trials=frames, sent=100 * frames, sent_squares=10_000 * frames, **sums)]
+
+        return simulate
+
+    def plan(frames, lost_by_frame):
+        scenario = load("irsa", {"frames": frames})
+        tried = list(planning.trials(scenario, 0.1, floor_of(lost_by_frame), keep_replicas=True))
+        return "met" if tried and tried[-1].met else planning.why_no_plan(tried, scenario, 0.1)
+
+    advice = plan(10, [3, 15])
+    assert "too wide" in advice and "SNR" not in advice
+    assert plan(int(advice.split()[-1]), [3, 15]) == "met"
+    assert "lower --phones" in plan(10, [30, 40])

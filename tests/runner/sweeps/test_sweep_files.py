@@ -2,6 +2,7 @@
 
 import csv
 import shutil
+import sys
 from pathlib import Path
 
 import pytest
@@ -9,10 +10,13 @@ from commands import ROOT
 from sweeping import LOADS, ShuffledPool, points_of, rows_in, sweep_into
 
 from shofa import InputError
+from shofa.runner import run
 from shofa.runner.sweeps.driver import Sweep
 from shofa.runner.sweeps.ledger import Ledger
-from shofa.runner.sweeps.plotting import plot_file
+from shofa.runner.sweeps.plotting import plot_files
+from shofa.runner.sweeps.sources import SHOFA_DIGEST
 from shofa.runner.sweeps.table import parse_results
+from shofa.scenarios import load
 
 FIXTURE = ROOT / "tests" / "fixtures" / "sweep-v1.csv"
 FIXTURE_GRID = ("traffic.phones=90,100,120", "air.replicas=1,{2=0.5,3=0.28,8=0.22}")
@@ -96,7 +100,7 @@ def test_other_settings_are_refused_unless_forced(whole, out, vary, changes, wor
         (b"\n14,", b"\nTotal,30\n14,", "line 3: it has no hash"),
         (b"14,30,420,", b"14,30,4,", "line 3: its counts cannot be"),
         (b'phones"":20', b'phones"":21', "line 4: its settings and batch_frames do not give its hash"),
-        (b",1,v1-", b",2,v1-", "line 2: its format is 2"),
+        (b",2,v1-", b",3,v1-", "line 2: its format is 3"),
         (b",lost,", b",gone,", "lacks the column lost"),
         (b"frames_run", b"name", "no header line"),
     ],
@@ -133,7 +137,7 @@ def test_a_users_text_stays_text_and_a_changed_file_is_noticed(out, monkeypatch)
     trace.write_text("time,id,payload\n0,1,aa\n")
     sweep_into(out, points_of(f"traffic.trace={trace}", traffic__model="trace"))
     assert rows_in(out)[0]["traffic.trace"] == f"'{trace}"
-    plot_file(out, Path("out.svg"))
+    plot_files([out], Path("out.svg"))
     assert str(trace) in Path("out.svg").read_text()
     trace.write_text("time,id,payload\n0,22,aa\n")
     points = points_of(f"traffic.trace={trace}", traffic__model="trace")
@@ -155,9 +159,39 @@ def test_a_second_sweep_is_refused_even_with_force(whole, out):
 
 def test_the_stored_file_still_resumes_and_plots(out, tmp_path):
     shutil.copy(FIXTURE, out)
-    plot_file(out, tmp_path / "old.png")
+    plot_files([out], tmp_path / "old.png")
     assert (tmp_path / "old.png").read_bytes().startswith(b"\x89PNG")
     pool, points = ShuffledPool(), points_of(*FIXTURE_GRID, base={"frames": 30})
     resumed = sweep_into(out, points, pool=pool)
     assert pool.ran == len(rows_in(out)) == 6
     assert resumed == sweep_into(tmp_path / "fresh.csv", points)
+
+
+def test_a_file_of_format_1_gains_the_newer_columns_and_keeps_a_users_own(out):
+    tiny = {"scenario": "cell", "base": {"air.slots": 12, "radio.link": "symbols", "frames": 1}}
+    sweep_into(out, points_of("traffic.phones=3,6", **tiny))
+    fresh, old_columns = rows_in(out), [name for name in rows_in(FIXTURE)[0] if name != "air.replicas"]
+    with open(out, "w", newline="") as file:
+        writer = csv.DictWriter(file, ["code", *old_columns], extrasaction="ignore")
+        writer.writeheader()
+        writer.writerows(row | {"format": 1, "code": "mine"} for row in fresh)
+    sweep_into(out, points_of("traffic.phones=6", **tiny))
+    assert rows_in(out) == [row | {"code": "", "my_code": "mine"} for row in fresh]
+    assert [float(row["offered_load"]) for row in fresh] == [0.25, 0.5]
+    assert float(fresh[0]["ebn0_db"]) == run(load("cell", tiny["base"] | {"traffic.phones": 3})).ebn0_db
+
+
+def test_counts_from_other_code_are_warned_of(whole, out, caplog):
+    out.write_bytes(whole[0])
+    sweep_into(out, points_of())
+    assert not caplog.text
+    out.write_bytes(whole[0].replace(SHOFA_DIGEST.encode(), b"c0123456789a"))
+    sweep_into(out, points_of())
+    assert caplog.text.count("other shofa code") == 1
+
+
+def test_where_there_are_no_file_locks_a_sweep_says_so(out, monkeypatch):
+    monkeypatch.setitem(sys.modules, "fcntl", None)
+    with pytest.raises(InputError, match="on Windows"):
+        sweep_into(out, points_of())
+    assert not out.exists()

@@ -111,7 +111,7 @@ def test_a_point_stops_on_the_shortest_run_of_batches_whatever_their_timing(seed
     for point, result in zip(points, results, strict=True):
         expected = Tally()
         while expected.errors < 60 and expected.frames < 100:
-            expected += Batch(point, expected.frames // 10).run()[0]
+            expected += Batch(point, expected.frames // 10).run().counts[0]
         assert result.counts == expected
     assert results[-1].counts.frames == 10 < results[0].counts.frames
 

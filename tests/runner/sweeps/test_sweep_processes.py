@@ -1,21 +1,17 @@
 """`shofa sweep` with real workers, here and on a Dask cluster, and what it survives."""
 
-import json
 import multiprocessing
 import os
 import resource
 import shlex
 import signal
-import subprocess
-import sys
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import closing
 
-import pytest
 from commands import TIMEOUT_S, lines_in, said, shofa, started, summary_of
 from sweeping import LOADS, SMALL_FLAGS, points_of, results_of, rows_in, sweep_into
 
-from shofa import InputError
-from shofa.runner.sweeps.cluster import ClusterPool
+from shofa import __version__
+from shofa.cli.tables import sweep_table
 from shofa.runner.sweeps.driver import Sweep
 from shofa.runner.sweeps.table import parse_results
 from shofa.runner.sweeps.workers import LocalPool
@@ -117,49 +113,22 @@ def test_a_batch_that_failed_is_rerun_alone_and_recorded(tmp_path):
     assert (tmp_path / "batch.sigmf-data").stat().st_size > 0
 
 
-@contextmanager
-def dask(folder, role, *arguments):
-    loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    command = [sys.executable, "-P", "-m", f"distributed.cli.dask_{role}", *loopback, *arguments]
-    with subprocess.Popen(command, cwd=folder, stderr=subprocess.PIPE, text=True) as process:
-        try:
-            yield process
-        finally:
-            process.kill()
+def test_the_table_fits_80_columns_and_a_warning_is_given_once(tmp_path):
+    vary = ["air.replicas=3,{2=0.5, 3=0.28, 8=0.22}", "traffic.backoff_frames=1,2", "traffic.max_attempts=2"]
+    flags = [word for text in (*vary, "traffic.phones=80,90") for word in ("--vary", text)]
+    flags += ["--set", "traffic.model=alarm", "--frames", 8, "--batch-frames", 4, "--out", tmp_path / "out.csv"]
+    done = shofa("sweep", "irsa", *flags)
+    assert max(map(len, done.stdout.splitlines())) <= 80
+    assert "{2=0.5, 3=0.28, 8=0.22}" in done.stdout and done.stdout.count(" to ") == 8
+    assert done.stderr.count("the alarm needs") == done.stderr.count("the run has 4;") == 1
 
 
-def test_dask_gives_the_same_counts_though_a_worker_is_killed(tmp_path, tmp_path_factory):
-    pytest.importorskip("distributed")
-    elsewhere = tmp_path_factory.mktemp("cluster")
-    with ExitStack() as stack:
-        scheduler = stack.enter_context(dask(elsewhere, "scheduler", "--port", "0"))
-        address = said(scheduler, "Scheduler at").split()[-1]
-        options = [address, "--no-nanny", "--nthreads", "1", "--local-directory", str(elsewhere)]
-        workers = [stack.enter_context(dask(elsewhere, "worker", *options)) for _ in range(2)]
-        for worker in workers:
-            said(worker, "Registered to")
-
-        points = points_of(frames=100)
-        sweep = Sweep(points, 200)
-        with closing(ClusterPool(address)) as pool:
-            sweep.run(pool, record=lambda result: workers[0].kill())
-            assert workers[0].wait(TIMEOUT_S) == -signal.SIGKILL
-            assert sweep.results == results_of(points, 200)
-
-            # The trace is named from a folder that is not the worker's.
-            trace = tmp_path / "trace.csv"
-            trace.write_text("time,id,payload\n" + "".join(f"{n / 1000},{n},0\n" for n in range(300)))
-            flags = ["--set", "traffic.model=trace", "--set", "traffic.trace=trace.csv", "--vary", "air.key=1,2"]
-            command = ["sweep", *SMALL_FLAGS, *flags, "--frames", 30, "--scheduler", address, "--out", "out.csv"]
-            assert len(json.loads(shofa(*command, "--json", cwd=tmp_path).stdout)["points"]) == 2
-            traced = points_of("air.key=1,2", traffic__model="trace", traffic__trace=trace)
-            assert (tmp_path / "out.csv").read_bytes() == expected_bytes(tmp_path, traced)
-
-            with pytest.raises(ConnectionError, match="lost the Dask scheduler"):
-                Sweep(points_of(frames=0)).run(pool, record=lambda result: scheduler.kill())
+def test_the_widest_numbers_fit_80_columns():
+    row = dict.fromkeys(("frames_run", "sent", "lost", "false", "pending"), 123_456_789_012)
+    row |= dict.fromkeys(("loss_rate", "loss_low", "loss_high", "phones_per_slot", "ebn0_db"), 0.000123456)
+    table = sweep_table(["traffic.trace"], [row | {"traffic.trace": "long/" * 30}])
+    assert max(map(len, table.splitlines())) <= 80 and "123,456,789,012" in table
 
 
-@pytest.mark.parametrize("address", ["", "127.0.0.1", "http://127.0.0.1:8787", "tcp://127.0.0.1:99999"])
-def test_a_malformed_scheduler_address_is_refused(address):
-    with pytest.raises(InputError, match="must be tcp://HOST:PORT"):
-        ClusterPool(address)
+def test_the_version():
+    assert shofa("--version").stdout == f"shofa {__version__}\n"

@@ -1,0 +1,95 @@
+"""A sweep or a search from start to end, for the command and for Python alike."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+from ... import InputError
+from ...scenarios.ignored import warn_of_ignored
+from .bisection import EBN0, HIGHEST_DB
+from .cluster import ClusterPool
+from .driver import Progress, Sweep
+from .grid import name_of
+from .ledger import Ledger, check_target
+from .notices import log
+from .points import Point, why_whole_runs
+from .search import Search
+from .workers import InlinePool, LocalPool, Pool
+
+
+class Experiment:
+    def __init__(self, points: Sequence[Point], errors: int | None, target_loss: float | None) -> None:
+        if errors and target_loss is not None:
+            raise InputError("with --target-loss a point ends once it is clear of the target; leave out --errors")
+        self._errors, self.search = errors, None if target_loss is None else Search(points, target_loss)
+        self.points = self.search.first_points if self.search else points
+        self._sweep = Sweep(points, errors)
+        self._ledger: Ledger | None = None
+        scripts = points[0].scripts
+        warn_of_ignored((point.scenario for point in points), bool(scripts.traffic), bool(scripts.channel))
+
+    @property
+    def finished(self) -> bool:
+        return not (self.search or self._sweep).unfinished
+
+    @property
+    def frames_in_file(self) -> int:
+        results = self._ledger.results.values() if self.search and self._ledger else self._sweep.results
+        return sum(result.counts.frames for result in results) // len(self.points[0].scripts.receivers)
+
+    @contextmanager
+    def opened(self, workers: int | None, scheduler: str | None, out: Path | None, force: bool) -> Iterator[None]:
+        """With no `workers` there is one for each core, and with 0 the batches run in this process."""
+        if workers is not None and scheduler is not None:
+            raise InputError("--workers is for this machine, and --scheduler for a cluster; leave one out")
+        if out:
+            check_target(out, self.points)
+        with ExitStack() as stack:
+            # Before the file, so that --force costs nothing if the workers cannot do the work.
+            pool = ClusterPool(scheduler) if scheduler is not None else InlinePool() if workers == 0 else None
+            self._pool: Pool = stack.enter_context(closing(pool or LocalPool(workers)))
+            self._pool.check(self.points)
+            if out:
+                self._ledger = stack.enter_context(Ledger(out, self.points, force))
+                self._sweep = Sweep(self.points, self._errors, self._ledger.results)
+            yield
+
+    def run(self, on_progress: Callable[[Progress], None], stopped: Callable[[], bool] = lambda: False) -> None:
+        ledger = self._ledger
+        hooks: dict[str, Any] = {"on_progress": on_progress, "stopped": stopped}
+        hooks |= {"record": ledger.record} if ledger else {}
+        if not self.search:
+            return self._sweep.run(self._pool, **hooks)
+        hooks |= {"earlier": ledger.expect} if ledger else {}
+        self.search.run(self._pool, **hooks)
+        if ledger:
+            ledger.conclude(self.search.results, EBN0)
+
+    def rows(self) -> list[dict[str, Any]]:
+        """The results, after any warnings about them."""
+        results = (self.search or self._sweep).results
+        any(result.counts.warn_of_pending(f"at {name_of(result.labels)}: ") for result in results)
+        if self.search:
+            rows = self.search.rows()
+            if self.finished and (unmet := sum(row["required_high_db"] is None for row in rows)):
+                log.warning(
+                    f"in {unmet} of {len(rows)} rows, no Eb/N0 up to {HIGHEST_DB:g} dB showed a loss under "
+                    f"{self.search.target:g}: there are too many phones, or too few frames to tell"
+                )
+            return rows
+        return [
+            point.values | {key: text for key, text in result.labels.items() if key == "receiver"} | result.fields()
+            for point in self.points
+            for result in self._sweep.results_at(point)
+        ]
+
+    def notes(self, batch_frames: int | None) -> Iterator[str]:
+        """What a user should know of how the points will be cut into batches."""
+        for point in self.points:
+            if not batch_frames and (reason := why_whole_runs(point.scenario, point.has_feedback, point.scripts)):
+                frames = point.batch_frames
+                yield f"with {reason}, a point is one run of {frames:,} frames; --batch-frames makes several"
+                return
+        if any(point.scenario.traffic.trace and point.scenario.frames != point.batch_frames for point in self.points):
+            log.warning("every batch replays the trace in the same slots; only the gains and the noise are new")
