@@ -21,7 +21,7 @@ def sweep_table(keys: Sequence[str], rows: Rows) -> str:
     columns["loss\nrate"] = [rate_text(row["loss_rate"]) for row in rows]
     columns["95% interval"] = [interval_text(row["loss_low"], row["loss_high"]) for row in rows]
     columns["phones\nper slot"] = [rate_text(row["phones_per_slot"]) for row in rows]
-    if any(row["ebn0_db"] is not None for row in rows):
+    if any(row["ebn0_db"] not in (None, row.get("channel.ebn0_db")) for row in rows):
         columns["Eb/N0\n(dB)"] = [_db_text(row["ebn0_db"]) for row in rows]
     return _table(keys, rows, columns, spare=["Eb/N0\n(dB)", "sent", "phones\nper slot", "frames"])
 

@@ -48,7 +48,7 @@ def next_to_try(tried: Mapping[float, Tally], target: float) -> set[float]:
         inside = [x for x in xs if found.low <= x <= found.high]
         for left, right in (inside[:2], inside[-2:]):
             # Points in between could not be told from the target, and more of them would narrow nothing.
-            if right - left > (found.high - found.low) / 3:
+            if right - left > (found.high - found.low) / 4:
                 wanted.add(_on_grid((left + right) / 2))
     return wanted - set(xs)
 

@@ -103,7 +103,7 @@ class ClusterPool(Pool):
         point, batch = self._running.pop(future)
         with self._talking():
             try:
-                worker, answer = future.result()
+                worker, answer = self._ask(lambda: self._client.gather(future, asynchronous=True))
             except KilledWorker:
                 worker, answer = None, ""
         if worker is None:
@@ -117,14 +117,18 @@ class ClusterPool(Pool):
     def _workers(self) -> dict[str, int]:
         if self._threads is None or time.monotonic() - self._counted_s > _RECOUNT_S:
             with self._talking():
-                threads = self._client.sync(self._client.scheduler.ncores, callback_timeout=_ANSWER_S)
+                threads = self._ask(self._client.scheduler.ncores)
                 joined = threads.keys() - (self._threads or {})
-                versions = self._client.get_versions() if joined else {}
+                versions = self._ask(self._client.get_versions) if joined else {}
             _check_python(versions)
             if not threads and self._threads != {}:
                 log.warning("waiting for workers to join %s", self._address)
             self._threads, self._counted_s = dict(threads), time.monotonic()
         return self._threads
+
+    def _ask(self, question: Callable[[], Any]) -> Any:
+        """Left to itself, a client waits for ever on a scheduler that is frozen."""
+        return self._client.sync(question, callback_timeout=_ANSWER_S)
 
     @contextlib.contextmanager
     def _talking(self) -> Iterator[None]:

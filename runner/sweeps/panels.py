@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogFormatterSciNotation, NullFormatter
+from matplotlib.transforms import offset_copy
 
 from ..scoring.summary import Tally
 from .curves import all_numbers
@@ -76,16 +77,20 @@ def draw_throughput(axes: Axes, xs: Sequence[float], counts: Sequence[Tally], st
     axes.errorbar(xs, np.array([count.phones_per_slot for count in counts], float), bars, **_BARS, **style)
 
 
-def draw_required(axes: Axes, xs: Sequence[float], answers: Sequence[Result], style: Style) -> bool:
-    """Whether some search has no answer. Such a one is an arrow on the edge past which its answer lies."""
+def draw_required(axes: Axes, xs: Sequence[float], answers: Sequence[Result], style: Style, place: float) -> bool:
+    """Whether some search has no answer. Such a one is an arrow on the edge past which its answer lies.
+
+    `place` shifts the arrows sideways, in widths of one, so that those of several curves all show.
+    """
     found = [answer.search["found"] for answer in answers]
     middle, low, high = np.array([(each.ebn0_db, each.low, each.high) for each in found], float).T
     axes.errorbar(xs, middle, np.maximum([middle - low, high - middle], 0), **_BARS, **style)
     for x, each in zip(xs, found, strict=True):
         if each.ebn0_db is None:
             edge, marker = (0.92, r"$\uparrow$") if each.high is None else (0.08, r"$\downarrow$")
-            place = axes.get_xaxis_transform()
-            axes.plot([x], [edge], marker=marker, markersize=9, color=style["color"], transform=place)
+            shifted = offset_copy(axes.get_xaxis_transform(), axes.figure, x=6 * place, units="points")  # type: ignore
+            axes.plot([x], [edge], marker=marker, markersize=9, color=style["color"], transform=shifted)
+            axes.update_datalim([(x, 0)], updatey=False)
     return any(each.ebn0_db is None for each in found)
 
 

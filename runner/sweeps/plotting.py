@@ -67,7 +67,9 @@ def plot_files(sources: Sequence[Path], out: Path, look: Look | None = None, ove
 def figure_of(results: Sequence[Result], look: Look | None = None) -> Figure:
     look = look or Look()
     shown, results = _panels_for(results, look)
-    x = x_axis_of(results, look.x or ("traffic.phones" if look.published else None))
+    phones = {result.labels.get("traffic.phones") for result in results}
+    by_phones = shown == [EBN0] and None not in phones and (len(phones) > 1 or look.published)
+    x = x_axis_of(results, look.x or ("traffic.phones" if by_phones else None))
     credit = _credit_for(results, look.published, x, shown)
     curves, names = curves_of(results, x)
     styles, entries = styles_of(curves, look.color, look.style)
@@ -188,7 +190,8 @@ def _draw_required(
     axes: Axes, curves: Sequence[Curve], styles: Sequence[Style], published: Sequence[str]
 ) -> dict[str, Style]:
     unmet = [
-        panels.draw_required(axes, each.xs, each.results, style) for each, style in zip(curves, styles, strict=True)
+        panels.draw_required(axes, curve.xs, curve.results, style, place - (len(curves) - 1) / 2)
+        for place, (curve, style) in enumerate(zip(curves, styles, strict=True))
     ]
     shared = dict(panels.draw_published(axes, [BENCHMARKS[name] for name in dict.fromkeys(published)]))
     targets = {result.search["target_loss"] for curve in curves for result in curve.results}

@@ -131,7 +131,12 @@ def _scored_run(scenario: Scenario, scripts: Scripts, receiver: str) -> tuple[Ta
         lost[result["frame"]] += result["score"]["lost"]
 
     on_frame = note if len(scripts.receivers) > 1 else None
-    counts = count(scenario, scripts.traffic, scripts.channel, scripts.receivers[receiver], on_frame=on_frame)
+    try:
+        counts = count(scenario, scripts.traffic, scripts.channel, scripts.receivers[receiver], on_frame=on_frame)
+    except InputError as error:
+        if scripts.receivers[receiver]:
+            error.args = (str(error).replace("the receiver", f'the receiver "{receiver}"', 1),)
+        raise
     return kept_counts(counts), sent, lost
 
 

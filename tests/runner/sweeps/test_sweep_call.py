@@ -227,6 +227,7 @@ def test_an_exception_keeps_its_kind_and_traceback_even_if_it_cannot_travel():
         ({"receivers": [deaf]}, "must map names"),
         ({"receivers": {"mine": 3}}, "must be a function or None"),
         ({"receivers": {"": None}}, "a receiver's name"),
+        ({"receivers": {"fine": deaf, "odd": lambda frame: 5}}, 'the receiver "odd"'),
         ({"workers": 0}, "workers is 0"),
         ({"out": 3}, "out is a int"),
         ({"workers": 2, "scheduler": "tcp://127.0.0.1:1"}, "^workers= is for this machine, and scheduler= for"),

@@ -1,6 +1,7 @@
 """Sweeps on a Dask cluster whose scheduler has no shofa, and the ways in which a cluster can be wrong."""
 
 import asyncio
+import importlib
 import json
 import os
 import runpy
@@ -106,11 +107,26 @@ def test_a_notebooks_functions_travel_and_their_errors_come_back(address):
     assert 'raise ValueError("mine")' in str(raised.value.__cause__)
 
 
-def test_a_scheme_that_a_script_registered_travels(address, tmp_path):
+def test_a_scheme_that_a_script_registered_travels(address):
     script = runpy.run_path(str(ROOT / "tests" / "support" / "sweep_scheme.py"))
     scenario = load("cell", script["SETTINGS"])
     rows = sweep(scenario, PHONES, scheduler=address)
     assert rows == sweep(scenario, PHONES, workers=1) and 0 < rows[0]["lost"] < rows[0]["sent"]
+
+
+def test_a_plug_ins_code_is_compared_with_the_workers_and_the_files(folder, address, tmp_path, monkeypatch):
+    source = (ROOT / "tests" / "support" / "sweep_scheme.py").read_text()
+    for place in (folder, tmp_path):
+        (place / "plugged.py").write_text(source)
+    monkeypatch.syspath_prepend(tmp_path)
+    scenario, out = load("cell", importlib.import_module("plugged").SETTINGS), tmp_path / "out.csv"
+    assert sweep(scenario, PHONES, scheduler=address, out=out) == sweep(scenario, PHONES, workers=1)
+    (tmp_path / "plugged.py").write_text(source.replace("atol=0.5", "atol=0.25"))
+    scenario = load("cell", importlib.reload(sys.modules["plugged"]).SETTINGS)
+    with pytest.raises(InputError, match='other code in plugged, which the scheme "plain-aloha" needs'):
+        sweep(scenario, PHONES, scheduler=address)
+    with pytest.raises(InputError, match='the code of the scheme "plain-aloha" has changed'):
+        sweep(scenario, PHONES, workers=1, out=out)
 
 
 def test_what_workers_cannot_run_is_refused_before_the_file_is_touched(folder, address, tmp_path, monkeypatch):
