@@ -97,6 +97,11 @@ def decode(
     seed: Annotated[int | None, typer.Option(hidden=True)] = None,
     format: Format = None,
     rate: Annotated[float | None, typer.Option(metavar="HZ", help="The source's sample rate.")] = None,
+    truth: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="Score against what was sent. Give one for each transmitter."),
+    ] = None,
+    realtime: Annotated[bool, typer.Option("--realtime", help="Replay a file at the pace of the air.")] = False,
     as_json: Json = False,
     out: _Out = None,
     record: _Record = None,
@@ -115,14 +120,23 @@ def decode(
     overrides = overrides_from(sets, frames, seed)
     # Keys of [air] and [radio] are checked later, against the settings of a source that describes itself.
     loaded = load(scenario, {key: value for key, value in overrides.items() if not is_receiver_key(key)})
-    _refuse_overwriting(out, record, source)
+    for read in (source, *map(str, truth or ())):
+        _refuse_overwriting(out, record, read)
     limit = loaded.frames if "frames" in overrides else 0
     with stop_requests() as stop:
         from ..runner.receive.live import Job
 
         options = Options(format=format, rate_hz=rate, overwrite=force, wait_s=wait, keys=keys)
         outputs: dict[str, Any] = {"out": out, "record": record, "publish": publish}
-        job = Job(scenario=loaded, options=options, overrides=overrides, frames=limit, **outputs)
+        job = Job(
+            scenario=loaded,
+            options=options,
+            overrides=overrides,
+            frames=limit,
+            truth=truth or (),
+            realtime=realtime,
+            **outputs,
+        )
         with _session(job, dashboard, port, as_json, stop.is_set) as decoder:
             if source.startswith(("tcp://", "ipc://")):
                 say(f"waiting for a sender on {source}")

@@ -13,14 +13,15 @@ from .terminal import say, show_summary
 
 
 def score(
-    truth: Annotated[Path, typer.Argument(help="From `shofa simulate --truth`.")],
+    truth: Annotated[Path, typer.Argument(help="From the --truth of `shofa simulate` or `transmit`.")],
     results: Annotated[Path, typer.Argument(help="From `shofa decode --out`.")],
+    overlap: Annotated[bool, typer.Option("--overlap", help="Score only the time that the receiver listened.")] = False,
     as_json: Json = False,
 ) -> None:
     """Compare two files of frame lines, and print the summary."""
     from ..runner.scoring.files import score_files
 
-    show_summary(score_files(truth, results), as_json)
+    show_summary(score_files(truth, results, overlap), as_json)
 
 
 def scenarios(name: Annotated[str | None, typer.Argument(help="The one to print.")] = None) -> None:

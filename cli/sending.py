@@ -4,7 +4,7 @@ from contextlib import ExitStack
 from functools import partial
 from os.path import realpath
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -13,13 +13,23 @@ from .options import Force, Format, Frames, Keys, ScenarioName, Seed, Sets, Wait
 from .stopping import stop_requests
 from .terminal import announce_compiling, closed_pipe_named, say, show_progress
 
-_To = Annotated[str, typer.Option("--to", metavar="ADDRESS", help="A file, -, tcp://, ipc:// or a radio.")]
+if TYPE_CHECKING:
+    from ..scenarios import Scenario
+
+_To = Annotated[str | None, typer.Option("--to", metavar="ADDRESS", help="A file, -, tcp://, ipc:// or a radio.")]
+_Truth = Annotated[
+    Path | None,
+    typer.Option("--truth", metavar="FILE", help="Write what is sent, as frame lines. Without --to, nothing is."),
+]
+# So far above any receiver's noise that there is none to speak of.
+_NOISELESS_DB = 300
 
 
 def simulate(
-    to: _To,
     scenario: ScenarioName = "cell",
-    truth: Annotated[Path | None, typer.Option(metavar="FILE", help="Write what was sent, as frame lines.")] = None,
+    to: _To = None,
+    truth: _Truth = None,
+    noiseless: Annotated[bool, typer.Option("--noiseless", help="Leave the noise to a real receiver.")] = False,
     bursts: Annotated[
         bool, typer.Option("--bursts", help="Add each burst's place, pilot and gain to --truth.")
     ] = False,
@@ -36,18 +46,24 @@ def simulate(
     loaded = load_scenario(scenario, sets, frames, seed)
     if bursts and not truth:
         raise InputError("--bursts adds to the truth; give --truth FILE")
-    if truth and (str(truth) == to or realpath(truth) == realpath(to)):
-        raise InputError(f"--to and --truth are both {to}")
+    _check_outputs(to, truth, loaded.frames)
     with stop_requests() as stop, ExitStack() as stack, closed_pipe_named():
         from ..runner.compiling import on_first_compile
         from ..runner.lines import LineWriter, with_lists, without_bursts
         from ..runner.transmit import simulating
+        from ..scenarios import load
         from ..transports import Options
+        from ..transports.addresses import is_radio
 
+        loaded = load(loaded, {"channel.snr_db": _NOISELESS_DB}) if noiseless else loaded
         on_first_compile(announce_compiling)
         writer = stack.enter_context(LineWriter(truth, force)) if truth else None
 
         def on_truth(line: dict[str, Any]) -> None:
+            if line["frame"] == 0 and to and is_radio(to):
+                say(_what_is_sent(loaded, noiseless))
+            if noiseless:
+                line = {name: value for name, value in line.items() if name not in ("ebn0_db", "needed_snr_db")}
             if to != "-":  # on a pipe, the progress line is the decoder's
                 show_progress(f"frame {line['frame'] + 1:,}" + (f" of {loaded.frames:,}" if loaded.frames else ""))
             if writer:
@@ -66,11 +82,12 @@ def simulate(
 
 
 def transmit(
-    to: _To,
     messages: Annotated[
         Path, typer.Option(metavar="CSV", help="The columns frame (for unslotted, time), id and payload (hex).")
     ],
     scenario: ScenarioName = "cell",
+    to: _To = None,
+    truth: _Truth = None,
     no_beacon: Annotated[bool, typer.Option("--no-beacon", help="Leave the beacon to another transmitter.")] = False,
     sets: Sets = None,
     frames: Frames = None,
@@ -82,23 +99,49 @@ def transmit(
 ) -> None:
     """Send the clean waveform of given phones at unit gain."""
     loaded = load_scenario(scenario, sets, frames, seed)
-    if realpath(messages) == realpath(to):
-        raise InputError(f"--to and --messages are both {to}")
-    with stop_requests() as stop, closed_pipe_named():
+    _check_outputs(to, truth, loaded.frames)
+    for option, path in (("--to", to), ("--truth", truth)):
+        if path and realpath(messages) == realpath(path):
+            raise InputError(f"{option} and --messages are both {path}")
+    with stop_requests() as stop, ExitStack() as stack, closed_pipe_named():
         from ..runner.compiling import on_first_compile
+        from ..runner.lines import LineWriter
         from ..runner.transmit.messages import transmit as send
         from ..transports import Options
 
         on_first_compile(announce_compiling)
         options = Options(format=format, overwrite=force, wait_s=wait, keys=keys)
-        count = send(loaded, messages, to, options, beacon=not no_beacon, stopped=stop.is_set, on_bound=_say_bound)
+        write = stack.enter_context(LineWriter(truth, force)).write if truth else None
+        count = send(
+            loaded, messages, to, options, beacon=not no_beacon, truth=write, stopped=stop.is_set, on_bound=_say_bound
+        )
         _say_sent(count, to)
+
+
+def _check_outputs(to: str | None, truth: Path | None, frames: int) -> None:
+    if to is None and truth is None:
+        raise InputError("give --to, the address to send to; or --truth alone, to write what would be sent")
+    if to is None and not frames:
+        raise InputError("without --to, the truth needs an end; give --frames")
+    if to and truth and (str(truth) == to or realpath(truth) == realpath(to)):
+        raise InputError(f"--to and --truth are both {to}")
+
+
+def _what_is_sent(scenario: "Scenario", noiseless: bool) -> str:
+    channel = scenario.channel
+    fading = (
+        "without fading" if channel.fading == "none" else f'with simulated fading (channel.fading = "{channel.fading}")'
+    )
+    noise = f"with simulated noise {channel.snr_db:g} dB below a phone; --noiseless leaves that out"
+    return f"sending the sum of simulated phones, {fading} and {'without noise' if noiseless else noise}"
 
 
 def _say_bound(sink: Any, waits: bool = True) -> None:
     say(f"sending on {sink.address}" + ("; waiting for a decoder" if waits else ""))
 
 
-def _say_sent(frames: int, address: str) -> None:
-    if address != "-":
+def _say_sent(frames: int, address: str | None) -> None:
+    if address is None:
+        say(f"wrote the truth of {frames:,} frame{'' if frames == 1 else 's'}, and sent nothing")
+    elif address != "-":
         say(f"sent {frames:,} frame{'' if frames == 1 else 's'} to {address}")

@@ -23,6 +23,8 @@ Block = Any  # as the transports give it; they stand beside this package, not be
 
 class FrontEnd(ABC):
     follows_marks = True  # its frames are the sender's, so one that the sender has closed is found or missed
+    heard = False  # whether it has met the scheme's signal
+    listening = False  # whether to find that out, where it takes extra work
 
     @abstractmethod
     def push(self, block: Block, gap_samples: int) -> list[Piece]: ...
@@ -40,7 +42,6 @@ class BeaconFrontEnd(FrontEnd):
         ratio = source_rate_hz / radio.sample_rate_hz
         self._ratio = ratio if abs(ratio - 1) > _SAME_RATE else 1.0
         self.frame_samples = round((body_symbols + OVERHEAD_SYMBOLS) * radio.samples_per_symbol * self._ratio)
-        self.beacons_seen = False
         self._origin: int | None = None
         self._restart()
 
@@ -79,7 +80,7 @@ class BeaconFrontEnd(FrontEnd):
         return self._placed(self._synchroniser.push(self._resampler.push(samples) if self._resampler else samples))
 
     def _placed(self, pieces: list[Piece]) -> list[Piece]:
-        self.beacons_seen |= self._synchroniser.beacons_seen
+        self.heard |= self._synchroniser.beacons_seen
         if not self._origin and self._ratio == 1:
             return pieces
         return [replace(piece, sample=(self._origin or 0) + round(piece.sample * self._ratio)) for piece in pieces]

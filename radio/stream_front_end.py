@@ -1,6 +1,7 @@
 """The front end of a scheme with no beacon: the bare stream, in frames of the receiver's own clock."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +19,14 @@ class StreamFrontEnd(FrontEnd):
 
     follows_marks = False
 
-    def __init__(self, channeliser: Channeliser, frame_samples: float, lag_samples: float) -> None:
+    def __init__(
+        self,
+        channeliser: Channeliser,
+        frame_samples: float,
+        lag_samples: float,
+        shows_signal: Callable[[NDArray[np.complex64]], bool],
+    ) -> None:
+        self._shows_signal = shows_signal
         self._channeliser, self.frame_samples, self._lag_samples = channeliser, frame_samples, lag_samples
         self._kept: NDArray[np.complex64] | None = None  # from the next step's first sample on
         self._step = self._frame = self._end = 0
@@ -93,6 +101,7 @@ class StreamFrontEnd(FrontEnd):
                 first = channeliser.first_sample(self._step) - origin
                 channeliser.fill(step, self._step, kept[:, first : first + channeliser.span_samples])
                 self._step += 1
+                self.heard |= self.listening and self._shows_signal(self.latest)
                 if self.level.power > self._loudest_power:
                     self._loudest_power, self.loudest = self.level.power, self.latest
             frame, closes = self._frame, stop == closing

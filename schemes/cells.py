@@ -65,8 +65,8 @@ class BurstScheme(CellScheme[AirT]):
 
     def clean_frames(
         self, packets: Mapping[int, Sequence[Packet]], frames: int, beacon: bool
-    ) -> Iterator[NDArray[np.complex64]]:
-        """Each frame's samples of these packets at unit gain."""
+    ) -> Iterator[tuple[NDArray[np.complex64], list[dict[str, Any]]]]:
+        """Each frame's samples of these packets at unit gain, and their entries in the truth."""
         layout = self.layout
         composer = Composer(layout.frame_samples, self.radio.samples_per_symbol if layout.waveform else None, beacon)
         for frame in range(frames) if frames else itertools.count():
@@ -74,7 +74,7 @@ class BurstScheme(CellScheme[AirT]):
             slots = sent.plan.slots
             composer.open_frame(frame)
             composer.add(sent.symbols, np.arange(len(slots)), slots * layout.slot_samples, np.ones(len(slots), "F"))
-            yield composer.read(layout.frame_samples)
+            yield composer.read(layout.frame_samples), sent.plan.truth
 
     def truth_fields(self, conditions: Conditions) -> dict[str, Any]:
         return {"frame_symbols": self.layout.frame_samples + (OVERHEAD_SYMBOLS if self.layout.waveform else 0)}

@@ -37,7 +37,7 @@ def why_no_frames(framer: Framer, source: str) -> str:
     front_end, run = framer.front_end, framer.run
     if run is None:
         return f"{source} ended without giving any samples"
-    if not isinstance(front_end, BeaconFrontEnd) or front_end.beacons_seen:
+    if not isinstance(front_end, BeaconFrontEnd) or front_end.heard:
         return f"{source} holds no whole frame in its {framer.samples:,} samples; is the scenario right?"
     level = front_end.level
     where = f"no beacon in {framer.samples:,} samples of {source} at {run.rate_hz:,.0f} S/s"

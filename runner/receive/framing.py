@@ -4,6 +4,7 @@ import logging
 import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,9 @@ import numpy as np
 from ... import InputError
 from ...radio.front_ends import FrontEnd
 from ...radio.history import largest_usable, unusable_count
+from ...radio.off_centre import OffCentre
 from ...radio.resample import MAX_RATIO
+from ...radio.settings import ROLL_OFF
 from ...radio.sync import Piece
 from ...scenarios import Scenario
 from ...scenarios.validation import is_receiver_key, receiver_settings, with_overrides
@@ -19,11 +22,13 @@ from ...schemes.base import Scheme
 from ...schemes.registry import scheme_for
 from ...transports import Block, Description
 from .antennas import AntennaMeter, check_enough, first_antennas
+from .spacing import SpacingCheck
 
 log = logging.getLogger(__name__)
 
 # A frame number that jumps further than this, or back, means that the transmitter started again.
 MAX_MISSED_FRAMES = 10_000
+_LEAST_OFFSET = 0.004  # in symbol rates
 _NOTHING = np.empty(0)
 
 
@@ -47,9 +52,12 @@ class Framer:
         self._source_rate_hz = source_rate_hz
         self.run: Run | None = None
         self.front_end: FrontEnd | None = None
+        self._off_centre: OffCentre | None = None
         self._meter: AntennaMeter | None = None
+        self._spacing: SpacingCheck | None = None
         self.latest: Block | None = None
         self.samples = self.gaps = 0
+        self.first_sample: int | None = None
         self._description: Description | None = None
         self._warned: set[str] = set()
         self._reset_counting()
@@ -69,6 +77,7 @@ class Framer:
         if gap_samples or block.after_gap or joined_late:
             self._count_gap()
             self._slip_explained = True
+        self.first_sample = block.start if self._end is None else self.first_sample
         self.samples += block.samples.shape[-1]
         self._end = block.start + block.samples.shape[-1]
         self.latest = block = self._finite(block)
@@ -77,7 +86,7 @@ class Framer:
         marked = block.frame is not None and self.front_end.follows_marks
         if block.frame is not None and marked and self._next_frame is None:
             self._next_frame = block.frame + (not block.opens_frame)
-        for piece in self.front_end.push(block, gap_samples):
+        for piece in self._chosen((self._off_centre or self.front_end).push(block, gap_samples)):
             parts += self._number(piece)
         if block.frame is not None and marked and block.closes_frame:
             # The sender may be waiting for word on the frame before, which by now is found or never will be.
@@ -85,8 +94,15 @@ class Framer:
             parts += self._missed_before(block.frame)
         return parts
 
+    @property
+    def next_sample(self) -> int:
+        return self._end or 0
+
     def finish(self) -> list[tuple[Run, Piece]]:
-        parts = [part for piece in (self.front_end.finish() if self.front_end else ()) for part in self._number(piece)]
+        front_end = self._off_centre or self.front_end
+        parts = [
+            part for piece in self._chosen(front_end.finish() if front_end else []) for part in self._number(piece)
+        ]
         return parts if self._closed_frame is None else parts + self._missed_before(self._closed_frame + 1)
 
     def _reset_counting(self) -> None:
@@ -100,6 +116,9 @@ class Framer:
         """Start a new run, unless only the clock or the tuning changed."""
         old, new = self._description, block.description
         same = old is not None and replace(old, start_time=new.start_time, center_hz=new.center_hz) == new
+        # A centre may be stated only after the first samples.
+        if same and old and self.run and self.front_end and not self.front_end.heard and new.center_hz != old.center_hz:
+            same = not _cell_offset_hz(self.run.scheme, new, self.run.rate_hz)
         if self.run and same and block.start >= (self._end or 0):
             self._description, self.run = new, replace(self.run, description=new)
             return []
@@ -115,8 +134,26 @@ class Framer:
         self._description, self.run, self.front_end = new, Run(run_id, scheme, new, rate_hz), front_end
         frame_samples = scheme.timing.frame_s * rate_hz if scheme.layout.waveform else scheme.layout.frame_samples
         self._meter = AntennaMeter(frame_samples) if scheme.radio.antennas > 1 else None
+        self._spacing, self._off_centre = SpacingCheck(scheme, rate_hz), None
+        if offset_hz := _cell_offset_hz(scheme, new, rate_hz):
+            make, symbols = partial(scheme.front_end, rate_hz, new.full_scale), scheme.radio.symbol_rate_hz / rate_hz
+            self._off_centre = OffCentre(make, offset_hz / rate_hz, symbols, new.full_scale)
         self._reset_counting()
         return parts
+
+    def _chosen(self, pieces: list[Piece]) -> list[Piece]:
+        if self._off_centre and self.run:
+            self.front_end, shifting = self._off_centre.chosen, self._off_centre.shifting
+            if shifting is not None and "centre" not in self._warned:
+                self._warned.add("centre")
+                offset_hz = _cell_offset_hz(self.run.scheme, self.run.description, self.run.rate_hz)
+                where = (
+                    f"{offset_hz:+,.0f} Hz from the source's centre"
+                    if shifting
+                    else "at the source's centre, not at radio.center_hz"
+                )
+                log.info(f"found the cell {where}")
+        return pieces
 
     def scheme_for(self, description: Description) -> Scheme[Any]:
         if description.settings is None:
@@ -164,6 +201,8 @@ class Framer:
         return replace(piece, gaps=self._take_gaps(), antenna_levels_db=levels_db)
 
     def _note_reception(self, piece: Piece) -> None:
+        if piece.reception and self._spacing and (mismatch := self._spacing.mismatch(piece, self._slip_explained)):
+            self._warn_once("spacing", mismatch)
         if piece.reception and piece.reception.swapped_iq:
             self._warn_once("swap", "I and Q are swapped in this source; swapping them back")
         if piece.reception and piece.reception.slipped and not self._slip_explained:
@@ -191,6 +230,16 @@ class Framer:
         if topic not in self._warned:
             self._warned.add(topic)
             log.warning(message)
+
+
+def _cell_offset_hz(scheme: Scheme[Any], description: Description, rate_hz: float) -> float:
+    """How far above the source's centre `radio.center_hz` lies; 0 unless the cell would fit in the samples there."""
+    if not scheme.layout.waveform or description.center_hz is None:
+        return 0.0
+    offset_hz = scheme.radio.center_hz - description.center_hz
+    band_hz = scheme.band_hz or (1 + ROLL_OFF) * scheme.radio.symbol_rate_hz
+    # A tuner's own steps are left to the carrier search.
+    return offset_hz if _LEAST_OFFSET * scheme.radio.symbol_rate_hz < abs(offset_hz) <= (rate_hz - band_hz) / 2 else 0.0
 
 
 def _front_end_for(scheme: Scheme[Any], description: Description, rate_hz: float) -> FrontEnd:

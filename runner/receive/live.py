@@ -2,13 +2,14 @@
 
 import logging
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from ...decoder.core.outcome import Outcome
+from ... import InputError
+from ...decoder.core.outcome import Outcome, rows_of
 from ...radio.sync import Piece
 from ...scenarios import Scenario
 from ...scenarios.validation import receiver_settings
@@ -18,6 +19,7 @@ from ...transports.addresses import is_radio
 from ...transports.stream.returns import ReturnSender
 from ..compiling import warm_up
 from ..lines import Line, LineWriter
+from ..scoring.known_truth import KnownTruth
 from ..scoring.summary import Summary
 from ..transmit.world import check_address
 from .decoding import Peeler
@@ -26,6 +28,7 @@ from .framing import Framer, Run
 from .pipeline import Pipeline
 from .publishing import Publisher
 from .recording import Recording
+from .replay import PacedSource
 from .reporting import Reporter
 
 log = logging.getLogger(__name__)
@@ -43,6 +46,8 @@ class Job:
     out: Path | None = None
     record: Path | None = None
     publish: str | None = None
+    truth: Sequence[Path] = ()  # for the scorer alone
+    realtime: bool = False
 
 
 def _wanted_antennas(job: Job) -> int:
@@ -60,6 +65,8 @@ class LiveDecoder:
         self._framer = Framer(job.scenario, job.overrides, job.options.rate_hz or 0)
         self._reporter = Reporter(self._answer)
         self._scorer = self._reporter.scorer
+        self._known = KnownTruth(job.truth) if job.truth else None
+        self._last_found: Piece | None = None
         self._writer: LineWriter | None = None
         self._recording: Recording | None = None
         self.publisher: Publisher | None = None
@@ -112,6 +119,7 @@ class LiveDecoder:
             antennas=_wanted_antennas(job),
         )
         source = self._source = open_source(address, options)
+        source = PacedSource(source, self._rate_hz_of) if job.realtime else source
         pipeline = Pipeline(
             source, self._framer, Peeler(self.publisher.wants_phones if self.publisher else None), self._on_block
         )
@@ -133,12 +141,24 @@ class LiveDecoder:
             while whole and self._scorer.timeline and "frame" in (truth := truth_of(self._frame + 1) or {}):
                 self._frame += 1
                 self._scorer.add({"missed": True, "phones": []}, truth)
+            if (
+                self._known
+                and self._framer.run
+                and (last := self._last_found)
+                and not 0 < job.frames <= self._scorer.tally.frames
+            ):
+                beyond = (
+                    int((self._framer.next_sample - last.sample) / self._frame_samples(self._framer.run) + 1e-3) - 1
+                )
+                self._count_unheard(range(self._frame + 1, last.frame + 1 + beyond) if whole else range(0))
             self._scorer.finish(whole)
             if self._writer:
                 self._writer.interrupted = halted
             if self.publisher:
                 self.publisher.status("ended", self.source_name, self._framer, self.summary())
         self._scorer.tally.warn_of_pending()
+        if self._known:
+            self._known.warn_of_unheard()
         if reason := why_few_phones(self._framer, self._scorer.tally):
             log.warning(reason)
 
@@ -161,6 +181,35 @@ class LiveDecoder:
         tally = self._scorer.tally
         return why_nothing(self._framer, self.source_name, tally.frames - tally.frames_missed, self._phones_found)
 
+    def _rate_hz_of(self, block: Block) -> float:
+        run, stated_hz = self._framer.run, self._job.options.rate_hz or block.description.sample_rate_hz
+        return stated_hz or (run.rate_hz if run else self._framer.scheme_for(block.description).sample_rate_hz)
+
+    def _known_truth(self, run: Run, piece: Piece, outcome: Outcome) -> Line | None:
+        if self._known is None:
+            return None
+        if self._known.is_timed == bool(run.scheme.layout.slots):
+            raise InputError(f'--truth is not of the scheme that is being decoded, "{run.scheme.air.scheme}"')
+        first = self._framer.first_sample or 0
+        if self._known.is_timed:
+            listened_s = first / run.rate_hz, self._framer.next_sample / run.rate_hz
+            return self._known.of_time(piece.frame, rows_of(outcome.phones), listened_s)
+        if piece.reception and not piece.absent:
+            if not self._scorer.tally.frames:
+                before = int((piece.sample - first) / self._frame_samples(run) + 1e-3)
+                self._count_unheard(range(max(piece.frame - before, 0), piece.frame))
+            self._last_found = piece
+        return self._known.of_frame(piece.frame) or {"phones": []}
+
+    def _frame_samples(self, run: Run) -> float:
+        return run.scheme.timing.frame_s * run.rate_hz
+
+    def _count_unheard(self, frames: range) -> None:
+        """Frames before the first beacon found, or after the last, have no lines, although the receiver listened."""
+        for frame in frames:
+            if self._known and (truth := self._known.of_frame(frame)):
+                self._scorer.add({"missed": True, "phones": []}, truth)
+
     def _on_block(self, block: Block) -> None:
         if block.samples.size:
             self._last_block_s = time.monotonic()
@@ -180,7 +229,7 @@ class LiveDecoder:
         if not piece.closes:
             assert self.publisher is not None
             return self.publisher.phones(run.id, piece.frame, outcome)
-        self._frame, truth = piece.frame, truth_of(piece.frame)
+        self._frame, truth = piece.frame, self._known_truth(run, piece, outcome) or truth_of(piece.frame)
         line = self._reporter.report(run, piece, outcome, truth)
         self._phones_found += len(line["phones"])
         if self._writer:

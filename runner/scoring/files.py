@@ -12,6 +12,7 @@ from typing import IO
 
 from ... import InputError
 from ..lines import Line, read_lines
+from .overlap import listened_frames, noting_outside, within
 from .scorer import Scorer
 from .summary import Summary
 from .timeline import PATIENCE_S, Timeline, clock_offset_s
@@ -19,8 +20,11 @@ from .timeline import PATIENCE_S, Timeline, clock_offset_s
 log = logging.getLogger(__name__)
 
 
-def score_files(truth_path: Path, results_path: Path) -> Summary:
-    """Both files rise in frame number. A frame with no result is lost; phones of a frame with no truth are false."""
+def score_files(truth_path: Path, results_path: Path, overlap: bool = False) -> Summary:
+    """Both files rise in frame number. A frame with no result is lost; phones of a frame with no truth are false.
+
+    With `overlap`, only the time that the receiver listened is scored.
+    """
     with ExitStack() as files:
         truth_file, results_file = (_rereadable(path, files) for path in (truth_path, results_path))
         if (first := next(read_lines(truth_file, truth_path), None)) is None:
@@ -37,12 +41,16 @@ def score_files(truth_path: Path, results_path: Path) -> Summary:
             return _rising(truths, true_run, truth_path), _rising(results, run, results_path)
 
         try:
-            if (frame_s := (first.get("scoring") or {}).get("frame_s")) is None:
-                return _merged(*both(), Scorer())
-            if not 1e-6 <= frame_s <= 1e6:
-                raise InputError(f"{truth_path}: scoring.frame_s is {frame_s} but must be a frame's seconds")
-            offset_s = clock_offset_s(*both(), frame_s)
-            return _merged(*both(), Scorer(Timeline(frame_s, offset_s, PATIENCE_S)), round(offset_s / frame_s))
+            scorer, offset_s, frame_s = Scorer(), 0.0, (first.get("scoring") or {}).get("frame_s")
+            if frame_s is not None:
+                if not 1e-6 <= frame_s <= 1e6:
+                    raise InputError(f"{truth_path}: scoring.frame_s is {frame_s} but must be a frame's seconds")
+                offset_s = clock_offset_s(*both(), frame_s)
+                scorer = Scorer(Timeline(frame_s, offset_s, PATIENCE_S))
+            listened = listened_frames(both()[1], marked=run == true_run)
+            truths, results = both()
+            truths = within(truths, listened, offset_s) if overlap else noting_outside(truths, listened, offset_s)
+            return _merged(truths, results, scorer, round(offset_s / (frame_s or 1)))
         except (TypeError, AttributeError, OverflowError) as error:
             raise InputError(f"{truth_path} or {results_path} has a value of the wrong kind: {error}") from None
 

@@ -13,7 +13,7 @@ from ...transports.stream.ends import StreamSink
 class Output:
     """A sink, opened at the first block so that a refused run leaves no file, and fed at the rate that it takes."""
 
-    def __init__(self, address: str, description: Description, options: Options, band_hz: float) -> None:
+    def __init__(self, address: str | None, description: Description, options: Options, band_hz: float) -> None:
         self._band_hz = band_hz
         self._address, self._description, self._options = address, description, options
         self._sink: Sink | None = None
@@ -22,6 +22,7 @@ class Output:
 
     def sink(self) -> Sink:
         if self._sink is None:
+            assert self._address is not None
             self._sink = open_sink(self._address, self._description, self._options)
             ours, theirs = self._description.sample_rate_hz, self._sink.sample_rate_hz
             if ours and theirs and ours != theirs:
@@ -33,12 +34,14 @@ class Output:
         return self._sink
 
     def connect(self, on_bound: Callable[[StreamSink], None]) -> None:
-        if isinstance(sink := self.sink(), StreamSink):
+        if self._address is not None and isinstance(sink := self.sink(), StreamSink):
             on_bound(sink)
             if not self._description.live:
                 sink.wait_for_receiver()
 
     def write(self, block: Block) -> None:
+        if self._address is None:
+            return
         sink = self.sink()
         if self._resampler:
             block = replace(block, samples=self._resampler.push(block.samples), start=self._start)
@@ -57,7 +60,7 @@ class Output:
 
 
 @contextmanager
-def opened(address: str, description: Description, options: Options, band_hz: float) -> Iterator[Output]:
+def opened(address: str | None, description: Description, options: Options, band_hz: float) -> Iterator[Output]:
     output = Output(address, description, options, band_hz)
     try:
         yield output

@@ -27,7 +27,7 @@ _PATIENCE_S = 30.0
 
 def simulate(
     scenario: Scenario,
-    address: str,
+    address: str | None,
     options: Options,
     *,
     realtime: bool = False,
@@ -35,12 +35,12 @@ def simulate(
     stopped: Callable[[], bool] = lambda: False,
     on_bound: Callable[[StreamSink], None] = lambda sink: None,
 ) -> int:
-    """Simulate to an address, and return the number of frames sent."""
+    """Simulate to an address, and return the number of frames sent. With no address, only the truth is told."""
     world = World(scenario, live=realtime, stopped=stopped)
-    check_address(world.scheme, address)
+    check_address(world.scheme, address or "-")
     with ExitStack() as stack:
         listener = None
-        if address.startswith(("tcp://", "ipc://")):
+        if address is not None and address.startswith(("tcp://", "ipc://")):
             listener = ReturnListener(address, options.keys)
             stack.callback(listener.close)
             world.description = replace(world.description, return_address=listener.address)

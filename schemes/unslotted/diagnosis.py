@@ -26,7 +26,12 @@ def what_was_seen(
     radio: Radio,
 ) -> str:
     samples_per_symbol = rate_hz / radio.symbol_rate_hz
-    found = [_clearest(samples, samples_per_symbol, preamble) for samples in stretches if np.any(samples)]
+    reach = min(int(samples_per_symbol / 2 / _BAND), _MOST_BANDS // 2)
+    found = [
+        _clearest(samples, samples_per_symbol, preamble, range(-reach, reach + 1))
+        for samples in stretches
+        if np.any(samples)
+    ]
     if not found:
         return "no preambles were seen: the samples are constant, so the source is silent"
     share, offset = max(found)
@@ -52,16 +57,27 @@ def what_was_seen(
     )
 
 
+def shows_preamble(
+    rate_hz: float, preamble: NDArray[np.complex128], air: UnslottedAir, radio: Radio, samples: NDArray[np.complex64]
+) -> bool:
+    """On the middle channel."""
+    centre, reach = air.channel_centres[air.hops // 2], air.max_offset_hz(radio) / radio.symbol_rate_hz
+    bands = range(round((centre - reach) / _BAND), round((centre + reach) / _BAND) + 1)
+    return (
+        bool(np.any(samples)) and _clearest(samples, rate_hz / radio.symbol_rate_hz, preamble, bands)[0] > _CLEAR_SHARE
+    )
+
+
 def _clearest(
-    samples: NDArray[np.complex64], samples_per_symbol: float, preamble: NDArray[np.complex128]
+    samples: NDArray[np.complex64], samples_per_symbol: float, preamble: NDArray[np.complex128], bands: range
 ) -> tuple[float, float]:
     """The clearest preamble's share of the power, and its offset in symbol rates. I and Q may be swapped."""
     spectrum, symbols = np.fft.fft(samples.astype(np.complex128)), round(len(samples) / samples_per_symbol)
     bins = np.fft.fftfreq(2 * symbols, 1 / (2 * symbols)).round().astype(int)
     offsets = np.arange(-_BAND / 2, _BAND / 2, _BIN)
     tones = np.exp(-1j * math.tau * np.outer(np.arange(len(preamble)), offsets))
-    best, reach = (0.0, 0.0), min(int(samples_per_symbol / 2 / _BAND), _MOST_BANDS // 2)
-    for band in range(-reach, reach + 1):
+    best = (0.0, 0.0)
+    for band in bands:
         centre = round(band * _BAND * symbols)
         # The matched filter's output at two samples a symbol.
         heard = np.fft.ifft(spectrum[(centre + bins) % len(samples)] * np.sqrt(raised_cosine_spectrum(bins / symbols)))

@@ -30,7 +30,7 @@ from ...sim.unslotted_cell import UnslottedCell, unslotted_traffic
 from ...sim.unslotted_medium import FreeMedium, Modulated
 from ..base import FrameLayout, Scheme
 from ..cells import ebn0_field, needed_snr_db, words_of
-from .diagnosis import what_was_seen
+from .diagnosis import shows_preamble, what_was_seen
 from .settings import FRAME_S, UnslottedAir
 
 _GAP_DB = 2.5
@@ -61,7 +61,8 @@ class UnslottedScheme(Scheme[UnslottedAir]):
         channeliser = Channeliser(
             samples_per_symbol, air.channel_centres, air.half_width(radio), STEP_SYMBOLS, radio.antennas, full_scale
         )
-        return StreamFrontEnd(channeliser, FRAME_S * rate_hz, LAG_SYMBOLS * samples_per_symbol)
+        shows_signal = partial(shows_preamble, rate_hz, self._known[:PREAMBLE_SYMBOLS], air, radio)
+        return StreamFrontEnd(channeliser, FRAME_S * rate_hz, LAG_SYMBOLS * samples_per_symbol, shows_signal)
 
     def decoder(self) -> FrameDecoder:
         air, radio = self.air, self.radio
@@ -89,8 +90,10 @@ class UnslottedScheme(Scheme[UnslottedAir]):
             UnslottedCell(medium, outside, self.timing, traffic_rng, **sizes), partial(unslotted_traffic, conditions)
         )
 
-    def clean_frames(self, packets: Mapping[int, Sequence[Packet]], frames: int) -> Iterator[NDArray[np.complex64]]:
-        """Each frame's samples of these packets at unit gain. The last runs on to hold their last replicas."""
+    def clean_frames(
+        self, packets: Mapping[int, Sequence[Packet]], frames: int
+    ) -> Iterator[tuple[NDArray[np.complex64], list[dict[str, Any]]]]:
+        """Each frame's samples at unit gain, and its packets' entries in the truth. The last frame runs on."""
         composer = FreeComposer(self.radio, 1)
         for frame in range(frames) if frames else itertools.count():
             sent = self._modulate(begun := packets.get(frame, []))
@@ -99,7 +102,8 @@ class UnslottedScheme(Scheme[UnslottedAir]):
                 replace(sent.bursts, starts_s=starts_s), np.zeros(1), np.ones((1, len(starts_s), 1), np.complex128)
             )
             end_s = (frame + 1) * FRAME_S + (self.packet_s if frame + 1 == frames else 0)
-            yield composer.read(round(end_s * self.radio.sample_rate_hz))[0]
+            truth = [entry | {"time_s": packet.woke_s} for entry, packet in zip(sent.truth, begun, strict=True)]
+            yield composer.read(round(end_s * self.radio.sample_rate_hz))[0], truth
 
     def truth_fields(self, conditions: Conditions) -> dict[str, Any]:
         air, frame_symbols = self.air, round(FRAME_S * self.radio.symbol_rate_hz) * self.air.hops
@@ -107,6 +111,7 @@ class UnslottedScheme(Scheme[UnslottedAir]):
         return {
             "scoring": {"frame_s": FRAME_S},
             "frame_symbols": frame_symbols,
+            "packet_s": self.packet_s,
             "burst_s": air.burst_symbols / self.radio.symbol_rate_hz,
             "needed_snr_db": needed_snr_db(
                 air.id_bits + air.payload_bits + UNSLOTTED_CHECK_BITS, data_symbols, _GAP_DB
