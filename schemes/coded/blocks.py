@@ -60,7 +60,9 @@ class CodedBursts:
         """The soft values for `code.decode`, from a burst's symbols with its gain's phase taken out."""
         form = self._form
         data = check_values(symbols, form.symbols, np.complex128, "symbols")[form.pilots :]
-        soft = np.stack([data.real, data.imag]) * form.scrambler[check_whole("pilot", pilot, 0, form.pilots - 1)]
+        soft = (
+            np.stack([np.real(data), np.imag(data)]) * form.scrambler[check_whole("pilot", pilot, 0, form.pilots - 1)]
+        )
         return np.bincount(form.coded_bit_at.ravel(), soft.ravel(), form.coded_bits).astype(np.float64)
 
     def verify(self, frame: int, bits: ArrayLike) -> tuple[int, int] | None:
