@@ -64,6 +64,10 @@ class Parameters:
             raise self._refusal(name, f"a number from {lowest:g} to {highest:g}")
         return value
 
+    def offset_from(self, center_hz: float, highest_hz: float = 1e12) -> float:
+        """Where to tune a receiver: `offset` above the wanted centre."""
+        return center_hz + (self.number("offset", 1 - center_hz, highest_hz - center_hz) or 0)
+
     def index(self, name: str) -> int | None:
         text = self._values.get(name)
         if text is not None and not re.fullmatch(r"[0-9]{1,9}", text):

@@ -53,6 +53,8 @@ def _build(compiler, source, name, *flags):
     result = subprocess.run(command, capture_output=True, text=True)
     if re.search("SoapySDR/Device.hpp.*(No such file|not found)", result.stderr):
         missing("needs SoapySDR's headers (apt install libsoapysdr-dev)")
+    if re.search("libusb.h.*(No such file|not found)", result.stderr):
+        missing("needs libusb's headers (apt install libusb-1.0-0-dev)")
     assert result.returncode == 0, result.stderr
     return library
 
@@ -62,6 +64,41 @@ def use_file_driver(monkeypatch):
     folder = _build("c++", "file_driver.cpp", "libfiledev.so", "-std=c++17", "-lSoapySDR").parent
     monkeypatch.setenv("SOAPY_SDR_PLUGIN_PATH", str(folder))
     monkeypatch.setenv("SOAPY_SDR_ROOT", str(folder))
+
+
+def use_hackrf(monkeypatch, air_file):
+    """`use_hackrf`: in child processes, `soapy://driver=hackrf?freq=915M&gain=0` airs through Debian's driver.
+
+    `air_file` gets ci8 (signed bytes) at the device's rate: a whole number of MS/s, so 2 MS/s for a scenario of
+    1.024 MS/s. Silence stands before and after the signal. Returns the file in which the device logs its settings.
+    """
+    log = Path(f"{air_file}.settings")
+    stand_in = _build("cc", "stand_in_hackrf.c", "stand_in_hackrf.so", "-lpthread")
+    _use_real_driver(monkeypatch, "HackRF", stand_in, HACKRF_AIR=air_file, HACKRF_LOG=log)
+    return log
+
+
+def use_rtlsdr(monkeypatch, samples_file):
+    """`use_rtlsdr`: in child processes, `soapy://driver=rtlsdr?idle=1` hears a file through Debian's driver.
+
+    `samples_file` is cu8 (a HackRF's bytes XOR 0x80), played in real time at whatever rate is asked for: give
+    `--rate 2e6` for what a HackRF aired. Nothing follows its end, so `idle` ends the stream. The driver drops what
+    came before the first read, and holds 15 transfers of 131,072 samples. Returns the file of logged settings.
+    """
+    log = Path(f"{samples_file}.settings")
+    stand_in = _build("cc", "stand_in_dongle.c", "stand_in_dongle.so")
+    _use_real_driver(monkeypatch, "rtlsdr", stand_in, DONGLE_IQ=samples_file, DONGLE_LOG=log, DONGLE_ENDS=1)
+    return log
+
+
+def _use_real_driver(monkeypatch, name, stand_in, **variables):
+    """Show child processes this one driver, over its stand-in, so that no real radio can be reached."""
+    modules = sorted(Path("/usr/lib").glob(f"*/SoapySDR/modules0.8/lib{name}Support.so"))
+    if not modules:
+        missing(f"needs SoapySDR's {name} module (apt install soapysdr0.8-module-{name.lower()})")
+    variables |= {"LD_PRELOAD": stand_in, "SOAPY_SDR_PLUGIN_PATH": modules[0], "SOAPY_SDR_ROOT": stand_in.parent}
+    for variable, value in variables.items():
+        monkeypatch.setenv(variable, str(value))
 
 
 @functools.cache

@@ -36,11 +36,12 @@ def open_source(address: str, options: Options) -> "RtlTcpSource":
 
 class RtlTcpSource:
     def __init__(self, address: str, options: Options) -> None:
-        host, port, parameters = split_network_address(address, ("freq", "gain", "ppm"), DEFAULT_PORT)
+        host, port, parameters = split_network_address(address, ("freq", "gain", "ppm", "offset"), DEFAULT_PORT)
         check_enough(address, 1, 0, options.antennas)
         center_hz = parameters.number("freq", 1, 2**32 - 1) or options.scenario_center_hz
         if not 0 < center_hz < 2**32:
             raise InputError(f"{address}: radio.center_hz is {center_hz:g}, beyond rtl_tcp's 4.29 GHz; give freq=HZ")
+        center_hz = parameters.offset_from(center_hz, 2**32 - 1)
         rate_hz = _dongle_rate_hz(address, options)
         self._address = address
         self._commands = _commands(rate_hz, center_hz, parameters)

@@ -56,8 +56,9 @@ class _LossCounter:
 
 class SoapySource:
     def __init__(self, address: str, options: Options) -> None:
-        self._request, parameters = parse_request(address, ("idle",))
+        self._request, parameters = parse_request(address, ("idle", "offset"))
         self._idle_s = parameters.number("idle", POLL_S, 1e9)
+        self._center_hz = parameters.offset_from(self._request.center_hz or options.scenario_center_hz)
         self._options = options
         self._block_samples = min(BLOCK_SAMPLES, block_samples(options.antennas))
         self._outage = Outage(address, options.wait_s)
@@ -91,9 +92,8 @@ class SoapySource:
 
     def _open(self) -> api.Device:
         rate_hz = self._options.rate_hz or self._options.scenario_rate_hz
-        center_hz = self._request.center_hz or self._options.scenario_center_hz
         antennas = self._options.antennas
-        device, rate_hz, center_hz = open_tuned(self._request, api.RX, antennas, rate_hz, center_hz)
+        device, rate_hz, center_hz = open_tuned(self._request, api.RX, antennas, rate_hz, self._center_hz)
         self._device: api.Device | None = device
         self._description = Description(
             sample_rate_hz=rate_hz, center_hz=center_hz, antennas=antennas, full_scale=1.0, live=True

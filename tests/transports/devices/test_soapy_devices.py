@@ -45,6 +45,11 @@ def test_short_reads_and_early_timeouts_lose_nothing(receiver):
     assert description.start_time and all(block.description is description for block in blocks)
 
 
+@pytest.mark.parametrize(("query", "center_hz"), [("offset=250k", 915.25e6), ("freq=433M&offset=-200k", 432.8e6)])
+def test_an_offset_moves_the_tuning_and_is_stated(receiver, query, center_hz):
+    assert receive(f"{receiver}?{query}", 1)[0].description.center_hz == center_hz
+
+
 @pytest.mark.parametrize("habit", ["", ",silently=1"])
 def test_an_overflow_is_a_counted_gap(receiver, habit, caplog):
     blocks = receive(f"{receiver},overflow_at=6{habit}", len(SAMPLES) - 1000)
