@@ -48,7 +48,7 @@ def loads() -> None:
 
 
 def pilots() -> None:
-    for antennas, count, phones in ((2, 31, 750), (4, 31, 1150), (4, 63, 1200), (8, 31, 1850), (8, 63, 2000)):
+    for antennas, count, phones in ((2, 31, 700), (4, 31, 1150), (4, 63, 1200), (8, 31, 1850), (8, 63, 1900)):
         most_phones(antennas, phones, {"air.pilots": count})
     most_phones(4, 1400, {"air.replicas": 2})
     array(50, 4, 1500, {"air.replicas": 2})
@@ -59,7 +59,7 @@ def curves() -> None:
     from matplotlib.figure import Figure
 
     sys.path.insert(0, str(ROOT / "tests" / "support"))
-    from reference_combining import burst_errors, combined_loss, snr_db_for  # type: ignore
+    from reference_combining import burst_errors, combined_loss, snr_db_for
 
     errors, axes = burst_errors(4000, np.random.default_rng(1)), Figure((7, 4.2), layout="constrained").subplots()
     for colour, antennas in enumerate((1, 2, 4, 8)):
@@ -92,9 +92,7 @@ def interference() -> None:
 
 
 def faults() -> None:
-    array(20, 3, 700)
     for more in (
-        {"impairments.antenna_gain_db": [0, -200, 0, 0]},
         {"impairments.antenna_gain_db": [0, -20, 3, 0], "impairments.antenna_phase_deg": [0, 70, 200, 310]},
         {"channel.antenna_correlation": 0.7},
         {"channel.antenna_correlation": 0.9},
