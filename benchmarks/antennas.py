@@ -6,18 +6,22 @@ import time
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from losses import CAPTURES, ETU, ROOT, report
-from measuring import on_cores
+from shofa.runner.tuning import tune_process
 
-from shofa.runner import run
-from shofa.runner.receive.decoding import Peeler
-from shofa.runner.receive.framing import Framer
-from shofa.runner.receive.live import Job, LiveDecoder
-from shofa.runner.transmit.simulating import simulate
-from shofa.runner.transmit.world import World
-from shofa.scenarios import load
-from shofa.transports import Block, Options
+tune_process()
+
+import numpy as np  # noqa: E402
+from losses import CAPTURES, ETU, ROOT, report  # noqa: E402
+from measuring import on_cores  # noqa: E402
+
+from shofa.runner import run  # noqa: E402
+from shofa.runner.receive.decoding import Peeler  # noqa: E402
+from shofa.runner.receive.framing import Framer  # noqa: E402
+from shofa.runner.receive.live import Job, LiveDecoder  # noqa: E402
+from shofa.runner.transmit.simulating import simulate  # noqa: E402
+from shofa.runner.transmit.world import World  # noqa: E402
+from shofa.scenarios import load  # noqa: E402
+from shofa.transports import Block, Options  # noqa: E402
 
 RECORDINGS = {
     "modes1.bin": "cu8",
@@ -114,11 +118,11 @@ def speed() -> None:
     print(f"array from a file on two cores, times real time: {factors[1:]}", flush=True)
     for antennas in (1, 2, 4, 8, 16, 32, 64):
         for phones in (300, 1000)[: 1 + (antennas >= 4)]:
-            front_ms, peel_ms = _stage_ms(antennas, phones)
+            front_ms, peel_ms = _stage_ms(antennas, phones, max(80 // antennas, 6))
             print(f"{antennas} antennas, {phones} phones: {front_ms:.1f} + {peel_ms:.1f} ms of CPU a frame", flush=True)
 
 
-def _stage_ms(antennas: int, phones: int, frames: int = 6) -> tuple[float, float]:
+def _stage_ms(antennas: int, phones: int, frames: int) -> tuple[float, float]:
     """The front end's time and the peeling's, once the kernels are loaded."""
     scenario = load("array", {"frames": frames, "radio.antennas": antennas, "traffic.phones": phones})
     blocks: list[Block] = []
