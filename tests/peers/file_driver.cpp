@@ -11,11 +11,15 @@
 //   deaf=1         ignore frequency and gain         channels=N   N channels in either direction, interleaved
 //   timed=1        several channels start only at a time in the future, as a USRP's do
 //   skew=HZ        each channel's rate is this much above the one before
+//   queue=N        written samples wait in a queue of N, which empties at the sample rate and is dropped on
+//                  stopping; there are no status events, as with a Pluto
 #include <SoapySDR/Device.hpp>
 #include <SoapySDR/Registry.hpp>
 #include <algorithm>
 #include <chrono>
+#include <cmath>
 #include <cstring>
+#include <filesystem>
 #include <fstream>
 #include <map>
 #include <stdexcept>
@@ -34,12 +38,13 @@ class FileDevice : public Device {
     std::string held;
     long long position = 0, calls = 0;
     bool burstEnded = false;
-    Clock::time_point started = Clock::now();
+    Clock::time_point started = Clock::now(), emptyAt = started;
 
     double option(const std::string &name, double fallback = 0) const {
         return arguments.count(name) ? std::stod(arguments.at(name)) : fallback;
     }
     size_t stride() const { return SAMPLE_BYTES * getNumChannels(0); }
+    Clock::duration lasting(double samples) const { return std::chrono::nanoseconds(llround(1e9 * samples / settings[streamed[0]].rate)); }
 
 public:
     FileDevice(const Kwargs &given) : arguments(given) {
@@ -110,6 +115,10 @@ public:
         if (++calls <= 2) return SOAPY_SDR_TIMEOUT;
         if (calls == option("fail_at")) return SOAPY_SDR_STREAM_ERROR;
         const size_t step = stride(), at = held.size(), taken = std::min(count, MTU - at / step);
+        if (option("queue")) {
+            emptyAt = std::max(emptyAt, Clock::now()) + lasting(taken);
+            std::this_thread::sleep_until(emptyAt - lasting(option("queue")));
+        }
         held.append(step * taken, 0);
         for (size_t b = 0; b < streamed.size(); b++)
             for (size_t n = 0; n < taken; n++)
@@ -122,7 +131,14 @@ public:
         return taken;
     }
 
+    int deactivateStream(Stream *, int, long long) override {
+        const double unsent = std::chrono::duration<double>(emptyAt - Clock::now()).count() * settings[streamed[0]].rate;
+        if (unsent > 0) std::filesystem::resize_file(arguments.at("tx"), std::max(0LL, (long long)out.tellp() - llround(unsent) * (long long)stride()));
+        return 0;
+    }
+
     int readStreamStatus(Stream *, size_t &, int &flags, long long &, long) override {
+        if (option("queue")) return SOAPY_SDR_NOT_SUPPORTED;
         flags = burstEnded ? SOAPY_SDR_END_BURST : 0;
         return burstEnded ? 0 : SOAPY_SDR_TIMEOUT;
     }

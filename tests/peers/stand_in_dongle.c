@@ -6,7 +6,8 @@
  * Every stream gets the file from its start, at the sample rate that was set, and silence after its end.
  * Settings are printed as "dongle NAME VALUE". On request:
  *   DONGLE_LOG=FILE        print there instead       DONGLE_ENDS=1   deliver nothing after the file's end
- *   DONGLE_UNPLUG_AFTER=N  the first stream dies after N transfers, and the dongle is back at once */
+ *   DONGLE_UNPLUG_AFTER=N  the first stream dies after N transfers, and the dongle is back at once
+ *   DONGLE_TUNER=N         librtlsdr's number of a tuner other than the R820T */
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -14,7 +15,7 @@
 
 static volatile int stop;
 static volatile unsigned rate = 2048000;
-static int center_freq, tuner_gain_mode, tuner_gain, freq_correction, streams;
+static int center_freq, tuner_gain_mode, tuner_gain, freq_correction, streams, has_ended;
 
 static int report(const char *name, int value) {
     FILE *log = getenv("DONGLE_LOG") ? fopen(getenv("DONGLE_LOG"), "a") : stdout;
@@ -34,7 +35,7 @@ KEEP(center_freq) KEEP(tuner_gain_mode) KEEP(tuner_gain) KEEP(freq_correction)
 unsigned rtlsdr_get_device_count(void) { return 1; }
 const char *rtlsdr_get_device_name(unsigned index) { return "stand-in"; }
 int rtlsdr_open(void **device, unsigned index) { *device = (void *)&rate; freq_correction = stop = 0; return 0; }
-int rtlsdr_get_tuner_type(void *device) { return 5; }
+int rtlsdr_get_tuner_type(void *device) { return getenv("DONGLE_TUNER") ? atoi(getenv("DONGLE_TUNER")) : 5; }
 int rtlsdr_set_sample_rate(void *device, unsigned value) { rate = value; return report("sample_rate", value); }
 unsigned rtlsdr_get_sample_rate(void *device) { return rate; }
 int rtlsdr_cancel_async(void *device) { stop = 1; return 0; }
@@ -60,9 +61,10 @@ int rtlsdr_read_async(void *device, void (*deliver)(unsigned char *, unsigned, v
     unsigned char *block = malloc(length);
     for (int left = unplug ? atoi(unplug) : -1; !stop && left; left -= left > 0) {
         usleep(1e6 * length / 2 / rate);
-        size_t got = fread(block, 1, length, file);
+        size_t got = has_ended ? 0 : fread(block, 1, length, file);
+        has_ended = !got && getenv("DONGLE_ENDS");
         memset(block + got, 128, length - got);
-        if (got || !getenv("DONGLE_ENDS")) deliver(block, length, context);
+        if (!has_ended) deliver(block, length, context);
     }
     stop = 0;
     free(block);

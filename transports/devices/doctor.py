@@ -16,10 +16,13 @@ _USB_RADIOS = {
     "1d50:6089": "HackRF One",
     "1d50:60a1": "Airspy",
     "1d50:6108": "LimeSDR",
+    "0403:601f": "LimeSDR Mini (or another device with its FT601 chip)",
     "0456:b673": "ADALM-Pluto",
     "2cf0:5246": "bladeRF",
     "2cf0:5250": "bladeRF 2.0",
     "2500:0020": "USRP B200",
+    "2500:0021": "USRP B200mini",
+    "2500:0022": "USRP B205mini",
 }
 
 

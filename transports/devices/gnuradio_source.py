@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import math
 import struct
 import time
 from collections import deque
@@ -17,6 +18,7 @@ from ..formats import CF32, parse_format
 from ..outages import Outage, clocked
 from . import pmt
 from .gnuradio_link import MAX_MESSAGE_BYTES, Link, WatchedSocket
+from .gnuradio_pace import TOLERANCE, Pace
 
 log = logging.getLogger(__name__)
 
@@ -66,6 +68,9 @@ class MessageReader:
         self._length = _VectorLength(self.channels)
         self._next_index: int | None = None  # in the sender's count
         self._stale = 0
+        self._pace = Pace()
+        self._doubted_rate_hz: float | None = None  # an rx_rate that the sender's pace belies
+        self._refuted_rate_hz: float | None = None
         self._after_gap = False
         self.position = 0
         self.skipped = 0
@@ -101,6 +106,24 @@ class MessageReader:
         samples = separated(samples, self.channels, self._picked)
         after_gap, self._after_gap = self._after_gap, False
         return Block(samples, start, self._description, after_gap=after_gap)
+
+    def check_pace(self, now_s: float) -> None:
+        """Call this after a message that had to be waited for, since then the pace is the sender's own."""
+        tagged_hz, scenario_hz = self._description.sample_rate_hz, self._options.scenario_rate_hz
+        if self._options.rate_hz or not tagged_hz or tagged_hz in (scenario_hz, self._doubted_rate_hz):
+            return
+        pace_hz = self._pace.steady_rate_hz(now_s, self.position)
+        if not pace_hz or math.isclose(pace_hz, tagged_hz, rel_tol=3 * TOLERANCE):
+            return
+        self._doubted_rate_hz = tagged_hz
+        advice = "if the flowgraph resamples, give the true rate with --rate"
+        # Any other socket may be going at its reader's pace.
+        if self._description.live and math.isclose(pace_hz, scenario_hz, rel_tol=TOLERANCE):
+            self._refuted_rate_hz, self._after_gap = tagged_hz, True
+            advice = f"taking the scenario's {scenario_hz:.0f} from here on (--rate overrides)"
+        log.warning(
+            "%s: rx_rate says %.0f S/s, but about %.0f come; %s", self._link.address, tagged_hz, pace_hz, advice
+        )
 
     def _wrong_length(self, seen: str) -> InputError:
         link = self._link
@@ -159,6 +182,8 @@ class MessageReader:
         known = self._description
         rate_hz, center_hz = (tags.get(name, 0) for name in ("rx_rate", "rx_freq"))
         rate_hz = self._options.rate_hz or (rate_hz if 1 <= rate_hz <= 1e12 else known.sample_rate_hz)
+        if rate_hz and rate_hz == self._refuted_rate_hz:
+            rate_hz = self._options.scenario_rate_hz
         center_hz = center_hz if 1 <= center_hz <= 1e12 else known.center_hz
         if (rate_hz, center_hz) != (known.sample_rate_hz, known.center_hz):
             self._description = replace(known, sample_rate_hz=rate_hz, center_hz=center_hz)
@@ -191,12 +216,16 @@ class GnuRadioSource:
 
     def read(self) -> Block | None:
         socket = self._watched.socket
-        if not socket.poll(int(POLL_S * 500)):
+        must_wait = not socket.poll(0)
+        if must_wait and not socket.poll(int(POLL_S * 500)):
             return self._nothing_came()
         frames = socket.recv_multipart()
         self._request()
         self._met_peer()
-        return self._reader.block(frames)
+        block = self._reader.block(frames)
+        if must_wait:
+            self._reader.check_pace(time.monotonic())
+        return block
 
     def close(self) -> None:
         if self.skipped_messages > 1 and not self._watched.socket.closed:

@@ -9,6 +9,8 @@ Those integers are little-endian; numbers inside a PMT are big-endian. No length
 import struct
 from dataclasses import dataclass
 
+import numpy as np
+
 from ... import InputError
 
 MAX_DEPTH = 32
@@ -23,6 +25,7 @@ _SEQUENCES = (0x08, 0x0C)
 _NUMBERS = {0x03: ">i", _DOUBLE: ">d", 0x0B: ">Q", 0x0D: ">q"}
 _OPAQUE_BYTES = {0x00: 0, _FALSE: 0, 0x06: 0, 0x05: 16}  # true, false, nil, complex
 _ELEMENT_BYTES = (1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 8, 16)
+_SINGLE_PRECISION = (8, 10)  # f32 and c32
 
 
 @dataclass(frozen=True)
@@ -97,6 +100,14 @@ class _Walker:
     def _number(self, layout: str) -> int:
         return struct.unpack(layout, self.take(struct.calcsize(layout)))[0]
 
+    def _holds_widened_floats(self, size: int) -> bool:
+        """GNU Radio 3.8 writes floats as doubles. Read as doubles, floats and the next PMT's type fit no float."""
+        if self.at + size > len(self._data):
+            return False
+        doubles = np.frombuffer(self._data[self.at : self.at + size], ">f8")
+        with np.errstate(all="ignore"):
+            return doubles.astype(np.float32).astype(">f8").tobytes() == doubles.tobytes()
+
     def _body(self, kind: int, depth: int) -> str | float | None:
         if kind == _SYMBOL:
             return bytes(self.take(self._number(">H"))).decode(errors="replace")
@@ -111,7 +122,9 @@ class _Walker:
             element, count, padding = self._number("B"), self._number(">I"), self._number("B")
             if element >= len(_ELEMENT_BYTES):
                 raise InputError(f"a tag holds a vector of the unknown type {element}")
-            self.take(padding + count * _ELEMENT_BYTES[element])
+            self.take(padding)
+            size = count * _ELEMENT_BYTES[element]
+            self.take(2 * size if element in _SINGLE_PRECISION and self._holds_widened_floats(2 * size) else size)
         else:
             raise InputError(f"a tag has the unknown PMT type {kind}")
         return None

@@ -16,6 +16,7 @@ from ..base import IDLE, POLL_S, Block, Description, Options
 from ..formats import CU8, Reassembler
 from ..outages import Outage, clocked
 from ..parameters import Parameters, split_network_address
+from .tuner_gains import TUNERS_BY_NUMBER, nearest_gain_db
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +45,8 @@ class RtlTcpSource:
         center_hz = parameters.offset_from(center_hz, 2**32 - 1)
         rate_hz = _dongle_rate_hz(address, options)
         self._address = address
-        self._commands = _commands(rate_hz, center_hz, parameters)
+        self._gain_db = parameters.number("gain", -10, 100)
+        self._settings = _settings(rate_hz, center_hz, parameters)
         self._description = Description(sample_rate_hz=float(rate_hz), center_hz=center_hz, full_scale=1.0, live=True)
         self._outage = Outage(address, options.wait_s)
         self._position = 0
@@ -104,8 +106,18 @@ class RtlTcpSource:
             if not _MAGIC.startswith(self._greeting[:4]):
                 raise InputError(f"{self._address} is not an rtl_tcp server: it began with {self._greeting!r}")
             if len(self._greeting) == _GREETING_BYTES:
-                connection.sendall(self._commands)
+                connection.sendall(self._commands(TUNERS_BY_NUMBER.get(int.from_bytes(self._greeting[4:8], "big"), "")))
         return data[missing:]
+
+    def _commands(self, tuner: str) -> bytes:
+        wanted_db = self._gain_db
+        settings = self._settings | {_MANUAL_GAIN: int(wanted_db is not None)}
+        if wanted_db is not None:
+            gain_db = nearest_gain_db(tuner, wanted_db)
+            settings[_GAIN] = round(10 * gain_db)
+            if abs(gain_db - wanted_db) > 1:
+                log.warning("%s: the %s tuner's gain nearest %g dB is %g", self._address, tuner, wanted_db, gain_db)
+        return b"".join(struct.pack(">BI", opcode, value % 2**32) for opcode, value in settings.items())
 
 
 def _connect(address: str, host: str, port: int) -> socket.socket:
@@ -129,14 +141,10 @@ def _dongle_rate_hz(address: str, options: Options) -> int:
     raise InputError(f"{address}: an RTL-SDR cannot sample at {rate_hz:,} S/s; it offers {offered} (--rate)")
 
 
-def _commands(rate_hz: int, center_hz: float, parameters: Parameters) -> bytes:
-    gain_db = parameters.number("gain", -10, 100)
+def _settings(rate_hz: int, center_hz: float, parameters: Parameters) -> dict[int, int]:
     ppm = parameters.number("ppm", -1000, 1000)
     settings = {_RATE: rate_hz}
     if ppm is not None:
         settings[_PPM] = round(ppm)
     settings[_FREQUENCY] = round(center_hz)
-    settings[_MANUAL_GAIN] = int(gain_db is not None)
-    if gain_db is not None:
-        settings[_GAIN] = round(10 * gain_db)
-    return b"".join(struct.pack(">BI", opcode, value % 2**32) for opcode, value in settings.items())
+    return settings

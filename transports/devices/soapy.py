@@ -15,13 +15,14 @@ from ..formats import ClipGuard, require_iq
 from ..outages import Outage, clocked
 from . import soapy_library as api
 from .signal_meter import SignalMeter
+from .soapy_feeder import Feeder
 from .soapy_tuning import open_tuned, parse_request
 
 log = logging.getLogger(__name__)
 
 BLOCK_SAMPLES = 32_768
 STALL_S = 2.0  # drivers time out on their first reads, but not for this long
-MAX_DRAIN_S = 3.0
+_SILENT = "the device delivers no samples"
 TRANSMIT_LEVEL = 0.9  # of full scale, at which some drivers' integers wrap
 
 
@@ -34,12 +35,17 @@ def open_sink(address: str, description: Description, options: Options) -> "Soap
 
 
 class _LossCounter:
-    """Tally lost samples from the device's timestamps, where it has ones that can be trusted."""
+    """Tally lost samples from the device's timestamps, once they have been exact from one transfer to the next.
 
-    def __init__(self, rate_hz: float) -> None:
+    An RTL-SDR's are exact within a transfer and jump after each, though nothing is lost.
+    """
+
+    def __init__(self, rate_hz: float, transfer_samples: int) -> None:
         self._samples_per_ns = rate_hz / 1e9
+        self._transfer_samples = transfer_samples
         self._last: tuple[int, int] | None = None  # the time and size of the previous read
-        self._is_exact = False
+        self._exact_samples = 0  # in a row
+        self._is_trusted = False
         self.overflowed = False
 
     def lost_before(self, count: int, time_ns: int | None) -> int | None:
@@ -48,8 +54,9 @@ class _LossCounter:
         overflowed, self.overflowed = self.overflowed, False
         if last and time_ns is not None:
             missing = round((time_ns - last[0]) * self._samples_per_ns) - last[1]
-            was_exact, self._is_exact = self._is_exact, abs(missing) <= 1
-            if missing > 1 and (overflowed or was_exact):
+            self._exact_samples = self._exact_samples + last[1] if abs(missing) <= 1 else 0
+            self._is_trusted = missing >= -1 and (self._is_trusted or self._exact_samples >= self._transfer_samples)
+            if missing > 1 and self._is_trusted:
                 return missing
         return None if overflowed else 0
 
@@ -66,6 +73,7 @@ class SoapySource:
         self._gaps = 0
         self._held: Block | None = None
         self._failure = "the device was closed"
+        self._quiet_since: float | None = None  # the first read in vain; a pause of our reader's is not the device's
         self._open()
 
     def read(self) -> Block | None:
@@ -94,13 +102,18 @@ class SoapySource:
         rate_hz = self._options.rate_hz or self._options.scenario_rate_hz
         antennas = self._options.antennas
         device, rate_hz, center_hz = open_tuned(self._request, api.RX, antennas, rate_hz, self._center_hz)
+        try:
+            device.start()
+        except BaseException:
+            device.close()
+            raise
         self._device: api.Device | None = device
         self._description = Description(
             sample_rate_hz=rate_hz, center_hz=center_hz, antennas=antennas, full_scale=1.0, live=True
         )
-        self._losses = _LossCounter(rate_hz)
+        self._losses = _LossCounter(rate_hz, max(1, device.samples_per_transfer()))
         self._losses.overflowed = self._position > 0
-        self._heard_at = time.monotonic()
+        self._opened_at, self._is_fresh = time.monotonic(), True
         return device
 
     def _close_device(self) -> None:
@@ -118,10 +131,12 @@ class SoapySource:
         samples = np.empty((self._options.antennas, most), np.complex64)
         count, flags, time_ns = device.read(samples, POLL_S / 3)
         if count in (api.OVERFLOW, api.CORRUPTION):
-            self._losses.overflowed, self._heard_at = True, time.monotonic()
+            self._losses.overflowed, self._quiet_since = True, None
         elif count < 0 and count != api.TIMEOUT:
             self._failure = f"the stream failed ({device.explain(count)})"
             self._close_device()
+        elif count == 0:  # a dead Airspy answers at once
+            time.sleep(POLL_S / 10)
         if count <= 0:
             return None
         lost = self._losses.lost_before(count, time_ns if flags & api.HAS_TIME else None)
@@ -129,11 +144,11 @@ class SoapySource:
         return self._numbered(samples[:, :count].copy(), lost)
 
     def _numbered(self, samples: NDArray[np.complex64], lost: int | None) -> Block:
-        self._heard_at = time.monotonic()
+        was_reopened, self._is_fresh, self._quiet_since = self._is_fresh and self._position > 0, False, None
         self._outage.end()
         if lost != 0:
             self._gaps += 1
-            if self._gaps == 1:
+            if self._gaps == 1 and not was_reopened:
                 log.warning("%s: samples were lost (overflow); a lower --rate may help", self._request.address)
         start = self._position + (lost or 0)
         self._position = start + samples.shape[1]
@@ -142,13 +157,18 @@ class SoapySource:
         return Block(samples, start, self._description, after_gap=lost is None)
 
     def _nothing_came(self) -> Block | None:
-        silent_s = time.monotonic() - self._heard_at
-        if not self._device:
+        now = time.monotonic()
+        self._quiet_since = self._quiet_since or now
+        ends_when_idle = self._idle_s and self._position
+        if self._idle_s and self._position and now - self._quiet_since >= self._idle_s:
+            return None
+        if self._device and now - max(self._quiet_since, self._opened_at) > STALL_S:
+            # Most drivers never report that their radio has gone, and never find it again.
+            self._failure = _SILENT
+            self._close_device()
+        is_away = not self._device or (self._is_fresh and now - self._quiet_since > STALL_S)
+        if is_away and not (ends_when_idle and self._failure == _SILENT):
             self._outage.note(self._failure)
-        elif self._idle_s and self._position:
-            return None if silent_s >= self._idle_s else IDLE
-        elif silent_s > STALL_S:
-            self._outage.note("the device delivers no samples")
         return IDLE
 
 
@@ -166,56 +186,24 @@ class SoapySink:
         self._device, self.sample_rate_hz, _ = open_tuned(request, api.TX, self._antennas, wanted_hz, request.center_hz)
         self._guard = ClipGuard(address, description.full_scale)
         self._meter = SignalMeter()
-        self._outage = Outage(address, options.wait_s)
-        self._underflows = 0
-        self._on_air_until = 0.0
+        self._feeder = Feeder(self._device, self.sample_rate_hz, options.wait_s)
         self._is_open = True
-        self._is_stuck = False
 
     def write(self, block: Block) -> None:
         samples = checked_samples(self._address, block.samples, self._antennas)
         samples = np.atleast_2d(self._guard.scale(samples) * np.float32(TRANSMIT_LEVEL))
         self._meter.add(samples[0])
-        self._send(samples, 0)
-        self._underflows += self._device.status()[0] == api.UNDERFLOW
+        self._feeder.put(samples)
 
     def close(self) -> None:
         if not self._is_open:
             return
         self._is_open = False
         try:
-            if self._on_air_until and not self._is_stuck:
-                self._flush()
+            was_aired = self._feeder.finish()
         finally:
             self._device.close()
-        log.info("%s: transmitted %s", self._address, self._meter.summary(self.sample_rate_hz))
-        if self._underflows:
-            log.warning("%s ran out of samples %d time(s), which broke the signal", self._address, self._underflows)
-
-    def _send(self, samples: NDArray[np.complex64], flags: int) -> None:
-        self._is_stuck = True  # until all is sent, so that closing after a failure or Ctrl-C does not wait again
-        accepted_at = time.monotonic()
-        while samples.size:
-            count = self._device.write(samples, flags, POLL_S)
-            if count > 0:
-                samples, accepted_at = samples[:, count:], time.monotonic()
-                self._on_air_until = max(self._on_air_until, accepted_at) + count / self.sample_rate_hz
-                self._outage.end()
-            elif count not in (0, api.TIMEOUT, api.UNDERFLOW):
-                raise ConnectionError(f"{self._address}: the stream failed ({self._device.explain(count)})")
-            elif time.monotonic() - accepted_at > STALL_S:
-                self._outage.note("the device takes no samples")
-            self._underflows += count == api.UNDERFLOW
-        self._is_stuck = False
-
-    def _flush(self) -> None:
-        """Some drivers hold samples until a transfer is full, others until END_BURST, and few wait when closed."""
-        silence = np.zeros(min(self._device.samples_per_transfer(), 1 << 20), np.complex64)
-        self._send(np.broadcast_to(silence, (self._antennas, len(silence))), 0)
-        self._send(np.zeros((self._antennas, 1), np.complex64), api.END_BURST)
-        deadline = min(self._on_air_until, time.monotonic() + MAX_DRAIN_S)
-        while time.monotonic() < deadline:
-            code, flags = self._device.status()
-            if code == 0 and flags & api.END_BURST:
-                return
-            time.sleep(POLL_S / 10)
+        if was_aired:
+            log.info("%s: transmitted %s", self._address, self._meter.summary(self.sample_rate_hz))
+        if count := self._feeder.underflows:
+            log.warning("%s ran out of samples %d time(s), which broke the signal", self._address, count)

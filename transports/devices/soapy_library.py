@@ -24,6 +24,10 @@ class Range(ctypes.Structure):
     _fields_ = (("minimum", c_double), ("maximum", c_double), ("step", c_double))
 
 
+class _Keywords(ctypes.Structure):
+    _fields_ = (("size", c_size_t), ("keys", POINTER(c_char_p)), ("values", POINTER(c_char_p)))
+
+
 _CHANNEL = (c_void_p, c_int, c_size_t)  # device, direction, channel
 _STREAM = (c_void_p, c_void_p)  # device, stream
 _SIGNATURES: dict[str, tuple[Any, ...]] = {  # the result, then the arguments
@@ -35,6 +39,8 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {  # the result, then the arguments
     "Device_lastError": (c_char_p,),
     "Device_makeStrArgs": (c_void_p, c_char_p),
     "Device_unmake": (c_int, c_void_p),
+    "Device_getDriverKey": (c_void_p, c_void_p),
+    "Device_getHardwareKey": (c_void_p, c_void_p),
     "Device_getNumChannels": (c_size_t, c_void_p, c_int),
     "Device_hasHardwareTime": (c_bool, c_void_p, c_char_p),
     "Device_getHardwareTime": (c_longlong, c_void_p, c_char_p),
@@ -45,6 +51,8 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {  # the result, then the arguments
     "Device_getSampleRateRange": (POINTER(Range), *_CHANNEL, POINTER(c_size_t)),
     "Device_setFrequency": (c_int, *_CHANNEL, c_double, c_void_p),
     "Device_getFrequency": (c_double, *_CHANNEL),
+    "Device_listFrequencies": (POINTER(c_char_p), *_CHANNEL, POINTER(c_size_t)),
+    "Device_getFrequencyComponent": (c_double, *_CHANNEL, c_char_p),
     "Device_getFrequencyRange": (POINTER(Range), *_CHANNEL, POINTER(c_size_t)),
     "Device_setFrequencyCorrection": (c_int, *_CHANNEL, c_double),
     "Device_getFrequencyCorrection": (c_double, *_CHANNEL),
@@ -52,6 +60,8 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {  # the result, then the arguments
     "Device_setGainMode": (c_int, *_CHANNEL, c_bool),
     "Device_setGain": (c_int, *_CHANNEL, c_double),
     "Device_getGain": (c_double, *_CHANNEL),
+    "Device_setGainElement": (c_int, *_CHANNEL, c_char_p, c_double),
+    "Device_getGainElement": (c_double, *_CHANNEL, c_char_p),
     "Device_getGainRange": (Range, *_CHANNEL),
     "Device_setupStream": (c_void_p, c_void_p, c_int, c_char_p, POINTER(c_size_t), c_size_t, c_void_p),
     "Device_getStreamMTU": (c_size_t, *_STREAM),
@@ -91,10 +101,19 @@ def _find_library() -> ctypes.CDLL:
 def module_paths() -> list[str]:
     """The installed driver modules. None is loaded, so no device or network is probed."""
     library, count = load_library(), c_size_t()
-    strings = library.SoapySDR_listModules(byref(count))
-    paths = [strings[index].decode(errors="replace") for index in range(count.value)]
-    library.SoapySDRStrings_clear(byref(strings), count)
-    return paths
+    return _taken_strings(library.SoapySDR_listModules(byref(count)), count)
+
+
+def _taken_strings(strings: Any, count: c_size_t) -> list[str]:
+    texts = [strings[index].decode(errors="replace") for index in range(count.value)]
+    load_library().SoapySDRStrings_clear(byref(strings), count)
+    return texts
+
+
+def _taken_string(pointer: int | None) -> str:
+    text = ctypes.string_at(pointer).decode(errors="replace") if pointer else ""
+    load_library().SoapySDR_free(pointer)
+    return text
 
 
 class Device:
@@ -105,7 +124,7 @@ class Device:
         self.channels = channels
         self.channel = channels[0]  # the one whose settings `call` reaches
         self._stream = None
-        self._has_status = True
+        self.has_status = True
         self._device = self._library.SoapySDRDevice_makeStrArgs(arguments.encode())
         if not self._device:
             raise InputError(
@@ -145,20 +164,38 @@ class Device:
         return ranges
 
     def antenna(self) -> str:
-        text = self.call("getAntenna")
-        name = ctypes.string_at(text).decode(errors="replace") if text else ""
-        self._library.SoapySDR_free(text)
-        return name
+        return _taken_string(self.call("getAntenna"))
 
-    def start(self) -> None:
+    def kind(self) -> tuple[str, str]:
+        """The names of the driver and of the hardware, such as RTLSDR and R820T."""
+        driver = _taken_string(self._library.SoapySDRDevice_getDriverKey(self._device))
+        return driver, _taken_string(self._library.SoapySDRDevice_getHardwareKey(self._device))
+
+    def tune(self, center_hz: float) -> None:
+        """SoapySDR would write the tuning's remainder, in Hz, over a correction in ppm."""
+        spared = _Keywords(1, (c_char_p * 1)(b"CORR"), (c_char_p * 1)(b"IGNORE"))
+        self.set("Frequency", center_hz, byref(spared) if self._lists_correction() else None)
+
+    def center_hz(self) -> float:
+        """SoapySDR adds up a frequency's components, and with them a correction in ppm."""
+        correction = self.call("getFrequencyComponent", b"CORR") if self._lists_correction() else 0
+        return self.call("getFrequency") - correction
+
+    def _lists_correction(self) -> bool:
+        count = c_size_t()
+        return "CORR" in _taken_strings(self.call("listFrequencies", byref(count)), count)
+
+    def set_up_stream(self) -> None:
         channels = (c_size_t * len(self.channels))(*self.channels)
         self._stream = self._library.SoapySDRDevice_setupStream(
             self._device, self.direction, b"CF32", channels, len(channels), None
         )
         if not self._stream:
             raise InputError(f"{self.address}: the device could not set up a stream: {self._last_error()}")
+
+    def start(self) -> None:
         failure = self._activate(0, 0)
-        if failure and len(channels) > 1 and self._library.SoapySDRDevice_hasHardwareTime(self._device, b""):
+        if failure and len(self.channels) > 1 and self._library.SoapySDRDevice_hasHardwareTime(self._device, b""):
             # A USRP refuses to start several channels now, and lines them up only at a given time.
             now_ns = self._library.SoapySDRDevice_getHardwareTime(self._device, b"")
             failure = self._activate(HAS_TIME, now_ns + TIMED_START_NS) and failure
@@ -190,13 +227,13 @@ class Device:
 
     def status(self) -> tuple[int, int]:
         """The code and flags of an event that the driver reports beside the stream. Does not wait."""
-        if not self._has_status:
+        if not self.has_status:
             return NOT_SUPPORTED, 0
         flags = c_int()
         code = self._library.SoapySDRDevice_readStreamStatus(
             self._device, self._stream, byref(c_size_t()), byref(flags), byref(c_longlong()), 0
         )
-        self._has_status = code != NOT_SUPPORTED
+        self.has_status = code != NOT_SUPPORTED
         return code, flags.value
 
     def explain(self, code: int) -> str:

@@ -1,4 +1,4 @@
-"""Setting a SoapySDR device up from its address. A driver may ignore a setting, so each is read back."""
+"""Setting a SoapySDR device up from its address. A driver may ignore a setting, or undo an earlier one."""
 
 import logging
 import math
@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from ... import InputError
 from ..parameters import Parameters
 from .soapy_library import RX, TX, Device, Range
+from .tuner_gains import nearest_gain_db
 
 log = logging.getLogger(__name__)
 
@@ -48,13 +49,15 @@ def parse_request(address: str, more_parameters: tuple[str, ...] = ()) -> tuple[
 def open_tuned(
     request: Request, direction: int, antennas: int, rate_hz: float, center_hz: float
 ) -> tuple[Device, float, float]:
-    """A device with its stream started on a channel for each antenna, and the rate and frequency that it reports."""
+    """A device with its stream set up on a channel for each antenna, and the rate and frequency that it reports."""
     first = request.channel or 0
     device = Device(request.address, request.arguments, direction, range(first, first + antennas))
     try:
-        reported = [_tune(device, channel, request, rate_hz, center_hz) for channel in device.channels]
+        for channel in device.channels:
+            _apply(device, channel, request, rate_hz, center_hz)
+        reported = [_read_back(device, channel, request, rate_hz, center_hz) for channel in device.channels]
         _check_alike(device, reported)
-        device.start()
+        device.set_up_stream()
     except BaseException:
         device.close()
         raise
@@ -65,18 +68,29 @@ def open_tuned(
     return device, rate_hz, center_hz
 
 
-def _tune(device: Device, channel: int, request: Request, rate_hz: float, center_hz: float) -> tuple[float, float]:
+def _apply(device: Device, channel: int, request: Request, rate_hz: float, center_hz: float) -> None:
     device.channel = channel
-    rate_hz = _set_rate(device, rate_hz)
+    device.set("SampleRate", offered_rate_hz(device.ranges("SampleRate"), rate_hz))
     if request.antenna is not None:
         device.set("Antenna", request.antenna.encode())
-        if device.antenna() != request.antenna:
-            raise InputError(f"{device.label}: the device has no antenna {request.antenna!r}")
+    # Some drivers use a correction only at their next tuning, and others lose it there.
     if request.ppm is not None:
-        _set_and_compare(device, "FrequencyCorrection", request.ppm, "ppm")
-    center_hz = _set_frequency(device, center_hz)
+        device.set("FrequencyCorrection", request.ppm)
+    _set_frequency(device, center_hz)
+    if request.ppm is not None and device.call("getFrequencyCorrection") != request.ppm:
+        device.set("FrequencyCorrection", request.ppm)
     _set_gain(device, request.gain_db)
-    return rate_hz, center_hz
+
+
+def _read_back(device: Device, channel: int, request: Request, rate_hz: float, center_hz: float) -> tuple[float, float]:
+    """The rate and frequency in force after the last setting of the last channel."""
+    device.channel = channel
+    if request.antenna is not None and device.antenna() != request.antenna:
+        raise InputError(f"{device.label}: the device has no antenna {request.antenna!r}")
+    reported = _reported_rate_hz(device, rate_hz), _reported_center_hz(device, center_hz)
+    _compare(device, "FrequencyCorrection", request.ppm, "ppm")
+    _compare(device, "Gain", request.gain_db, "dB of gain")
+    return reported
 
 
 def _check_alike(device: Device, reported: list[tuple[float, float]]) -> None:
@@ -102,8 +116,7 @@ def offered_rate_hz(ranges: list[Range], wanted_hz: float) -> float:
     return min(enough) if enough else max(candidates, default=wanted_hz)
 
 
-def _set_rate(device: Device, wanted_hz: float) -> float:
-    device.set("SampleRate", offered_rate_hz(device.ranges("SampleRate"), wanted_hz))
+def _reported_rate_hz(device: Device, wanted_hz: float) -> float:
     rate_hz = device.call("getSampleRate")
     if not 0 < rate_hz < math.inf:
         raise InputError(f"{device.label}: the device reports a sample rate of {rate_hz:g}, so it cannot be used")
@@ -112,13 +125,16 @@ def _set_rate(device: Device, wanted_hz: float) -> float:
     return rate_hz
 
 
-def _set_frequency(device: Device, wanted_hz: float) -> float:
+def _set_frequency(device: Device, wanted_hz: float) -> None:
     ranges = device.ranges("Frequency")
     if ranges and not any(offer.minimum <= wanted_hz <= offer.maximum for offer in ranges):
         offered = ", ".join(f"{offer.minimum / 1e6:g} to {offer.maximum / 1e6:g}" for offer in ranges)
         raise InputError(f"{device.label}: freq is {wanted_hz / 1e6:g} MHz, but the device tunes {offered} MHz")
-    device.set("Frequency", wanted_hz, None)
-    center_hz = device.call("getFrequency")
+    device.tune(wanted_hz)
+
+
+def _reported_center_hz(device: Device, wanted_hz: float) -> float:
+    center_hz = device.center_hz()
     if not abs(center_hz - wanted_hz) <= TUNING_TOLERANCE_HZ:
         problem = f"{device.label}: asked for {wanted_hz:.0f} Hz, but the device reports {center_hz:.0f} Hz"
         if device.direction == TX:
@@ -137,11 +153,25 @@ def _set_gain(device: Device, gain_db: float | None) -> None:
         raise InputError(
             f"{device.label}: gain is {gain_db:g} dB, but the device offers {offer.minimum:g} to {offer.maximum:g}"
         )
-    _set_and_compare(device, "Gain", gain_db, "dB of gain")
+    device.set("Gain", gain_db)
+    if device.direction == RX:
+        _keep_to_gain_steps(device, gain_db)
 
 
-def _set_and_compare(device: Device, setting: str, wanted: float, unit: str) -> None:
-    device.set(setting, wanted)
-    actual = device.call(f"get{setting}")
-    if abs(actual - wanted) > 1:
+def _keep_to_gain_steps(device: Device, gain_db: float) -> None:
+    """These drivers read back whatever was asked for, so ask only for what the hardware has."""
+    driver, hardware = device.kind()
+    if driver == "RTLSDR":
+        # The driver drops a gain's fraction. Most tuners round up again, but an E4000 ignores what is left.
+        tuner_db = nearest_gain_db(hardware, device.call("getGainElement", b"TUNER"), whole_db=hardware == "E4000")
+        device.set("GainElement", b"TUNER", tuner_db)
+    elif driver == "HackRF":  # its LNA has 0 to 40 dB in steps of 8, and its VGA 0 to 62 dB in steps of 2
+        rest_db = gain_db - device.call("getGainElement", b"AMP")
+        lna_db = min(40, 8 * max(device.call("getGainElement", b"LNA") // 8, math.ceil((rest_db - 62) / 8)))
+        device.set("GainElement", b"LNA", lna_db)
+        device.set("GainElement", b"VGA", min(62, 2 * round((rest_db - lna_db) / 2)))
+
+
+def _compare(device: Device, setting: str, wanted: float | None, unit: str) -> None:
+    if wanted is not None and abs((actual := device.call(f"get{setting}")) - wanted) > 1:
         log.warning("%s: asked for %g %s, but the device reports %g", device.label, wanted, unit, actual)

@@ -179,9 +179,9 @@ def is_file_name(name: str) -> bool:
 
 
 def _dataset_name(header: Fields) -> str | None:
-    if header.get("core:metadata_only", bool):
-        raise InputError(f"{header.name} is metadata without data (core:metadata_only)")
     name = header.get("core:dataset", str)
+    if header.get("core:metadata_only", bool) and name is None:
+        raise InputError(f"{header.name} is metadata without data (core:metadata_only)")
     if name is None:
         return None
     if not is_file_name(name):

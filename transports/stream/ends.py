@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 _POLL_MS = round(POLL_S * 1000)
 _DESCRIBE_EVERY_MESSAGES = 64
 _ASK_EVERY_S = 0.001
+_REDIAL_S = 0.5
 _LIVE_PATIENCE_S = 2.0
 _MOST_SENT_BYTES = MAX_MESSAGE_BYTES // 4
 _SEND_MORE = int(zmq.SNDMORE)
@@ -181,6 +182,7 @@ class StreamSource:
         self._outage = Outage(address, options.wait_s)
         self._parser = StreamParser(self._address)
         self._connected = self._lost_sender = self._warned_of_keys = False
+        self._refused_at: float | None = None
 
     @property
     def skipped_messages(self) -> int:
@@ -206,6 +208,7 @@ class StreamSource:
     def _watch_sender(self) -> None:
         while self._monitor.poll(0):
             event = recv_monitor_message(self._monitor)["event"]
+            self._refused_at = None if event == zmq.EVENT_HANDSHAKE_SUCCEEDED or self._connected else time.monotonic()
             if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
                 self._connected, self._lost_sender = True, False
             elif event == zmq.EVENT_DISCONNECTED and self._connected:
@@ -217,6 +220,12 @@ class StreamSource:
             self._outage.note("the sender went away without ending its run, or sent a message over the size limit")
             # After an oversized message ZeroMQ does not try again by itself.
             if not self._monitor.poll(5 * _POLL_MS):
-                with contextlib.suppress(zmq.ZMQError):
-                    self._socket.disconnect(self._address)
-                self._socket.connect(self._address)
+                self._redial()
+        elif self._refused_at and time.monotonic() - self._refused_at > _REDIAL_S:
+            self._redial()  # nor after a handshake in which only one side had keys
+
+    def _redial(self) -> None:
+        self._refused_at = None
+        with contextlib.suppress(zmq.ZMQError):
+            self._socket.disconnect(self._address)
+        self._socket.connect(self._address)

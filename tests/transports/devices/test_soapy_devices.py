@@ -1,6 +1,7 @@
 import ctypes
 import logging
 import re
+import time
 from contextlib import closing
 
 import numpy as np
@@ -10,7 +11,7 @@ from radio_peers import use_file_driver
 
 from shofa import InputError
 from shofa.transports import Block, Description, Options, open_sink, open_source
-from shofa.transports.devices import soapy, soapy_library
+from shofa.transports.devices import soapy, soapy_feeder, soapy_library
 from shofa.transports.devices.doctor import findings
 from shofa.transports.devices.signal_meter import SignalMeter
 from shofa.transports.devices.soapy_library import Range
@@ -79,6 +80,13 @@ def test_a_silent_device_is_given_up(receiver, monkeypatch):
         receive(receiver, float("inf"), wait_s=0)
 
 
+def test_a_device_that_opens_but_never_delivers_is_given_up(receiver, tmp_path, monkeypatch):
+    monkeypatch.setattr(soapy, "STALL_S", 0.1)
+    write(tmp_path / "rx.cf32", b"")
+    with pytest.raises(ConnectionError, match=r"delivers no samples; gave up after 0\.3 s"):
+        receive(receiver, 1, wait_s=0.3)
+
+
 def test_ignored_settings_are_reported(receiver, transmitter, caplog):
     assert receive(f"{receiver},deaf=1?gain=30", 1)[0].description.center_hz == 0
     assert "asked for 30 dB of gain, but the device reports 0" in caplog.text
@@ -122,8 +130,36 @@ def test_transmitting_scales_flushes_and_reports(transmitter, tmp_path, caplog):
 
 def test_a_failed_transmitter_is_named(transmitter):
     sink = open_sink(f"{transmitter},fail_at=5{TUNED}", Description())
-    with closing(sink), pytest.raises(ConnectionError, match="stream failed"):
+    with pytest.raises(ConnectionError, match="stream failed"), closing(sink):
         sink.write(Block(SAMPLES))
+
+
+def test_a_failed_transmitter_stops_its_writer_and_is_named_once(transmitter):
+    sink = open_sink(f"{transmitter},fail_at=5{TUNED}", Description(sample_rate_hz=1e4))
+    with closing(sink), pytest.raises(ConnectionError, match="stream failed"):
+        for _ in range(3):
+            sink.write(Block(SAMPLES))
+
+
+def test_every_sample_leaves_a_queue_four_seconds_deep(transmitter, tmp_path, caplog):
+    with closing(
+        open_sink(f"{transmitter},queue=50000{TUNED}", Description(sample_rate_hz=12_500, full_scale=1))
+    ) as sink:
+        for piece in np.array_split(SAMPLES, 20):
+            sink.write(Block(piece))
+    np.testing.assert_allclose(
+        np.fromfile(tmp_path / "tx.cf32", np.complex64)[: len(SAMPLES)], 0.9 * SAMPLES, rtol=1e-5
+    )
+    assert not caplog.text
+
+
+def test_the_clock_tells_of_an_underflow_where_the_driver_does_not(transmitter, monkeypatch, caplog):
+    monkeypatch.setattr(soapy_feeder, "LEAD_S", 0.01)
+    with closing(open_sink(f"{transmitter},queue=1e6{TUNED}", Description(full_scale=1))) as sink:
+        sink.write(Block(SAMPLES))
+        time.sleep(0.8)  # the pause is the fault under test
+        sink.write(Block(SAMPLES))
+    assert "ran out of samples 1 time" in caplog.text
 
 
 @pytest.mark.parametrize("query", ["", "?freq=915e6", "?gain=0"])
