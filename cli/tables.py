@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from ..runner.sweeps.driver import Progress
 
 Rows = Sequence[dict[str, Any]]
-Columns = dict[str, list[str]]  # cells by heading; a heading may have two lines
+Columns = dict[str, list[str]]  # cells by heading
 
 _WIDTH = 80
 
@@ -18,19 +18,19 @@ def sweep_table(keys: Sequence[str], rows: Rows) -> str:
     counted = {"frames": "frames_run", "sent": "sent", "lost": "lost", "false": "false"}
     counted |= {"pending": "pending"} if any(row["pending"] for row in rows) else {}
     columns = {heading: [f"{row[name]:,}" for row in rows] for heading, name in counted.items()}
-    columns["loss\nrate"] = [rate_text(row["loss_rate"]) for row in rows]
+    columns["loss rate"] = [rate_text(row["loss_rate"]) for row in rows]
     columns["95% interval"] = [interval_text(row["loss_low"], row["loss_high"]) for row in rows]
-    columns["phones\nper slot"] = [rate_text(row["phones_per_slot"]) for row in rows]
+    columns["per slot"] = [rate_text(row["phones_per_slot"]) for row in rows]
     if any(row["ebn0_db"] not in (None, row.get("channel.ebn0_db")) for row in rows):
-        columns["Eb/N0\n(dB)"] = [_db_text(row["ebn0_db"]) for row in rows]
-    return _table(keys, rows, columns, spare=["Eb/N0\n(dB)", "sent", "phones\nper slot", "frames"])
+        columns["Eb/N0"] = [_db_text(row["ebn0_db"]) for row in rows]
+    return _table(keys, rows, columns, spare=["Eb/N0", "sent", "per slot", "frames"])
 
 
 def search_table(keys: Sequence[str], rows: Rows) -> str:
     columns = {
-        f"Eb/N0 (dB) for\na loss of {rows[0]['target_loss']:g}": [_db_text(row["required_ebn0_db"]) for row in rows],
+        f"Eb/N0 for {rows[0]['target_loss']:g}": [_db_text(row["required_ebn0_db"]) for row in rows],
         "95% interval": [_bracket_text(row["required_low_db"], row["required_high_db"]) for row in rows],
-        "false\nrate": [rate_text(row["false_rate"]) for row in rows],
+        "false rate": [rate_text(row["false_rate"]) for row in rows],
         "points": [f"{row['points_tried']:,}" for row in rows],
         "frames": [f"{row['frames_run']:,}" for row in rows],
     }
@@ -64,20 +64,23 @@ def _bracket_text(low_db: float | None, high_db: float | None) -> str:
 
 
 def _table(keys: Sequence[str], rows: Rows, columns: Columns, spare: Sequence[str]) -> str:
-    """Where it is too wide, the first keys become lines between the rows, and then `spare` columns are left out."""
+    """Where it is too wide, keys lose their table's name, the first become lines between the rows, and `spare` go."""
     from ..runner.sweeps.grid import text_of
 
     labels = {key: [text_of(row[key]) for row in rows] for key in keys}
-    layouts = [(lifted, 0) for lifted in range(len(keys))] + [(len(keys) - 1, 1), (len(keys) - 1, 2)]
-    layouts += [(len(keys), dropped) for dropped in range(len(spare) + 1)]
+    short = [key.rpartition(".")[2] for key in keys]
+    short = short if len({*short, *columns}) == len(keys) + len(columns) else keys
+    last = len(keys) - 1
+    layouts = [(keys, 0, 0), *((short, lifted, 0) for lifted in range(len(keys))), (short, last, 1), (short, last, 2)]
+    layouts += [(short, len(keys), dropped) for dropped in range(len(spare) + 1)]
     lifted, lines = 0, []
-    for lifted, dropped in layouts:
-        shown = {key.replace(".", ".\n", 1): labels[key] for key in keys[lifted:]}
+    for headings, lifted, dropped in layouts:
+        shown = dict(list(zip(headings, labels.values(), strict=True))[lifted:])
         lines = _aligned(shown | {name: cells for name, cells in columns.items() if name not in spare[:dropped]})
         if max(map(len, lines)) <= _WIDTH:
             break
-    text, above = lines[:2], ""
-    for number, line in enumerate(lines[2:]):
+    text, above = lines[:1], ""
+    for number, line in enumerate(lines[1:]):
         if (title := ", ".join(f"{key} = {labels[key][number]}" for key in keys[:lifted])) != above:
             text += textwrap.wrap(above := title, _WIDTH)
         text.append(line)
@@ -85,7 +88,6 @@ def _table(keys: Sequence[str], rows: Rows, columns: Columns, spare: Sequence[st
 
 
 def _aligned(columns: Columns) -> list[str]:
-    cells = [[*["", *heading.split("\n")][-2:], *column] for heading, column in columns.items()]
+    cells = [[heading, *column] for heading, column in columns.items()]
     widths = [max(map(len, column)) for column in cells]
-    padded = [[cell.rjust(width) for cell in column] for column, width in zip(cells, widths, strict=True)]
-    return ["  ".join(line).rstrip() for line in zip(*padded, strict=True)]
+    return ["  ".join(map(str.rjust, line, widths)) for line in zip(*cells, strict=True)]

@@ -67,7 +67,14 @@ def read_messages(path: Path, id_count: int, payload_bits: int, frames: int) -> 
 
 def read_background(path: Path, sample_format: str | None, rate_hz: float) -> NDArray[np.complex64]:
     pieces, count = [np.empty(0, np.complex64)], 0
-    with closing(open_source(str(path.absolute()), Options(format=sample_format, rate_hz=rate_hz))) as source:
+    try:
+        source = open_source(str(path.absolute()), Options(format=sample_format, rate_hz=rate_hz))
+    except (InputError, FileNotFoundError) as error:
+        # The files' messages name the option of `shofa decode`, for which a scenario has a key.
+        if "--format" not in str(error):
+            raise
+        raise type(error)(str(error).replace("--format", "channel.background_format")) from None
+    with closing(source):
         while count < MAX_BACKGROUND_SAMPLES and (block := source.read()) is not None:
             pieces.append(np.atleast_2d(block.samples)[0].copy())  # a recording of ours brings all its antennas
             count += len(pieces[-1])

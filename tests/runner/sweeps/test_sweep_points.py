@@ -72,6 +72,12 @@ def test_the_last_points_trace_is_read_before_anything_runs(tmp_path):
         points_of(f"traffic.trace={tmp_path}/good.csv,{tmp_path}/bad.csv", traffic__model="trace")
 
 
+def test_a_background_of_no_known_format_is_not_answered_with_another_commands_option(tmp_path):
+    (tmp_path / "noise.sigmf-data").write_bytes(bytes(9000))
+    with pytest.raises(FileNotFoundError, match=r"give channel\.background_format"):
+        points_of(scenario="cell", channel__background=tmp_path / "noise.sigmf-data")
+
+
 def test_the_hash_ignores_defaults_and_the_limit_but_nothing_else():
     def hash_with(**overrides):
         return points_of("traffic.phones=8", **overrides)[0].hash
