@@ -22,7 +22,7 @@ _PHASES_TRIED, _PHASE_STEP = 3, 1.5
 # A wrong convolutional codeword is right in most places, so it tells the gains better than the pilot: decode again.
 _LAST_READINGS = 3
 # A pilot alone gives several antennas' gains too roughly. They are measured again on soft decisions so many times.
-_SOFT_PASSES = 3
+_EAGER_SOFT_PASSES, _LAST_SOFT_PASSES = 1, 3
 # Each further antenna adds this much of the noise to the covariance, or errors in the gains would be weighted up.
 _LOADING = 0.75
 # A pilot that failed is tried again only once its slot's power has fallen to this share.
@@ -140,6 +140,7 @@ def _read_pilot(
     searched = 2 * effort.carrier_steps + (effort.carrier_steps > 0)
     phases = _PHASES_TRIED if effort.thorough or (effort.last and is_polar) else 1
     readings = 1 if is_polar else _LAST_READINGS if effort.last else 1 + several
+    soft_passes = _LAST_SOFT_PASSES if effort.last else _EAGER_SOFT_PASSES
     tone, free_symbols = form.pilot_symbols[pilot], max(form.symbols - known.size, 1)
     least_sinr = _least_sinr(form, scratch.bits.size, effort)
     turn_rad = best_turn_rad = best_fit = 0.0
@@ -150,7 +151,7 @@ def _read_pilot(
             turn_rad = (step + 1) // 2 * (1 - 2 * (step % 2)) * CARRIER_STEP_RAD / form.symbols
         elif reading == 0:
             turn_rad = best_turn_rad
-        for soft_pass in range(1 + _SOFT_PASSES * (several and attempt >= 0 and reading == 0)):
+        for soft_pass in range(1 + soft_passes * (several and attempt >= 0 and reading == 0)):
             if soft_pass:
                 _guess_burst(combined, tone, form.pilots, burst)
             if turn_rad and (soft_pass or reading):
