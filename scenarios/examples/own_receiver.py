@@ -44,6 +44,7 @@ def peel(frame: Any) -> set[tuple[int, int]]:
 
 if __name__ == "__main__":
     table = sweep(cell, {"traffic.phones": [200, 300, 400, 500]}, receivers={"mine": peel, "built-in": None})
+    print("My loss less the built-in one's:", [row["loss_difference"] for row in table if row["receiver"] == "mine"])
     for name in ("mine", "built-in"):
         rows = [row for row in table if row["receiver"] == name]
         plt.plot([row["traffic.phones"] for row in rows], [row["loss_rate"] for row in rows], "o-", label=name)
