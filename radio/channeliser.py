@@ -7,16 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .history import Level, measure_level
+from .cleaner import Cleaner
 from .resample import filter_at, tap_times
 
 # The room that a channel's filter needs between what it passes and what it stops, in symbol rates.
 _TRANSITION, _LEAST_TRANSITION = 0.4, 0.2
 _STOP_DB = 60
-# How many steps the estimates of the DC offset and of the image remember.
-_DC_STEPS, _IMAGE_STEPS = 16, 128
-# An image this strong is not a mixer's but some signal's own.
-_MAX_IMAGE = 0.25
+_MOST_CARRIERS = 4
 
 
 def phases_for(half_width: float) -> int:
@@ -53,7 +50,7 @@ class Channeliser:
         self._mixers = np.exp(-1j * math.tau * np.outer(self._turns, np.arange(self.span_samples))).astype(np.complex64)
         shape = (len(centres), antennas, self._phases, 2, step_symbols)
         self.step_type = np.dtype([("index", np.int64), ("clipped", np.float64), ("samples", np.float32, shape)])
-        self.cleaners = [Cleaner(step_symbols) for _ in range(antennas)]
+        self.cleaners = [Cleaner(step_symbols, _MOST_CARRIERS) for _ in range(antennas)]
 
     def first_sample(self, step: int) -> int:
         """A step is made of `span_samples` from here."""
@@ -74,32 +71,3 @@ class Channeliser:
                     filtered.view(np.float32).reshape(-1, self._phases, 2).transpose(1, 2, 0)
                 )
         step["index"], step["clipped"] = index, np.mean([cleaner.level.clipped for cleaner in self.cleaners])
-
-
-class Cleaner:
-    """Removes one antenna's DC offset and image. Our signal has no mean and no preferred axis of its own."""
-
-    def __init__(self, step_symbols: int) -> None:
-        self._chance = 1 / math.sqrt(step_symbols)  # how far the signal's own randomness moves one step's estimates
-        self._dc, self._dc_steps = 0j, 0
-        self._image, self._image_steps = 0j, 0
-        self.level = Level()
-        self.latest = np.empty(0, np.complex64)
-
-    def clean(self, samples: NDArray[np.complex64], full_scale: float | None) -> NDArray[np.complex64]:
-        # Zeros stand for samples that are missing, and have no offset.
-        present = samples != 0
-        level = measure_level(np.array(samples if present.all() else samples[present]), full_scale)
-        if not present.any():
-            return samples
-        jumped = abs(level.dc - self._dc) > 5 * self._chance * math.sqrt(level.power * len(samples) / present.sum())
-        self._dc_steps = 1 if jumped else min(self._dc_steps + 1, _DC_STEPS)
-        self._dc += (level.dc - self._dc) / self._dc_steps
-        if level.power > 0 and abs(level.image) < _MAX_IMAGE and level.burstiness < 2:
-            self._image_steps = min(self._image_steps + 1, _IMAGE_STEPS)
-            self._image += (level.image - self._image) / self._image_steps
-        clean = np.where(present, samples - np.complex64(self._dc), np.complex64(0))
-        if abs(self._image) * math.sqrt(self._image_steps) > 3 * self._chance:
-            clean -= np.complex64(self._image) * clean.conj()
-        self.level, self.latest = level, clean
-        return clean

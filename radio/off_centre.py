@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .channeliser import Cleaner
+from .cleaner import Cleaner
 from .front_ends import Block, FrontEnd
 from .sync import Piece
 

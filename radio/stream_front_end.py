@@ -1,5 +1,6 @@
 """The front end of a scheme with no beacon: the bare stream, in frames of the receiver's own clock."""
 
+import heapq
 import math
 from collections.abc import Callable
 
@@ -12,6 +13,7 @@ from .history import Level
 from .sync import Piece
 
 _FILL_SAMPLES = 1 << 18
+_LOUDEST_STEPS = 4
 
 
 class StreamFrontEnd(FrontEnd):
@@ -32,8 +34,7 @@ class StreamFrontEnd(FrontEnd):
         self._step = self._frame = self._end = 0
         self._open = False
         self._last_marked = math.inf
-        self._loudest_power = 0.0
-        self.loudest = np.empty(0, np.complex64)  # one step of one antenna, to look at if nothing decodes
+        self._loudest: list[tuple[float, NDArray[np.complex64]]] = []
 
     @property
     def level(self) -> Level:
@@ -42,6 +43,11 @@ class StreamFrontEnd(FrontEnd):
     @property
     def latest(self) -> NDArray[np.complex64]:
         return max(self._channeliser.cleaners, key=lambda cleaner: cleaner.level.power).latest
+
+    @property
+    def loudest(self) -> list[NDArray[np.complex64]]:
+        """Steps of one antenna, to look at if nothing decodes. There are several, since a click is loud too."""
+        return [samples for _, samples in self._loudest]
 
     def push(self, block: Block, gap_samples: int) -> list[Piece]:
         samples, pieces = np.atleast_2d(block.samples), []
@@ -102,8 +108,8 @@ class StreamFrontEnd(FrontEnd):
                 channeliser.fill(step, self._step, kept[:, first : first + channeliser.span_samples])
                 self._step += 1
                 self.heard |= self.listening and self._shows_signal(self.latest)
-                if self.level.power > self._loudest_power:
-                    self._loudest_power, self.loudest = self.level.power, self.latest
+                steps_heard = [*self._loudest, (self.level.power, self.latest)]
+                self._loudest = heapq.nlargest(_LOUDEST_STEPS, steps_heard, key=lambda step: step[0])
             frame, closes = self._frame, stop == closing
             sample, spare = round(frame * self.frame_samples), frame >= spare_from
             pieces.append(Piece(frame, sample, steps, not self._open, closes, spare=spare))

@@ -39,6 +39,8 @@ def outcome_of(answer: Any, scheme: Scheme[Any], frame: int, receiver: str) -> O
         ids.append(int(phone))
         seconds.append(int(second) if has_payload else second)  # type: ignore
     if has_payload:
+        pairs = dict.fromkeys(zip(ids, seconds, strict=True))  # a receiver may find a phone in each replica
+        ids, seconds = [phone for phone, _ in pairs], [payload for _, payload in pairs]
         return Outcome(columns_of(to_words(ids, seconds, scheme.payload_bits), scheme.payload_bits))
     return Outcome({"id": ids} | ({} if None in seconds else {"value": np.array(seconds) + 0.0}))
 

@@ -56,7 +56,7 @@ def scheme_class(name: str) -> Any:
     point = _installed()[name]
     try:
         loaded = point.load()
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise InputError(f'the plug-in for the scheme "{name}" ({point.value}) failed to load: {error!r}') from error
     return _checked(loaded, f'the plug-in for the scheme "{name}" ({point.value})')
 

@@ -53,7 +53,7 @@ def what_was_seen(
         )
     return (
         "preambles were seen, but their checks fail: the transmitters' air.key, air.id_bits, air.payload_bits or "
-        "air.hops are not this scenario's, or too many send at once"
+        "air.hops are not this scenario's, or the sample rate (--rate) is a little wrong, or too many send at once"
     )
 
 

@@ -80,7 +80,7 @@ class UnslottedScheme(Scheme[UnslottedAir]):
     def why_no_phones(self, front_end: FrontEnd, rate_hz: float) -> str | None:
         assert isinstance(front_end, StreamFrontEnd)
         preamble = self._known[:PREAMBLE_SYMBOLS]
-        return what_was_seen([front_end.loudest, front_end.latest], rate_hz, preamble, self.air, self.radio)
+        return what_was_seen([*front_end.loudest, front_end.latest], rate_hz, preamble, self.air, self.radio)
 
     def simulate(self, conditions: Conditions, outside: Outside) -> None:
         traffic_rng, medium_rng = np.random.default_rng(conditions.seed).spawn(2)

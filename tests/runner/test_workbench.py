@@ -174,3 +174,11 @@ def test_long_work_shows_a_bar_in_a_notebook_and_none_in_a_log(monkeypatch, caps
     monkeypatch.setitem(sys.modules, "ipykernel", sys)
     run(cell("irsa", frames=2))
     assert "#-" in (shown := capsys.readouterr().err) and "1 of 2 frames" in shown
+
+
+@pytest.mark.parametrize("name", ["cell", "unslotted"])
+def test_a_pair_given_twice_counts_once(name):
+    scenario = cell(name, frames=2, traffic__phones=5)
+    sent = {frame.number: list(zip(frame.truth.ids, frame.truth.payloads, strict=True)) for frame in frames(scenario)}
+    summary = run(scenario, receiver=lambda frame: 2 * sent.get(frame.number, []))
+    assert (summary.decoded, summary.false) == (10, 0)

@@ -32,13 +32,17 @@ _RETRY_POWER, _REFIT_POWER = 0.93, 0.6
 _NOTICED_POWER = 0.15
 # A message read again this near to where it is cancelled is only what its cancelling left.
 _SAME_BURST_SYMBOLS = 1.5
-# After so long without a phone, I and Q may have been swapped or swapped back.
+# I and Q are searched each way round in which a phone was found this lately.
 _FORGET_MIRROR_SYMBOLS = 1 << 18
+# A last try searches both ways: in every tile while a channel has few phones, and else in one of so many, to save time.
+_FEW_PHONES, _BOTH_WAYS_EVERY_TILES = 64, 8
 # The gate for a preamble, beyond 3.5 standard deviations of noise. Noise passes the lower about once in a tile.
 _EAGER_GATE, _LAST_GATE = 3.5, 2.0
 _UNSEARCHED, _NEVER_FAILED = -1, 3e38
 
-_COUNTS = np.dtype([(name, np.int64) for name in ("origin", "end", "round", "oldest", "found", "mirrored", "found_at")])
+_COUNTS = np.dtype(
+    [(name, np.int64) for name in ("origin", "end", "round", "oldest", "found", "upright_at", "mirrored_at")]
+)
 _PHONE = np.dtype(
     [
         ("digest", np.uint64),
@@ -100,7 +104,7 @@ def restart(window: Window, end: int) -> None:
     """Forget everything, and go on from this symbol of the stream."""
     counts = window.counts[0]
     counts["origin"], counts["end"], counts["oldest"] = end - STEP_SYMBOLS, end, counts["found"]
-    counts["found_at"] = end - _FORGET_MIRROR_SYMBOLS
+    counts["upright_at"] = counts["mirrored_at"] = end - _FORGET_MIRROR_SYMBOLS
     window.samples[:], window.searched[:], window.failed_at_power[:] = 0, _UNSEARCHED, _NEVER_FAILED
 
 
@@ -160,8 +164,8 @@ def peel(
                 window.searched[channel, tile], window.changed[channel, tile], busy = counts.round, 0, True
                 start, last = tile * TILE_SYMBOLS, tile * TILE_SYMBOLS < filled - OLD_SYMBOLS
                 gate = antennas + 3.5 * math.sqrt(antennas) + (_LAST_GATE if last else _EAGER_GATE)
-                sure = counts.end - counts.found_at < _FORGET_MIRROR_SYMBOLS
-                mirrors = range(counts.mirrored, counts.mirrored + 1) if sure else range(2)
+                few = counts.found - counts.oldest < _FEW_PHONES * form.hops
+                mirrors = _mirrors(counts, last and (few or tile % _BOTH_WAYS_EVERY_TILES == 0))
                 passed = scan(
                     search,
                     filters,
@@ -189,6 +193,15 @@ def peel(
                         window.failed_at_power[channel, place] = level
         if refitted and not busy:
             break
+
+
+@inlined
+def _mirrors(counts: Any, both: bool) -> range:
+    """The ways round to search: 0 is upright, and 1 has I and Q swapped."""
+    upright = counts.end - counts.upright_at < _FORGET_MIRROR_SYMBOLS
+    mirrored = counts.end - counts.mirrored_at < _FORGET_MIRROR_SYMBOLS
+    both = both or upright == mirrored
+    return range(0 if both or upright else 1, 2 if both or mirrored else 1)
 
 
 @inlined
@@ -231,7 +244,10 @@ def _admit(
         for symbol in range(form.symbols if mirrored else 0):
             chips[1, symbol] = -chips[1, symbol]
     counts.found += 1
-    counts.found_at, counts.mirrored = counts.end, mirrored
+    if mirrored:
+        counts.mirrored_at = counts.end
+    else:
+        counts.upright_at = counts.end
     return True
 
 
@@ -278,7 +294,8 @@ def _refit_due(window: Window, phones: PhoneTable, filters: Filters, fitter: Fit
 def _has_arrived(window: Window, replica: Any, symbols: int) -> bool:
     """Whether all the samples where it may lie are in the window."""
     counts, margin = window.counts[0], replica.doubt_symbols + 2
-    return counts.origin + margin <= replica.expected <= counts.end - symbols - 2 * LANES - margin
+    still_there = counts.origin + margin <= min(replica.expected, replica.position)
+    return still_there and replica.expected <= counts.end - symbols - 2 * LANES - margin
 
 
 @subkernel

@@ -105,12 +105,13 @@ class UnslottedDecoder(FrameDecoder):
         self._measure((frame + 1) * self._frame_s)
         more = {
             "offset_hz": [packet.offset_hz for packet in packets],
-            "decoded_ms": [round(1e3 * (packet.found_s - frame * self._frame_s), 3) for packet in packets],
+            # One from a frame that was dropped may have been found before this one began.
+            "decoded_ms": [round(1e3 * max(packet.found_s - frame * self._frame_s, 0), 3) for packet in packets],
             "snr_db": [packet.snr_db for packet in packets],
         }
         link = {
             "clipped": round(float(np.mean(self._clipped or 0)), 5),
-            "swapped_iq": bool(self._window.counts[0]["mirrored"]),
+            "swapped_iq": bool(self._window.counts[0]["mirrored_at"] > self._window.counts[0]["upright_at"]),
         }
         return Outcome({**self._columns_of(packets), **more}, more={"link": link})
 

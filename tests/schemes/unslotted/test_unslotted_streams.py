@@ -1,11 +1,14 @@
 """Streams that are cut, damaged, overloaded or not ours."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from commands import CAPTURES, needs_captures
 from signals import cell, decode_blocks, decoded, simulated
 
 from shofa.runner import run
+from shofa.runner.receive.decoding import Peeler
 from shofa.runner.receive.framing import Framer
 from shofa.scenarios.tables import read_background
 from shofa.transports import Block, Description
@@ -151,3 +154,46 @@ def test_when_nothing_decodes_it_is_said_what_was_seen(keys, seen):
     assert not found_in(decoded(samples, CELL))
     framer.feed(Block(samples))
     assert seen in framer.run.scheme.why_no_phones(framer.front_end, RATE_HZ)
+
+
+def _light(seed, phones=10, **keys):
+    samples, truths = simulated(
+        cell("unslotted", seed=seed, frames=3, traffic__phones=phones, channel__fading="none", **keys)
+    )
+    return samples, {phone["id"] for line in truths for phone in line["phones"]}
+
+
+def _ids_in(samples):
+    return {phone["id"] for line in decoded(samples.astype(np.complex64), CELL) for phone in line["phones"]}
+
+
+def test_a_transmitter_with_i_and_q_swapped_does_not_shut_out_the_others():
+    (first, ids), (second, more) = _light(1, channel__snr_db=20), _light(2, channel__snr_db=20)
+    assert _ids_in(np.pad(first.conj(), (0, 50_000)) + np.pad(second, (50_000, 0))) == ids | more
+
+
+def test_bursts_60_db_stronger_leave_the_quiet_between_them_quiet():
+    (weak, ids), (strong, more) = _light(1), _light(2, phones=3, channel__snr_db=200)
+    assert _ids_in(weak + 1000 * strong + 2) == ids | more
+
+
+@pytest.mark.parametrize("carriers", [{50e3: 1}, {-31_234.5: 30}, {700: 5, 90_010: 2, -400e3: 10}])
+def test_carriers_are_notched(carriers):
+    samples, ids = _light(1, phones=30)
+    time_s = np.arange(len(samples)) / RATE_HZ
+    assert _ids_in(samples + sum(size * np.exp(2j * np.pi * hz * time_s) for hz, size in carriers.items())) == ids
+
+
+def test_a_click_does_not_hide_what_was_seen():
+    samples, framer = np.pad(_light(1, phones=1, air__key=5)[0], (0, 50_000)), Framer(CELL)
+    samples[2000] = 300
+    framer.feed(Block(samples))
+    assert "their checks fail" in framer.run.scheme.why_no_phones(framer.front_end, RATE_HZ)
+
+
+def test_phones_of_a_dropped_frame_join_the_next_with_no_negative_time():
+    framer, peeler = Framer(CELL), Peeler()
+    pieces = framer.feed(Block(_light(1)[0])) + framer.finish()
+    kept = [(run, replace(piece, closes=piece.closes and piece.frame != 0)) for run, piece in pieces]
+    first = next(outcome for each in kept for *_, outcome in peeler.take(*each))
+    assert min(first.phones["time_s"]) < 0.03 and min(first.phones["decoded_ms"]) == 0
