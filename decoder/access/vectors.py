@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core.kernel import subkernel
-from . import lanes
+from ..core.lanes import LANES, conjugate, load, spread, store, total
 
 MOST_ROTATION_RAD = 16.0
 _ONE = np.float32(1)
@@ -16,9 +16,20 @@ _SINE = tuple(np.float32(term) for term in (-1 / 6, 1 / 120, -1 / 5040))
 
 
 @subkernel
+def _at(burst: NDArray[np.float32], symbol: int) -> np.complex64:
+    return np.complex64(complex(burst[0, symbol], burst[1, symbol]))
+
+
+@subkernel
 def inner(first: NDArray[np.float32], second: NDArray[np.float32]) -> np.complex64:
     """The sum of conj(first) * second over the length of `first`."""
-    return lanes.inner(first, second)  # type: ignore
+    sums, whole = spread(0), first.shape[1] & -LANES
+    for start in range(0, whole, LANES):
+        sums += conjugate(load(first, start)) * load(second, start)
+    rest = np.complex64(0)
+    for symbol in range(whole, first.shape[1]):
+        rest += _at(first, symbol).conjugate() * _at(second, symbol)
+    return total(sums) + rest
 
 
 @subkernel
@@ -33,7 +44,12 @@ def squared(value: Any) -> Any:
 
 @subkernel
 def subtract(target: NDArray[np.float32], gain: np.complex64, burst: NDArray[np.float32]) -> None:
-    lanes.subtract(target, gain, burst)  # type: ignore
+    whole = burst.shape[1] & -LANES
+    for start in range(0, whole, LANES):
+        store(target, start, load(target, start) - load(burst, start) * gain)
+    for symbol in range(whole, burst.shape[1]):
+        left = _at(target, symbol) - gain * _at(burst, symbol)
+        target[0, symbol], target[1, symbol] = left.real, left.imag
 
 
 @subkernel
