@@ -125,5 +125,5 @@ def test_settings_that_cannot_work_are_refused(keys, cause):
 
 
 def test_a_source_too_slow_for_the_band_is_refused():
-    with pytest.raises(InputError, match=r"need 1,927,389 samples a second, but the source .* has 1,024,000"):
+    with pytest.raises(InputError, match=r"need 1,927,389 samples a second, but the source has 1,024,000"):
         decoded(np.zeros(100, np.complex64), cell("hopping"), sample_rate_hz=1_024_000)
