@@ -70,7 +70,9 @@ def five_transmitters(folder, frames, phones=20):
     os.mkfifo(air := folder / "air.cu8")
     with ExitStack() as stack:
         pipe = stack.enter_context(open(air, "r+b", buffering=0))
-        stack.enter_context(running([gnuradio_python(), PEERS / "five_channels.py", air, *ports]))
+        # Real transmitters and real air cost the receiver's computer nothing, so these give way to the decoder.
+        yielding = {"preexec_fn": lambda: os.nice(19)}
+        stack.enter_context(running([gnuradio_python(), PEERS / "five_channels.py", air, *ports], **yielding))
         for port in ports:
             rows = [
                 (rng.uniform(0, frames / 10), *rng.integers(2**32, size=2).tolist()) for _ in range(phones * frames)
@@ -82,7 +84,9 @@ def five_transmitters(folder, frames, phones=20):
             # Spare frames cover the channels' delays, and push out what the flowgraph holds back.
             address = f"gnuradio://127.0.0.1:{port}?socket=push"
             stack.enter_context(
-                started("transmit", "unslotted", "--messages", messages, "--frames", frames + 5, "--to", address)
+                started(
+                    "transmit", "unslotted", "--messages", messages, "--frames", frames + 5, "--to", address, **yielding
+                )
             )
         assert select.select([pipe], [], [], TIMEOUT_S)[0], "the flowgraph gave no samples"
         with rtl_tcp(air, port := free_port()):
