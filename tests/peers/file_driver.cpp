@@ -65,6 +65,8 @@ public:
     double getFrequencyCorrection(int, size_t c) const override { return settings[c].ppm; }
     void setGain(int, size_t c, double value) override { if (!option("deaf")) settings[c].gain = value; }
     double getGain(int, size_t c) const override { return settings[c].gain; }
+    bool hasGainMode(int, size_t) const override { return option("broken_agc"); }
+    void setGainMode(int, size_t, bool automatic) override { if (automatic) throw std::runtime_error("no gain table"); }
     bool hasHardwareTime(const std::string &) const override { return option("clock", 1); }
     long long getHardwareTime(const std::string &) const override { return 5'000'000'000; }
     Range getGainRange(int, size_t) const override { return Range(0, 50); }

@@ -145,7 +145,13 @@ def _reported_center_hz(device: Device, wanted_hz: float) -> float:
 
 def _set_gain(device: Device, gain_db: float | None) -> None:
     if device.direction == RX and device.call("hasGainMode"):
-        device.set("GainMode", gain_db is None)
+        try:
+            device.set("GainMode", gain_db is None)
+        except InputError as error:
+            if gain_db is not None:
+                raise
+            # A bladeRF's driver offers automatic gain whether or not the device can do it.
+            log.warning("%s; it keeps its own gain, so give gain=DB", error)
     if gain_db is None:
         return
     offer = device.call("getGainRange")

@@ -74,6 +74,12 @@ def test_a_failed_device_is_opened_again(receiver, tmp_path):
             take(source)
 
 
+def test_a_device_that_refuses_the_automatic_gain_that_it_offers_still_receives(receiver, caplog):
+    with closing(open_source(f"{receiver},broken_agc=1")) as source:
+        assert take(source, 1000)
+    assert "no gain table; it keeps its own gain" in caplog.text
+
+
 def test_a_silent_device_is_given_up(receiver, monkeypatch):
     monkeypatch.setattr(soapy, "STALL_S", 0.1)
     with pytest.raises(ConnectionError, match="delivers no samples"):
