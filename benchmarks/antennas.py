@@ -1,4 +1,4 @@
-"""The figures of docs/antennas.md. Name groups (loads, pilots, curves, interference, faults, speed) for only those."""
+"""The figures of docs/reference/antennas.md. Name some of this file's functions to run only those."""
 
 import sys
 import tempfile

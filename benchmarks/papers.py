@@ -1,4 +1,4 @@
-"""Measure what docs/papers.md reports, and draw Figures 3.14 to 3.17 of Cai's thesis.
+"""Measure what docs/results/papers.md reports, and draw Figures 3.14 to 3.17 of Cai's thesis.
 
 python benchmarks/papers.py results     the table; the exit status is 1 if a claim fails
 python benchmarks/papers.py figures     docs/img/thesis-figures.png

@@ -1,4 +1,4 @@
-"""Measures the figures in docs/other-designs.md and docs/choosing.md, as Markdown tables.
+"""Measures the figures in docs/reference/other-designs.md and docs/reference/choosing.md, as Markdown tables.
 
     python benchmarks/theses.py [grotesque] [super] [frantic] [enclosed] [lau] [choosing] [--trials 100]
 

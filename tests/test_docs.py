@@ -14,7 +14,7 @@ from surface import scenario_keys
 
 from shofa.cli.app import app
 
-PAGES = {path.name: path for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
+PAGES = {str(path.relative_to(ROOT)): path for path in (ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md")))}
 # These need something to talk to, and have tests of their own.
 EXAMPLES = [path.read_text() for path in (ROOT / "scenarios" / "examples").glob("*.py")]
 COMMANDS = typer.main.get_command(app).commands
@@ -53,4 +53,4 @@ def test_every_key_flag_and_page_is_documented():
     assert [key for key in scenario_keys() if not re.search(rf"[`.]{key.split(' = ')[0].split('.')[-1]}\b", text)] == []
     flags = {flag for command in COMMANDS.values() for option in command.params for flag in option.opts}
     assert [flag for flag in flags if flag.startswith("--") and flag not in text] == []
-    assert [page for page in PAGES if f"docs/{page}" not in PAGES["README.md"].read_text()] == ["README.md"]
+    assert [page for page in PAGES if page not in PAGES["README.md"].read_text()] == ["README.md"]

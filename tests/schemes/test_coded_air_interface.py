@@ -50,7 +50,7 @@ def test_transmit_matches_an_independent_transmitter_whose_phones_decode(air, tm
 
 
 def test_the_docs_test_vectors_are_the_reference_transmitters():
-    page = (ROOT / "docs" / "air-interface.md").read_text()
+    page = (ROOT / "docs" / "reference" / "air-interface.md").read_text()
     digest, check, bursts = reference_air.phone(12, 0x12345678, 0xC0FFEE)
     assert f"{digest:016x}" in page and f"{check:04x}" in page
     for slot, (pilot, bits, _) in bursts.items():

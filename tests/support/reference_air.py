@@ -1,4 +1,4 @@
-"""A transmitter written from docs/air-interface.md alone. It shares no code with shofa."""
+"""A transmitter written from docs/reference/air-interface.md alone. It shares no code with shofa."""
 
 import hashlib
 import math

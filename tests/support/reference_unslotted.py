@@ -1,4 +1,4 @@
-"""An `unslotted` transmitter written from docs/unslotted.md alone. It shares no code with shofa."""
+"""An `unslotted` transmitter written from docs/reference/unslotted.md alone. It shares no code with shofa."""
 
 import math
 

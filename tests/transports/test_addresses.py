@@ -19,7 +19,7 @@ from shofa.transports import Block, Description, Options, open_sink, open_source
 from shofa.transports.addresses import is_radio
 from shofa.transports.devices import doctor
 
-DOCS = (Path(__file__).parents[2] / "docs" / "transports.md").read_text()
+DOCS = (Path(__file__).parents[2] / "docs" / "reference" / "transports.md").read_text()
 SAMPLES = noise(100)
 
 

@@ -10,7 +10,7 @@ import pytest
 import zmq
 from commands import ROOT, TIMEOUT_S, said, started
 
-DOCS = (ROOT / "docs" / "publishing.md").read_text()
+DOCS = (ROOT / "docs" / "reference" / "publishing.md").read_text()
 EXAMPLE = ROOT / "scenarios" / "examples" / "subscribe.py"
 
 

@@ -70,7 +70,7 @@ def test_the_simulators_crystals_are_the_reference_transmitters():
 
 
 def test_the_docs_test_vectors_are_the_reference_transmitters():
-    page = (ROOT / "docs" / "unslotted.md").read_text()
+    page = (ROOT / "docs" / "reference" / "unslotted.md").read_text()
     digest, bursts = reference_unslotted.packet(0x12345678, 0xC0FFEE, hops=5)
     assert f"{digest:016x}" in page
     for delay, channel, check, bits in bursts:

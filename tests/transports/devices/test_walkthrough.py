@@ -1,4 +1,4 @@
-"""docs/over-the-air.md, through Debian's HackRF and RTL-SDR drivers. The air between their stand-ins is made here."""
+"""The guide over-the-air.md, through Debian's HackRF and RTL-SDR drivers. The air between them is made here."""
 
 import re
 import shlex
@@ -13,7 +13,7 @@ RATE_HZ, OFFSET_HZ = 1_024_000, 250e3
 
 
 def commands_under(heading):
-    section = (ROOT / "docs" / "over-the-air.md").read_text().split(f"## {heading}")[1].split("\n## ")[0]
+    section = (ROOT / "docs" / "guides" / "over-the-air.md").read_text().split(f"## {heading}")[1].split("\n## ")[0]
     return [shlex.split(words) for words in re.findall(r"^shofa (.*)", section, re.M)]
 
 

@@ -151,7 +151,9 @@ def test_no_header_breaks_the_parser(kind, fields, body):
 
 
 def test_the_docs_test_vector_is_a_message():
-    (vector,) = [line for line in (ROOT / "docs" / "stream.md").read_text().splitlines() if line.startswith("85a7")]
+    (vector,) = [
+        line for line in (ROOT / "docs" / "reference" / "stream.md").read_text().splitlines() if line.startswith("85a7")
+    ]
     parser = StreamParser("tcp://127.0.0.1:5")
     parser.parse(message("description", 0, run="5f3a9c1e"))
     block = parser.parse([bytes.fromhex(part) for part in vector.split()])
