@@ -51,7 +51,12 @@ def show_log() -> None:
 
 @functools.cache
 def announce_compiling() -> None:
-    say("compiling kernels for the first time, which takes a moment; later runs take them from the cache")
+    from ..jit import cache_folder, warn_of_no_cache
+
+    if cache_folder():
+        say("compiling kernels for the first time, which takes a moment; later runs take them from the cache")
+    else:
+        warn_of_no_cache()
 
 
 def show_progress(text: str) -> None:

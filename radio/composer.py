@@ -1,9 +1,9 @@
 """Adding bursts up into a frame, and reading it out as samples or as symbols."""
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from ..jit import compiled
 from .beacon import AMPLITUDE, LEAD_SYMBOLS, OVERHEAD_SYMBOLS, SILENT_SYMBOLS, beacon_symbols
 from .pulse import HALF_SPAN_SYMBOLS, raised_cosine, root_raised_cosine, shape
 
@@ -72,7 +72,7 @@ class Composer:
         return (root_raised_cosine(time, self._sps) if self._shaped else raised_cosine(time)).astype(np.float32)
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _add_on_grid(
     symbols: NDArray[np.complex64],
     bursts: NDArray[np.complex64],
@@ -86,7 +86,7 @@ def _add_on_grid(
             target[symbol] += gain * burst[symbol]
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _add_off_grid(
     samples: NDArray[np.complex64],
     bursts: NDArray[np.complex64],

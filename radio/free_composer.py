@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from ..jit import compiled
 from .pulse import HALF_SPAN_SYMBOLS, root_raised_cosine
 from .settings import Radio
 
@@ -73,7 +73,7 @@ class FreeComposer:
             self.unread = np.pad(self.unread, ((0, 0), (0, count - self.unread.shape[1])))
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@compiled(nogil=True, fastmath=True)
 def _add(
     samples: NDArray[np.complex64],
     symbols: NDArray[np.complex64],
@@ -116,7 +116,7 @@ def _add(
                         samples[at] += np.complex64(complex(row[0, symbol], row[1, symbol]))
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@compiled(nogil=True, fastmath=True)
 def _fill_pulse(
     pulse: NDArray[np.complex128],
     first: float,

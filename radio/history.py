@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
+
+from ..jit import compiled
 
 
 class History:
@@ -62,7 +63,7 @@ def measure_level(samples: NDArray[np.complex64], full_scale: float | None) -> L
     return Level(power, dc, complex(image), clipped / (2 * count), fourths / count / (2 * (power + abs(dc) ** 2) ** 2))
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@compiled(nogil=True, fastmath=True)
 def _moments(samples: NDArray[np.complex64], limit: np.float32) -> tuple[float, ...]:
     parts = samples.view(np.float32)
     real_sum = imag_sum = real_squares = imag_squares = products = fourths = 0.0
@@ -90,7 +91,7 @@ def largest_usable(dtype: np.dtype) -> float:
     return float(np.finfo(dtype).max) ** 0.4
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _count_beyond(parts: NDArray[np.floating], limit: float) -> int:
     count = 0
     for index in range(parts.size):

@@ -4,10 +4,10 @@ import cmath
 import math
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from ..jit import compiled
 from .history import History, Level
 from .pulse import HALF_SPAN_SYMBOLS, root_raised_cosine
 from .resample import filter_at, tap_times
@@ -57,7 +57,7 @@ class MatchedFilter:
         return out
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _filter(
     samples: NDArray[np.complex64],
     start: int,
@@ -93,7 +93,7 @@ def _filter(
         filter_at(parts, origin, taps, delay, step, first + done, run)
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _correct(
     raw: NDArray[np.float32],
     dc: np.complex64,

@@ -2,10 +2,10 @@
 
 from functools import cache
 
-import numba
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..jit import compiled
 from .settings import ROLL_OFF
 
 HALF_SPAN_SYMBOLS = 8
@@ -53,7 +53,7 @@ def _phase_taps(samples_per_symbol: int) -> NDArray[np.float32]:
     return root_raised_cosine(time, samples_per_symbol).astype(np.float32)
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _shape(
     parts: NDArray[np.float32], taps: NDArray[np.float32], row: NDArray[np.complex64], samples: NDArray[np.complex64]
 ) -> None:

@@ -2,11 +2,11 @@
 
 import math
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import InputError
+from ..jit import compiled
 
 PHASES = 256
 MAX_RATIO = 128
@@ -17,7 +17,7 @@ def tap_times(half_taps: int) -> NDArray[np.float64]:
     return np.arange(1 - half_taps, half_taps + 1) - (np.arange(PHASES)[:, None] + 0.5) / PHASES
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@compiled(nogil=True, fastmath=True)
 def filter_at(
     parts: NDArray[np.float32],
     origin: int,

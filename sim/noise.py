@@ -2,11 +2,11 @@
 
 import math
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import InputError
+from ..jit import compiled
 from ..radio.pulse import HALF_SPAN_SYMBOLS, root_raised_cosine
 from ..radio.settings import Radio
 from .channel import steering
@@ -75,7 +75,7 @@ class Interfered:
         samples += (self._gains * sent).reshape(samples.shape)
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _add_gaussian(rng: np.random.Generator, parts: NDArray[np.float32], deviation: float) -> None:
     for index in range(parts.size):
         parts[index] += np.float32(deviation * rng.standard_normal())

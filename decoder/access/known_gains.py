@@ -6,10 +6,10 @@ through its gain, so its phase is looked up in a table of all the phones that co
 
 import math
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from ...jit import compiled
 from ..core.evolution import Replicas
 from ..core.hashing import absorb, choose_slots, degree_table, draw, draw_for_slot
 from ..core.kernel import kernel
@@ -108,7 +108,7 @@ def _nearest(keys: NDArray[np.int64], wanted: int) -> int:
     return low if wanted - keys[low] < keys[high] - wanted else high
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _peel(
     residual: NDArray[np.complex128],
     keys: NDArray[np.int64],

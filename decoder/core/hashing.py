@@ -6,11 +6,11 @@ A sender is reduced to one 64-bit digest, and all that is random about it is a n
 
 from collections.abc import Mapping
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from ... import InputError
+from ...jit import compiled
 
 MAX_REPLICAS = 64
 
@@ -18,7 +18,7 @@ _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _SLOT_DRAWS = 1 << 32
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def mix(word: np.uint64) -> np.uint64:
     """The SplitMix64 finaliser, a bijection on 64-bit words."""
     word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -26,31 +26,31 @@ def mix(word: np.uint64) -> np.uint64:
     return word ^ (word >> np.uint64(31))
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def absorb(digest: np.uint64, word: int | np.integer) -> np.uint64:
     """Fold one more word into a digest."""
     return mix(mix(np.uint64(digest) + _GOLDEN) ^ np.uint64(word))
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def draw(digest: np.uint64, number: int) -> np.uint64:
     """A digest's random word of that number. Numbers 0 to MAX_REPLICAS belong to `choose_slots`."""
     return mix(np.uint64(digest) + np.uint64(number + 1) * _GOLDEN)
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def draw_for_slot(digest: np.uint64, slot: int) -> np.uint64:
     """A random word that is fresh for each of a sender's slots."""
     return draw(digest, _SLOT_DRAWS + slot)
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def below(word: np.uint64, limit: int) -> int:
     """A word as a number in 0..limit - 1, for a limit up to 2^32."""
     return np.int64(((np.uint64(word) >> np.uint64(32)) * np.uint64(limit)) >> np.uint64(32))  # type: ignore
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def choose_slots(digest: np.uint64, degree_table: NDArray[np.int64], slots: int, chosen: NDArray[np.int64]) -> int:
     """Write a sender's distinct slots to `chosen` and return how many there are.
 

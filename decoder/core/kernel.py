@@ -6,6 +6,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from ...jit import compiled
+
 _Function = TypeVar("_Function", bound=Callable[..., object])
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
@@ -18,13 +20,13 @@ _OPTIONS: dict[str, Any] = {
 
 def kernel(function: _Function) -> _Function:
     """Cached, free of the GIL, and unable to allocate, which also spares counting references to arrays."""
-    return cast(_Function, numba.njit(cache=True, **_OPTIONS)(function))
+    return cast(_Function, compiled(**_OPTIONS)(function))
 
 
 def subkernel(function: _Function) -> _Function:
     """A kernel that only other kernels may call. It compiles sooner, as it needs no way in from Python."""
     options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
-    return cast(_Function, numba.njit(cache=True, **options)(function))
+    return cast(_Function, compiled(**options)(function))
 
 
 def inlined(function: _Function) -> _Function:

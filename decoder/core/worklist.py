@@ -9,23 +9,24 @@ Every peeling decoder is the same loop around it:
 A slot waits at most once, so the work follows the senders found, not the senders possible.
 """
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
+
+from ...jit import compiled
 
 # A linked list in one array: each slot's successor, then the first and the last slot.
 _FIRST, _LAST = -2, -1
 _END, _ABSENT = -1, -2
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def new_worklist(slots: int) -> NDArray[np.int32]:
     work = np.full(slots + 2, _ABSENT, np.int32)
     work[_FIRST] = work[_LAST] = _END
     return work
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def put(work: NDArray[np.int32], slot: int) -> None:
     """Queue a slot unless it is already waiting."""
     if work[slot] != _ABSENT:
@@ -38,7 +39,7 @@ def put(work: NDArray[np.int32], slot: int) -> None:
     work[_LAST] = slot
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def take(work: NDArray[np.int32]) -> int:
     """The slot that has waited longest, or -1 when none is left."""
     slot = work[_FIRST]

@@ -10,11 +10,11 @@ import math
 from dataclasses import dataclass
 from itertools import count
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import bdtr, bdtrc
 
+from ...jit import compiled
 from ..core.hashing import absorb, draw
 
 _GOLAY_BITS, _GOLAY_TESTS = 12, 24
@@ -125,7 +125,7 @@ def _golay_error(repeats: int, q: float) -> float:
     return min(union, bdtrc(4 * repeats - 1, _GOLAY_TESTS * repeats, q))
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _light_exact(
     outcomes: NDArray[np.uint8],
     nodes: NDArray[np.int64],
@@ -144,7 +144,7 @@ def _light_exact(
             node[tests + bit] |= (items[member] >> bit) & 1
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _read_exact(outcomes: NDArray[np.uint8], tests: int, choose: NDArray[np.int64]) -> NDArray[np.int64]:
     items = np.empty(len(outcomes), np.int64)
     for number in range(len(outcomes)):
@@ -159,12 +159,12 @@ def _read_exact(outcomes: NDArray[np.uint8], tests: int, choose: NDArray[np.int6
     return items
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _random_bit(digest: np.uint64, test: int) -> int:
     return int(draw(digest, test) >> np.uint64(63))
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _light_noisy(
     outcomes: NDArray[np.uint8],
     nodes: NDArray[np.int64],
@@ -186,7 +186,7 @@ def _light_noisy(
                 node[tests + copy * _GOLAY_TESTS + bit] |= (word >> bit) & 1
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _ones(word: int) -> int:
     """The 1 bits among a word's lowest 24, summed by pairs, nibbles and bytes."""
     word -= (word >> 1) & 0x555555
@@ -195,7 +195,7 @@ def _ones(word: int) -> int:
     return (word + (word >> 8) + (word >> 16)) & 0x1F
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _nearest(copies: NDArray[np.int64], codewords: NDArray[np.int64]) -> int:
     best, best_distance = 0, 1 << 62
     for message in range(len(codewords)):
@@ -207,7 +207,7 @@ def _nearest(copies: NDArray[np.int64], codewords: NDArray[np.int64]) -> int:
     return best
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _read_noisy(
     outcomes: NDArray[np.uint8],
     key: np.uint64,

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Literal
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import bdtrc
 
+from ...jit import compiled
 from ..core.hashing import absorb, draw
 from .node_code import ExactCode, NoisyCode, node_code
 
@@ -198,7 +198,7 @@ class StagedTests:
         return int(np.count_nonzero(np.minimum(stray, missing) < _FAILURE_RATE / (2 * len(outcomes))))
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _random_words(key: np.uint64, items: NDArray[np.int64], count: int) -> NDArray[np.uint64]:
     words = np.empty((len(items), count), np.uint64)
     for row in range(len(items)):

@@ -6,10 +6,10 @@ from functools import partial
 from itertools import pairwise
 from typing import Literal, NamedTuple, get_args
 
-import numba
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ...jit import compiled
 from ..core.checks import MAX_LENGTH, MAX_SEED, check_measurements, check_whole
 from ..core.entries import check_choice, check_entries, check_rows
 from ..core.hashing import absorb, below, draw
@@ -147,7 +147,7 @@ def _below(key: int, number: int, limit: int) -> int:
     return below(np.uint64(draw(np.uint64(key), number)), limit)
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _column(generator: NDArray[np.int64], field: int, index: int, symbols: NDArray[np.int64]) -> None:
     """Where a column has its 1 within each block."""
     for block in range(len(symbols)):
@@ -161,7 +161,7 @@ def _column(generator: NDArray[np.int64], field: int, index: int, symbols: NDArr
         symbols[block] %= field
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _rows_of(generator: NDArray[np.int64], field: int, indices: NDArray[np.int64]) -> NDArray[np.int64]:
     rows = np.empty((len(indices), generator.shape[1]), np.int64)
     for entry in range(len(indices)):
@@ -171,7 +171,7 @@ def _rows_of(generator: NDArray[np.int64], field: int, indices: NDArray[np.int64
     return rows
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _add_columns(
     generator: NDArray[np.int64],
     field: int,
@@ -190,7 +190,7 @@ def _add_columns(
                 y[block * field + symbols[block], test] += tests[test]
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _sum_over_rows(
     generator: NDArray[np.int64], field: int, start: int, stop: int, marks: NDArray[np.int32]
 ) -> NDArray[np.int32]:

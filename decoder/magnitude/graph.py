@@ -4,10 +4,10 @@ import cmath
 import math
 from typing import NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from ...jit import compiled
 from ..core.hashing import absorb, below, draw, draw_for_slot
 from .node import ROWS_PER_NODE, Weights, weights
 
@@ -57,7 +57,7 @@ def tuned_phases(k: int, c: float) -> list[tuple[int, float]]:
     return phases + [(3, 0.0)] * 6 + [(2, 0.0)] * 6 + [(1, 0.0)] * 2
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def nodes_in_graph(graphs: Graphs, graph: int, place: int, chosen: NDArray[np.int64], count: int) -> int:
     """Add an entry's nodes in one graph to the first `count` of `chosen`, and return the new count."""
     digest = absorb(absorb(graphs.key, place), graph)
@@ -76,7 +76,7 @@ def nodes_in_graph(graphs: Graphs, graph: int, place: int, chosen: NDArray[np.in
     return count
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def nodes_of(graphs: Graphs, place: int, chosen: NDArray[np.int64]) -> int:
     count = np.int64(0)
     for graph in range(len(graphs.chances)):
@@ -84,7 +84,7 @@ def nodes_of(graphs: Graphs, place: int, chosen: NDArray[np.int64]) -> int:
     return count  # type: ignore
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def joins(graphs: Graphs, place: int, node: int, scratch: NDArray[np.int64]) -> bool:
     graph = 0
     while graphs.starts[graph + 1] <= node:
@@ -95,13 +95,13 @@ def joins(graphs: Graphs, place: int, node: int, scratch: NDArray[np.int64]) -> 
     return joined
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def weights_at(graphs: Graphs, place: int, node: int) -> Weights:
     share = np.float64(draw_for_slot(absorb(graphs.key, place), node) >> np.uint64(11)) / 2.0**53
     return weights((place + 0.5) * graphs.unit_angle, cmath.rect(1.0, share * graphs.turn_range))
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def add_entry(
     graphs: Graphs, place: int, value: complex, sums: NDArray[np.complex128], chosen: NDArray[np.int64]
 ) -> int:
@@ -114,7 +114,7 @@ def add_entry(
     return count
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def node_sums(graphs: Graphs, places: NDArray[np.int64], values: NDArray[np.complex128]) -> NDArray[np.complex128]:
     sums = np.zeros((graphs.starts[-1], ROWS_PER_NODE), np.complex128)
     chosen = np.empty(len(sums), np.int64)

@@ -7,9 +7,10 @@ five sums over the entries already resolved, and `seen` is its five measured mag
 import cmath
 import math
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
+
+from ...jit import compiled
 
 Weights = tuple[complex, complex, complex, complex, complex]
 
@@ -18,18 +19,18 @@ ROWS_PER_NODE = 5
 TOLERANCE = 1e-9
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def weights(angle: float, turn: complex) -> Weights:
     cos, sin = math.cos(angle), math.sin(angle)
     return complex(cos, 0.0), complex(0.0, sin), complex(cos, sin), complex(1.0, 0.0), turn
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _size(value: complex) -> float:
     return math.sqrt(value.real * value.real + value.imag * value.imag)
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def misfit(seen: NDArray[np.float64], known: NDArray[np.complex128], weight: Weights, value: complex) -> float:
     """How far the magnitudes are from those of the known sums plus one more entry, relative to the largest."""
     worst, largest = 0.0, 1e-300
@@ -39,7 +40,7 @@ def misfit(seen: NDArray[np.float64], known: NDArray[np.complex128], weight: Wei
     return worst / largest
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def fit(
     seen: NDArray[np.float64], known: NDArray[np.complex128], weight: Weights, value: complex
 ) -> tuple[complex, float]:
@@ -66,7 +67,7 @@ def fit(
     return value, firmness if misfit(seen, known, weight, value) <= TOLERANCE else 0.0
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def cancel_out(seen: NDArray[np.float64], known: NDArray[np.complex128], solution: int) -> tuple[float, complex]:
     """One of the four (angle, value) pairs that fit the first three rows; the angle is NaN if there is none.
 
@@ -93,7 +94,7 @@ def cancel_out(seen: NDArray[np.float64], known: NDArray[np.complex128], solutio
     return angle, (second * u - first * v) / divisor
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def relative_turn(
     seen: NDArray[np.float64], first: Weights, first_size: float, second: Weights, second_size: float
 ) -> tuple[complex, float]:

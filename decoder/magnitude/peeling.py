@@ -1,9 +1,9 @@
 """SUPER's decoder (Cai 6.6): seed a set of entries whose phases are linked, then grow it by cancelling out."""
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from ...jit import compiled
 from ..core.worklist import new_worklist, put, take
 from .graph import Graphs, add_entry, joins, node_sums, nodes_of, weights_at
 from .node import TOLERANCE, cancel_out, fit, misfit, relative_turn
@@ -42,7 +42,7 @@ def _singletons(graphs: Graphs, n: int, seen: NDArray[np.float64]) -> tuple[NDAr
     return places, sizes[nodes[first]]
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _joined(graphs: Graphs, places: NDArray[np.int64], nodes: NDArray[np.int64]) -> NDArray[np.bool_]:
     scratch, joined = np.empty(graphs.starts[-1], np.int64), np.empty(len(nodes), np.bool_)
     for pair in range(len(nodes)):
@@ -50,7 +50,7 @@ def _joined(graphs: Graphs, places: NDArray[np.int64], nodes: NDArray[np.int64])
     return joined
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _root_of(parents: NDArray[np.int64], turns: NDArray[np.complex128], entry: int) -> tuple[int, complex]:
     turn = 1 + 0j
     while parents[entry] >= 0:
@@ -59,7 +59,7 @@ def _root_of(parents: NDArray[np.int64], turns: NDArray[np.complex128], entry: i
     return entry, turn
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _link(
     graphs: Graphs, seen: NDArray[np.float64], places: NDArray[np.int64], sizes: NDArray[np.float64]
 ) -> tuple[NDArray[np.int64], NDArray[np.complex128]]:
@@ -95,7 +95,7 @@ def _link(
     return roots, phases
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _grow(
     graphs: Graphs,
     n: int,

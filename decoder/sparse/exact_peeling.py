@@ -6,10 +6,10 @@ uses vector instructions and the waits for memory overlap. The newest slots go f
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from ...jit import compiled
 from ..core.hashing import absorb, below, draw
 from ..core.kernel import kernel
 from ..core.prefetch import prefetch
@@ -166,7 +166,7 @@ def _cancel(
     return top
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _peel(
     residual: NDArray[np.complex128],
     n: int,

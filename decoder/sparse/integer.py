@@ -9,10 +9,10 @@ The leading 1 makes the vector co-prime, so no other index has a multiple of it,
 
 from typing import Any
 
-import numba
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ...jit import compiled
 from ..core.checks import as_array, check_measurements, check_size, check_whole
 from ..core.evolution import Replicas
 from ..core.hashing import absorb, below, choose_slots, draw, draw_for_slot
@@ -83,7 +83,7 @@ def _digits_to_count(count: float, base: int) -> int:
     return digits
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _fill_weights(index: int, slot: int, key: np.uint64, levels: int, digits: int, out: NDArray[np.float64]) -> None:
     word = draw_for_slot(absorb(key, index), slot)
     out[0] = 1
@@ -94,7 +94,7 @@ def _fill_weights(index: int, slot: int, key: np.uint64, levels: int, digits: in
         out[row] = 1 + below(draw(word, row), levels)
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _all_weights(
     indices: NDArray[np.int64], slots: NDArray[np.int64], key: np.uint64, levels: int, digits: int, rows_per_slot: int
 ) -> NDArray[np.float64]:
@@ -104,7 +104,7 @@ def _all_weights(
     return weights
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@compiled(nogil=True, error_model="numpy")
 def _identify(held: NDArray[Any], n: int, levels: int, digits: int) -> int:
     """The index that a slot's rows spell, or -1. Each digit read sharpens the value that scales the next."""
     product, energy = held[0], 1.0
@@ -120,7 +120,7 @@ def _identify(held: NDArray[Any], n: int, levels: int, digits: int) -> int:
     return index
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@compiled(nogil=True, error_model="numpy")
 def _verify(held: NDArray[Any], weights: NDArray[np.float64], variance: float, least: float) -> tuple[Any, float]:
     """The value and its variance if the slot holds these weights alone, or else zeros.
 
@@ -146,7 +146,7 @@ def _verify(held: NDArray[Any], weights: NDArray[np.float64], variance: float, l
     return (product - centre * held_sum) * (1 / response), gain * max(least, misfit / (held.size - 1))
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _peel(
     residual: NDArray[Any],
     variances: NDArray[np.float64],

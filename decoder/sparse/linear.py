@@ -7,11 +7,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-import numba
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ... import InputError
+from ...jit import compiled
 from ..core.checks import (
     MAX_LENGTH,
     MAX_SEED,
@@ -213,7 +213,7 @@ def power(number: complex) -> float:
     return number.real * number.real + number.imag * number.imag
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def list_replicas(
     indices: NDArray[np.int64], key: np.uint64, degrees: NDArray[np.int64], slots: int
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:

@@ -102,6 +102,7 @@ def _simulate(tables: dict[str, Any], realtime: bool, keys: str | None) -> None:
     tune_process()
     # The lifeline tells of the parent; a decoder that leaves the stream is only stopping.
     logging.getLogger("shofa.transports.outages").disabled = True
+    logging.getLogger("shofa.jit").disabled = True  # the parent has the same cache, and speaks for both
     on_first_compile(lambda: tell_parent("compiling", True))
 
     def on_bound(sink: Any) -> None:
