@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from .options import Keys, Port
+from .options import AllowHost, Keys, Port
 from .stopping import stop_requests
 from .terminal import say
 
@@ -20,6 +20,7 @@ def dashboard(
     token: Annotated[
         str | None, typer.Option("--token", metavar="T", help="A secret that viewers must have in the URL.")
     ] = None,
+    allow_host: AllowHost = None,
     keys: Keys = None,
 ) -> None:
     """Serve the dashboard for a decoder that publishes."""
@@ -27,12 +28,14 @@ def dashboard(
         from ..dashboard.access import Door
         from ..dashboard.server import serve
 
-        door = Door(host, port, token)
+        door = Door(host, port, token, allow_host)
         serve(source, door, keys, stop.is_set, lambda: say(f"dashboard at {door.url}"))
 
 
-def attached(publish_address: str, port: int | None, keys: Path | None) -> AbstractContextManager[str]:
+def attached(
+    publish_address: str, port: int | None, keys: Path | None, allow_host: str | None = None
+) -> AbstractContextManager[str]:
     """The dashboard in a child process, for as long as the block lasts. Yields its URL."""
     from ..dashboard.process import server_process
 
-    return server_process(publish_address, port, keys)
+    return server_process(publish_address, port, keys, allow_host)

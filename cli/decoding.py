@@ -1,6 +1,7 @@
 """`shofa run` and `shofa decode`."""
 
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from os.path import realpath
@@ -11,6 +12,7 @@ import typer
 
 from .. import InputError
 from .options import (
+    AllowHost,
     Force,
     Format,
     Frames,
@@ -49,6 +51,7 @@ def run(
     publish: _Publish = None,
     dashboard: _Dashboard = False,
     port: Port = None,
+    allow_host: AllowHost = None,
     realtime: Annotated[bool, typer.Option("--realtime", help="Keep to the clock; --dashboard does too.")] = False,
     force: Force = False,
     keys: Keys = None,
@@ -71,9 +74,10 @@ def run(
             return stop.is_set()
 
         options = Options(overwrite=force, keys=keys, wait_s=float("inf"))
-        job = Job(scenario=loaded, options=options, out=out, record=record, publish=publish)
-        with _session(job, dashboard, port, as_json, stop.is_set) as decoder:
-            decoder.source_name = f"simulator: {scenario}"
+        outputs: dict[str, Any] = {"out": out, "record": record, "publish": publish}
+        name = f"simulator: {scenario}"
+        job = Job(scenario=loaded, options=options, source_name=name, simulator_compiles=simulator.compiles, **outputs)
+        with _session(job, dashboard, port, allow_host, as_json, stop.is_set) as decoder:
             warm_up(scheme_for(loaded.air, loaded.radio))
             if address := simulator.address(stop.is_set):
                 decoder.decode(
@@ -108,6 +112,7 @@ def decode(
     publish: _Publish = None,
     dashboard: _Dashboard = False,
     port: Port = None,
+    allow_host: AllowHost = None,
     force: Force = False,
     wait: Wait = 10.0,
     keys: Keys = None,
@@ -137,7 +142,7 @@ def decode(
             realtime=realtime,
             **outputs,
         )
-        with _session(job, dashboard, port, as_json, stop.is_set) as decoder:
+        with _session(job, dashboard, port, allow_host, as_json, stop.is_set) as decoder:
             if source.startswith(("tcp://", "ipc://")):
                 say(f"waiting for a sender on {source}")
             decoder.decode(source, stopped=stop.is_set, on_status=_progress(limit))
@@ -149,16 +154,18 @@ def decode(
 
 @contextmanager
 def _session(
-    job: "Job", dashboard: bool, port: int | None, as_json: bool, stopped: Callable[[], bool]
+    job: "Job", dashboard: bool, port: int | None, allow_host: str | None, as_json: bool, stopped: Callable[[], bool]
 ) -> Iterator["LiveDecoder"]:
     """A decoder with its outputs open. However it ends, the summary so far is shown."""
     from dataclasses import replace
 
     from ..runner.compiling import on_first_compile
     from ..runner.receive.live import LiveDecoder
+    from ..transports.base import POLL_S
 
-    if port is not None and not dashboard:
-        raise InputError("--port is the dashboard's; add --dashboard")
+    for flag, value in (("--port", port), ("--allow-host", allow_host)):
+        if value is not None and not dashboard:
+            raise InputError(f"{flag} is the dashboard's; add --dashboard")
     on_first_compile(announce_compiling)
     summary_file = sys.stderr if str(job.out) == "-" else sys.stdout
     with closed_pipe_named(), ExitStack() as page:
@@ -167,7 +174,8 @@ def _session(
             if decoder.publisher and dashboard:
                 from .dashboard import attached
 
-                say(f"dashboard at {page.enter_context(attached(decoder.publisher.address, port, job.options.keys))}")
+                url = page.enter_context(attached(decoder.publisher.address, port, job.options.keys, allow_host))
+                say(f"dashboard at {url}")
             elif decoder.publisher:
                 say(f"publishing on {decoder.publisher.address}")
             try:
@@ -179,7 +187,8 @@ def _session(
             show_summary(decoder.summary(), as_json, summary_file)
             if dashboard and sys.stdin.isatty() and not as_json and not stopped():
                 say("the run has ended; the dashboard stays up until Ctrl-C")
-                decoder.stay_ended(stopped)
+                while not stopped():
+                    time.sleep(POLL_S)
 
 
 def _progress(frames: int) -> Callable[..., None]:

@@ -27,6 +27,10 @@ Wait = Annotated[
 Port = Annotated[
     int | None, typer.Option("--port", metavar="N", min=0, max=65535, help="The dashboard's port; 0 takes a free one.")
 ]
+AllowHost = Annotated[
+    str | None,
+    typer.Option("--allow-host", metavar="NAME[:PORT]", help="The proxy through which browsers reach the dashboard."),
+]
 
 
 def overrides_from(sets: list[str] | None, frames: int | None = None, seed: int | None = None) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import logging
 import secrets
 import statistics
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -16,16 +16,17 @@ from typing import Any
 from pydantic_core import to_json
 
 from .. import InputError
-from .messages import Frame, Status, read_message
+from .messages import Change, Frame, Status, read_message
 
 log = logging.getLogger(__name__)
 
 HISTORY_FRAMES = 600
 RECENT_FRAMES = 128
 SHOWN_PHONES = 4096
-_SHOWN_SLOTS = 1 << 14
+_SHOWN_SLOTS = _SHOWN_BURSTS = 1 << 14
 _RECENT_BYTES = 2 << 20
 _SILENT_S = 3.0
+_MARKED_CHANGES = 32
 
 
 @dataclass
@@ -43,6 +44,7 @@ class Board:
         self._status_json = b"null"
         self._heard_s = 0.0
         self._skipped = 0
+        self._refusal: str | None = None
         self._start_epoch("", None)
 
     def take(self, kind: bytes, body: bytes) -> None:
@@ -57,6 +59,21 @@ class Board:
             if not self._skipped:
                 log.warning("the dashboard skips what it cannot read: %s", error)
             self._skipped += 1
+
+    def note_refusal(self, refusal: str | None) -> None:
+        if refusal and refusal != self._refusal:
+            log.warning("cannot subscribe to %s: %s", self._address, refusal)
+        self._refusal = refusal
+
+    def note_control(self) -> None:
+        """A decoder without the truth cannot know that the simulator was changed, so the change is marked here."""
+        if self.status and self.status.controls is None:
+            self._own_change = Change(frame=self._last_frame + 1, summary=self.status.summary)
+
+    @property
+    def lacks_samples(self) -> bool:
+        """Whether the decoder is from before `sampled` messages, whose status did not tell of compiling either."""
+        return self.status is not None and self.status.compiling is None
 
     @property
     def ended(self) -> bool:
@@ -74,6 +91,7 @@ class Board:
             "epoch": self._epoch,
             "address": self._address,
             "silent": self.silent,
+            "refusal": self._refusal,
             "skipped": self._skipped,
             "controllable": controllable,
         }
@@ -87,12 +105,18 @@ class Board:
         self._history: deque[bytes] = deque(maxlen=HISTORY_FRAMES)
         self._recent: deque[bytes] = deque(maxlen=RECENT_FRAMES)
         self._frames_taken, self._last_frame = 0, -1
+        self._changed_frames: deque[int] = deque(maxlen=_MARKED_CHANGES)
+        self._own_change: Change | None = None
 
     def _take_status(self, status: Status) -> None:
         if status.decoder != self._decoder:
             self._start_epoch(status.decoder, status.run)
         scheme = status.settings.air.get("scheme")
+        status = status.model_copy(update={"last_change": status.last_change or self._own_change})
+        if status.last_change and status.last_change.frame not in self._changed_frames:
+            self._changed_frames.append(status.last_change.frame)
         fields = status.model_dump(exclude={"version", "kind", "settings", "return_address"})
+        fields["changed_frames"] = list(self._changed_frames)
         self.status = status
         self._status_json = _json(fields | {"scheme": scheme[:40] if isinstance(scheme, str) else None})
 
@@ -103,14 +127,20 @@ class Board:
             raise InputError(f"frame {frame.frame} follows frame {self._last_frame}")
         self._last_frame = frame.frame
         self._frames_taken += 1
-        self._history.append(_json(_history_point(frame)))
+        self._history.append(_json(_history_point(frame, self.status and self.status.frame_s)))
         self._recent.append(_json(_for_the_page(frame)))
         while len(self._recent) > 1 and sum(map(len, self._recent)) > _RECENT_BYTES:
             self._recent.popleft()
 
 
-def _history_point(frame: Frame) -> dict[str, Any]:
-    score = frame.score
+def _history_point(frame: Frame, frame_s: float | None) -> dict[str, Any]:
+    score, began_s = frame.score, frame.frame * (frame_s or 0)
+    # A phone that keeps its own time has waited only since its first burst.
+    delays_ms = (
+        phone.decoded_ms - (1e3 * (phone.time_s - began_s) if phone.time_s and frame_s else 0)
+        for phone in frame.phones
+        if phone.decoded_ms is not None
+    )
     return {
         "frame": frame.frame,
         "missed": frame.missed,
@@ -118,20 +148,27 @@ def _history_point(frame: Frame) -> dict[str, Any]:
         "sent": score and score.sent,
         "lost": score and score.lost,
         "decoded": score.decoded if score else len(frame.phones),
+        "causes": frame.lost_truth and Counter(phone.cause or "other" for phone in frame.lost_truth.phones),
         "slots": frame.slots,
         "stuck": frame.unresolved_slots,
         "beacon_snr_db": frame.link and frame.link.snr_db,
         "snr_db": _mean(phone.snr_db for phone in frame.phones),
-        "delay_ms": _mean(phone.decoded_ms for phone in frame.phones),
+        "delay_ms": _mean(delays_ms),
     }
 
 
 def _for_the_page(frame: Frame) -> dict[str, Any]:
-    shown = {"phones": frame.phones[:SHOWN_PHONES], "replicas": frame.replicas and frame.replicas[:SHOWN_PHONES]}
+    shown: dict[str, Any] = {
+        "phones": frame.phones[:SHOWN_PHONES],
+        "replicas": frame.replicas and frame.replicas[:SHOWN_PHONES],
+    }
     if len(frame.slot_states or "") > _SHOWN_SLOTS:
         shown |= {"slot_states": None, "replicas": None}
+    if frame.bursts and len(frame.bursts.sender) > _SHOWN_BURSTS:
+        columns = {name: column and column[:_SHOWN_BURSTS] for name, column in frame.bursts}
+        shown["bursts"] = frame.bursts.model_copy(update=columns)
     fields = frame.model_copy(update=shown).model_dump(exclude={"version", "kind", "decoder"}, exclude_none=True)
-    for phone in fields["phones"]:
+    for phone in (*fields["phones"], *fields.get("lost_truth", {}).get("phones", ())):
         phone["id"] = str(phone["id"])  # JavaScript would round an id over 2^53
     return fields | {"found": len(frame.phones)}
 

@@ -1,19 +1,22 @@
 """What the dashboard reads of the published messages. Anything may write to the socket, so every field is bounded."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import BaseModel, Field, ValidationError, model_validator
 
 from .. import InputError
 
-MAX_STATUS_BYTES = 1 << 18
+MAX_STATUS_BYTES = 1 << 20  # its settings may hold a whole network
 _MAX_PHONES = 1 << 18
+_MAX_BURSTS = 1 << 20
 
 _Count = Annotated[int, Field(ge=0, le=2**53)]
 # The publisher writes null for a figure that is not finite.
 _Figure = Annotated[float, Field(ge=-1e15, le=1e15)] | None
 _Name = Annotated[str, Field(max_length=128)]
+_Slot = Annotated[int, Field(ge=-1, lt=2**32)]
 _Text = Annotated[str, Field(max_length=8192)]
+_Controls = Annotated[dict[_Name, _Count | _Figure], Field(max_length=16)]
 
 
 class _Fields(BaseModel, frozen=True, strict=True, allow_inf_nan=False):
@@ -39,6 +42,26 @@ class _Summary(_Fields, frozen=True):
     frames_dropped: _Count = 0
     gaps: _Count = 0
     realtime_factor: _Figure = None
+    causes: Annotated[dict[_Name, _Count], Field(max_length=16)] | None = None
+
+
+class Change(_Fields, frozen=True):
+    frame: _Count
+    before: _Controls | None = None
+    summary: _Summary
+
+
+class _Channels(_Fields, frozen=True):
+    centres_hz: Annotated[list[float], Field(min_length=1, max_length=64)]
+    max_offset_hz: float
+    burst_s: Annotated[float, Field(gt=0, le=1e6)]
+    packet_s: Annotated[float, Field(gt=0, le=1e6)]
+
+
+class _Antennas(_Fields, frozen=True):
+    levels_db: Annotated[list[_Figure], Field(max_length=256)]
+    states: Annotated[list[_Name], Field(max_length=256)]
+    one_direction: _Figure = None
 
 
 class Settings(_Fields, frozen=True):
@@ -57,7 +80,15 @@ class Status(_Message, frozen=True):
     sample_rate_hz: _Figure = None
     center_hz: _Figure = None
     return_address: _Text | None = None
-    controls: Annotated[dict[_Name, _Count | _Figure], Field(max_length=16)] | None = None
+    compiling: bool | None = None
+    source_kind: _Name | None = None
+    finds: _Name | None = None
+    beacon: bool | None = None
+    channels: _Channels | None = None
+    antennas: _Antennas | None = None
+    controls: _Controls | None = None
+    adjustable: Annotated[list[_Name], Field(max_length=16)] | None = None
+    last_change: Change | None = None
     level_db: _Figure = None
     clipped: _Figure = None
     spectrum_db: Annotated[list[_Figure], Field(max_length=4096)] | None = None
@@ -72,6 +103,34 @@ class Phone(_Fields, frozen=True):
     decoded_ms: _Figure = None
     time_s: _Figure = None
     offset_hz: _Figure = None
+    link: tuple[_Text, _Text] | None = None
+    node: _Text | None = None
+    isolated: bool | None = None
+    cause: _Name | None = None
+
+
+class Bursts(_Fields, frozen=True):
+    """Columns of one length. A `sender` is an index into the phones."""
+
+    sender: Annotated[list[_Count], Field(max_length=_MAX_BURSTS)]
+    slot: list[_Slot] | None = None
+    pilot: list[_Slot] | None = None
+    time_s: list[_Figure] | None = None
+    frequency_hz: list[_Figure] | None = None
+    snr_db: list[_Figure] | None = None
+    gave: list[bool] | None = None
+
+    @model_validator(mode="after")
+    def _columns_are_aligned(self) -> Self:
+        if any(column is not None and len(column) != len(self.sender) for _, column in self):
+            raise ValueError("the columns differ in length")
+        return self
+
+
+class _LostTruth(_Fields, frozen=True):
+    phones: Annotated[list[Phone], Field(max_length=4096)]
+    bursts: Bursts | None = None
+    needed_snr_db: _Figure = None
 
 
 class _Link(_Fields, frozen=True):
@@ -84,13 +143,14 @@ class _Score(_Fields, frozen=True):
     sent: _Count
     decoded: _Count
     lost: _Count
+    false: _Count = 0
 
 
-_Slots = Annotated[list[Annotated[int, Field(ge=-1, lt=2**32)]], Field(max_length=256)]
+_Slots = Annotated[list[_Slot], Field(max_length=256)]
 
 
 class Frame(_Message, frozen=True):
-    kind: Literal["frame"]
+    kind: Literal["frame", "sampled"]
     frame: _Count
     phones: Annotated[list[Phone], Field(max_length=_MAX_PHONES)]
     missed: bool = False
@@ -102,6 +162,8 @@ class Frame(_Message, frozen=True):
     score: _Score | None = None
     slot_states: Annotated[str, Field(pattern="^[012]*$")] | None = None
     replicas: Annotated[list[_Slots], Field(max_length=_MAX_PHONES)] | None = None
+    bursts: Bursts | None = None
+    lost_truth: _LostTruth | None = None
     constellation: Annotated[list[tuple[_Figure, _Figure]], Field(max_length=4096)] | None = None
 
 

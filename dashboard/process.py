@@ -17,11 +17,11 @@ _orphaned = threading.Event()
 
 
 @contextlib.contextmanager
-def server_process(address: str, port: int | None, keys: Path | None) -> Iterator[str]:
+def server_process(address: str, port: int | None, keys: Path | None, allow_host: str | None) -> Iterator[str]:
     """Yields the page's URL."""
     # A publisher that listens on every interface is reached on loopback.
     address = address.replace("tcp://0.0.0.0:", "tcp://127.0.0.1:").replace("tcp://[::]:", "tcp://[::1]:")
-    with start_child(__name__, address=address, port=port, keys=keys) as process:
+    with start_child(__name__, address=address, port=port, keys=keys, allow_host=allow_host) as process:
         assert process.stdin is not None and process.stdout is not None
         try:
             name, _, body = process.stdout.readline().partition(b" ")
@@ -38,11 +38,11 @@ def server_process(address: str, port: int | None, keys: Path | None) -> Iterato
                 process.kill()
 
 
-def _serve(address: str, port: int | None, keys: str | None) -> None:
+def _serve(address: str, port: int | None, keys: str | None, allow_host: str | None) -> None:
     from .access import Door
     from .server import serve
 
-    door = Door(port=port)
+    door = Door(port=port, allow_host=allow_host)
     serve(address, door, Path(keys) if keys else None, _orphaned.is_set, lambda: tell_parent("url", door.url))
 
 

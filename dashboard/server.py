@@ -19,6 +19,8 @@ from .board import Board, Cursor
 from .controls import Controls
 from .subscriber import Subscriber
 
+log = logging.getLogger(__name__)
+
 _MOST_VIEWERS = 100
 _UPDATE_EVERY_S = 0.2
 _LAST_WORD_TICKS = 3
@@ -47,6 +49,7 @@ class _Server:
         self._files = _static_files()
         self._viewers: dict[web.WebSocketResponse, Cursor] = {}
         self._ticked = asyncio.Event()
+        self._refused = False
         self._controllable = False
 
     async def run(self, stopped: Callable[[], bool], ready: Callable[[], None]) -> None:
@@ -54,6 +57,7 @@ class _Server:
         app.router.add_get("/", self._file)
         app.router.add_get("/static/{name}", self._file)
         app.router.add_get("/updates", self._updates)
+        app.router.add_post("/updates", self._admission)
         app.router.add_post("/control", self._control)
         runner = web.AppRunner(app, access_log=None, shutdown_timeout=_UPDATE_EVERY_S)
         await runner.setup()
@@ -74,6 +78,8 @@ class _Server:
         await asyncio.sleep(_UPDATE_EVERY_S)
         for kind, body in self._subscriber.take():
             self._board.take(kind, body)
+        self._subscriber.wants_every_frame = self._board.lacks_samples
+        self._board.note_refusal(self._subscriber.refusal)
         self._controllable = self._controls.reach(self._board.status)
         self._ticked.set()
         self._ticked.clear()
@@ -81,7 +87,10 @@ class _Server:
     @web.middleware
     async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         if refusal := self._door.refusal(request):
-            raise web.HTTPForbidden(text=refusal)
+            if not self._refused:
+                log.warning("the dashboard refused a request: %s", refusal)
+            self._refused = True
+            raise web.HTTPForbidden(text=f"The dashboard refused this page: {refusal}.")
         return await handler(request)
 
     async def _file(self, request: web.Request) -> web.Response:
@@ -90,10 +99,17 @@ class _Server:
             raise web.HTTPNotFound
         return web.Response(body=path.read_bytes(), content_type=_TYPES[path.suffix], charset="utf-8", headers=_HEADERS)
 
+    async def _admission(self, request: web.Request) -> web.Response:
+        """A browser does not tell a page why its WebSocket was refused, so the page asks."""
+        if len(self._viewers) >= _MOST_VIEWERS:
+            raise web.HTTPServiceUnavailable(
+                text=f"The dashboard refused this page: it has its limit of {_MOST_VIEWERS} viewers."
+            )
+        return web.Response(status=204)
+
     async def _updates(self, request: web.Request) -> web.WebSocketResponse:
         """A viewer asks for each update after the first, so nothing piles up on either side of a slow one."""
-        if len(self._viewers) >= _MOST_VIEWERS:
-            raise web.HTTPServiceUnavailable(text=f"the dashboard has its limit of {_MOST_VIEWERS} viewers")
+        await self._admission(request)
         viewer = web.WebSocketResponse(compress=False, max_msg_size=_MOST_REQUEST_BYTES, timeout=_FAREWELL_S)
         await viewer.prepare(request)
         cursor = self._viewers[viewer] = Cursor()
@@ -127,6 +143,7 @@ class _Server:
             return web.json_response({"error": "no simulator is running behind this decoder"}, status=409)
         try:
             self._controls.send(status, _json_in(body))
+            self._board.note_control()
         except (InputError, OSError) as error:
             return web.json_response({"error": str(error)}, status=400)
         return web.json_response({})

@@ -10,17 +10,24 @@ import zmq
 
 from ..transports.base import POLL_S
 from ..transports.stream.sockets import Endpoint
+from .handshake import why_refused
 
-# Reading frames and passing them on is most of the server's work, so a fast decoder's frames are sampled.
-_FRAME_BYTES_PER_S = 1 << 19
-_FRAME_BYTES_AT_ONCE = 1 << 20
+# A decoder samples its frames to about this much. These limits are for one that is older, or for any other sender.
+_FRAME_BYTES_PER_S = 1 << 21
+_FRAME_BYTES_AT_ONCE = 1 << 21
 _LEAST_FRAME_COST_BYTES = 1 << 12
 _STATUSES_AT_ONCE = 4
+# One hang-up may be a decoder that is ending.
+_REFUSED_AFTER_HANG_UPS = 2
+_REDIAL_WHEN_REFUSED_S, _FORGET_REFUSAL_S = 0.5, 2.0
 
 
 class Subscriber:
     def __init__(self, address: str, keys: Path | None) -> None:
         self._address, self._keys = address, keys
+        self.wants_every_frame = False  # of a decoder that does not sample them
+        self.refusal: str | None = None
+        self._takes_every_frame, self._unheard_calls = False, 0
         self._endpoint, self._hang_ups = self._dial()
         self._lock = threading.Lock()
         # Each entry is the order of arrival, the kind and the body.
@@ -51,8 +58,9 @@ class Subscriber:
         self._hang_up()
 
     def _dial(self) -> tuple[Endpoint, zmq.Socket]:
+        self._dialled_s = time.monotonic()
         endpoint = Endpoint(zmq.SUB, self._keys, {zmq.RCVHWM: 8, zmq.RCVTIMEO: round(POLL_S * 1000)})
-        endpoint.socket.subscribe(b"frame")
+        endpoint.socket.subscribe(b"sampled")
         endpoint.socket.subscribe(b"status")
         hang_ups = endpoint.socket.get_monitor_socket(zmq.EVENT_DISCONNECTED)
         return endpoint.connect(self._address), hang_ups
@@ -63,19 +71,29 @@ class Subscriber:
 
     def _listen(self) -> None:
         while not self._closing.is_set():
+            if self.wants_every_frame != self._takes_every_frame:
+                self._takes_every_frame = not self._takes_every_frame
+                self._endpoint.socket.set(zmq.SUBSCRIBE if self._takes_every_frame else zmq.UNSUBSCRIBE, b"frame")
             try:
                 self._keep(*self._endpoint.socket.recv_multipart())
+                self.refusal, self._unheard_calls = None, 0
             except zmq.Again:
                 # ZeroMQ never calls back a peer that sent too large a message, so any hang-up gets a new socket.
                 if self._hang_ups.poll(0):
                     self._redial()
+                elif time.monotonic() - self._dialled_s > _FORGET_REFUSAL_S:
+                    self.refusal, self._unheard_calls = None, 0
 
     def _redial(self) -> None:
+        self._unheard_calls += 1
+        refused = self._unheard_calls >= _REFUSED_AFTER_HANG_UPS
+        self.refusal = why_refused(self._address, self._keys is not None) if refused else None
+        self._closing.wait(_REDIAL_WHEN_REFUSED_S if refused else 0)
         # The keys may be missing for a moment while they are replaced.
         with contextlib.suppress(ValueError, OSError):
             fresh = self._dial()
             self._hang_up()
-            self._endpoint, self._hang_ups = fresh
+            (self._endpoint, self._hang_ups), self._takes_every_frame = fresh, False
 
     def _keep(self, kind: bytes, *parts: bytes) -> None:
         self._received += 1
@@ -83,7 +101,7 @@ class Subscriber:
         with self._lock:
             if kind == b"status":
                 self._statuses.append(entry)
-            elif kind == b"frame":
+            elif kind in (b"sampled", b"frame"):
                 self._frames.append(entry)
                 self._waiting_bytes += _cost_bytes(entry[2])
                 self._drop_frames_beyond(_FRAME_BYTES_AT_ONCE)

@@ -48,3 +48,23 @@ def on_first_compile(announce: Callable[[], None]) -> None:
             pass
 
     event.register("numba:compile", Listener())
+
+
+def watch_compiling(tell: Callable[[bool], object]) -> Callable[[], None]:
+    """Tell when compiling begins and when it ends, until the function that is returned is called."""
+
+    class Listener(event.Listener):
+        depth = 0
+
+        def on_start(self, event: Any) -> None:
+            self.depth += 1
+            if self.depth == 1:
+                tell(True)
+
+        def on_end(self, event: Any) -> None:
+            self.depth = max(self.depth - 1, 0)
+            if not self.depth:
+                tell(False)
+
+    event.register("numba:compile", listener := Listener())
+    return lambda: event.unregister("numba:compile", listener)

@@ -1,10 +1,11 @@
 """The seam between a scheme and everything that runs it."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
-from ..decoder.core.outcome import FrameDecoder
+from ..decoder.core.outcome import Columns, FrameDecoder
 from ..radio.beacon import LEAD_SYMBOLS, SILENT_SYMBOLS
 from ..radio.front_ends import BeaconFrontEnd, FrontEnd, IndexFrontEnd, MarkFrontEnd
 from ..radio.settings import Radio
@@ -69,6 +70,14 @@ class Scheme(ABC, Generic[AirT]):
     def why_no_phones(self, front_end: FrontEnd, rate_hz: float) -> str | None:
         """What was seen instead, for a scheme whose frames do not themselves show that a transmitter is there."""
         return None
+
+    def names_of(self, ids: Sequence[int]) -> Columns:
+        """What a frame line calls these, beside their ids, where they are not phones."""
+        return {}
+
+    def status_fields(self) -> dict[str, Any]:
+        """What a viewer must know to draw this scheme's frames. It joins every published status."""
+        return {"finds": "phones"}
 
     @abstractmethod
     def simulate(self, conditions: Conditions, outside: Outside) -> None:

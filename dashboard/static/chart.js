@@ -18,6 +18,7 @@ export class Chart {
   /**
    * A series is { label, ink, dashed, filled, stems }; one with a label has its value in the caption.
    * The y axis spans at least `span`, from `floor` if there is one, unless `range` gives it outright.
+   * `marks` gives the places on the x axis that get an upright line.
    */
   constructor(figure, title, series, options = {}) {
     [this.#figure, this.#series] = [figure, series];
@@ -38,18 +39,21 @@ export class Chart {
       this.#plot?.destroy();
       this.#plot = new uPlot({ width, height, ...this.#settings() }, data, this.#box);
     }
-    if (width !== this.#plot.width) this.#plot.setSize({ width, height });
+    if (width !== this.#plot.width || height !== this.#plot.height) this.#plot.setSize({ width, height });
     this.#plot.setData(data);
     this.#readOut(this.#plot);
   }
 
   #readOut({ data, cursor }) {
-    this.#series.forEach(({ label }, index) => {
+    this.#series.forEach(({ label, stems }, index) => {
       if (label == null) return;
       const values = data[index + 1];
       const value = cursor.left >= 0 && cursor.idx != null ? values[cursor.idx] : values.at(-1);
       this.#readouts[index].hidden = values.every((known) => known == null);
-      setText(this.#readouts[index], `${label} ${value == null ? "–" : this.#options.valueText(value)}`);
+      setText(
+        this.#readouts[index],
+        stems ? label : `${label} ${value == null ? "–" : this.#options.valueText(value)}`,
+      );
     });
   }
 
@@ -60,7 +64,10 @@ export class Chart {
       legend: { show: false },
       cursor: { y: false, drag: { x: false, y: false }, points: { show: false } },
       padding: [8, AXIS_RIGHT_PX, 0, 0],
-      hooks: { setCursor: [(plot) => this.#readOut(plot)] },
+      hooks: {
+        setCursor: [(plot) => this.#readOut(plot)],
+        draw: [(plot) => drawMarks(plot, this.#options.marks?.() ?? [])],
+      },
       scales: {
         x: { time: false, range: (_, low, high) => xRange(low ?? 0, high ?? 0, stems) },
         y: { range: (_, low, high) => this.#options.range?.() ?? yRange(low ?? 0, high ?? 0, this.#options) },
@@ -78,6 +85,16 @@ export class Chart {
       series: [{}, ...this.#series.map(seriesSettings)],
     };
   }
+}
+
+function drawMarks(plot, places) {
+  const { ctx: pen, bbox, scales } = plot;
+  pen.save();
+  pen.fillStyle = colour("edge");
+  for (const place of places.filter((x) => x > scales.x.min && x <= scales.x.max)) {
+    pen.fillRect(plot.valToPos(place - 0.5, "x", true), bbox.top, devicePixelRatio, bbox.height);
+  }
+  pen.restore();
 }
 
 function seriesSettings({ ink, dashed, filled, stems }) {

@@ -2,6 +2,7 @@
 
 import { sendControl } from "./connection.js";
 import { byId, setText } from "./dom.js";
+import { wordsFor } from "./words.js";
 
 // The slider reaches this many times the load first seen: well over the threshold, with room to find it.
 const HEADROOM = 2.5;
@@ -14,14 +15,15 @@ export function controlsView(store) {
   const [phones, snr] = [...section.querySelectorAll(".control")].map(control);
   let first = {};
   return () => {
-    section.hidden = !store.controllable || store.state === "ended";
+    const { controls, adjustable, run } = store.status ?? {};
+    section.hidden = !store.controllable || store.state === "ended" || adjustable?.length === 0;
     if (section.hidden) return;
-    const { controls, scheme, run } = store.status;
     const load = controls?.["traffic.phones"] ?? store.history.at(-1)?.decoded;
     if (first.run !== run || !first.load) first = { run, load };
+    setText(phones.row.querySelector("label"), wordsFor(store.status).load);
     phones.show(controls, store.state, first.load && Math.max(Math.ceil(first.load * HEADROOM), LEAST_REACH));
     snr.show(controls, store.state);
-    snr.row.hidden = scheme === "collision"; // it has no noise
+    for (const { row } of [phones, snr]) row.hidden = adjustable?.includes(row.dataset.key) === false;
   };
 }
 
@@ -49,6 +51,7 @@ function control(row) {
     slider.disabled = field.disabled = state === "disconnected";
     if (performance.now() > heldUntil) {
       slider.max = Math.max(most || slider.max, value ?? 0);
+      if (value < 0) slider.min = Math.min(slider.min, 5 * Math.floor(value / 5) - 10);
       if (value != null && field.value !== String(value)) field.value = value;
       if (field.value !== "") slider.value = field.value;
     }

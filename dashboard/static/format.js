@@ -29,3 +29,7 @@ export function prefixed(value, unit, digits = 4) {
 export function listed(items) {
   return items.length > 1 ? `${items.slice(0, -1).join(", ")} and ${items.at(-1)}` : items.join("");
 }
+
+export const capitalised = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+
+export const signed = (value, unit, digits = 3) => (value > 0 ? "+" : "") + prefixed(value, unit, digits);

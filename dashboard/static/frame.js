@@ -1,62 +1,126 @@
-// One frame: the newest, or the one picked while paused. Without slots, its entries are drawn by id.
+// One frame: the newest, or the one picked while paused. What it holds decides how it is drawn.
 
-import { Chart } from "./chart.js";
+import { drawBurstMap } from "./burst-map.js";
+import { burstsOf, cancelledAt } from "./bursts.js";
 import { byId, element, setText } from "./dom.js";
-import { count, counted } from "./format.js";
-import { canStep, finalSlots, peeledTo, storyOf } from "./peeling.js";
+import { entriesView } from "./entries.js";
+import { capitalised, count, counted } from "./format.js";
+import { canStep, finalSlots, peeledTo } from "./peeling.js";
 import { drawSlotMap } from "./slot-map.js";
+import { burstStory, lostStory, slotStory } from "./stories.js";
+import { wordsFor } from "./words.js";
 
 const PICKABLE_FRAMES = 32;
 const REPLAY_STEP_MS = 120;
-const HINT = "Replay the peeling, or step through it, to see which slot gave each phone and which slots that freed.";
+const SLOT_HINT =
+  "Replay the peeling, or step through it, to see which slot gave each phone and which slots that freed.";
+const BURST_HINT =
+  "Lines join each phone's replicas. Point at a burst to pick out its phone, and click to see its step of the peeling.";
 
 export function frameView(store) {
   const drawPicker = picker(store);
   const drawStepper = stepper(store);
-  const entries = new Chart(byId("entries"), "What was found: magnitude by id", [{ ink: "good", stems: true }], {
-    floor: 0,
-  });
-  const canvas = byId("slot-map").querySelector("canvas");
+  const drawEntries = entriesView(store);
+  const maps = { "slot-map": slotsView(store), "burst-map": burstsView(store) };
   return () => {
-    const { frame, step } = store;
+    const { frame, frames, status, lost } = store;
     byId("frame").hidden = !frame;
     if (!frame) return;
     // A missed frame has no map of its own, and must not make the page jump.
-    const slotted = Boolean(frame.slot_states) || store.frames.some((other) => other.slot_states);
-    setText(byId("frame-title"), `Frame ${count(frame.frame)}`);
-    setText(byId("frame-counts"), countsOf(frame));
-    byId("slot-map").hidden = !slotted;
-    byId("entries").hidden = slotted;
-    byId("stepper").hidden = !store.frames.some(canStep);
+    const slotted = Boolean(frame.slot_states) || frames.some((other) => other.slot_states);
+    const shown = slotted ? "slot-map" : status?.channels && status.frame_s ? "burst-map" : null;
+    const words = wordsFor(status);
+    const faults = [
+      frame.score?.lost && `${count(frame.score.lost)} lost`,
+      frame.score?.false && `${count(frame.score.false)} false`,
+    ];
+    setText(byId("frame-title"), `${capitalised(words.frame)} ${count(frame.frame)}`);
+    setText(byId("frame-counts"), countsOf(frame, words));
+    setText(byId("frame-lost"), faults.filter(Boolean).join(", "), faults.some(Boolean) && "warn");
+    byId("frame").classList.toggle("stepping", store.step !== null);
+    byId("frame").classList.toggle("scored", status?.summary.sent != null);
+    byId("stepper").hidden = !frames.some(canStep);
+    byId("caption").hidden = byId("stepper").hidden && lost === null;
+    for (const id of Object.keys(maps)) byId(id).hidden = id !== shown;
     drawPicker();
-    if (!slotted) return entries.draw(stemsOf(frame.phones));
-
-    const peeled = step === null ? { slots: frame.slot_states ? finalSlots(frame) : [] } : peeledTo(frame, step);
-    byId("slot-map").classList.toggle("stepping", step !== null);
-    const numbered = step === null && !byId("stepper").hidden;
-    setText(byId("resolved-key"), numbered ? "resolved, with the phones it gave" : "resolved");
-    drawStepper(step === null ? HINT : storyOf(frame, step, peeled));
-    canvas.ariaLabel = `Slot map: ${countsOf(frame)}`;
-    drawSlotMap(canvas, peeled);
+    drawEntries(shown ? null : frame);
+    const story = shown ? maps[shown]() : "";
+    if (shown) byId(shown).querySelector("canvas").ariaLabel = `Map of the frame: ${countsOf(frame, words)}`;
+    drawStepper(lost === null ? story : lostStory(frame, lost, burstsOf(frame, status).lost[lost], status));
   };
 }
 
-function countsOf(frame) {
+/** Like the next, it draws its map and returns the words to go under it. */
+function slotsView(store) {
+  const canvas = byId("slot-map").querySelector("canvas");
+  return () => {
+    const { frame, step, lost } = store;
+    const peeled = step === null ? { slots: finalSlots(frame) } : peeledTo(frame, step);
+    const lostSlots = burstsOf(frame, store.status).lost.map((bursts) => bursts.map(({ slot }) => slot));
+    const numbered = step === null && !byId("stepper").hidden;
+    setText(byId("resolved-key"), numbered ? "resolved, with the phones it gave" : "resolved");
+    drawSlotMap(canvas, peeled, new Set(lostSlots.flat()), lostSlots[lost]);
+    return step === null ? SLOT_HINT : slotStory(frame, step, peeled);
+  };
+}
+
+function burstsView(store) {
+  const canvas = byId("burst-map").querySelector("canvas");
+  let [phoneAt, pointer] = [() => null, null];
+
+  function draw() {
+    const { frame, frames, status, step } = store;
+    const { channels } = status;
+    const frameMs = 1000 * status.frame_s;
+    const { found, lost } = burstsOf(frame, status);
+    const cancelled = step === null ? null : cancelledAt(found, step, 1000 * channels.burst_s);
+    const pointed = pointer && pointer.frame === frame ? pointer : { lost: store.lost };
+    const bursts = lost[pointed.lost] ?? found[pointed.step - 1];
+    const neighbours = frames
+      .filter(
+        (other) => other !== frame && Math.abs(other.frame - frame.frame) <= 1 + channels.packet_s / status.frame_s,
+      )
+      .flatMap((other) => {
+        const laterMs = frameMs * (other.frame - frame.frame);
+        return burstsOf(other, status)
+          .found.flat()
+          .map((burst) => ({ ...burst, ms: burst.ms + laterMs }));
+      });
+    const picked = bursts && { bursts, isLost: pointed.lost != null };
+    setText(byId("decoded-key"), step === null ? "decoded burst" : "cancelled");
+    phoneAt = drawBurstMap(canvas, { channels, frameMs, found, lost, neighbours, step, cancelled, picked });
+    return step === null ? BURST_HINT : burstStory(frame, step, cancelled, channels);
+  }
+
+  function point(phone) {
+    if (phone?.step === pointer?.step && phone?.lost === pointer?.lost && pointer?.frame === store.frame) return;
+    pointer = phone && { ...phone, frame: store.frame };
+    canvas.style.cursor = phone ? "pointer" : "";
+    draw();
+  }
+
+  canvas.onpointermove = ({ offsetX, offsetY }) => point(phoneAt(offsetX, offsetY));
+  canvas.onpointerleave = () => point(null);
+  canvas.onclick = ({ offsetX, offsetY }) => {
+    const phone = phoneAt(offsetX, offsetY);
+    pointer = null;
+    if (phone) store.pause(store.frame, phone);
+  };
+  return draw;
+}
+
+function countsOf(frame, words) {
   if (frame.dropped) return "dropped: the decoder was behind";
   if (frame.missed) return "missed: no beacon, or samples lost";
   const slotsIn = (state) => count(frame.slot_states.split(state).length - 1);
   const parts = [
-    counted(frame.found, "phone") + (frame.found > frame.phones.length ? ` (${count(frame.phones.length)} shown)` : ""),
+    counted(frame.found, words.one) +
+      (frame.found > frame.phones.length ? ` (${count(frame.phones.length)} shown)` : ""),
     frame.slot_states && `slots: ${slotsIn("1")} resolved, ${slotsIn("2")} stuck, ${slotsIn("0")} empty`,
-    frame.complete != null && (frame.complete ? "complete" : "incomplete"),
+    frame.bursts && counted(frame.bursts.sender.length, "burst"),
+    frame.complete != null && (frame.complete ? "every measurement explained" : "some measurements unexplained"),
   ];
   return parts.filter(Boolean).join(" · ");
-}
-
-function stemsOf(phones) {
-  const stems = phones.map(({ id, value }) => [Number(id), Math.hypot(...[value ?? 1].flat())]);
-  stems.sort(([a], [b]) => a - b);
-  return [stems.map(([id]) => id), stems.map(([, size]) => size)];
 }
 
 function picker(store) {
@@ -71,7 +135,8 @@ function picker(store) {
     const frames = [...new Set([...store.frames.slice(-PICKABLE_FRAMES).reverse(), store.frame])];
     if (frames.length !== offered.length || frames.some((frame, index) => frame !== offered[index])) {
       offered = frames;
-      select.replaceChildren(...frames.map(({ frame }) => element("option", { value: frame }, count(frame))));
+      const text = ({ frame, score }) => count(frame) + (score?.lost ? `: ${count(score.lost)} lost` : "");
+      select.replaceChildren(...frames.map((frame) => element("option", { value: frame.frame }, text(frame))));
     }
     select.selectedIndex = offered.indexOf(store.frame);
   };
@@ -84,7 +149,7 @@ function stepper(store) {
   let timer = null;
 
   function goTo(step) {
-    store.pause(store.frame, step >= end() ? null : Math.max(step, 0));
+    store.pause(store.frame, { step: step >= end() ? null : Math.max(step, 0) });
   }
 
   function stop() {
@@ -112,7 +177,7 @@ function stepper(store) {
     slider.value = store.step ?? end();
     setText(replay, timer ? "Stop" : "Replay");
     byId("story").ariaLive = timer ? "off" : "polite";
-    byId("story").classList.toggle("note", store.step === null);
+    byId("story").classList.toggle("note", store.step === null && store.lost === null);
     setText(byId("story"), story);
   };
 }

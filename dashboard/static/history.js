@@ -1,14 +1,15 @@
 // The last few hundred frames. A chart shows only if the scheme and the source give its figures.
 
 import { Chart } from "./chart.js";
-import { byId, element } from "./dom.js";
+import { byId, element, setText } from "./dom.js";
 import { count, fixed, rounded } from "./format.js";
+import { wordsFor } from "./words.js";
 
 const percentOf = (part, whole) => (part == null || !whole ? null : (100 * part) / whole);
 
 const CHARTS = [
   {
-    title: "Phones",
+    title: null, // what the scheme finds
     options: { floor: 0, span: 4, valueText: count },
     series: [
       { label: "decoded", ink: "good", filled: true, of: (point) => point.decoded },
@@ -19,13 +20,13 @@ const CHARTS = [
     title: "Loss, %",
     options: { floor: 0, span: 2, valueText: (value) => rounded(value, 2) },
     series: [
-      { label: "phones", ink: "warn", filled: true, of: (point) => percentOf(point.lost, point.sent) },
+      { label: "lost", ink: "warn", filled: true, of: (point) => percentOf(point.lost, point.sent) },
       { label: "stuck slots", ink: "ink", dashed: true, of: (point) => percentOf(point.stuck, point.slots) },
     ],
     when: (point) => point.sent != null,
   },
   {
-    title: "Unresolved slots",
+    title: "Stuck slots",
     options: { floor: 0, span: 4, valueText: count },
     series: [{ label: "stuck", ink: "warn", filled: true, of: (point) => point.stuck }],
     when: (point) => point.sent == null && point.stuck != null,
@@ -51,11 +52,16 @@ export function historyView(store) {
   const section = byId("history");
   const charts = CHARTS.map(({ title, series, options, when = () => true }) => {
     const figure = section.querySelector(".charts").appendChild(element("figure", { className: "chart" }));
-    return { figure, series, when, chart: new Chart(figure, title, series, options) };
+    const marks = () => store.status?.changed_frames ?? [];
+    return { figure, series, when, chart: new Chart(figure, title ?? "", series, { ...options, marks }) };
   });
   return () => {
     const { history } = store;
     section.hidden = !history.length;
+    const words = wordsFor(store.status);
+    const changed = store.status?.changed_frames.some((frame) => frame > history[0]?.frame);
+    setText(byId("history-note"), `by ${words.frame}${changed ? "; upright lines mark changes" : ""}`);
+    setText(charts[0].figure.querySelector("b"), words.load);
     for (const { figure, when } of charts) figure.hidden = !history.some(when);
     const frames = history.map((point) => point.frame);
     for (const { chart, series } of charts) chart.draw([frames, ...series.map(({ of }) => history.map(of))]);

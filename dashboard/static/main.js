@@ -1,7 +1,9 @@
+import { antennasView } from "./antennas.js";
 import { connect } from "./connection.js";
 import { controlsView } from "./controls.js";
 import { frameView } from "./frame.js";
 import { historyView } from "./history.js";
+import { lostView } from "./lost.js";
 import { phonesView } from "./phones.js";
 import { radioView } from "./radio.js";
 import { Store } from "./store.js";
@@ -9,11 +11,22 @@ import { totalsView } from "./totals.js";
 import { verdictView } from "./verdict.js";
 
 const store = new Store(() => views.forEach((draw) => draw()));
-// The radio comes before the frame, whose map fills the width that the radio leaves.
-const views = [verdictView, totalsView, controlsView, radioView, frameView, historyView, phonesView].map((view) =>
-  view(store),
-);
+// A view that fills the width which another leaves comes after it.
+const views = [
+  verdictView,
+  totalsView,
+  controlsView,
+  radioView,
+  frameView,
+  antennasView,
+  lostView,
+  historyView,
+  phonesView,
+].map((view) => view(store));
 
+// A card that grows stretches the one beside it.
+const resizes = new ResizeObserver(() => requestAnimationFrame(store.changed));
+for (const card of document.querySelectorAll(".pair > *")) resizes.observe(card);
 addEventListener("resize", store.changed);
 matchMedia("(prefers-color-scheme: dark)").addEventListener("change", store.changed);
 connect(store);

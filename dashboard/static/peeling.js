@@ -1,14 +1,13 @@
 // A frame's peeling, rebuilt from the order of its phones and the slots of their replicas.
 
-import { count, counted, fixed, listed } from "./format.js";
-
 const [EMPTY, STUCK] = ["0", "2"];
 
-export const canStep = (frame) => Boolean(frame?.slot_states && frame.phones.length && frame.replicas?.length);
+export const canStep = (frame) =>
+  Boolean(frame?.phones.length && (frame.bursts || (frame.slot_states && frame.replicas?.length)));
 
 /** Each slot as the frame ended, with the number of phones that it gave. */
 export function finalSlots(frame) {
-  const slots = [...frame.slot_states].map((state) => ({
+  const slots = [...(frame.slot_states ?? "")].map((state) => ({
     kind: state === EMPTY ? "empty" : state === STUCK ? "stuck" : "resolved",
     phones: 0,
   }));
@@ -33,17 +32,4 @@ export function peeledTo(frame, step) {
   // A slot is freed when the next phone to leave it is one that it gives itself.
   const freed = cancelled.filter((slot) => frame.phones[slots[slot].next]?.slot === slot);
   return { slots, phone, cancelled, freed };
-}
-
-export function storyOf(frame, step, { slots, phone, cancelled, freed }) {
-  if (!step) return `Before peeling: ${counted(frame.found, "phone")} to find in ${counted(slots.length, "slot")}.`;
-  const place = `Step ${count(step)} of ${count(frame.found)}.`;
-  if (!phone) return place;
-  const named = (some) => `slot${some.length === 1 ? "" : "s"} ${listed(some)}`;
-  const when = phone.decoded_ms == null ? "" : ` at ${fixed(phone.decoded_ms, 1, " ms")}`;
-  const later = listed(freed.map((slot) => count(slots[slot].next + 1)));
-  const effect = freed.length
-    ? `frees ${named(freed)}, for step${freed.length === 1 ? "" : "s"} ${later}`
-    : "frees none";
-  return `${place} Slot ${phone.slot} gave phone ${phone.id}${when}. Cancelling it from ${named(cancelled)} ${effect}.`;
 }

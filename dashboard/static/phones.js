@@ -2,42 +2,51 @@
 
 import { saveCsv } from "./csv.js";
 import { byId, element, setText } from "./dom.js";
-import { count, counted, fixed, rounded } from "./format.js";
+import { capitalised, count, counted, fixed, rounded } from "./format.js";
 import { canStep } from "./peeling.js";
-
-const SHOWN_ROWS = 50;
+import { fillTable, framesText, isInUse, SHOWN_ROWS } from "./table.js";
+import { nameOf, wordsFor } from "./words.js";
 
 // `keys` and `cells` are a column's part of the CSV, where that is not simply its `key`.
 const COLUMNS = [
   { key: "id", title: "Id" },
   { key: "payload", title: "Payload" },
-  { key: "value", title: "Value", text: valueText, keys: ["value_re", "value_im"], cells: partsOf },
+  { key: "value", text: valueText, keys: ["value_re", "value_im"], cells: partsOf },
+  {
+    key: "link",
+    title: "Link",
+    text: (link) => nameOf({ link }),
+    keys: ["link_from", "link_to"],
+    cells: (link) => link ?? [null, null],
+  },
+  { key: "node", title: "Node" },
   { key: "slot", title: "Slot" },
   { key: "time_s", title: "Time, s", text: (value) => fixed(value, 4) },
-  { key: "offset_hz", title: "Carrier, Hz", text: (value) => fixed(value, 0) },
+  { key: "offset_hz", title: "Carrier offset, Hz", text: (value) => count(Math.round(value) + 0) },
   { key: "snr_db", title: "SNR, dB", text: (value) => fixed(value, 1) },
-  { key: "decoded_ms", title: "Delay, ms", text: (value) => fixed(value, 1) },
+  { key: "decoded_ms", title: "Found at, ms", text: (value) => fixed(value, 1) },
 ];
 
 export function phonesView(store) {
   const [section, search] = [byId("phones"), byId("search")];
-  const [head, body] = [section.querySelector("thead tr"), section.querySelector("tbody")];
   let shown = {};
 
   function draw() {
     const { frames } = store;
+    const words = wordsFor(store.status);
     section.hidden = !frames.length;
-    // Rows must not move from under the keyboard.
-    if (body.contains(document.activeElement)) return;
-    if (frames.at(-1) === shown.newest && search.value === shown.search) return;
-    shown = { newest: frames.at(-1), search: search.value };
+    if (isInUse(section) || (frames.at(-1) === shown.newest && search.value === shown.search && words === shown.words))
+      return;
+    shown = { newest: frames.at(-1), search: search.value, words };
     const { rows, total } = matching(frames, search.value, SHOWN_ROWS);
     const columns = columnsOf(frames);
-    const span = `${counted(total, "phone")} in ${framesText(frames)}`;
+    const span = `${counted(total, words.one)} in ${framesText(frames, words.frame)}`;
+    search.placeholder = search.ariaLabel = words.one === "phone" ? "Search by id" : "Search by name";
+    setText(byId("phones-title"), `${capitalised(words.found)} ${words.many}`);
     setText(byId("phone-count"), total > rows.length ? `newest ${count(rows.length)} of ${span}` : span);
-    const titles = ["Frame", ...columns.map(({ title }) => title)];
-    head.replaceChildren(...titles.map((title) => element("th", { scope: "col" }, title)));
-    body.replaceChildren(...rows.map((row) => rowElement(row, columns, store)));
+    const titled = columns.map(({ key, title = words.value }) => ({ key, title }));
+    const cells = rows.map((row) => [count(row.frame.frame), ...cellsOf(row, columns, store)]);
+    fillTable(section, [{ key: "frame", title: capitalised(words.frame) }, ...titled], cells);
   }
 
   search.oninput = draw;
@@ -45,22 +54,18 @@ export function phonesView(store) {
   return draw;
 }
 
-/** Says so if frames were skipped on the way here, since their phones are not in the table. */
-function framesText(frames) {
-  const span = frames.length && frames.at(-1).frame - frames[0].frame + 1;
-  return `${span > frames.length ? `${count(frames.length)} of ` : ""}the last ${counted(span, "frame")}`;
-}
-
-/** Decimal digits match anywhere in an id; 0x and hex digits match the whole of one. */
+/** Decimal digits match anywhere in an id, as text does in a name; 0x and hex digits match a whole id. */
 function matching(frames, search, most) {
   const text = search.replace(/[\s,]/g, "");
   const exact = /^0x[0-9a-f]+$/i.test(text) ? BigInt(text).toString() : null;
+  const named = ({ link, node }) => (link ?? node) != null && nameOf({ link, node }).includes(search.trim());
+  const matches = (phone) => (exact ? phone.id === exact : phone.id.includes(text)) || named(phone);
   const rows = [];
   let total = 0;
   for (const frame of frames.toReversed()) {
     for (let index = frame.phones.length - 1; index >= 0; index--) {
       const phone = frame.phones[index];
-      if ((exact ? phone.id === exact : phone.id.includes(text)) && ++total <= most) rows.push({ frame, phone, index });
+      if (matches(phone) && ++total <= most) rows.push({ frame, phone, index });
     }
   }
   return { rows, total };
@@ -70,26 +75,25 @@ function columnsOf(frames) {
   return COLUMNS.filter(({ key }) => key === "id" || frames.some(({ phones }) => phones[0]?.[key] != null));
 }
 
-function rowElement({ frame, phone, index }, columns, store) {
-  const cells = columns.map(({ key, text = String }) => {
+function cellsOf({ frame, phone, index }, columns, store) {
+  return columns.map(({ key, text = String }) => {
     const content = phone[key] == null ? "" : text(phone[key]);
-    if (key !== "id" || !canStep(frame)) return element("td", { className: key }, content);
+    if (key !== "id" || !canStep(frame)) return content;
     const onclick = () => {
-      store.pause(frame, index + 1);
+      store.pause(frame, { step: index + 1 });
       byId("step").focus();
     };
-    return element("td", {}, element("button", { type: "button", title: "Show its step", onclick }, content));
+    return element("button", { type: "button", title: "Show its step", onclick }, content);
   });
-  return element("tr", {}, element("td", {}, count(frame.frame)), ...cells);
 }
 
 function tableOf(frames, search) {
   const columns = columnsOf(frames);
   const rows = matching(frames, search, Infinity).rows.reverse();
-  const cellsOf = (phone) => columns.flatMap(({ key, cells }) => (cells ? cells(phone[key]) : [phone[key]]));
+  const valuesOf = (phone) => columns.flatMap(({ key, cells }) => (cells ? cells(phone[key]) : [phone[key]]));
   return [
     ["frame", ...columns.flatMap(({ key, keys }) => keys ?? [key])],
-    ...rows.map(({ frame, phone }) => [frame.frame, ...cellsOf(phone)]),
+    ...rows.map(({ frame, phone }) => [frame.frame, ...valuesOf(phone)]),
   ];
 }
 

@@ -2,20 +2,32 @@
 
 import { drawConstellation } from "./constellation.js";
 import { byId, element, setText } from "./dom.js";
-import { count, fixed, percent, prefixed } from "./format.js";
+import { fixed, percent, prefixed, signed } from "./format.js";
 import { spectrumView } from "./spectrum.js";
 import { HEAVY_CLIPPING, WEAK_SNR_DB } from "./verdict.js";
 
+// Each gives its text and whether that is alarming, or nothing where the scheme has no such figure.
 const FIGURES = {
-  "Carrier offset": (_, link) => [prefixed(link.carrier_offset_hz, "Hz")],
-  "Clock offset": (_, link) => [fixed(link.clock_ppm, 1, " ppm")],
-  "Beacon SNR": (_, link) => [fixed(link.snr_db, 1, " dB"), link.snr_db < WEAK_SNR_DB],
+  "Carrier offset": (status, { link }) => hasBeacon(status) && [prefixed(link?.carrier_offset_hz, "Hz")],
+  "Clock offset": (status, { link }) => hasBeacon(status) && [fixed(link?.clock_ppm, 1, " ppm")],
+  "Beacon SNR": (status, { link }) =>
+    hasBeacon(status) && [fixed(link?.snr_db, 1, " dB"), (link?.snr_db ?? Infinity) < WEAK_SNR_DB],
+  "Phones' carriers": (status, { phones }) =>
+    status.channels && [spanOf(phones, "offset_hz", (hz) => signed(hz, "Hz"))],
+  "Phones' SNR": (status, { phones }) => status.channels && [spanOf(phones, "snr_db", (db) => fixed(db, 0, " dB"))],
   Level: (status) => [fixed(status.level_db, 1, " dB")],
   Clipping: (status) => [percent(status.clipped), status.clipped > HEAVY_CLIPPING],
 };
 // A fast decoder sends a constellation with only some of its frames.
 const CONSTELLATION_AGE_FRAMES = 32;
 const NOTHING = [[], "No decoded burst"];
+
+const hasBeacon = ({ beacon }) => beacon !== false;
+
+function spanOf(phones = [], key, text) {
+  const values = phones.map((phone) => phone[key]).filter((value) => value != null);
+  return values.length ? `${text(Math.min(...values))} to ${text(Math.max(...values))}` : "–";
+}
 
 export function radioView(store) {
   const drawSpectrum = spectrumView();
@@ -39,12 +51,16 @@ export function radioView(store) {
     // Without a beacon, the last frame says nothing of the present.
     const current = store.paused || !["no-beacon", "searching"].includes(store.state) ? frame : null;
     const [points, caption] = current?.phones.length ? pointsOf(current, frames) : NOTHING;
+    // Some schemes decode, yet show no symbols.
+    const symbolless = !points.length && (status?.channels || frames.some(({ phones }) => phones.length));
+    byId("constellation").hidden = Boolean(symbolless) && !frames.some((other) => other.constellation);
     drawConstellation(byId("constellation").querySelector("canvas"), points);
     setText(byId("constellation").lastElementChild, caption);
     if (!waveform) return;
     drawSpectrum(status);
     for (const { value, read } of rows) {
-      const [text, alarming] = read(status, current?.link ?? {});
+      const [text = "", alarming] = read(status, current ?? {}) || [];
+      value.parentElement.hidden = !text;
       setText(value, text, alarming && "warn");
     }
   };
@@ -54,7 +70,7 @@ export function radioView(store) {
 function pointsOf(frame, frames) {
   const earlier = frames.slice(0, frames.indexOf(frame) + 1).slice(-CONSTELLATION_AGE_FRAMES);
   const burst = earlier.findLast((other) => other.constellation);
-  if (burst) return [burst.constellation, `Burst, frame ${count(burst.frame)}`];
+  if (burst) return [burst.constellation, "A decoded burst"];
   const values = frame.phones.map(({ value }) => value).filter(Array.isArray);
   const rms = Math.hypot(...values.flat()) / Math.sqrt(values.length);
   return rms ? [values.map((parts) => parts.map((part) => part / rms)), "Values found"] : NOTHING;

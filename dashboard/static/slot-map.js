@@ -2,12 +2,13 @@
 
 import { blank, colour, font } from "./dom.js";
 
-const LARGEST_CELL_PX = 72;
+const LARGEST_CELL_PX = 120;
 const SMALLEST_LABELLED_PX = 17;
 const LABEL_ROW_PX = 18;
 const COLOURS = ["ink", "muted", "edge", "card", "pending", "good-soft", "good-strong", "warn", "warn-soft", "accent"];
 
-export function drawSlotMap(canvas, { slots, phone, cancelled, freed }) {
+/** `lostSlots` hold a lost phone's burst, and `pickedSlots` those of the one that is being shown. */
+export function drawSlotMap(canvas, { slots, phone, cancelled, freed }, lostSlots, pickedSlots = []) {
   const { pen, width, height } = blank(canvas);
   const inks = Object.fromEntries(COLOURS.map((name) => [name, colour(name)]));
   pen.font = font(11);
@@ -30,10 +31,16 @@ export function drawSlotMap(canvas, { slots, phone, cancelled, freed }) {
 
   pen.textAlign = "center";
   pen.font = font(Math.min(14, Math.round(grid.size * 0.5)), 500);
-  const shaded = slots.some(({ kind, phones }) => kind === "resolved" && phones);
-  slots.forEach((slot, index) => drawSlot(pen, inks, boxOf(index), slot, shaded));
+  const mostGiven = slots.reduce((most, { kind, phones }) => Math.max(most, kind === "resolved" ? phones : 0), 0);
+  slots.forEach((slot, index) => drawSlot(pen, inks, boxOf(index), slot, mostGiven));
+  // In an overloaded frame every stuck slot has a lost phone, and marks would only hide the crosses.
+  const isMarked = (slot) => slots[slot] && (slots[slot].kind !== "stuck" || lostSlots.size < slots.length / 3);
+  for (const slot of [...lostSlots].filter(isMarked)) drawLostMark(pen, inks, boxOf(slot));
+  const picked = pickedSlots.filter((slot) => slots[slot]);
+  picked.slice(1).forEach((slot, index) => drawLink(pen, inks.warn, boxOf(picked[index]), boxOf(slot)));
+  for (const slot of picked) drawTouched(pen, inks, boxOf(slot), slots[slot], false, false, inks.warn);
   if (!phone) return;
-  for (const slot of cancelled) drawLink(pen, inks, boxOf(phone.slot), boxOf(slot));
+  for (const slot of cancelled) drawLink(pen, inks.accent, boxOf(phone.slot), boxOf(slot));
   for (const slot of cancelled)
     drawTouched(pen, inks, boxOf(slot), slots[slot], freed.includes(slot), slot === phone.slot);
 }
@@ -56,7 +63,7 @@ function outline(pen, { x, y, width, height, size }, radius = size / 6) {
   pen.roundRect(x - width / 2, y - height / 2, width, height, radius);
 }
 
-function drawSlot(pen, inks, box, { kind, phones }, shaded) {
+function drawSlot(pen, inks, box, { kind, phones }, mostGiven) {
   const labelled = box.size >= SMALLEST_LABELLED_PX;
   outline(pen, box);
   if (kind === "empty") {
@@ -70,13 +77,23 @@ function drawSlot(pen, inks, box, { kind, phones }, shaded) {
   pen.fill();
   if (kind === "stuck") return drawCross(pen, inks, box);
   if (kind === "resolved") {
-    pen.globalAlpha = shaded && labelled ? Math.min(0.12 + phones / 6, 1) : 0.6;
+    pen.globalAlpha = mostGiven && labelled ? 0.12 + (0.88 * phones) / Math.max(mostGiven, 5) : 0.6;
     pen.fillStyle = inks["good-strong"];
     pen.fill();
     pen.globalAlpha = 1;
   }
   pen.fillStyle = inks.ink;
   if (labelled && phones) pen.fillText(phones, box.x, box.y + 0.5);
+}
+
+function drawLostMark(pen, inks, { x, y, width, height, size }) {
+  const [right, top, side] = [x + width / 2, y - height / 2, Math.min(Math.max(0.42 * size, 3), 18)];
+  pen.beginPath();
+  pen.moveTo(right - side, top);
+  pen.lineTo(right, top);
+  pen.lineTo(right, top + side);
+  pen.fillStyle = inks.warn;
+  pen.fill();
 }
 
 function drawCross(pen, inks, { x, y, size }) {
@@ -97,7 +114,7 @@ function drawCross(pen, inks, { x, y, size }) {
   pen.restore();
 }
 
-function drawLink(pen, inks, from, to) {
+function drawLink(pen, ink, from, to) {
   const bend = 0.12;
   pen.beginPath();
   pen.moveTo(from.x, from.y);
@@ -107,18 +124,18 @@ function drawLink(pen, inks, from, to) {
     to.x,
     to.y,
   );
-  pen.strokeStyle = inks.accent;
+  pen.strokeStyle = ink;
   pen.lineWidth = 2;
   pen.stroke();
 }
 
 /** The giver is a disc, a freed slot a ring, and any other replica a thin square. */
-function drawTouched(pen, inks, box, { kind, phones }, freed, giver) {
+function drawTouched(pen, inks, box, { kind, phones }, freed, giver, ink = inks.accent) {
   const size = Math.max(box.size - 2, 8);
   outline(pen, { ...box, width: size, height: size, size }, freed || giver ? size / 2 : undefined);
   pen.fillStyle = giver ? inks.accent : inks.card;
   pen.fill();
-  pen.lineWidth = freed || giver ? 3 : 1.25;
+  [pen.strokeStyle, pen.lineWidth] = [ink, freed || giver ? 3 : 1.5];
   pen.stroke();
   pen.fillStyle = giver ? inks.card : inks.ink;
   // Nobody knows how many phones a stuck slot holds.

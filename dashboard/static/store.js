@@ -4,11 +4,24 @@ const HISTORY_FRAMES = 600;
 const KEPT_FRAMES = 1000;
 const KEPT_PHONES = 50000;
 const RATE_WINDOW_S = 4;
+const COUNTS = [
+  "frames",
+  "decoded",
+  "sent",
+  "lost",
+  "false",
+  "unresolved_slots",
+  "frames_missed",
+  "frames_dropped",
+  "gaps",
+];
 
 export class Store {
   connected = null; // until the first try has an outcome
   address = "";
   silent = true;
+  refusal = null; // why the decoder will not let the server subscribe
+  shutOut = null; // why the server will not let this page in
   skipped = 0;
   controllable = false;
   status = null;
@@ -16,7 +29,8 @@ export class Store {
   history = [];
   #epoch = null;
   #frames = [];
-  #paused = null; // { frames, frame, step }
+  #paused = null; // { frames, frame, step, lost }
+  #countedFrom = null; // { decoder, frame, summary, since }
 
   constructor(changed) {
     this.changed = changed;
@@ -29,7 +43,7 @@ export class Store {
     const fresh = status && status.time_s !== this.statuses.at(-1)?.time_s;
     const same = this.connected && Object.entries(link).every(([key, value]) => this[key] === value);
     if (same && !fresh && !history.length) return;
-    Object.assign(this, link, { connected: true, status });
+    Object.assign(this, link, { connected: true, shutOut: null, status });
     if (fresh) {
       const recent = this.statuses.filter(({ time_s }) => Math.abs(status.time_s - time_s) < RATE_WINDOW_S);
       this.statuses = [...recent, status].slice(-100);
@@ -39,16 +53,31 @@ export class Store {
     this.changed();
   }
 
-  disconnect() {
-    this.connected = false;
+  disconnect(shutOut) {
+    [this.connected, this.shutOut] = [false, shutOut];
     this.changed();
   }
 
-  /** The decoder's own state, or `disconnected`, or `waiting` before there is a decoder. */
+  /** The decoder's own state, `waiting` before there is a decoder, or `compiling`, `refused` or `disconnected`. */
   get state() {
+    if (this.shutOut || (this.connected && this.refusal)) return "refused";
     if (this.status?.state === "ended") return "ended";
     if (!this.connected || (this.status && this.silent)) return "disconnected";
-    return this.status?.state ?? "waiting";
+    return this.status?.compiling ? "compiling" : (this.status?.state ?? "waiting");
+  }
+
+  /** Where this page's totals begin, or null for the start of the run. */
+  get countedFrom() {
+    return this.#countedFrom?.decoder === this.status?.decoder ? this.#countedFrom : null;
+  }
+
+  countFrom(mark) {
+    this.#countedFrom = mark && { ...mark, decoder: this.status.decoder };
+    this.changed();
+  }
+
+  get totals() {
+    return since(this.status.summary, this.countedFrom?.summary);
   }
 
   get paused() {
@@ -68,8 +97,13 @@ export class Store {
     return this.#paused?.step ?? null;
   }
 
-  pause(frame = this.frame, step = null) {
-    this.#paused = { frames: this.frames, frame, step };
+  /** Which of the frame's lost phones is being shown, or null. */
+  get lost() {
+    return this.#paused?.lost ?? null;
+  }
+
+  pause(frame = this.frame, { step, lost } = {}) {
+    this.#paused = { frames: this.frames, frame, step, lost };
     this.changed();
   }
 
@@ -77,6 +111,15 @@ export class Store {
     this.#paused = null;
     this.changed();
   }
+}
+
+/** A summary's counts, less those of an earlier one. */
+export function since(summary, earlier) {
+  const less = (counts, before, keys) =>
+    keys.map((key) => [key, counts[key] == null ? null : counts[key] - (before?.[key] ?? 0)]);
+  const causes = Object.fromEntries(less(summary.causes, earlier?.causes, Object.keys(summary.causes ?? {})));
+  const totals = { ...summary, ...Object.fromEntries(less(summary, earlier, COUNTS)), causes };
+  return { ...totals, loss_rate: totals.sent ? totals.lost / totals.sent : null };
 }
 
 /** After a reconnection the server repeats what it has. */
@@ -87,5 +130,9 @@ function extended(known, more) {
 
 function newestPhones(frames) {
   let phones = 0;
-  return frames.slice(frames.findLastIndex((frame) => (phones += frame.phones.length) > KEPT_PHONES) + 1);
+  return frames.slice(
+    frames.findLastIndex(
+      (frame) => (phones += frame.phones.length + (frame.lost_truth?.phones.length ?? 0)) > KEPT_PHONES,
+    ) + 1,
+  );
 }

@@ -1,61 +1,97 @@
 // The top line. Totals are the decoder's own, so they are right however late the page was opened.
 
 import { byId, element, setText } from "./dom.js";
-import { count, fixed, percent } from "./format.js";
+import { capitalised, count, fixed, listed, percent } from "./format.js";
 import { recent } from "./recent.js";
+import { since } from "./store.js";
 import { HEAVY_LOSS } from "./verdict.js";
+import { wordsFor } from "./words.js";
 
-const LABELS = {
-  frames: "Frames",
-  decoded: "Decoded",
-  rate: "Phones a second",
-  speed: "Speed",
-  gaps: "Gaps",
-  loss: "Loss rate",
-  false: "False phones",
-  unresolved: "Unresolved slots",
-};
+const TILES = ["frames", "decoded", "rate", "speed", "gaps", "loss", "false", "unresolved"];
+const CHANGEABLE = new Map([
+  ["traffic.phones", ["the load", ""]],
+  ["channel.snr_db", ["the SNR", " dB"]],
+]);
 
 export function totalsView(store) {
-  const tiles = Object.entries(LABELS).map(([name, label]) => {
-    const [figure, note] = [element("dd", { className: "figure" }), element("dd", { className: "note" })];
-    const tile = element("div", { id: `total-${name}` }, element("dt", {}, label), figure, note);
-    byId("totals").append(tile);
-    return { name, tile, figure, note };
+  const tiles = TILES.map((name) => {
+    const parts = [element("dt"), element("dd", { className: "figure" }), element("dd", { className: "note" })];
+    const tile = element("div", { id: `total-${name}` }, ...parts);
+    byId("totals").querySelector("dl").append(tile);
+    return { name, tile, parts };
   });
+  byId("reset").onclick = () => store.countFrom({ summary: store.status.summary, since: "the reset" });
+  byId("since-change").onclick = () => {
+    const { summary, frame } = store.status.last_change;
+    store.countFrom({ summary, since: `the change at ${wordsFor(store.status).frame} ${count(frame)}` });
+  };
+  byId("whole-run").onclick = () => store.countFrom(null);
   return () => {
-    byId("totals").hidden = !store.status;
-    const contents = store.status ? contentsOf(store) : {};
-    for (const { name, tile, figure, note } of tiles) {
-      const [text = "", remark = "", alarming] = contents[name] ?? [];
+    const { status, countedFrom } = store;
+    byId("totals").hidden = !status?.summary.frames;
+    if (byId("totals").hidden) return;
+    const mixed = status.last_change?.summary.frames > (countedFrom?.summary.frames ?? 0);
+    const scope = countedFrom ? `since ${countedFrom.since}` : "of the whole run";
+    setText(
+      byId("totals-scope"),
+      mixed ? `${capitalised(changeOf(status))}, so these totals mix conditions.` : scope,
+      mixed && "warn",
+    );
+    byId("since-change").hidden = !mixed;
+    byId("whole-run").hidden = !countedFrom;
+    byId("reset").hidden = store.state === "ended";
+    const contents = contentsOf(store, mixed);
+    for (const { name, tile, parts } of tiles) {
+      const [label = "", text = "", remark = "", alarming] = contents[name] || [];
       tile.hidden = !text;
-      setText(figure, text, alarming && "warn");
-      setText(note, remark);
+      [label, text, remark].forEach((words, index) => setText(parts[index], words, index === 1 && alarming && "warn"));
     }
   };
 }
 
-function contentsOf(store) {
-  const { summary } = store.status;
-  const { frames_missed: missed, frames_dropped: dropped } = summary;
-  const now = recent(store.history);
+function changeOf(status) {
+  const { before, frame } = status.last_change;
+  const changes = [...CHANGEABLE]
+    .filter(([key]) => before && before[key] !== status.controls?.[key])
+    .map(([key, [name, unit]]) => `${name} went from ${before[key]} to ${status.controls?.[key]}${unit}`);
+  return `${listed(changes) || "the simulator was changed"} at ${wordsFor(status).frame} ${count(frame)}`;
+}
+
+/** Each tile's label, figure and remark, and whether it is alarming. */
+function contentsOf(store, mixed) {
+  const { status, totals } = store;
+  const { frames_missed: missed, frames_dropped: dropped } = totals;
+  const [words, now] = [wordsFor(status), recent(store)];
   const absent = [missed && `${count(missed)} missed`, dropped && `${count(dropped)} dropped`].filter(Boolean);
+  const pace = store.state === "ended" ? [count(meanRate(status)), "over the run"] : [count(rate(store)), "just now"];
   const shared = {
-    frames: [count(summary.frames), absent.join(", ") || "none missed"],
-    decoded: [count(summary.decoded), summary.sent == null ? "phones" : `of ${count(summary.sent)} sent`],
-    rate: store.state === "ended" ? [count(meanRate(store.status)), "over the run"] : [count(rate(store)), "just now"],
-    speed: [fixed(summary.realtime_factor, 2, "×"), "real time"],
-    gaps: [count(summary.gaps), "in the samples", summary.gaps > 0],
+    frames: [`${capitalised(words.frame)}s`, count(totals.frames), absent.join(", ") || "none missed"],
+    decoded: [
+      capitalised(words.found),
+      count(totals.decoded),
+      totals.sent == null ? words.many : `of ${count(totals.sent)} ${words.sent}`,
+    ],
+    rate: words.one === "phone" && ["Phones a second", ...pace],
+    speed: ["Speed", fixed(totals.realtime_factor, 2, "×"), "real time"],
+    gaps: ["Gaps", count(totals.gaps), "in the samples", totals.gaps > 0],
   };
-  if (summary.sent == null) {
-    const lately = now.stuck == null ? "" : `${percent(now.stuck)} lately`;
-    return { ...shared, unresolved: [count(summary.unresolved_slots), lately] };
+  if (totals.sent == null) {
+    const unresolved = ["Stuck slots", count(totals.unresolved_slots), `${percent(now.stuck)} lately`];
+    return { ...shared, unresolved: (now.stuck != null || totals.unresolved_slots) && unresolved };
   }
-  const pending = summary.pending ? `, ${count(summary.pending)} pending` : "";
+  const pending = totals.pending ? `, ${count(totals.pending)} pending` : "";
+  const lately = mixed
+    ? `\n${percent(since(status.summary, status.last_change.summary).loss_rate)} since the change`
+    : "";
   return {
     ...shared,
-    loss: [summary.sent ? percent(summary.loss_rate) : "–", `${count(summary.lost)} lost${pending}`, now.loss > HEAVY_LOSS],
-    false: [count(summary.false), "found, not sent", summary.false > 0],
+    loss: [
+      "Loss rate",
+      percent(totals.loss_rate),
+      `${count(totals.lost)} lost${pending}${lately}`,
+      totals.loss_rate > HEAVY_LOSS,
+    ],
+    false: [`False ${words.many}`, count(totals.false), `found, not ${words.sent}`, totals.false > 0],
   };
 }
 

@@ -22,6 +22,7 @@ class Outcome:
     more: dict[str, Any] = field(default_factory=dict)  # joins the frame line, as `complete` does
     feedback: dict[str, Any] = field(default_factory=dict)  # reaches the simulator beside the ids
     constellation: NDArray[np.complex64] | None = None
+    bursts: Columns | None = None  # where there are no slots: each replica's `sender`, time and channel
 
 
 def listed(column: Any) -> list[Any]:

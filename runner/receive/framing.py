@@ -53,7 +53,7 @@ class Framer:
         self.run: Run | None = None
         self.front_end: FrontEnd | None = None
         self._off_centre: OffCentre | None = None
-        self._meter: AntennaMeter | None = None
+        self.meter: AntennaMeter | None = None
         self._spacing: SpacingCheck | None = None
         self.latest: Block | None = None
         self.samples = self.gaps = 0
@@ -81,8 +81,8 @@ class Framer:
         self.samples += block.samples.shape[-1]
         self._end = block.start + block.samples.shape[-1]
         self.latest = block = self._finite(block)
-        if self._meter:
-            self._meter.push(block)
+        if self.meter:
+            self.meter.push(block)
         marked = block.frame is not None and self.front_end.follows_marks
         if block.frame is not None and marked and self._next_frame is None:
             self._next_frame = block.frame + (not block.opens_frame)
@@ -133,7 +133,7 @@ class Framer:
         run_id = new.run if new.run and (old is None or new.run != old.run) else secrets.token_hex(4)
         self._description, self.run, self.front_end = new, Run(run_id, scheme, new, rate_hz), front_end
         frame_samples = scheme.timing.frame_s * rate_hz if scheme.layout.waveform else scheme.layout.frame_samples
-        self._meter = AntennaMeter(frame_samples) if scheme.radio.antennas > 1 else None
+        self.meter = AntennaMeter(frame_samples) if scheme.radio.antennas > 1 else None
         self._spacing, self._off_centre = SpacingCheck(scheme, rate_hz), None
         if offset_hz := _cell_offset_hz(scheme, new, rate_hz):
             make, symbols = partial(scheme.front_end, rate_hz, new.full_scale), scheme.radio.symbol_rate_hz / rate_hz
@@ -195,7 +195,7 @@ class Framer:
         return parts
 
     def _closed(self, piece: Piece) -> Piece:
-        levels_db, faults = self._meter.measure(piece.sample) if self._meter else (None, [])
+        levels_db, faults = self.meter.measure(piece.sample) if self.meter else (None, [])
         for fault in faults:
             self._warn_once(*fault)
         return replace(piece, gaps=self._take_gaps(), antenna_levels_db=levels_db)

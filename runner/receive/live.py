@@ -25,11 +25,13 @@ from ..transmit.world import check_address
 from .decoding import Peeler
 from .diagnosis import lock_state, why_few_phones, why_nothing
 from .framing import Framer, Run
+from .messages import Reported
 from .pipeline import Pipeline
 from .publishing import Publisher
 from .recording import Recording
 from .replay import PacedSource
 from .reporting import Reporter
+from .status import StatusBoard
 
 log = logging.getLogger(__name__)
 
@@ -48,12 +50,20 @@ class Job:
     publish: str | None = None
     truth: Sequence[Path] = ()  # for the scorer alone
     realtime: bool = False
+    source_name: str = ""  # if not its address
+    simulator_compiles: Callable[[], bool] | None = None  # given if the source is a simulation of `scenario`
 
 
 def _wanted_antennas(job: Job) -> int:
     """The other overrides cannot be checked until the source has described itself."""
     antennas = job.overrides.get("radio.antennas", job.scenario.radio.antennas)
     return receiver_settings({"radio": {"antennas": antennas}})[1].antennas
+
+
+def _kind_of(address: str) -> str:
+    return (
+        "radio" if is_radio(address) else "stream" if "://" in address or address.partition("?")[0] == "-" else "file"
+    )
 
 
 class LiveDecoder:
@@ -70,9 +80,10 @@ class LiveDecoder:
         self._writer: LineWriter | None = None
         self._recording: Recording | None = None
         self.publisher: Publisher | None = None
+        self._status: StatusBoard | None = None
         self._returns: ReturnSender | None = None
         self._source: object = None
-        self.source_name = ""
+        self.source_name = job.source_name
         self._first_block_s: float | None = None
         self._last_block_s = self._last_frame_s = 0.0
         self._frame, self._phones_found = -1, 0
@@ -85,7 +96,11 @@ class LiveDecoder:
                 self._recording = Recording(job.record, job.options)
                 self._stack.callback(self._recording.close)
             if job.publish:
-                self.publisher = Publisher(job.publish, job.options.keys)
+                fixed_load = bool(job.simulator_compiles) and job.scenario.traffic.model in ("alarm", "trace")
+                self._status = StatusBoard(self._framer, self.summary(), fixed_load, job.simulator_compiles)
+                self._status.source = self.source_name
+                self._stack.callback(self._status.close)
+                self.publisher = Publisher(job.publish, job.options.keys, self._status.fields)
                 self._stack.callback(self.publisher.close)
             if job.out:
                 self._writer = self._stack.enter_context(LineWriter(job.out, job.options.overwrite))
@@ -107,6 +122,8 @@ class LiveDecoder:
         """Decode until the source ends, the job's frames are done, or `stopped` says so."""
         job, radio = self._job, self._job.scenario.radio
         self.source_name = self.source_name or ("standard input" if address.partition("?")[0] == "-" else address)
+        if self._status:
+            self._status.source, self._status.source_kind = self.source_name, _kind_of(address)
         if is_radio(address):
             scheme = self._framer.scheme_for(Description())
             check_address(scheme, address)
@@ -155,18 +172,12 @@ class LiveDecoder:
             if self._writer:
                 self._writer.interrupted = halted
             if self.publisher:
-                self.publisher.status("ended", self.source_name, self._framer, self.summary())
+                self._publish("ended", self.summary())
         self._scorer.tally.warn_of_pending()
         if self._known:
             self._known.warn_of_unheard()
         if reason := why_few_phones(self._framer, self._scorer.tally):
             log.warning(reason)
-
-    def stay_ended(self, stopped: Callable[[], bool]) -> None:
-        """Go on saying that the run has ended, for viewers who come later."""
-        while self.publisher and not stopped():
-            self.publisher.status("ended", self.source_name, self._framer, self.summary())
-            time.sleep(5 * _STATUS_EVERY_S)
 
     def summary(self, interval: bool = True) -> Summary:
         air_s, elapsed_s = self._reporter.air_s, self._last_frame_s - (self._first_block_s or 0)
@@ -230,6 +241,8 @@ class LiveDecoder:
             assert self.publisher is not None
             return self.publisher.phones(run.id, piece.frame, outcome)
         self._frame, truth = piece.frame, self._known_truth(run, piece, outcome) or truth_of(piece.frame)
+        if self._status and truth:
+            self._status.note_truth(piece.frame, truth, lambda: self.summary(interval=False))
         line = self._reporter.report(run, piece, outcome, truth)
         self._phones_found += len(line["phones"])
         if self._writer:
@@ -237,7 +250,7 @@ class LiveDecoder:
         if self._recording:
             self._recording.annotate(line, run)
         if self.publisher:
-            self.publisher.frame(line, outcome, truth)
+            self.publisher.frame(Reported(run, line, outcome, self._scorer.losses))
         self._last_frame_s = time.monotonic()
 
     def _report(self, on_status: Callable[[str, Summary], None]) -> None:
@@ -253,5 +266,9 @@ class LiveDecoder:
             if state == "locked" and (failure := self.failure()):
                 log.warning(failure)
         on_status(state, summary)
-        if self.publisher:
-            self.publisher.status(state, self.source_name, self._framer, summary)
+        self._publish(state, summary)
+
+    def _publish(self, state: str, summary: Summary) -> None:
+        if self.publisher and self._status:
+            self._status.state, self._status.summary = state, summary
+            self.publisher.status(ended=state == "ended")

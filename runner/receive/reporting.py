@@ -25,7 +25,7 @@ class Reporter:
         self._answer(run, piece.frame, Feedback(frozenset(phone["id"] for phone in line["phones"]), outcome.feedback))
         if score := self.scorer.add(line, truth):
             line["score"] = score
-        if self.scorer.lost_phones:
+        if self.scorer.losses:
             line["lost_phones"] = self.scorer.lost_phones
         self.air_s += run.scheme.timing.frame_s_with(line.get("slots")) if piece.absent != "dropped" else 0
         return line

@@ -21,7 +21,7 @@ class Causes:
         earlier, self._earlier = self._earlier, np.empty((2, 0))
         if missed or not lost or "bursts" not in truth:
             return ["missed" if missed else "other"] * len(lost)
-        bursts = _columns_in(truth)
+        bursts = bursts_in(truth)
         left = {name: column[~np.array(decoded)[bursts["sender"]]] for name, column in bursts.items()}
         if "slot" in left:
             crowded = _shared(left["slot"])
@@ -38,7 +38,7 @@ class Causes:
         return np.select(tests, CAUSES[:3], "other").tolist()
 
 
-def _columns_in(truth: Line) -> dict[str, NDArray[Any]]:
+def bursts_in(truth: Line) -> dict[str, NDArray[Any]]:
     """A file may hold anything."""
     try:
         columns = {name: np.asarray(column, float) for name, column in truth["bursts"].items() if name != "gain"}

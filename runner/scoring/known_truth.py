@@ -8,8 +8,13 @@ from typing import Any
 
 from ... import InputError
 from ..lines import Line, read_lines
+from .causes import bursts_in
 
 log = logging.getLogger(__name__)
+
+_BURST_KEYS = ("time_s", "frequency_hz", "snr_db")
+# A phone's entry in the truth, and its bursts if they are known. Their times count from the phone's own.
+_Packet = tuple[Line, list[tuple[float, ...]]]
 
 
 class KnownTruth:
@@ -44,8 +49,17 @@ class KnownTruth:
 
     def of_time(self, frame: int, found: list[Line], listened_s: tuple[float, float]) -> Line:
         """The packets that began by the end of this frame of the receiver's clock, given those found in it."""
-        phones = [phone for transmitter in self._timed for phone in transmitter.take(frame, found, listened_s)]
-        return self._timed[0].fields | {"frame": frame, "phones": phones}
+        packets = [packet for transmitter in self._timed for packet in transmitter.take(frame, found, listened_s)]
+        truth = self._timed[0].fields | {"frame": frame, "phones": [phone for phone, _ in packets]}
+        # The bursts of only some transmitters would give wrong causes.
+        if packets and all(bursts for _, bursts in packets):
+            rows = [
+                (sender, phone["time_s"] + delay_s, *rest)
+                for sender, (phone, bursts) in enumerate(packets)
+                for delay_s, *rest in bursts
+            ]
+            truth["bursts"] = dict(zip(("sender", *_BURST_KEYS), zip(*rows, strict=True), strict=True))
+        return truth
 
     def warn_of_unheard(self) -> None:
         for transmitter in self._timed:
@@ -60,23 +74,27 @@ class _Transmitter:
 
     def __init__(self, path: Path, lines: list[Line]) -> None:
         self.path, self.offset_s = path, None
-        self.fields = {name: lines[0][name] for name in ("scoring", "slots") if name in lines[0]}
+        self.fields = {
+            name: lines[0][name] for name in ("scoring", "slots", "burst_s", "needed_snr_db") if name in lines[0]
+        }
         phones = [phone for line in lines for phone in line["phones"]]
         numbers = (
             self.fields["scoring"]["frame_s"],
-            lines[0].get("packet_s", 0),
+            *(lines[0].get(name, 0) for name in ("packet_s", "burst_s", "needed_snr_db")),
             *(phone.get("time_s") for phone in phones),
         )
         if not all(isinstance(number, int | float) for number in numbers):
-            raise InputError(f"{path} lacks a number for `time_s`, `frame_s` or `packet_s`")
+            raise InputError(f"{path} lacks a number for `time_s`, `frame_s`, `packet_s`, `burst_s` or `needed_snr_db`")
         self._frame_s, self._packet_s = numbers[:2]
-        self.waiting = deque(sorted(phones, key=lambda phone: phone["time_s"]))
+        self.waiting = deque(
+            sorted((each for line in lines for each in _packets_in(line)), key=lambda each: each[0]["time_s"])
+        )
         self._times_s: dict[tuple[Any, ...], list[float]] = defaultdict(list)
-        for phone in self.waiting:
+        for phone, _ in self.waiting:
             self._times_s[phone["id"], phone.get("payload")].append(phone["time_s"])
         self._has_unique = any(len(times_s) == 1 for times_s in self._times_s.values())
 
-    def take(self, frame: int, found: list[Line], listened_s: tuple[float, float]) -> list[Line]:
+    def take(self, frame: int, found: list[Line], listened_s: tuple[float, float]) -> list[_Packet]:
         for phone in found:
             sent_s = self._times_s.get((phone["id"], phone.get("payload")), ())
             # A message that is sent several times is taken for its first only if there is no better evidence.
@@ -86,11 +104,21 @@ class _Transmitter:
         while (
             self.offset_s is not None
             and self.waiting
-            and self.waiting[0]["time_s"] + self.offset_s < (frame + 1.001) * self._frame_s
+            and self.waiting[0][0]["time_s"] + self.offset_s < (frame + 1.001) * self._frame_s
         ):
-            phone = self.waiting.popleft()
+            phone, bursts = self.waiting.popleft()
             time_s = phone["time_s"] + self.offset_s
             heard_whole = listened_s[0] - 1e-5 <= time_s <= listened_s[1] - self._packet_s + 1e-5
             if time_s > listened_s[0] - self._packet_s - self._frame_s:
-                taken.append(phone | {"time_s": time_s} | ({} if heard_whole else {"optional": True}))
+                taken.append((phone | {"time_s": time_s} | ({} if heard_whole else {"optional": True}), bursts))
         return taken
+
+
+def _packets_in(line: Line) -> list[_Packet]:
+    packets: list[_Packet] = [(phone, []) for phone in line["phones"]]
+    columns = bursts_in(line) if "bursts" in line else {}
+    if all(name in columns for name in _BURST_KEYS):
+        for sender, time_s, *rest in zip(*(columns[name].tolist() for name in ("sender", *_BURST_KEYS)), strict=True):
+            phone, bursts = packets[sender]
+            bursts.append((time_s - phone["time_s"], *rest))
+    return packets

@@ -13,6 +13,7 @@ from typing import Any
 
 from ..lines import Line
 from .causes import Causes
+from .losses import Losses
 from .summary import Tally
 from .timeline import Timeline
 
@@ -24,14 +25,22 @@ class Scorer:
     def __init__(self, timeline: Timeline | None = None) -> None:
         self.timeline = timeline
         self.patience_s = 0.0  # of a timeline that is made here
-        self.lost_phones: list[Line] = []  # those that the latest frame settled, with their causes
+        self.losses: list[Losses] = []  # those that the latest frame settled
         self._causes = Causes()
         self.tally = Tally()
         self._delivered: OrderedDict[tuple[Any, ...], None] = OrderedDict()
 
+    @property
+    def lost_phones(self) -> list[Line]:
+        return [
+            {key: phone[key] for key in ("id", "payload") if key in phone} | {"cause": cause}
+            for truth, lost, causes, _ in self.losses
+            for phone, cause in zip(map(truth["phones"].__getitem__, lost), causes, strict=True)
+        ]
+
     def add(self, result: Line, truth: Line | None) -> dict[str, int] | None:
         """Count a frame, and return its `sent`, `decoded`, `lost` and `false` if there is a truth."""
-        tally = self.tally
+        tally, self.losses = self.tally, []
         tally.frames += 1
         tally.slots += (truth or {}).get("slots") or result.get("slots", 0)
         tally.unresolved_slots += result.get("unresolved_slots", 0)
@@ -44,7 +53,6 @@ class Scorer:
             return None
 
         tally.scored_frames += 1
-        self.lost_phones = []
         truth = truth | {"missed": True} if result.get("missed") or result.get("dropped") else truth
         rule = truth.get("scoring") or {}
         if self.timeline is None and "frame_s" in rule:
@@ -71,14 +79,12 @@ class Scorer:
 
     def _count(self, truth: Line, matches: list[Line | None]) -> tuple[int, int]:
         tally = self.tally
-        decoded, losers = self._settle(phones := truth["phones"], matches)
+        decoded, losers = self._settle(truth["phones"], matches)
         lost = len(losers)
         causes = self._causes.of(truth, [match is not None for match in matches], losers, "missed" in truth)
         tally.causes.update(causes)
-        for index, cause in zip(losers, causes, strict=True):
-            self.lost_phones.append(
-                {key: phones[index][key] for key in ("id", "payload") if key in phones[index]} | {"cause": cause}
-            )
+        if losers:
+            self.losses.append(Losses(truth, losers, causes, self.timeline.offset_s if self.timeline else 0.0))
         sent = decoded + lost
         tally.trials += sent > 0
         tally.frame_symbols = truth.get("frame_symbols", tally.frame_symbols)

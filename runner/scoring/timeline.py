@@ -49,7 +49,7 @@ def clock_offset_s(truths: Iterable[Line], results: Iterable[Line], frame_s: flo
 class Timeline:
     def __init__(self, frame_s: float, offset_s: float = 0.0, patience_s: float = 0.0) -> None:
         """With no `patience_s`, a packet is lost as soon as the results have passed its time."""
-        self._frame_s, self._offset_s, self._patience_s = frame_s, offset_s, patience_s
+        self._frame_s, self.offset_s, self._patience_s = frame_s, offset_s, patience_s
         self._truths: deque[Line] = deque()
         self._waiting: Counter[tuple[Any, ...]] = Counter()  # the messages in those
         self._unclaimed: dict[tuple[Any, ...], list[Line]] = {}
@@ -81,12 +81,12 @@ class Timeline:
             ]
             pairs = [(phone, match) for phone, match in zip(phones, matches, strict=True) if match]
             if pairs:
-                self._offset_s = statistics.median_low(match["time_s"] - _time_s(phone) for phone, match in pairs)
+                self.offset_s = statistics.median_low(match["time_s"] - _time_s(phone) for phone, match in pairs)
             yield truth, matches
 
     def take_false(self, patience_s: float = PATIENCE_S) -> int:
         """How many results no truth has claimed, although it has gone this far beyond them."""
-        before_s, false = math.inf if patience_s < 0 else self._truth_end_s + self._offset_s - patience_s, 0
+        before_s, false = math.inf if patience_s < 0 else self._truth_end_s + self.offset_s - patience_s, 0
         for key in [key for key in self._unclaimed if key not in self._waiting]:
             kept = [found for found in self._unclaimed[key] if found["time_s"] >= before_s]
             false += len(self._unclaimed.pop(key)) - len(kept)
@@ -94,13 +94,13 @@ class Timeline:
         return false
 
     def _is_known(self, truth: Line) -> bool:
-        passed_s = self._results_end_s - self._offset_s - self._patience_s - _GUARD * self._frame_s
+        passed_s = self._results_end_s - self.offset_s - self._patience_s - _GUARD * self._frame_s
         return all(
             _time_s(phone) < passed_s or self._nearest(phone, _NEAR * self._frame_s) for phone in truth["phones"]
         )
 
     def _nearest(self, phone: Line, within_s: float) -> Line | None:
-        expected_s = _time_s(phone) + self._offset_s
+        expected_s = _time_s(phone) + self.offset_s
         near = [found for found in self._unclaimed.get(_key(phone), ()) if abs(found["time_s"] - expected_s) < within_s]
         return min(near, key=lambda found: abs(found["time_s"] - expected_s), default=None)
 

@@ -56,6 +56,9 @@ class SimulatorProcess:
             self._changed.notify_all()
         return from_json(text) if text else {"phones": []}
 
+    def compiles(self) -> bool:
+        return self._said.get("compiles", False)
+
     def check(self) -> None:
         """Raise if the child has failed."""
         if "refusal" in self._said:
@@ -94,7 +97,7 @@ class SimulatorProcess:
 
 
 def _simulate(tables: dict[str, Any], realtime: bool, keys: str | None) -> None:
-    from ..compiling import on_first_compile
+    from ..compiling import on_first_compile, watch_compiling
     from ..lines import with_lists
     from ..tuning import tune_process
     from .simulating import simulate
@@ -104,6 +107,7 @@ def _simulate(tables: dict[str, Any], realtime: bool, keys: str | None) -> None:
     logging.getLogger("shofa.transports.outages").disabled = True
     logging.getLogger("shofa.jit").disabled = True  # the parent has the same cache, and speaks for both
     on_first_compile(lambda: tell_parent("compiling", True))
+    watch_compiling(lambda compiles: tell_parent("compiles", compiles))
 
     def on_bound(sink: Any) -> None:
         tell_parent("address", sink.address)

@@ -1,12 +1,13 @@
 """The `tomography` scheme: a frame is the delays of FRANTIC's probes, and its "phones" are what is congested."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...decoder.core.outcome import FrameDecoder, Outcome
+from ...decoder.core.outcome import Columns, FrameDecoder, Outcome
 from ...decoder.frantic.design import Frantic
 from ...radio.settings import Radio
 from ...sim.backhaul import Backhaul
@@ -55,13 +56,18 @@ class TomographyScheme(Scheme[TomographyAir]):
     def decode(self, delays_ms: NDArray[Any]) -> Outcome:
         found = self.design.decode(delays_ms, tolerance=self.air.tolerance_ms)
         indices = found.indices.tolist()
-        elements = [self.design.elements[index] for index in indices]
-        congested: dict[str, Any] = {"id": indices, "value": found.values}
+        congested = {"id": indices, "value": found.values, **self.names_of(indices)}
         if self._by_node:
-            congested |= {"node": elements, "isolated": [index not in found.not_isolated for index in indices]}
-        else:
-            congested["link"] = [list(link) for link in elements]
+            congested["isolated"] = [index not in found.not_isolated for index in indices]
         return Outcome(congested, more={"complete": found.complete})
+
+    def names_of(self, ids: Sequence[int]) -> Columns:
+        # A file of truth may be another network's.
+        elements = [self.design.elements[index] if 0 <= index < self.id_count else None for index in ids]
+        return {"node": elements} if self._by_node else {"link": [link and list(link) for link in elements]}
+
+    def status_fields(self) -> dict[str, Any]:
+        return {"finds": "nodes" if self._by_node else "links"}
 
     def truth_fields(self, conditions: Conditions) -> dict[str, Any]:
         return {"scoring": {"absolute": 1e-6 + 4 * self.air.tolerance_ms}}

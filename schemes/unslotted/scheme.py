@@ -43,6 +43,7 @@ class UnslottedScheme(Scheme[UnslottedAir]):
         self.layout = FrameLayout(slots=0, slot_samples=air.burst_symbols + 2 * TAIL_SYMBOLS, waveform=True)
         self.band_hz = air.band_hz(radio)
         self.packet_s = SPAN_SYMBOLS / radio.symbol_rate_hz
+        self._channels_hz = [centre * radio.symbol_rate_hz for centre in air.channel_centres]
         self._format = packet_format(air.key, air.hops, air.id_bits, air.payload_bits, air.replicas)
         self._known = known_symbols(self._format)[1]
 
@@ -72,10 +73,20 @@ class UnslottedScheme(Scheme[UnslottedAir]):
             antennas=radio.antennas,
             phases=phases_for(air.half_width(radio)),
             symbol_rate_hz=radio.symbol_rate_hz,
+            channels_hz=self._channels_hz,
             frame_s=FRAME_S,
             most_offset_hz=air.max_offset_hz(radio),
             most_clock_error=air.max_offset_ppm * 1e-6,
         )
+
+    def status_fields(self) -> dict[str, Any]:
+        channels = {
+            "centres_hz": self._channels_hz,
+            "max_offset_hz": self.air.max_offset_hz(self.radio),
+            "burst_s": self.air.burst_symbols / self.radio.symbol_rate_hz,
+            "packet_s": self.packet_s,
+        }
+        return super().status_fields() | {"channels": channels}
 
     def why_no_phones(self, front_end: FrontEnd, rate_hz: float) -> str | None:
         assert isinstance(front_end, StreamFrontEnd)
@@ -123,6 +134,6 @@ class UnslottedScheme(Scheme[UnslottedAir]):
     def _modulate(self, packets: Sequence[Packet]) -> Modulated:
         words, symbol_rate_hz = words_of(packets, self.payload_bits), self.radio.symbol_rate_hz
         senders, delays_symbols, channels, symbols = build_replicas(self._format, words)
-        carriers_hz = np.array(self.air.channel_centres)[channels] * symbol_rate_hz
+        carriers_hz = np.array(self._channels_hz)[channels]
         bursts = FreeBursts(symbols, delays_symbols / symbol_rate_hz, carriers_hz, np.zeros(len(senders)))
         return Modulated(senders, channels, bursts, rows_of(columns_of(words, self.payload_bits)))

@@ -82,13 +82,15 @@ def test_a_run_is_shown_controlled_and_counted(browser, tmp_path):
         expect(page.locator("#state")).to_have_text("Locked")
         expect(page.locator("#history")).to_contain_text("load 120")
         expect(page.locator("#link")).to_contain_text(re.compile(r"Carrier offset-?[\d.]+ Hz"))
-        expect(page.locator("#constellation")).to_contain_text("Burst")
+        expect(page.locator("#constellation")).to_contain_text("A decoded burst")
 
         set_control(page, "Phones", 600)
         expect(page.locator("#history")).to_contain_text("load 600")
         expect(page.locator("#verdict")).to_contain_text("Peeling stalls")
         set_control(page, "Phones", 100)
         expect(page.locator("#verdict")).to_contain_text("Decoding.")
+        expect(page.locator("#totals-scope")).to_contain_text("The load went from 600 to 100 at frame")
+        expect(page.locator("#causes")).to_contain_text("buried")
         set_control(page, "SNR, dB", 1000)
         expect(page.locator("#control-note")).to_contain_text("channel.snr_db is 1000 but must be")
         forgive(page, "status of 400")
@@ -101,6 +103,13 @@ def test_a_run_is_shown_controlled_and_counted(browser, tmp_path):
         assert f"of {summary['sent']:,} sent" in page.inner_text("#total-decoded")
         assert f"{summary['lost']:,} lost" in page.inner_text("#total-loss")
         assert float(total(page, "loss").inner_text()[:-1]) == pytest.approx(100 * summary["loss_rate"], rel=0.01)
+
+        page.get_by_role("button", name="Since the change").click()
+        changed_at = int(page.inner_text("#totals-scope").split()[-1].replace(",", ""))
+        scores = [line["score"] for line in lines_in(out) if line["frame"] >= changed_at]
+        assert {score["sent"] for score in scores} == {100}
+        assert total(page, "frames").inner_text() == f"{len(scores):,}"
+        assert total(page, "decoded").inner_text() == f"{sum(score['decoded'] for score in scores):,}"
 
         page.get_by_role("button", name="Pause").click()
         found = {line["frame"]: line["phones"] for line in lines_in(out)}
@@ -137,14 +146,18 @@ def test_it_recovers_when_the_decoder_or_the_server_restarts(browser, tmp_path):
             expect(page.get_by_role("spinbutton", name="Phones")).to_have_value("")
         expect(page.locator("#verdict")).to_contain_text("The decoder has gone quiet")
         with started(*decode):
-            expect(page.locator("#state")).to_have_text("Locked")
+            expect(page.locator("#state")).to_have_text("Receiving")
             server.kill()
             expect(page.locator("#verdict")).to_contain_text("server is out of reach")
             with served(results, port=urlsplit(url).port):
-                expect(page.locator("#state")).to_have_text("Locked")
+                expect(page.locator("#state")).to_have_text("Receiving")
                 set_control(page, "Phones", 7)
                 expect(page.locator("#frame-counts")).to_have_text(re.compile("^7 phones"))
+                # Only the server knows of this change.
+                expect(page.locator("#totals-scope")).to_contain_text("The simulator was changed at frame")
+                assert not page.get_by_role("spinbutton", name="SNR, dB").is_visible()
                 forgive(page, "WebSocket connection to")
+                forgive(page, "ERR_CONNECTION_")
 
 
 def test_stepping_tells_which_slots_a_phone_freed(browser, dashboard):
@@ -172,7 +185,7 @@ def test_stepping_tells_which_slots_a_phone_freed(browser, dashboard):
         publisher.send(frame(5, decoder="steps", missed=True))
         expect(page.locator("#verdict")).to_contain_text("Frames are being missed")
         page.get_by_label("Search by id").fill("0x16")
-        page.locator("tbody").get_by_role("button").click()
+        page.locator("#phones tbody").get_by_role("button").click()
         assert page.inner_text("#frame-title") == "Frame 4" and page.inner_text("#story") == stories[2]
         page.get_by_role("button", name="Resume").click()
         assert page.inner_text("#frame-title") == "Frame 5"

@@ -120,10 +120,10 @@ def test_controls_are_checked_like_scenario_keys(dashboard):
 def test_it_goes_on_after_malformed_and_oversized_messages(dashboard):
     publisher, url = dashboard
     before = announce(dashboard, "before")["skipped"]
-    for parts in ([b"frame"], [b"frame", b"\xff"], [b"frame", b"{}", b"{}"], [b"frame", b"[" * 100_000]):
+    for parts in ([b"sampled"], [b"sampled", b"\xff"], [b"sampled", b"{}", b"{}"], [b"sampled", b"[" * 100_000]):
         publisher.send_parts(*parts)
     assert update_where(url, lambda seen: seen["skipped"] >= before + 4)["skipped"] == before + 4
-    publisher.send_parts(b"frame", bytes(MAX_MESSAGE_BYTES + 1))
+    publisher.send_parts(b"sampled", bytes(MAX_MESSAGE_BYTES + 1))
     assert announce(dashboard, "after")["status"]["state"] == "locked"
 
 

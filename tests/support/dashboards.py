@@ -30,6 +30,7 @@ def status(decoder="d1", **fields):
         "decoder": decoder,
         "run": "r1",
         "state": "locked",
+        "compiling": False,
         "source": "the test",
         "time_s": 0.0,
         "summary": {"frames": 0, "decoded": 0},
@@ -38,7 +39,7 @@ def status(decoder="d1", **fields):
 
 
 def frame(number, phones=(), decoder="d1", **fields):
-    head = {"version": 1, "kind": "frame", "decoder": decoder, "run": "r1"}
+    head = {"version": 1, "kind": "sampled", "decoder": decoder, "run": "r1"}
     return head | {"frame": number, "phones": list(phones)} | fields
 
 
@@ -63,10 +64,10 @@ class Publisher:
         self._thread.join()
         self._context.destroy(0)
 
-    def wait_for_subscriber(self):
+    def wait_for_subscriber(self, kinds=("sampled", "status")):
         with self._lock:
             topics = set()
-            while not topics >= {b"\x01frame", b"\x01status"}:
+            while not topics >= {b"\x01" + kind.encode() for kind in kinds}:
                 assert self._socket.poll(TIMEOUT_S * 1000)
                 topics.add(self._socket.recv())
 

@@ -47,6 +47,7 @@ _PHONE = np.dtype(
     [
         ("digest", np.uint64),
         ("replicas", np.int64),
+        ("read_from", np.int64),  # the replica that gave its message
         ("peak_symbols", np.float64),  # of its first replica's first symbol
         ("mirrored", np.bool_),
     ],
@@ -230,6 +231,7 @@ def _admit(
     facts = phones.facts[row]
     facts.digest, facts.replicas = digest, place_replicas(form, digest, reader.codeword.places)
     facts.peak_symbols, facts.mirrored = time + PEAK_LAG - delays[number], mirrored
+    facts.read_from = number
     for word in range(len(reader.words)):
         phones.words[row, word] = reader.words[word]
     for other in range(facts.replicas):

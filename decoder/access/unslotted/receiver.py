@@ -1,7 +1,7 @@
 """Steps of a stream in, each frame's phones out."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +14,7 @@ from ...core.outcome import Columns, FrameDecoder, Outcome
 from ..message import columns_of, word_count
 from .burst import TAIL_SYMBOLS, PacketFormat, known_symbols
 from .cancellation import new_fitter
-from .filters import new_filters
+from .filters import PEAK_LAG, STEPS_PER_SYMBOL, new_filters
 from .identification import new_reader
 from .peeling import OLD_SYMBOLS, STEP_SYMBOLS, append_step, new_phones, new_window, peel, restart
 from .search import new_search
@@ -23,6 +23,9 @@ from .search import new_search
 LAG_SYMBOLS = SPAN_SYMBOLS + OLD_SYMBOLS + STEP_SYMBOLS
 # The clocks' difference makes a packet's start this unsure. One that seems so little before a frame opens it.
 _SNAP_SYMBOLS = 1.0
+_BURST = np.dtype(
+    [("sent", np.bool_), ("time_s", float), ("frequency_hz", float), ("snr_db", float), ("gave", np.bool_)]
+)
 
 
 @dataclass(slots=True)
@@ -35,6 +38,7 @@ class _Packet:
     # These are read late, when its replicas have been fitted again with their neighbours gone.
     offset_hz: float = 0.0
     snr_db: float = 0.0
+    bursts: bytes = b""  # a record of _BURST for each replica that a phone may have
 
 
 class UnslottedDecoder(FrameDecoder):
@@ -48,11 +52,13 @@ class UnslottedDecoder(FrameDecoder):
         antennas: int,
         phases: int,
         symbol_rate_hz: float,
+        channels_hz: Sequence[float],
         frame_s: float,
         most_offset_hz: float,
         most_clock_error: float,
     ) -> None:
         self._form, self._symbol_rate_hz, self._frame_s = form, symbol_rate_hz, frame_s
+        self._channels_hz = np.array(channels_hz)
         self._window = new_window(form.hops, antennas, phases, most_clock_error)
         self._phones = new_phones(form, word_count(form.payload_bits), antennas, phases)
         self._peel = bound(
@@ -113,7 +119,13 @@ class UnslottedDecoder(FrameDecoder):
             "clipped": round(float(np.mean(self._clipped or 0)), 5),
             "swapped_iq": bool(self._window.counts[0]["mirrored_at"] > self._window.counts[0]["upright_at"]),
         }
-        return Outcome({**self._columns_of(packets), **more}, more={"link": link})
+        return Outcome({**self._columns_of(packets), **more}, more={"link": link}, bursts=self._bursts_of(packets))
+
+    def _bursts_of(self, packets: list[_Packet]) -> Columns:
+        table = np.frombuffer(b"".join(packet.bursts for packet in packets), _BURST)
+        sent = np.flatnonzero(table["sent"])
+        columns = {name: table[name][sent] for name in ("time_s", "frequency_hz", "snr_db", "gave")}
+        return {"sender": sent // self._phones.replicas.shape[1]} | columns
 
     def _columns_of(self, packets: list[_Packet]) -> Columns:
         words = np.array([packet.words for packet in packets], np.uint64).reshape(-1, self._phones.words.shape[1])
@@ -147,15 +159,23 @@ class UnslottedDecoder(FrameDecoder):
                 packets.append(packet)
 
     def _measure(self, before_s: float) -> None:
-        """Read each packet's carrier and SNR from its best replica, while the window still has it."""
+        """Read each packet's bursts, and its carrier and SNR from the best of them, while the window still has it."""
         packets = [packet for packet in self._unmeasured if packet.time_s < before_s]
         self._unmeasured = [packet for packet in self._unmeasured if packet.time_s >= before_s]
         rows = np.array([packet.row for packet in packets], np.int64)
         facts, replicas = self._phones.facts[rows], self._phones.replicas[rows]
-        fitted = (np.arange(replicas.shape[1]) < facts["replicas"][:, None]) & (replicas["noise"] > 0)
+        numbers, bursts = np.arange(replicas.shape[1]), np.zeros(replicas.shape, _BURST)
+        bursts["sent"], bursts["gave"] = numbers < facts["replicas"][:, None], numbers == facts["read_from"][:, None]
+        fitted = bursts["sent"] & (replicas["noise"] > 0)
         ratios = np.where(fitted, replicas["energy"] / (replicas["noise"] + 1e-60), 0)
         turns = replicas["turn"][np.arange(len(rows)), ratios.argmax(axis=1)] * np.where(facts["mirrored"], -1, 1)
         offsets_hz = np.round(turns / math.tau * self._symbol_rate_hz, 1).tolist()
-        snrs_db = np.round(10 * np.log10(np.maximum(ratios.max(axis=1), 1e-9)), 1).tolist()
-        for packet, offset_hz, snr_db in zip(packets, offsets_hz, snrs_db, strict=True):
-            packet.offset_hz, packet.snr_db = offset_hz, snr_db
+        snrs_db = np.round(10 * np.log10(np.maximum(ratios, 1e-9)), 1)
+        peaks_symbols = replicas["position"] + replicas["fraction"] / STEPS_PER_SYMBOL - 1 + PEAK_LAG
+        channels = np.where(facts["mirrored"][:, None], self._form.hops - 1 - replicas["channel"], replicas["channel"])
+        bursts["time_s"] = np.round((peaks_symbols - TAIL_SYMBOLS) / self._symbol_rate_hz, 6)
+        bursts["frequency_hz"], bursts["snr_db"] = self._channels_hz[channels], np.where(fitted, snrs_db, np.nan)
+        for packet, offset_hz, snr_db, own in zip(
+            packets, offsets_hz, snrs_db.max(axis=1).tolist(), bursts, strict=True
+        ):
+            packet.offset_hz, packet.snr_db, packet.bursts = offset_hz, snr_db, own.tobytes()

@@ -52,4 +52,5 @@ def test_early_phones_precede_their_frame_and_every_key_is_documented(publishing
     frame = latest["frame"]
     assert set(early[frame["frame"]]) <= {phone["id"] for phone in frame["phones"]}
     assert written_lines(out)[frame["frame"]].items() <= frame.items()
-    assert {key for message in latest.values() for key in message} <= set(re.findall(r"`(\w+)`", DOCS))
+    documented = re.findall(r"`(\w+)[`\[]", DOCS + (ROOT / "docs" / "reference" / "commands.md").read_text())
+    assert {key for message in latest.values() for key in message} <= set(documented)

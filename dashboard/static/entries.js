@@ -1,0 +1,58 @@
+// A frame that has no map: what was found and lost, by name, by value or else by id.
+
+import { lostOf } from "./bursts.js";
+import { Chart } from "./chart.js";
+import { byId, element } from "./dom.js";
+import { count, rounded } from "./format.js";
+import { nameOf } from "./words.js";
+
+const MOST_LISTED = 200;
+
+const sizeOf = ({ value }) => Math.hypot(...[value ?? 0].flat());
+
+export function entriesView(store) {
+  const stems = [
+    { label: "found", ink: "good", stems: true },
+    { label: "lost", ink: "warn", stems: true },
+  ];
+  const chart = new Chart(byId("entries"), "Magnitude of each value, by id", stems, { floor: 0 });
+  let listed = null;
+  return (frame) => {
+    const has = (test) => store.frames.some(({ phones }) => phones.length && test(phones[0]));
+    const named = has((phone) => phone.link ?? phone.node);
+    const kind = frame && (named ? "named" : has((phone) => phone.value != null) ? "entries" : "ids");
+    for (const id of ["named", "entries", "ids"]) byId(id).hidden = id !== kind;
+    if (!frame) return;
+    const entries = [...lostOf(frame).map((phone) => ({ ...phone, lost: true })), ...frame.phones];
+    if (kind === "entries") return chart.draw(stemsOf(entries));
+    if (listed === frame) return;
+    listed = frame;
+    const items = (named ? barsOf : chipsOf)(entries.slice(0, MOST_LISTED));
+    const more = entries.length > MOST_LISTED ? [`and ${count(entries.length - MOST_LISTED)} more`] : [];
+    byId(kind).replaceChildren(...items, ...more.map((text) => element("li", { className: "note more" }, text)));
+  };
+}
+
+function stemsOf(entries) {
+  const sorted = entries.toSorted((one, other) => Number(one.id) - Number(other.id));
+  const sizes = (lost) => sorted.map((entry) => (Boolean(entry.lost) === lost ? sizeOf(entry) : null));
+  return [sorted.map(({ id }) => Number(id)), sizes(false), sizes(true)];
+}
+
+function barsOf(entries) {
+  const most = Math.max(...entries.map(sizeOf)) || 1;
+  return entries
+    .toSorted((one, other) => sizeOf(other) - sizeOf(one))
+    .map((entry) => {
+      const bar = element("i");
+      bar.style.width = `${(100 * sizeOf(entry)) / most}%`;
+      const remark = entry.lost ? ", lost" : entry.isolated === false ? ", or its neighbour" : "";
+      const name = element("span", { title: nameOf(entry) }, nameOf(entry));
+      const delay = element("span", {}, `+${rounded(sizeOf(entry), 3)} ms${remark}`);
+      return element("li", { className: entry.lost ? "is-lost" : "" }, name, element("span", {}, bar), delay);
+    });
+}
+
+function chipsOf(entries) {
+  return entries.map(({ id, lost }) => element("li", { className: lost ? "is-lost" : "" }, lost ? `${id} lost` : id));
+}

@@ -1,0 +1,90 @@
+// Where there is truth: the lost phones by cause, and the latest of them with their bursts.
+
+import { burstsOf, lostOf } from "./bursts.js";
+import { byId, element, setText } from "./dom.js";
+import { capitalised, count, rounded } from "./format.js";
+import { burstsText } from "./stories.js";
+import { fillTable, framesText, isInUse, SHOWN_ROWS } from "./table.js";
+import { causeMeaning, causeName, nameOf, wordsFor } from "./words.js";
+
+export function lostView(store) {
+  const section = byId("lost");
+  let shown = null;
+  return () => {
+    const { status, frames } = store;
+    section.hidden = status?.summary.sent == null || !frames.length;
+    if (section.hidden) return;
+    const words = wordsFor(status);
+    const losing = frames.filter((frame) => frame.lost_truth);
+    const lost = frames.reduce((sum, { score }) => sum + (score?.lost ?? 0), 0);
+    const span = framesText(frames, words.frame);
+    setText(byId("lost-title"), `Lost ${words.many}`);
+    setText(byId("lost-count"), lost ? `${count(lost)} in ${span}` : "");
+    setText(byId("none-lost"), lost ? "" : `No ${words.one} was lost in ${span}.`);
+    drawCauses(store.totals.causes);
+    const ends = [losing[0], losing.at(-1)];
+    if (isInUse(section) || ends.every((frame, index) => shown && frame === shown[index])) return;
+    shown = ends;
+    drawTable(section, newestOf(losing), store);
+  };
+}
+
+function drawCauses(causes) {
+  const counts = Object.entries(causes).filter(([, lost]) => lost);
+  // Where the truth has no bursts, every cause is "other", which says nothing.
+  const telling = counts.some(([cause]) => cause !== "other") ? counts : [];
+  const chipOf = ([cause, lost]) =>
+    element("li", { title: `${causeMeaning(cause)}.` }, element("b", {}, count(lost)), ` ${causeName(cause)}`);
+  const items = telling.length ? [element("li", { className: "note" }, "In the totals"), ...telling.map(chipOf)] : [];
+  if (byId("causes").textContent !== items.map((item) => item.textContent).join(""))
+    byId("causes").replaceChildren(...items);
+}
+
+function newestOf(frames) {
+  const rows = [];
+  for (const frame of frames.toReversed()) {
+    if (rows.length >= SHOWN_ROWS) break;
+    rows.push(
+      ...lostOf(frame)
+        .slice(0, SHOWN_ROWS)
+        .map((phone, index) => ({ frame, phone, index })),
+    );
+  }
+  return rows.slice(0, SHOWN_ROWS);
+}
+
+function drawTable(section, rows, store) {
+  const { status } = store;
+  const words = wordsFor(status);
+  const burstsIn = ({ frame, index }) => burstsOf(frame, status).lost[index];
+  const buttonOf = ({ frame, phone, index }) => {
+    const onclick = () => {
+      store.pause(frame, { lost: index });
+      byId("pause").focus();
+    };
+    return element("button", { type: "button", title: `Show it in its ${words.frame}`, onclick }, nameOf(phone));
+  };
+  const isUnknown = (row) => row.phone.cause === "other" && !burstsIn(row).length;
+  const columns = [
+    { key: "frame", title: capitalised(words.frame), of: ({ frame }) => count(frame.frame) },
+    { key: "name", title: words.one === "phone" ? "Id" : capitalised(words.one), of: buttonOf },
+    {
+      key: "value",
+      title: words.value,
+      of: ({ phone }) =>
+        phone.value == null
+          ? ""
+          : [phone.value]
+              .flat()
+              .map((part) => rounded(part ?? 0, 4))
+              .join(", "),
+    },
+    { key: "cause", title: "Cause", of: (row) => (isUnknown(row) ? "" : causeName(row.phone.cause)) },
+    { key: "bursts", title: "Its bursts, with their SNR", of: (row) => burstsText(burstsIn(row), status.channels) },
+  ].filter(({ of }) => rows.some(of));
+  fillTable(
+    section,
+    columns,
+    rows.map((row) => columns.map(({ of }) => of(row))),
+  );
+}

@@ -1,0 +1,52 @@
+// What things are called. A scheme says what it finds, and most find phones.
+
+import { fixed, signed } from "./format.js";
+
+const PHONES = {
+  one: "phone",
+  many: "phones",
+  frame: "frame",
+  found: "decoded",
+  sent: "sent",
+  load: "Phones",
+  value: "Value",
+};
+const network = (one) => ({
+  one,
+  many: `${one}s`,
+  frame: "round",
+  found: "found",
+  sent: "congested",
+  load: `Congested ${one}s`,
+  value: "Extra delay, ms",
+});
+const WORDS = new Map([
+  ["links", network("link")],
+  ["nodes", network("node")],
+]);
+
+export const wordsFor = (status) => WORDS.get(status?.finds) ?? PHONES;
+
+export const nameOf = ({ id, link, node }) => link?.join(" – ") ?? node ?? id;
+
+// Each cause's name, and what it means of one phone.
+const CAUSES = new Map([
+  ["weak", ["too weak", "None of its bursts was strong enough to be decoded even alone"]],
+  [
+    "pilot_shared",
+    ["pilot shared", "Each of its strong bursts shared slot and pilot with a phone that was not decoded"],
+  ],
+  ["buried", ["buried", "Each of its strong bursts overlapped a phone that was not decoded"]],
+  ["missed", ["frame missed", "Its frame was missed or dropped"]],
+  ["other", ["other", "A strong burst lay in the clear, so the cause is chance, an impairment or the receiver"]],
+]);
+
+export const causeName = (cause) => CAUSES.get(cause)?.[0] ?? String(cause);
+
+export const causeMeaning = (cause) => CAUSES.get(cause)?.[1] ?? causeName(cause);
+
+/** Where a burst was: its slot, or its time in the frame and, among several, its channel. */
+export function placeOf({ slot, pilot, ms, frequency_hz }, channels, withPilot = false) {
+  if (slot != null) return `slot ${slot}${withPilot && pilot != null ? `, pilot ${pilot}` : ""}`;
+  return fixed(ms, 1, " ms") + (channels?.centres_hz.length > 1 ? ` on ${signed(frequency_hz, "Hz", 4)}` : "");
+}

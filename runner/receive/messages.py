@@ -1,0 +1,86 @@
+"""What the published messages hold. docs/reference/publishing.md is their reference."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...decoder.core.outcome import Outcome, listed, rows_of
+from ...radio.front_ends import BeaconFrontEnd
+from ...radio.stream_front_end import StreamFrontEnd
+from ...scenarios.model import public_settings
+from ..lines import Line
+from ..scoring.losses import Losses, lost_truth
+from .diagnosis import level_db
+from .framing import Framer, Run
+from .spectrum import spectra_of
+
+_CONSTELLATION_POINTS = 256
+# The windows are shared among the antennas.
+_SPECTRUM_BINS, _SPECTRUM_WINDOWS = 256, 32
+
+
+@dataclass(frozen=True, eq=False)
+class Reported:
+    """A frame as the decoder and the scorer left it. Nothing is made of it until someone is to get it."""
+
+    run: Run
+    line: Line
+    outcome: Outcome
+    losses: Sequence[Losses]
+
+    @property
+    def phones(self) -> int:
+        return len(self.line["phones"]) + len(self.line.get("lost_phones", ()))
+
+    def fields(self) -> Line:
+        outcome, fields = self.outcome, dict(self.line)
+        if outcome.slot_states is not None:
+            fields["slot_states"] = (outcome.slot_states + ord("0")).astype(np.uint8).tobytes().decode()
+        if outcome.replicas is not None:
+            fields["replicas"] = outcome.replicas.tolist()
+        if outcome.bursts is not None:
+            fields["bursts"] = {name: listed(column) for name, column in outcome.bursts.items()}
+        if outcome.constellation is not None:
+            points = outcome.constellation[:_CONSTELLATION_POINTS].astype(np.complex128)
+            fields["constellation"] = np.round(points.view(np.float64).reshape(-1, 2), 2).tolist()
+        if self.losses:
+            lost = fields["lost_truth"] = lost_truth(self.losses)
+            ids = [phone["id"] for phone in lost["phones"]]
+            names = rows_of({"id": ids, **self.run.scheme.names_of(ids)})
+            lost["phones"] = [phone | name for phone, name in zip(lost["phones"], names, strict=True)]
+        return fields
+
+
+def run_fields(run: Run, fixed_load: bool) -> Line:
+    """The part of a status that lasts as long as the run."""
+    scheme, description = run.scheme, run.description
+    heeded = {"traffic.phones": not fixed_load, "channel.snr_db": scheme.air.heeds("channel.snr_db")}
+    return scheme.status_fields() | {
+        "run": run.id,
+        "settings": public_settings(scheme.air, scheme.radio),
+        "frame_s": scheme.timing.frame_s,
+        "sample_rate_hz": run.rate_hz,
+        "center_hz": description.center_hz,
+        "return_address": description.return_address,
+        "adjustable": [key for key, acts in heeded.items() if acts],
+    }
+
+
+def signal_fields(framer: Framer) -> Line:
+    """The part of a status that tells of the latest samples."""
+    front_end = framer.front_end
+    fields: Line = {"beacon": isinstance(front_end, BeaconFrontEnd)} if front_end else {}
+    if framer.meter:
+        fields["antennas"] = framer.meter.status_fields()
+    if isinstance(front_end, BeaconFrontEnd | StreamFrontEnd):
+        level = front_end.level
+        fields |= {"level_db": level_db(level.power), "clipped": level.clipped, "spectrum_db": _spectrum_db(framer)}
+    return fields
+
+
+def _spectrum_db(framer: Framer) -> list[float] | None:
+    """At the mean antenna."""
+    samples = np.atleast_2d(framer.latest.samples if framer.latest else np.empty(0, np.complex64))
+    spectra = spectra_of(samples, _SPECTRUM_BINS, max(_SPECTRUM_WINDOWS // len(samples), 4))
+    return None if spectra is None else np.round(10 * np.log10(spectra.mean(axis=0) + 1e-30), 1).tolist()
