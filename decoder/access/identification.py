@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..codes import convolutional, polar
+from ..codes import convolutional, polar_list
 from ..codes.lengths import CHECK_BITS, TAIL_BITS
 from ..core.kernel import inlined, subkernel
 from .burst import BurstFormat, encode_chips, modulate
@@ -16,7 +16,7 @@ from .verification import is_verified
 
 # A pilot is decoded if its Eb/N0, as a ratio and with all else in the slot as noise, seems to reach this.
 _EAGER_GATE, _LAST_GATE = 0.9, 0.4
-_EAGER_LIST_SIZE = 2
+_EAGER_LIST_SIZE, _LAST_LIST_SIZE = 2, 32
 # A last try starts from the pilot's phase, and then from this many standard errors to either side.
 _PHASES_TRIED, _PHASE_STEP = 3, 1.5
 # A wrong convolutional codeword is right in most places, so it tells the gains better than the pilot: decode again.
@@ -52,7 +52,7 @@ class Scratch(NamedTuple):
     choices: NDArray[np.uint64]
     bits: NDArray[np.uint8]
     coded: NDArray[np.uint8]
-    paths: polar.Paths
+    paths: polar_list.Paths
 
 
 def new_scratch(form: BurstFormat, antennas: int) -> Scratch:
@@ -72,7 +72,9 @@ def new_scratch(form: BurstFormat, antennas: int) -> Scratch:
         np.zeros(message_bits + TAIL_BITS, np.uint64),
         np.zeros(message_bits, np.uint8),
         np.zeros(form.coded_bits, np.uint8),
-        polar.new_paths(form.coded_bits if form.polar_positions.size else 1, message_bits),
+        polar_list.new_paths(
+            form.coded_bits if form.polar_positions.size else 1, form.polar_positions, _LAST_LIST_SIZE
+        ),
     )
 
 
@@ -239,10 +241,10 @@ def _decode(
         convolutional.quantise(scratch.soft, scratch.quantised)
         convolutional.decode(scratch.quantised, scratch.choices, scratch.bits)
         return is_verified(form, known, phones, scratch.bits, frame, slot, pilot, phone)
-    list_size = polar.LIST_SIZE if whole_list else _EAGER_LIST_SIZE
-    alive = polar.decode(scratch.soft, form.polar_positions, list_size, scratch.paths)
+    list_size = _LAST_LIST_SIZE if whole_list else _EAGER_LIST_SIZE
+    alive = polar_list.decode(scratch.soft, list_size, scratch.paths)
     for _ in range(alive):
-        polar.take_best(scratch.paths, alive, scratch.bits)
+        polar_list.take_best(scratch.paths, alive, scratch.bits)
         if is_verified(form, known, phones, scratch.bits, frame, slot, pilot, phone):
             return True
     return False

@@ -53,24 +53,24 @@ def message_digest(key: int, frame: int, words: NDArray[np.uint64]) -> np.uint64
 def spell_bits(words: NDArray[np.uint64], id_bits: int, payload_bits: int, check: int, bits: NDArray[np.uint8]) -> None:
     """The id, the payload, and the check in all the bits that are left."""
     end = id_bits + payload_bits
-    _spell(words[0], bits[:id_bits])
+    spell_number(words[0], bits[:id_bits])
     for word in range(1, words.size):
-        _spell(words[word], bits[max(id_bits, end - 64 * word) : end - 64 * (word - 1)])
-    _spell(np.uint64(check), bits[end:])
+        spell_number(words[word], bits[max(id_bits, end - 64 * word) : end - 64 * (word - 1)])
+    spell_number(np.uint64(check), bits[end:])
 
 
 @subkernel
 def parse_bits(bits: NDArray[np.uint8], id_bits: int, payload_bits: int, words: NDArray[np.uint64]) -> int:
     """Write the message in `bits` to `words`, and return the check that came with it."""
     end = id_bits + payload_bits
-    words[0] = _number(bits[:id_bits])
+    words[0] = number_of(bits[:id_bits])
     for word in range(1, words.size):
-        words[word] = _number(bits[max(id_bits, end - 64 * word) : end - 64 * (word - 1)])
-    return np.int64(_number(bits[end:]))  # type: ignore
+        words[word] = number_of(bits[max(id_bits, end - 64 * word) : end - 64 * (word - 1)])
+    return np.int64(number_of(bits[end:]))  # type: ignore
 
 
 @subkernel
-def _number(bits: NDArray[np.uint8]) -> np.uint64:
+def number_of(bits: NDArray[np.uint8]) -> np.uint64:
     number = np.uint64(0)
     for index in range(bits.size):
         number |= np.uint64(bits[index]) << np.uint64(bits.size - 1 - index)
@@ -78,6 +78,6 @@ def _number(bits: NDArray[np.uint8]) -> np.uint64:
 
 
 @subkernel
-def _spell(number: np.uint64, bits: NDArray[np.uint8]) -> None:
+def spell_number(number: np.uint64, bits: NDArray[np.uint8]) -> None:
     for index in range(bits.size):
         bits[index] = (number >> np.uint64(bits.size - 1 - index)) & np.uint64(1)

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ... import InputError
 from ..core.checks import check_values, check_whole
-from . import convolutional, list_viterbi, polar
+from . import convolutional, list_viterbi, polar, polar_list
 from .lengths import MAX_POLAR_BITS, convolutional_bits
 
 _MAX_LIST_SIZE = 1024
@@ -87,10 +87,10 @@ class PolarCode(_Code):
         polar.encode(bits, self._positions, coded)
 
     def _decode(self, soft: NDArray[np.float32], messages: NDArray[np.uint8]) -> None:
-        paths = polar.new_paths(self._length, self._message_bits, len(messages))
-        alive = polar.decode(soft, self._positions, len(messages), paths)
+        paths = polar_list.new_paths(self._length, self._positions, len(messages))
+        alive = polar_list.decode(soft, len(messages), paths)
         for bits in messages:
-            polar.take_best(paths, alive, bits)
+            polar_list.take_best(paths, alive, bits)
 
 
 def check_bits(bits: ArrayLike, count: int) -> NDArray[np.uint8]:

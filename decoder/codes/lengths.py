@@ -1,7 +1,7 @@
 """How long the codewords are. Settings need these figures too, and must load without Numba."""
 
 CHECK_BITS = 16  # of the `coded` burst
-UNSLOTTED_CHECK_BITS = 30
+UNSLOTTED_CHECK_BITS, INDEXED_CHECK_BITS = 30, 12
 PREAMBLE_SYMBOLS, BLOCK_SYMBOLS = 32, 16  # of the `unslotted` burst
 SPAN_SYMBOLS = 23_040  # its packet's replicas lie within this: 90 ms at 256 kBd
 TAIL_BITS = 6

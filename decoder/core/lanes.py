@@ -95,6 +95,16 @@ def _store(typing_context: Any, array: Any, index: Any, lanes: Any) -> Any:
     return (types.void(array, types.int64, _LANES), generate) if array.dtype == types.float32 else None
 
 
+def _signs(typing_context: Any, bits: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        is_set = builder.bitcast(arguments[0], ir.VectorType(ir.IntType(1), LANES))
+        signs = builder.select(is_set, _VECTOR([-1.0] * LANES), _VECTOR([1.0] * LANES))
+        return cgutils.make_anonymous_struct(builder, [signs, _ZERO])
+
+    return _LANES(types.uint16), generate
+
+
+signs_of: Any = intrinsic(_signs)  # signs_of(bits): -1 in the lanes whose bits are set, and 1 in the others
 load: Any = intrinsic(_load)  # load(array, index)
 store: Any = intrinsic(_store)  # store(array, index, lanes)
 
@@ -119,6 +129,24 @@ def power(builder: Any, lanes: Any) -> Any:
 def larger(builder: Any, first: Any, second: Any) -> Any:
     """Of real lanes."""
     return builder.select(builder.fcmp_ordered(">", first[0], second[0]), first[0], second[0]), _ZERO
+
+
+@_operation(_LANES)
+def smaller(builder: Any, first: Any, second: Any) -> Any:
+    """Of real lanes."""
+    return builder.select(builder.fcmp_ordered("<", first[0], second[0]), first[0], second[0]), _ZERO
+
+
+@_operation(types.uint16)
+def which_below(builder: Any, first: Any, second: Any) -> Any:
+    """A bit for each real lane that is below the second's, the first lane's lowest."""
+    return builder.bitcast(builder.fcmp_ordered("<", first[0], second[0]), ir.IntType(LANES))
+
+
+@_operation(types.int64)
+def count_below(builder: Any, first: Any, second: Any) -> Any:
+    bits = builder.bitcast(builder.fcmp_ordered("<", first[0], second[0]), ir.IntType(LANES))
+    return builder.ctpop(builder.zext(bits, ir.IntType(64)))
 
 
 @_operation(_LANES)

@@ -1,0 +1,1 @@
+"""The receiver of `indexed`, whose slot and pilot carry part of the message."""

@@ -1,0 +1,57 @@
+"""Finding which pilots are in a slot, by their energy over all antennas."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+from numpy.typing import NDArray
+from scipy.special import gammaincc, gammainccinv
+
+from .burst import BurstFormat, pilot_count
+
+# A direction with under this share of an antenna's power is a dead antenna, or a copy.
+_EMPTY_DIRECTION = 1e-5
+# A direction is turned down to this many times the quietest one, so that an interferer cannot drown the phones.
+_LOUDEST_DIRECTION = 8.0
+# The search weighs directions as if this many times the quietest were added to each: what is loud is mostly phones.
+_LOADING = 2.0
+_MOST_CANDIDATES = 256
+
+
+class Candidates(NamedTuple):
+    """The pilots that stand out, strongest first."""
+
+    pilots: NDArray[np.int64]
+    snr: NDArray[np.float64]  # of the whole pilot on all antennas, with the other phones as noise
+    by_chance: NDArray[np.float64]  # how many of the slot's pilots noise alone would make this strong
+
+
+def levelled(residual: NDArray[np.complex64], free_symbols: int) -> tuple[NDArray[np.complex64], NDArray[np.float64]]:
+    """The antennas mixed into uncorrelated directions with a mean power of 1, and each direction's power."""
+    covariance = (residual @ residual.conj().T).astype(complex) / free_symbols
+    scales = 1 / np.sqrt(covariance.diagonal().real + 1e-30)
+    powers, directions = np.linalg.eigh(covariance * np.outer(scales, scales))
+    heard = powers > _EMPTY_DIRECTION
+    kept = np.minimum(powers[heard], _LOUDEST_DIRECTION * powers[heard][0])
+    kept /= kept.mean()
+    mixing = (directions[:, heard] * np.sqrt(kept / powers[heard])).conj().T * scales
+    return mixing.astype(np.complex64) @ residual, kept
+
+
+def find_pilots(
+    form: BurstFormat, slot: int, rows: NDArray[np.complex64], powers: NDArray[np.float64], most_by_chance: float
+) -> Candidates:
+    length, count = len(form.instants), pilot_count(form, slot)
+    weights = 1 / (powers + _LOADING * powers[0])
+    # Under noise alone a pilot's energy is a weighted sum of exponentials, taken as a gamma variable of this shape.
+    shape = np.sum(weights * powers) ** 2 / np.sum((weights * powers) ** 2)
+    weights *= shape / np.sum(weights * powers) / length
+    scattered = np.zeros((len(rows), len(form.circle)), np.complex64)
+    scattered[:, form.instants] = rows[:, :length] * form.cover.conj()
+    spectra = np.asarray(scipy.fft.fft(scattered, overwrite_x=True)).view(np.float32)
+    parts = weights.astype(np.float32) @ np.square(spectra, out=spectra)
+    energies = parts[0 : 2 * count : 2] + parts[1 : 2 * count : 2]
+    pilots = np.flatnonzero(energies > gammainccinv(shape, min(most_by_chance / count, 0.25)))
+    pilots = pilots[np.argsort(-energies[pilots], kind="stable")][: min(length // 2, _MOST_CANDIDATES)]
+    strongest = energies[pilots].astype(float)
+    return Candidates(pilots, (strongest / shape - 1) * len(rows), count * gammaincc(shape, strongest))

@@ -1,0 +1,44 @@
+"""The `indexed` scheme's transmitter and receiver."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ...decoder.access.indexed.burst import build_bursts, burst_format, spell_messages
+from ...decoder.access.indexed.receiver import IndexedDecoder
+from ...decoder.access.message import columns_of
+from ...decoder.core.outcome import FrameDecoder, rows_of
+from ...radio.settings import Radio
+from ...sim.medium import Transmission
+from ...sim.model import Packet, Plan
+from ...sim.settings import Conditions
+from ..base import FrameLayout
+from ..cells import BurstScheme, ebn0_field, needed_snr_db, words_of
+from .settings import IndexedAir
+
+_GAP_DB = 2.0
+
+
+class IndexedScheme(BurstScheme[IndexedAir]):
+    def __init__(self, air: IndexedAir, radio: Radio) -> None:
+        super().__init__(air, radio)
+        self.id_count, self.payload_bits = 2**air.id_bits, air.payload_bits
+        self.layout = FrameLayout(slots=air.slots, slot_samples=air.burst_symbols, waveform=radio.link == "waveform")
+        self._format = burst_format(**air.model_dump(exclude={"scheme"}))
+
+    def modulate(self, frame: int, packets: Sequence[Packet]) -> Transmission:
+        words = words_of(packets, self.payload_bits)
+        slots, pilots, bits = spell_messages(self._format, frame, words)
+        truth = rows_of(columns_of(words, self.payload_bits))
+        plan = Plan(np.arange(len(words)), slots, self.air.slots, truth, {"pilot": pilots})
+        return Transmission(plan, build_bursts(self._format, pilots, bits))
+
+    def decoder(self) -> FrameDecoder:
+        return IndexedDecoder(self._format, self.timing.closing_ms(), self.radio.antennas)
+
+    def truth_fields(self, conditions: Conditions) -> dict[str, Any]:
+        air = self.air
+        energy = ebn0_field(conditions, air.burst_symbols / (air.id_bits + air.payload_bits))
+        needed_db = needed_snr_db(air.coded_message_bits, air.data_symbols, _GAP_DB)
+        return super().truth_fields(conditions) | energy | {"needed_snr_db": needed_db}
