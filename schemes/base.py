@@ -37,6 +37,8 @@ class Scheme(ABC, Generic[AirT]):
 
     layout: FrameLayout
     why_no_radio = "streams measurements, not a waveform"  # said when `layout.waveform` is false
+    # Said when frames are found and none gives a phone.
+    why_stuck = "the cell is overloaded, or the transmitter's [air] settings are not this scenario's"
     id_count: int
     payload_bits = 0
     band_hz = 0.0  # given by a waveform that may fill most of its sample rate

@@ -4,8 +4,6 @@ The weak phones' amplitudes add up to `capacity`. In that unit the design's erro
 most 1, so an estimate above 1 is never a phantom, and a phone above 3 is never missed.
 """
 
-import logging
-import warnings
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -15,17 +13,11 @@ from pydantic import Field, model_validator
 from .. import InputError
 from ..decoder.core.outcome import Outcome, rows_of
 from ..decoder.lau.design import Lau
-from ..sim.model import Outside
 from ..sim.settings import Channel, Conditions
 from .base import FrameLayout
 from .signatures import SignatureAir, SignatureScheme
 
-log = logging.getLogger(__name__)
-
 _ERROR_BOUND = 1.0
-
-# `simulate` says this once, and in a scenario's terms.
-warnings.filterwarnings("ignore", "this design has", module=__name__)
 _MAX_SCANNED_ID_BITS = 22
 
 
@@ -52,12 +44,6 @@ class CoherentAir(SignatureAir, frozen=True):
 class CoherentScheme(SignatureScheme[CoherentAir]):
     def frame_layout(self) -> FrameLayout:
         return FrameLayout(slots=self._design(0).rows, slot_samples=1, sample_type="float64")
-
-    def simulate(self, conditions: Conditions, outside: Outside) -> None:
-        if self.layout.slots > self.id_count:
-            sizes = f"{self.layout.slots:,}", f"{self.id_count:,}"
-            log.warning("a frame has %s slots for %s ids, so a slot for each id would be cheaper", *sizes)
-        super().simulate(conditions, outside)
 
     def measure(
         self, frame: int, ids: NDArray[np.int64], channel: Channel, rng: np.random.Generator

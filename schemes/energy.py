@@ -9,13 +9,14 @@ from pydantic import Field
 
 from ..decoder.core.outcome import FrameDecoder, Outcome, rows_of
 from ..decoder.grotesque.design import check_outcomes
-from ..decoder.grotesque.stages import Stage, StagedTests
+from ..decoder.grotesque.stages import History, Stage, StagedTests
 from ..sim.discovery import Search, flipped, run_searches
 from ..sim.model import FEEDBACK_LAG_FRAMES, Outside, Timing
 from ..sim.settings import Channel, Conditions
 from .base import FrameLayout
 from .settings import check_rounds
 from .signatures import SignatureAir, SignatureScheme, draw_round, forgiving_decoder
+from .sizes import warn_of_size
 
 # A late stage can be under a millisecond long. In real time the decoder needs longer than that to send the next plan.
 _TURNAROUND_S = 0.05
@@ -60,6 +61,7 @@ class EnergyScheme(SignatureScheme[EnergyAir]):
         if not self._staged:
             super().simulate(conditions, outside)
             return
+        warn_of_size(self.layout.slots, self.id_count)
         traffic_rng, flip_rng = np.random.default_rng(conditions.seed).spawn(2)
 
         def new_search(frame: int) -> Search:
@@ -90,10 +92,10 @@ class _Planner:
 
     def __init__(self, scheme: EnergyScheme) -> None:
         self._scheme = scheme
-        self._planned: dict[int, Stage] = {}
+        self._planned: dict[int, tuple[Stage, History]] = {}
 
     def decode(self, frame: int, samples: NDArray[Any]) -> Outcome:
-        stage = self._planned.get(frame)
+        stage, earlier = self._planned.get(frame, (None, ()))
         self._planned = {due: plan for due, plan in self._planned.items() if due > frame}
         goes_on, outcomes = samples[:1].any(), samples[1:]
         if goes_on and stage is None:
@@ -101,11 +103,12 @@ class _Planner:
             return Outcome(more={"slots": len(outcomes), "complete": False})
         stages_before = stage.number if goes_on and stage else 0
         tests = self._scheme.tests(frame - FEEDBACK_LAG_FRAMES * stages_before)
-        stage = stage if goes_on and stage else tests.first
-        reading = tests.read(stage, check_outcomes(outcomes, tests.rows(stage)))
+        stage, earlier = (stage, earlier) if goes_on and stage else (tests.first, ())
+        outcomes = check_outcomes(outcomes, tests.rows(stage))
+        reading = tests.read(stage, outcomes, earlier)
         feedback = {}
         if reading.following:
-            self._planned[frame + FEEDBACK_LAG_FRAMES] = reading.following
+            self._planned[frame + FEEDBACK_LAG_FRAMES] = reading.following, (*earlier, (stage, outcomes))
             feedback["stage"] = asdict(reading.following)
         new = reading.items if stage.kind == "pools" else np.setdiff1d(reading.items, np.array(stage.known, np.int64))
         more = {"slots": len(outcomes), "stage": stage.number, "complete": reading.complete}

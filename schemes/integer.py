@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from ..decoder.core.recovery import Recovery
-from ..decoder.sparse.integer import IntegerShoFa
+from ..decoder.sparse.integer import IntegerPeeling
 from ..radio.settings import Radio
 from .presence import PresenceAir, PresenceScheme
 
@@ -15,9 +15,9 @@ from .presence import PresenceAir, PresenceScheme
 class IntegerAir(PresenceAir, frozen=True):
     levels: int = Field(default=4, ge=2, le=256)
 
-    def design(self, seed: int) -> IntegerShoFa:
+    def design(self, seed: int) -> IntegerPeeling:
         ids = 2**self.id_bits
-        return IntegerShoFa(
+        return IntegerPeeling(
             ids,
             min(self.slots, ids),
             levels=self.levels,

@@ -1,5 +1,6 @@
 """The `known-gains` scheme: each phone sends one real value, through gains that the base station has in a table."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from .. import InputError
-from ..decoder.access.known_gains import Gains, GainTable
+from ..decoder.access.known_gains import Gains, GainTable, least_snr_db
 from ..decoder.core.outcome import FrameDecoder, Outcome, WholeFrameDecoder
 from ..radio.settings import Radio
 from ..sim.channel import complex_gaussian
@@ -20,10 +21,13 @@ from .base import FrameLayout
 from .cells import CellScheme
 from .settings import SlottedAir, check_population
 
+log = logging.getLogger(__name__)
+
 # The decoder leaves up to 1e-6 in a slot, and a weak gain magnifies that in the value.
 _TOLERANCE = 1e-4
 MAX_POPULATION = 1_000_000
 MAX_GAINS = 8_000_000
+_UNDER_NOISE = "Under noise, use the scenario `noisy` for values, or `cell` for payloads"
 
 
 class KnownGainsAir(SlottedAir, frozen=True):
@@ -60,9 +64,14 @@ class KnownGainsScheme(CellScheme[KnownGainsAir]):
         self.id_count = air.population
         self.layout = FrameLayout(slots=air.slots, slot_samples=1, sample_type="complex128")
         self._gains = Gains(air.key, air.slots, air.replicas)
+        self._least_snr_db = least_snr_db(air.population * air.mean_replicas / air.slots)
+        self.why_stuck = (
+            f'noise is the likely cause, as "known-gains" needs an SNR of {self._least_snr_db} dB here; or else '
+            f"{self.why_stuck}. {_UNDER_NOISE}"
+        )
 
     def medium(self, conditions: Conditions, outside: Outside, rng: np.random.Generator) -> Medium:
-        return _Medium(self._gains, outside, rng)
+        return _Medium(self._gains, outside, rng, self._least_snr_db)
 
     def decoder(self) -> FrameDecoder:
         return WholeFrameDecoder(partial(self._decode, GainTable(self._gains, self.air.population)))
@@ -77,12 +86,20 @@ class KnownGainsScheme(CellScheme[KnownGainsAir]):
 
 
 class _Medium:
-    def __init__(self, gains: Gains, outside: Outside, rng: np.random.Generator) -> None:
+    def __init__(self, gains: Gains, outside: Outside, rng: np.random.Generator, least_snr_db: int) -> None:
         self._gains, self._outside, self._rng = gains, outside, rng
+        self._least_snr_db, self._warned = least_snr_db, False
         self._slots, self._arriving = np.empty(0, np.int64), np.empty(0, np.complex128)
         self._closed = 0
 
     def open_frame(self, frame: int, packets: Sequence[Packet], feedback: Feedback | None) -> Plan:
+        if self._outside.snr_db < self._least_snr_db and not self._warned:
+            log.warning(
+                'phones will be lost to noise: channel.snr_db is %g, and "known-gains" needs %d to tell this '
+                "population's gains apart. %s",
+                *(self._outside.snr_db, self._least_snr_db, _UNDER_NOISE),
+            )
+            self._warned = True
         ids, values = [packet.id for packet in packets], [_value_of(packet.payload) for packet in packets]
         senders, slots, gains = self._gains.bursts(np.array(ids, np.int64))
         order = np.lexsort((slots, senders))

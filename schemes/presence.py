@@ -15,11 +15,12 @@ from ..decoder.core.recovery import Recovery
 from ..decoder.sparse.linear import LinearDesign
 from ..radio.settings import Radio
 from ..sim.medium import Transmission
-from ..sim.model import Packet, Plan
+from ..sim.model import Outside, Packet, Plan
 from ..sim.settings import Conditions
 from .base import FrameLayout
 from .cells import BurstScheme
 from .settings import SlottedAir, check_frame_size, check_population, check_sent_symbols
+from .sizes import warn_of_size
 
 _RELATIVE_TOLERANCE = 0.1
 # Symbols are single precision, so no frame is cleaner than this share of its power.
@@ -84,6 +85,10 @@ class PresenceScheme(BurstScheme[PresenceAirT]):
     @abstractmethod
     def recover(self, seed: int, y: NDArray[np.complex128]) -> Recovery:
         """Decode measurements whose noise has unit power."""
+
+    def simulate(self, conditions: Conditions, outside: Outside) -> None:
+        warn_of_size(self.air.slots * self._burst_symbols, self.id_count, "symbol")
+        super().simulate(conditions, outside)
 
     def modulate(self, frame: int, packets: Sequence[Packet]) -> Transmission:
         ids, length = [packet.id for packet in packets], self._burst_symbols

@@ -17,6 +17,7 @@ from ..sim.settings import Channel, Conditions
 from .base import FrameLayout
 from .cells import CellScheme
 from .settings import MAX_FRAME_SYMBOLS, Air, check_population
+from .sizes import warn_of_size
 
 log = logging.getLogger(__name__)
 
@@ -66,6 +67,10 @@ class SignatureScheme(CellScheme[SignatureAirT]):
 
     @abstractmethod
     def decode(self, frame: int, samples: NDArray[Any]) -> Outcome: ...
+
+    def simulate(self, conditions: Conditions, outside: Outside) -> None:
+        warn_of_size(self.layout.frame_samples, self.id_count)
+        super().simulate(conditions, outside)
 
     def medium(self, conditions: Conditions, outside: Outside, rng: np.random.Generator) -> Medium:
         def measure(frame: int, ids: NDArray[np.int64]) -> tuple[NDArray[Any], list[dict[str, Any]]]:

@@ -6,4 +6,4 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 def pytest_collection_modifyitems(items):
     """One worker starts on the library while the other compiles the live decoder, which both need later."""
-    items.sort(key=lambda item: item.path.parent.name != "decoder")
+    items.sort(key=lambda item: "decoder" not in item.path.parent.parts[-2:])

@@ -25,6 +25,15 @@ _FALSE_MATCH = 1e-6
 _PHASE_BITS = 42
 
 
+def least_snr_db(gains_per_slot: float) -> int:
+    """For a value of 1: the SNR at which noise is a tenth of the phase error that a match allows.
+
+    >>> least_snr_db(1_000_000 * 3 / 225)
+    219
+    """
+    return math.ceil(20 - 20 * math.log10(_FALSE_MATCH * math.pi / 2 / max(gains_per_slot, 1)))
+
+
 class Gains:
     """Every phone's slots, and an independent complex Gaussian gain of unit power in each. The key fixes both."""
 

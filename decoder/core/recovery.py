@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 class Recovery:
     """The nonzeros found: sorted `indices` and their `values`.
 
-    `complete` is true when they explain all the measurements.
+    `complete` is true only if they give all the measurements, to within rounding and the stated tolerance or noise.
     """
 
     indices: NDArray[np.int64]

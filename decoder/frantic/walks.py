@@ -1,6 +1,6 @@
 """The walks of FRANTIC's probes (Cai 4.5.1 and 4.6.1), on a graph whose nodes are numbers."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 
 import networkx as nx
@@ -24,6 +24,11 @@ def spanning_walk(graph: nx.Graph, links: Sequence[Link]) -> list[int]:
         if not waiting:
             return walk[: hops + 1]
     return walk
+
+
+def between_endpoints(walk: Sequence[int], ways_in: Mapping[int, list[int]]) -> list[int]:
+    """The walk, led in and out by `ways_in`: for each node, a shortest path to it from the nearest endpoint."""
+    return [*ways_in[walk[0]][:-1], *walk, *ways_in[walk[-1]][-2::-1]]
 
 
 def weighted_walk(spanning: Sequence[int], links: Sequence[Link], loops: Sequence[int]) -> list[int]:

@@ -1,16 +1,21 @@
 """GROTESQUE: group testing, where a test only tells whether it holds any defective item (Cai, chapter 5)."""
 
 import copy
-from typing import get_args
+from functools import partial
+from typing import TYPE_CHECKING, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ... import InputError
 from ..core.checks import MAX_LENGTH, MAX_SEED, check_measurements, check_size, check_whole
-from ..core.entries import MAX_ROWS, check_choice, check_each, check_entries, check_rows
+from ..core.entries import MAX_ROWS, add_repeats, check_choice, check_each, check_entries, check_rows, warn_of_rows
+from ..core.matrices import sparse_matrix
 from ..core.recovery import Recovery
-from .stages import Algorithm, Reading, StagedTests
+from .stages import Algorithm, History, Reading, StagedTests
+
+if TYPE_CHECKING:
+    from scipy.sparse import csc_array
 
 MAX_FLIP_PROBABILITY = 0.4
 
@@ -53,6 +58,8 @@ class Grotesque:
         self._tests = StagedTests(self.n, self.k, self.seed, algorithm, flip_probability, published, graphs, nodes)
         self._stage = self._tests.first
         check_rows(self.rows, 'lower k or flip_probability, or use algorithm="adaptive"')
+        self._earlier: History = ()
+        warn_of_rows(self.rows, self.n)
 
     @property
     def rows(self) -> int:
@@ -60,9 +67,17 @@ class Grotesque:
         return self._tests.rows(self._stage)
 
     def encode(self, indices: ArrayLike, values: ArrayLike | None = None) -> NDArray[np.uint8]:
-        """This stage's outcomes, without flips. An item is defective if its value is not zero."""
-        indices, values = check_entries(indices, values, self.n, np.complex128)
+        """This stage's outcomes, without flips. An item is defective if its values do not add up to zero."""
+        indices, values = add_repeats(*check_entries(indices, values, self.n, np.complex128))
         return self._tests.encode(self._stage, indices[values != 0])
+
+    def matrix(self, indices: ArrayLike | None = None) -> "csc_array":
+        """This stage's tests as a SciPy sparse array, with a 1 where a test (row) holds an item (column).
+
+        With `indices`, only those items' columns. An item that an earlier stage has dealt with is in no test.
+        """
+        tests, stage = self._tests, self._stage
+        return sparse_matrix(self.rows, self.n, indices, tests.tests_per_item(stage), partial(tests.entries, stage))
 
     def decode(self, y: ArrayLike) -> Recovery:
         """The items found in this stage and the earlier ones, each with the value 1."""
@@ -75,11 +90,13 @@ class Grotesque:
         if stage is None:
             return None
         following = copy.copy(self)
-        following._stage = stage
+        following._stage, following._earlier = stage, (*self._earlier, (self._stage, check_outcomes(y, self.rows)))
+        if (used := sum(len(outcomes) for _, outcomes in following._earlier)) <= self.n:
+            warn_of_rows(used + following.rows, self.n)
         return following
 
     def _read(self, y: ArrayLike) -> Reading:
-        return self._tests.read(self._stage, check_outcomes(y, self.rows))
+        return self._tests.read(self._stage, check_outcomes(y, self.rows), self._earlier)
 
 
 def check_outcomes(y: ArrayLike, rows: int) -> NDArray[np.uint8]:

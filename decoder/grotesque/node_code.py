@@ -9,6 +9,7 @@ An item has a word of bits and joins the node's tests where its word has a one. 
 import math
 from dataclasses import dataclass
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,6 +35,14 @@ def _golay_words() -> NDArray[np.int64]:
 _GOLAY = _golay_words()
 
 
+class Members(NamedTuple):
+    """For each time that an item joins a node: its position among those given, the node, and what that calls it."""
+
+    owners: NDArray[np.int64]
+    nodes: NDArray[np.int64]
+    items: NDArray[np.int64]
+
+
 @dataclass(frozen=True)
 class ExactCode:
     """For outcomes that are never flipped. Two different words of equal weight always light more than half."""
@@ -47,9 +56,9 @@ class ExactCode:
     def tests(self) -> int:
         return self.multiplicity_tests + self.localisation_tests
 
-    def light(self, outcomes: NDArray[np.uint8], nodes: NDArray[np.int64], items: NDArray[np.int64], key: int) -> None:
-        """Turn on the tests that each item joins at its node; `outcomes` has a row for each node."""
-        _light_exact(outcomes, nodes, items, self.multiplicity_tests, _CHOOSE)
+    def light(self, outcomes: NDArray[np.uint8], lines: NDArray[np.int64], members: Members, key: int) -> None:
+        """Turn on the tests that each item joins at its node, in the line of `outcomes` that `lines` gives it."""
+        _light_exact(outcomes, lines, members.items, self.multiplicity_tests, _CHOOSE)
 
     def read(self, outcomes: NDArray[np.uint8], key: int) -> NDArray[np.int64]:
         """Each node's lone item, or -1."""
@@ -79,8 +88,8 @@ class NoisyCode:
     def _shape(self) -> tuple[int, int, int, int]:
         return self.multiplicity_tests, self.blocks, self.repeats, math.ceil(_bits(self.items) / self.blocks)
 
-    def light(self, outcomes: NDArray[np.uint8], nodes: NDArray[np.int64], items: NDArray[np.int64], key: int) -> None:
-        _light_noisy(outcomes, nodes, items, np.uint64(key), self._shape, _GOLAY)
+    def light(self, outcomes: NDArray[np.uint8], lines: NDArray[np.int64], members: Members, key: int) -> None:
+        _light_noisy(outcomes, lines, members.nodes, members.items, np.uint64(key), self._shape, _GOLAY)
 
     def read(self, outcomes: NDArray[np.uint8], key: int) -> NDArray[np.int64]:
         items = _read_noisy(outcomes, np.uint64(key), self._shape, (self.fewest, self.most, self.flips), _GOLAY)
@@ -128,13 +137,13 @@ def _golay_error(repeats: int, q: float) -> float:
 @compiled(nogil=True)
 def _light_exact(
     outcomes: NDArray[np.uint8],
-    nodes: NDArray[np.int64],
+    lines: NDArray[np.int64],
     items: NDArray[np.int64],
     tests: int,
     choose: NDArray[np.int64],
 ) -> None:
-    for member in range(len(nodes)):
-        node, rank, ones = outcomes[nodes[member]], items[member], tests // 2
+    for member in range(len(lines)):
+        node, rank, ones = outcomes[lines[member]], items[member], tests // 2
         for test in range(tests - 1, -1, -1):
             if rank >= choose[test, ones]:
                 rank -= choose[test, ones]
@@ -167,6 +176,7 @@ def _random_bit(digest: np.uint64, test: int) -> int:
 @compiled(nogil=True)
 def _light_noisy(
     outcomes: NDArray[np.uint8],
+    lines: NDArray[np.int64],
     nodes: NDArray[np.int64],
     items: NDArray[np.int64],
     key: np.uint64,
@@ -175,7 +185,7 @@ def _light_noisy(
 ) -> None:
     tests, blocks, repeats, block_bits = shape
     for member in range(len(nodes)):
-        node, node_key = outcomes[nodes[member]], absorb(key, nodes[member])
+        node, node_key = outcomes[lines[member]], absorb(key, nodes[member])
         digest = absorb(node_key, items[member])
         for test in range(tests):
             node[test] |= _random_bit(digest, test)

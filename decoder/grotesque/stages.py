@@ -11,7 +11,7 @@ from scipy.special import bdtrc
 
 from ...jit import compiled
 from ..core.hashing import absorb, draw
-from .node_code import ExactCode, NoisyCode, node_code
+from .node_code import ExactCode, Members, NoisyCode, node_code
 
 Algorithm = Literal["non-adaptive", "two-stage", "adaptive"]
 
@@ -19,6 +19,9 @@ _FAILURE_RATE = 1e-3
 # A node that is misread costs only a retry, in another graph or a later stage.
 _RETRIED_MISS_RATE = 0.1
 _PAIRS_AT_ONCE = 1 << 20
+# An answer is complete only if one more defective item would have hidden with at most this chance: the first if fewer
+# than k were found, and the second otherwise.
+_HIDING_CHANCES = (1e-6, 1e-2)
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,10 @@ class Stage:
     number: int = 0
     known: tuple[int, ...] = ()
     lost_track: bool = False
+
+
+# Stages that have been run, each with its outcomes.
+History = tuple[tuple[Stage, NDArray[np.uint8]], ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,14 +108,41 @@ class StagedTests:
 
     def encode(self, stage: Stage, items: NDArray[np.int64]) -> NDArray[np.uint8]:
         """The stage's outcomes, without flips."""
-        if stage.kind != "pools" and self._algorithm == "two-stage":
-            items = self._pool_of(items)
-        return self._outcomes(stage, items).ravel()
+        return self._outcomes(stage, self._tested(stage, items)).ravel()
 
-    def read(self, stage: Stage, y: NDArray[np.uint8]) -> Reading:
+    def tests_per_item(self, stage: Stage) -> float:
+        """About how many of the stage's tests hold any one item."""
+        nodes = stage.nodes * self._coupon_chance if stage.kind == "coupons" else stage.graphs
+        return nodes * self._code_of(stage).tests / 2
+
+    def entries(
+        self, stage: Stage, items: NDArray[np.int64]
+    ) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.float64]]:
+        """For each time that a test holds one of these items: the item's position, the test, and a 1."""
+        code, members = self._code_of(stage), self._members(stage, self._tested(stage, items))
+        words = np.zeros((len(members.nodes), code.tests), np.uint8)
+        code.light(words, np.arange(len(words)), members, self._key_of(stage, 1))
+        member, test = np.nonzero(words)
+        return members.owners[member], members.nodes[member] * code.tests + test, np.ones(len(test))
+
+    def read(self, stage: Stage, y: NDArray[np.uint8], earlier: History = ()) -> Reading:
+        """An answer is complete only if it also gives the outcomes of the `earlier` stages."""
+        reading = self._read_stage(stage, y)
+        if not reading.complete:
+            return reading
+        items = reading.items
+        explained = not any(
+            self._unexplained_nodes(past, outcomes, self._tested(past, items), len(earlier) + 1)
+            for past, outcomes in earlier
+        )
+        hiding = math.prod(self._hiding_chance(each, items) for each in (stage, *(past for past, _ in earlier)))
+        sure = len(items) == self._n or hiding <= _HIDING_CHANCES[len(items) >= self._k]
+        return replace(reading, complete=explained and sure)
+
+    def _read_stage(self, stage: Stage, y: NDArray[np.uint8]) -> Reading:
         outcomes = y.reshape(-1, self._code_of(stage).tests)
         new = self._lone_items(stage, outcomes)
-        unexplained = self._unexplained_nodes(outcomes, self._outcomes(stage, new))
+        unexplained = self._unexplained_nodes(stage, y, new)
         if stage.kind == "pools":
             return Reading(new, not unexplained and not stage.lost_track, None)
         if self._algorithm == "non-adaptive":
@@ -144,6 +178,24 @@ class StagedTests:
     def _coupon_stage(self, number: int, known: tuple[int, ...]) -> Stage:
         return Stage("coupons", math.ceil(4 * self._log_k**2 * math.log2(self._log_k)), number=number, known=known)
 
+    @property
+    def _coupon_chance(self) -> float:
+        return -math.expm1(-1 / self._log_k)
+
+    def _hiding_chance(self, stage: Stage, items: NDArray[np.int64]) -> float:
+        """The chance that one more item joins only nodes that hold several of these, whose tests may cover its own."""
+        if stage.kind == "pools":
+            return 1.0
+        nodes = self._members(stage, np.unique(self._tested(stage, items))).nodes
+        crowded = np.bincount(nodes, minlength=stage.graphs * stage.nodes).reshape(stage.graphs, -1) > 1
+        if stage.kind == "coupons":
+            return (1 - self._coupon_chance) ** int(np.count_nonzero(~crowded))
+        return float(np.prod(crowded.mean(axis=1)))
+
+    def _tested(self, stage: Stage, items: NDArray[np.int64]) -> NDArray[np.int64]:
+        """The first of two stages tests pools in place of items."""
+        return self._pool_of(items) if stage.kind != "pools" and self._algorithm == "two-stage" else items
+
     def _code_of(self, stage: Stage) -> ExactCode | NoisyCode:
         return self._pool_code if stage.kind == "pools" else self._code
 
@@ -157,26 +209,26 @@ class StagedTests:
         """Each run of as many items as there are pools is dealt out from a random start, so pools are of one size."""
         return (items + self._pool_shift(items // self._pools)) % self._pools
 
-    def _members(self, stage: Stage, items: NDArray[np.int64]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-        """Every (node, what the node calls the item) that these items join."""
+    def _members(self, stage: Stage, items: NDArray[np.int64]) -> Members:
         known = np.array(stage.known, np.int64)
         if stage.kind == "pools":
-            items = items[np.isin(self._pool_of(items), known)]
-            return np.searchsorted(known, self._pool_of(items)), items // self._pools
-        items = items[~np.isin(items, known)]
-        key = np.uint64(self._key_of(stage, 0))
+            owners = np.flatnonzero(np.isin(self._pool_of(items), known))
+            return Members(owners, np.searchsorted(known, self._pool_of(items[owners])), items[owners] // self._pools)
+        owners, key = np.flatnonzero(~np.isin(items, known)), np.uint64(self._key_of(stage, 0))
         if stage.kind == "coupons":
-            member, nodes = np.nonzero(_random_words(key, items, stage.nodes) < -math.expm1(-1 / self._log_k) * 2.0**64)
-            return np.ascontiguousarray(nodes), items[member]
-        nodes = (_random_words(key, items, stage.graphs) % np.uint64(stage.nodes)).astype(np.int64)
-        return (nodes + stage.nodes * np.arange(stage.graphs)).ravel(), np.repeat(items, stage.graphs)
+            member, nodes = np.nonzero(_random_words(key, items[owners], stage.nodes) < self._coupon_chance * 2.0**64)
+            return Members(owners[member], np.ascontiguousarray(nodes), items[owners[member]])
+        nodes = (_random_words(key, items[owners], stage.graphs) % np.uint64(stage.nodes)).astype(np.int64)
+        owners = owners.repeat(stage.graphs)
+        return Members(owners, (nodes + stage.nodes * np.arange(stage.graphs)).ravel(), items[owners])
 
     def _outcomes(self, stage: Stage, items: NDArray[np.int64]) -> NDArray[np.uint8]:
         code = self._code_of(stage)
         outcomes = np.zeros((stage.graphs * stage.nodes, code.tests), np.uint8)
         step = max(1, _PAIRS_AT_ONCE // (stage.nodes if stage.kind == "coupons" else stage.graphs))
         for start in range(0, len(items), step):
-            code.light(outcomes, *self._members(stage, items[start : start + step]), self._key_of(stage, 1))
+            members = self._members(stage, items[start : start + step])
+            code.light(outcomes, members.nodes, members, self._key_of(stage, 1))
         return outcomes
 
     def _lone_items(self, stage: Stage, outcomes: NDArray[np.uint8]) -> NDArray[np.int64]:
@@ -186,16 +238,18 @@ class StagedTests:
             places, pools = named[named >= 0], np.array(stage.known, np.int64)[named >= 0]
             items = places * self._pools + (pools - self._pool_shift(places)) % self._pools
             return np.sort(items[items < self._n])
-        nodes, items = self._members(stage, np.unique(named[named >= 0]))
+        _, nodes, items = self._members(stage, np.unique(named[named >= 0]))
         return np.unique(items[named[nodes] == items])
 
-    def _unexplained_nodes(self, outcomes: NDArray[np.uint8], expected: NDArray[np.uint8]) -> int:
-        """How many nodes have more stray positives, or more missing ones, than flips would give."""
+    def _unexplained_nodes(self, stage: Stage, y: NDArray[np.uint8], tested: NDArray[np.int64], stages: int = 1) -> int:
+        """How many nodes have more stray positives, or more missing ones, than flips would give in this many stages."""
+        expected = self._outcomes(stage, tested)
+        outcomes = y.reshape(expected.shape)
         differs = (outcomes != expected).any(axis=1)
         seen, lit = outcomes[differs] == 1, expected[differs] == 1
         stray = bdtrc((seen & ~lit).sum(axis=1) - 1, (~lit).sum(axis=1), self._flip_probability)
         missing = bdtrc((lit & ~seen).sum(axis=1) - 1, lit.sum(axis=1), self._flip_probability)
-        return int(np.count_nonzero(np.minimum(stray, missing) < _FAILURE_RATE / (2 * len(outcomes))))
+        return int(np.count_nonzero(np.minimum(stray, missing) < _FAILURE_RATE / (2 * stages * len(outcomes))))
 
 
 @compiled(nogil=True)

@@ -1,20 +1,24 @@
 """Lau's schemes: any real vector, to within a bound set by its tail (Lau, Corollaries 3.5.1, 4.4.1 and 4.3.7)."""
 
 import math
-import warnings
 from functools import partial
 from itertools import pairwise
-from typing import Literal, NamedTuple, get_args
+from typing import TYPE_CHECKING, Literal, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ...jit import compiled
 from ..core.checks import MAX_LENGTH, MAX_SEED, check_measurements, check_whole
-from ..core.entries import check_choice, check_entries, check_rows
+from ..core.entries import check_choice, check_entries, check_no_overflow, check_rows, warn_of_rows
 from ..core.hashing import absorb, below, draw
+from ..core.matrices import sparse_matrix
 from ..core.recovery import Recovery
+from ..core.scaling import in_unit, normalised
 from .low_coherence import Coherent, kautz_singleton, porat_rothschild
+
+if TYPE_CHECKING:
+    from scipy.sparse import csc_array
 
 Variant = Literal["deterministic", "nonuniform", "identification-free"]
 
@@ -22,6 +26,7 @@ MAX_K = 2**16
 MAX_SCANNED_LENGTH = 2**26
 
 _SCAN_CHUNK = 1 << 14
+_STRAY_CHANCE = 1e-3
 
 
 class _Blocks(NamedTuple):
@@ -64,9 +69,7 @@ class Lau:
             for phase, (matrix, blocks) in enumerate(phases)
         )
         self._least_votes = 1 if sampled else finder_blocks // 3 + 1
-        if self.rows > self.n:
-            message = f"this design has {self.rows:,} rows, more than n = {self.n:,}: measuring each entry is cheaper"
-            warnings.warn(message, stacklevel=2)
+        warn_of_rows(self.rows, self.n)
 
     def encode(self, indices: ArrayLike, values: ArrayLike | None = None) -> NDArray[np.float64]:
         """The bit tests of each identification row, then the estimation rows."""
@@ -74,18 +77,47 @@ class Lau:
         y = np.zeros(self.rows)
         _add_columns(*self._finder, indices, values, y[: self._finder_rows].reshape(-1, self._tests))
         _add_columns(*self._estimator, indices, values, y[self._finder_rows :].reshape(-1, 1))
-        return y
+        return check_no_overflow(y)
+
+    def matrix(self, indices: ArrayLike | None = None) -> "csc_array":
+        """A, of zeros and ones, as a SciPy sparse array; or only the columns in `indices`."""
+
+        def entries_of(chosen: NDArray[np.int64]) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.float64]]:
+            members, tests = np.nonzero((2 * chosen[:, None] + 1) >> np.arange(self._tests) & 1)
+            finding = _rows_of(*self._finder, chosen)[members] * self._tests + tests[:, None]
+            estimating = self._finder_rows + _rows_of(*self._estimator, chosen)
+            owners = members.repeat(finding.shape[1]), np.arange(chosen.size).repeat(estimating.shape[1])
+            rows = np.concatenate([finding.ravel(), estimating.ravel()])
+            return np.concatenate(owners), rows, np.ones(rows.size)
+
+        finders, estimators = self._finder.generator.shape[1], self._estimator.generator.shape[1]
+        return sparse_matrix(self.rows, self.n, indices, finders * (self._tests + 1) / 2 + estimators, entries_of)
 
     def decode(self, y: ArrayLike) -> Recovery:
-        """The 2k largest estimates. With a tail they are not `complete`, and the bound holds all the same."""
-        measured = check_measurements(y, self.rows, np.float64)
+        """Of the 2k largest estimates, those that stand out from the tail. With a tail they are not `complete`."""
+        measured, unit = normalised(check_measurements(y, self.rows, np.float64))
         sums = measured[self._finder_rows :]
         if self._scans:
             indices, values = self._scan(sums)
         else:
             indices, values = self._prune(self._identify(measured[: self._finder_rows]), sums)
+        supported = np.abs(values) > 2 * self._stray_estimate(sums)
+        indices, values = indices[supported], values[supported]
         explained = np.abs(self.encode(indices, values) - measured).max() <= 1e-12 * np.abs(measured).max()
-        return Recovery(indices, values, bool(explained))
+        return in_unit(Recovery(indices, values, bool(explained)), unit)
+
+    def _stray_estimate(self, sums: NDArray[np.float64]) -> float:
+        """How far the rest of x may move an estimate. One of over twice this is nearer to its entry than 0 is.
+
+        An entry's rows are like a sample of all the rows, so their median keeps between two quantiles (Hoeffding).
+        The result is capped by what at most 2k rows of any block exceed, which is at most sigma_k / k. An entry left
+        out is then under 3 sigma_k / k, as one that is pruned may be, and so Lau's bound holds as before.
+        """
+        blocks = np.abs(sums).reshape(-1, self._estimator.field)
+        rank = max(0, blocks.shape[1] - 2 * max(self.k, 1) - 1)
+        cap = np.partition(blocks, rank, axis=1)[:, rank].max()
+        reach = min(0.5, math.sqrt(math.log(2 * self.n / _STRAY_CHANCE) / (2 * len(blocks))))
+        return float(cap and min(cap, np.abs(np.quantile(sums, [0.5 - reach, 0.5 + reach])).max()))
 
     def _identify(self, y: NDArray[np.float64]) -> NDArray[np.int64]:
         """Each row names the index whose every bit falls on the heavier side of that bit's test."""

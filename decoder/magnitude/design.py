@@ -2,17 +2,23 @@
 
 import math
 from itertools import count
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ... import InputError
 from ..core.checks import MAX_SEED, check_measurements, check_size, check_whole
-from ..core.entries import MAX_ROWS, check_each, check_entries, check_rows
+from ..core.entries import MAX_ROWS, add_repeats, check_each, check_entries, check_no_overflow, check_rows, warn_of_rows
+from ..core.matrices import sparse_matrix
 from ..core.recovery import Recovery
-from .graph import PUBLISHED_LEAST_NODES_PER_NONZERO, Graphs, node_sums, published_phases, tuned_phases
+from ..core.scaling import in_unit, normalised
+from .graph import PUBLISHED_LEAST_NODES_PER_NONZERO, Graphs, list_edges, node_sums, published_phases, tuned_phases
 from .node import ROWS_PER_NODE, TOLERANCE
 from .peeling import recover
+
+if TYPE_CHECKING:
+    from scipy.sparse import csc_array
 
 # An index is read from one angle, and cancelling out costs some of a double's digits.
 MAX_LENGTH = 2**32
@@ -57,28 +63,41 @@ class Super:
         self._graphs = Graphs(np.uint64(self.seed), starts, np.array(chances), math.pi / 2 / self.n, turn_range)
         # Entries at nearly one angle are hard to cancel out, so a golden-ratio stride spreads neighbouring indices.
         self._stride = next(stride for stride in count(self.n * 618_034 // 10**6) if math.gcd(stride, self.n) == 1)
+        self._mean_nodes = sum(size * chance or 1 for size, chance in phases)
+        warn_of_rows(self.rows, self.n)
 
     def encode(self, indices: ArrayLike, values: ArrayLike | None = None) -> NDArray[np.float64]:
         """The magnitudes, five for each node."""
-        indices, values = check_entries(indices, values, self.n, np.complex128)
-        return np.abs(node_sums(self._graphs, self._times(indices, self._stride), values)).ravel()
+        indices, values = add_repeats(*check_entries(indices, values, self.n, np.complex128))
+        with np.errstate(over="ignore"):
+            return check_no_overflow(
+                np.abs(node_sums(self._graphs, self._times(indices, self._stride), values)).ravel()
+            )
+
+    def matrix(self, indices: ArrayLike | None = None) -> "csc_array":
+        """The complex A of y = |A x| as a SciPy sparse array, or only the columns in `indices`."""
+
+        def entries_of(chosen: NDArray[np.int64]) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[Any]]:
+            owners, nodes, weights = list_edges(self._graphs, self._times(chosen, self._stride))
+            rows = nodes[:, None] * ROWS_PER_NODE + np.arange(ROWS_PER_NODE)
+            return owners.repeat(ROWS_PER_NODE), rows.ravel(), weights.ravel()
+
+        return sparse_matrix(self.rows, self.n, indices, ROWS_PER_NODE * self._mean_nodes, entries_of)
 
     def decode(self, y: ArrayLike) -> Recovery:
         """The entries whose phases could be linked to each other."""
         measured = check_measurements(y, self.rows, np.float64)
         check_each("each magnitude", measured, measured >= 0, "at least 0")
-        unit = float(measured.max()) or 1.0
-        seen = (measured / unit).reshape(-1, ROWS_PER_NODE)
+        measured, unit = normalised(measured)
+        seen = measured.reshape(-1, ROWS_PER_NODE)
         places, values = recover(self._graphs, self.n, seen, self._published)
-        misfits = np.abs(np.abs(node_sums(self._graphs, places, values)) - seen).max(axis=1)
-        complete = bool(np.all(misfits <= 100 * TOLERANCE * seen.max(axis=1)))
-        indices, position = np.unique(self._times(places, pow(self._stride, -1, self.n)), return_inverse=True)
-        totals = np.zeros(len(indices), np.complex128)
-        np.add.at(totals, position, values)
-        if len(totals):
-            totals *= unit * np.exp(-1j * np.angle(totals[0]))
-            totals[0] = totals[0].real
-        return Recovery(indices, totals, complete)
+        indices, values = add_repeats(self._times(places, pow(self._stride, -1, self.n)), values)
+        if len(values):
+            values *= np.exp(-1j * np.angle(values[0]))
+            values[0] = values[0].real
+        sums = node_sums(self._graphs, self._times(indices, self._stride), values)
+        complete = np.all(np.abs(np.abs(sums) - seen).max(axis=1) <= 100 * TOLERANCE * seen.max(axis=1))
+        return in_unit(Recovery(indices, values, bool(complete)), unit)
 
     def _times(self, numbers: NDArray[np.int64], factor: int) -> NDArray[np.int64]:
         return (numbers.astype(np.uint64) * np.uint64(factor) % np.uint64(self.n)).astype(np.int64)

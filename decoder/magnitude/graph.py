@@ -121,3 +121,22 @@ def node_sums(graphs: Graphs, places: NDArray[np.int64], values: NDArray[np.comp
     for entry in range(len(places)):
         add_entry(graphs, places[entry], values[entry], sums, chosen)
     return sums
+
+
+@compiled(nogil=True)
+def list_edges(
+    graphs: Graphs, places: NDArray[np.int64]
+) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.complex128]]:
+    """Every edge of these entries: whose it is (a position in `places`), its node, and its five weights."""
+    chosen, edges = np.empty(graphs.starts[-1], np.int64), 0
+    for place in places:
+        edges += nodes_of(graphs, place, chosen)
+    owners, nodes = np.empty(edges, np.int64), np.empty(edges, np.int64)
+    table, edge = np.empty((edges, ROWS_PER_NODE), np.complex128), 0
+    for entry in range(len(places)):
+        for node in chosen[: nodes_of(graphs, places[entry], chosen)]:
+            owners[edge], nodes[edge] = entry, node
+            for row, weight in enumerate(weights_at(graphs, places[entry], node)):
+                table[edge, row] = weight
+            edge += 1
+    return owners, nodes, table

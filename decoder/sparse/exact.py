@@ -10,6 +10,7 @@ from ... import InputError
 from ..core.checks import as_array, check_measurements, check_size, check_vector
 from ..core.evolution import Replicas
 from ..core.recovery import Recovery
+from ..core.scaling import in_unit, normalised
 from .exact_peeling import largest_part, peel
 from .exact_weights import SlotRows, fill_weights
 from .linear import LinearDesign, in_order, rounding_error
@@ -65,11 +66,13 @@ class ShoFa(LinearDesign):
         checks = 2 * rows - (2 if complex_values else 1)
         columns = max(1.0, self.n * self._mean_replicas / self.slots)
         self._floor_in_errors = 100 * (100 * columns) ** (1 / checks)
+        self._warn_of_rows()
 
     def decode(self, y: ArrayLike, *, tolerance: float = 0.0) -> Recovery:
         """Find the sparse vector behind y. `tolerance` is the largest error in any one measurement, beyond rounding."""
         y = as_array("y", y)
-        residual = check_vector(y, self.rows, self._row_dtype, "y").view(np.complex128).copy()
+        measured = check_vector(y, self.rows, self._row_dtype, "y")
+        residual = measured.view(np.complex128).copy()
         peak = largest_part(residual)
         if not math.isfinite(peak):
             check_measurements(y, self.rows, self._row_dtype)
@@ -80,13 +83,16 @@ class ShoFa(LinearDesign):
             )
         unit = 1.0
         if peak and not _SAFE_RANGE[0] < peak < _SAFE_RANGE[1]:
-            unit = peak
-            residual /= unit
-        slack = (2 * check_size("tolerance", tolerance) + rounding * peak) / unit
+            measured, unit = normalised(measured)
+            residual = measured.view(np.complex128).copy()
+        tolerance, rounding = check_size("tolerance", tolerance) / unit, rounding * (peak / unit)
+        slack = 2 * tolerance + rounding
         floor = slack * self._floor_in_errors
         indices, parts = peel(residual, self.n, self._key, self._degree_table, self._layout, slack, floor)
-        values = (parts if unit == 1 else parts * unit).view(self._value_dtype)
-        return in_order(indices, values, largest_part(residual) <= 2 * slack)
+        found = in_order(indices, parts.view(self._value_dtype), largest_part(residual) <= 2 * slack)
+        if tolerance:
+            found = self._confirmed(found, measured, tolerance, 2 * rounding)
+        return found if unit == 1 else in_unit(found, unit)
 
     def _weights(self, indices: NDArray[np.int64], slots: NDArray[np.int64]) -> NDArray[Any]:
         parts = np.empty((2 * self._layout.rows, indices.size))

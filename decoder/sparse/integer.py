@@ -17,6 +17,7 @@ from ..core.checks import as_array, check_measurements, check_size, check_whole
 from ..core.evolution import Replicas
 from ..core.hashing import absorb, below, choose_slots, draw, draw_for_slot
 from ..core.recovery import Recovery
+from ..core.scaling import in_unit, normalised
 from ..core.worklist import new_worklist, put, take
 from .linear import LinearDesign, in_order, power, rounding_error
 
@@ -59,21 +60,39 @@ class IntegerShoFa(LinearDesign):
         # replica also names the right slot, and each check then stops all but one in `levels` of them.
         checks = max(_FEWEST_CHECKS, _digits_to_count(10 * self._mean_replicas / failure_rate, self.levels))
         self._rows_per_slot = 1 + self._digits + checks
+        self._warn_of_rows()
 
     def decode(self, y: ArrayLike, *, tolerance: float = 0.0) -> Recovery:
         """Find the sparse vector behind y. `tolerance` is the largest error in any one measurement, beyond rounding."""
         y = as_array("y", y)
-        measured = check_measurements(y, self.rows, self._row_dtype)
-        unit = float(np.abs(measured).max()) or 1.0
-        error = check_size("tolerance", tolerance) / unit + rounding_error(y.dtype) / _ERROR_MARGIN
-        residual = (measured / unit).reshape(self.slots, -1)
+        measured, unit = normalised(check_measurements(y, self.rows, self._row_dtype))
+        tolerance = check_size("tolerance", tolerance) / unit
+        rounding = rounding_error(y.dtype) * float(np.abs(measured).max() or 1.0)
+        residual = measured.reshape(self.slots, -1).copy()
+        error = tolerance + rounding / _ERROR_MARGIN
         variances = np.full(self.slots, error * error)
         indices, values = _peel(residual, variances, self.n, self._key, self._degree_table, self.levels, self._digits)
-        complete = np.all(np.mean(np.abs(residual) ** 2, axis=1) <= _ERROR_MARGIN**2 * variances)
-        return in_order(indices, values * unit, bool(complete))
+        misfits = np.abs(residual)
+        found = in_order(indices, values, bool(np.all(np.mean(misfits**2, axis=1) <= _ERROR_MARGIN**2 * variances)))
+        if tolerance or (found.complete and misfits.max() > rounding):
+            found = self._confirmed(found, measured, tolerance, rounding)
+        return in_unit(found, unit)
 
     def _weights(self, indices: NDArray[np.int64], slots: NDArray[np.int64]) -> NDArray[np.float64]:
         return _all_weights(indices, slots, self._key, self.levels, self._digits, self._rows_per_slot)
+
+
+class IntegerPeeling(IntegerShoFa):
+    """The same matrix as a part of another design, or under noise that has no bound.
+
+    It gives no warning, and `tolerance` is a root-mean-square: `complete` says that no slot has thrice that left.
+    """
+
+    def _warn_of_rows(self) -> None:
+        pass
+
+    def _confirmed(self, found: Recovery, y: NDArray[Any], tolerance: float, rounding: float) -> Recovery:
+        return found
 
 
 def _digits_to_count(count: float, base: int) -> int:

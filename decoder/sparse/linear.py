@@ -3,6 +3,7 @@
 Measurements are stored slot by slot, so row r of slot s is y[s * rows_per_slot + r].
 """
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
@@ -16,24 +17,22 @@ from ..core.checks import (
     MAX_LENGTH,
     MAX_SEED,
     as_array,
-    check_indices,
     check_size,
     check_values,
     check_vector,
     check_whole,
 )
-from ..core.entries import check_entries
+from ..core.entries import check_entries, check_no_overflow, warn_of_rows
 from ..core.evolution import Replicas
 from ..core.hashing import absorb, choose_slots, degree_table
 from ..core.kernel import kernel
+from ..core.matrices import sparse_matrix
 from ..core.recovery import Recovery
 from ..core.sizing import MAX_SLOTS, choose_size
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
     from scipy.sparse.linalg import LinearOperator
-
-MAX_MATRIX_ENTRIES = 2**28
 
 # The error that summing and peeling leave in a measurement, in units of the last place of the largest one.
 _ROUNDING_ULPS = 128
@@ -46,6 +45,7 @@ class LinearDesign(ABC):
     _rows_per_slot: int
     _row_dtype: type[np.inexact[Any]]
     _value_dtype: type[np.inexact[Any]]
+    _bears_a_tail = False
 
     def __init__(
         self, n: int, k: int, seed: int, slots: int | None, replicas: Replicas | None, failure_rate: float
@@ -74,13 +74,18 @@ class LinearDesign(ABC):
 
         With `basis`, the dense array is `basis @ x` for a sparse x, and it is x that `decode` finds.
         """
+        suspect = values is None and (basis is not None or is_short(as_array("x", indices).dtype))
         if basis is not None:
             if values is not None:
                 raise InputError(f"basis goes with one dense signal of length {self.n}, got indices and values")
             from .operators import coefficients
 
-            indices = coefficients(basis, indices, self.n)
-        return self._multiply(*check_entries(indices, values, self.n, self._value_dtype))
+            indices = coefficients(basis, indices, self.n, drop_rounding=not self._bears_a_tail)
+        indices, values = check_entries(indices, values, self.n, self._value_dtype)
+        if suspect and not self._bears_a_tail:
+            self._warn_of_tail(values)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return check_no_overflow(self._multiply(indices, values))
 
     @abstractmethod
     def decode(self, y: ArrayLike) -> Recovery:
@@ -91,8 +96,9 @@ class LinearDesign(ABC):
         if not isinstance(y, np.ndarray) or y.dtype != self._row_dtype or not y.flags.writeable:
             given = f"an array of {y.dtype}" if isinstance(y, np.ndarray) else type(y).__name__
             raise InputError(f"y must be a writable array of {np.dtype(self._row_dtype)} to be updated, got {given}")
-        rows, weights, _ = self._look_up(y, index)
-        y[rows] += weights * check_values([delta], 1, self._value_dtype, "delta")
+        rows, weights, held = self._look_up(y, index)
+        with np.errstate(over="ignore", invalid="ignore"):
+            y[rows] = check_no_overflow(held + weights * check_values([delta], 1, self._value_dtype, "delta"))
 
     def query(self, y: ArrayLike, index: int, *, tolerance: float = 0.0) -> float | complex | None:
         """One entry from its own slots alone, in constant time: its value, 0, or None for "cannot tell".
@@ -118,17 +124,12 @@ class LinearDesign(ABC):
 
     def matrix(self, indices: ArrayLike | None = None) -> "csc_array":
         """A as a SciPy sparse array, or only the columns in `indices`."""
-        from scipy.sparse import csc_array
 
-        chosen = None if indices is None else check_indices(indices, self.n)
-        columns = self.n if chosen is None else chosen.size
-        if (entries := round(columns * self._mean_replicas * self._rows_per_slot)) > MAX_MATRIX_ENTRIES:
-            raise InputError(
-                f"a matrix of {columns} columns has {entries} entries and the limit is {MAX_MATRIX_ENTRIES}; "
-                "pass the indices of the columns you need"
-            )
-        owners, rows, weights = self._entries(np.arange(self.n) if chosen is None else chosen)
-        return csc_array((weights.ravel(), (rows.ravel(), owners.repeat(rows.shape[1]))), shape=(self.rows, columns))
+        def entries_of(chosen: NDArray[np.int64]) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[Any]]:
+            owners, rows, weights = self._entries(chosen)
+            return owners.repeat(rows.shape[1]), rows.ravel(), weights.ravel()
+
+        return sparse_matrix(self.rows, self.n, indices, self._mean_replicas * self._rows_per_slot, entries_of)
 
     def operator(self, *, basis: "LinearOperator | None" = None) -> "LinearOperator":
         """A as a SciPy `LinearOperator` that stores nothing. With `basis`, A times the inverse of the basis."""
@@ -146,11 +147,33 @@ class LinearDesign(ABC):
         """The root-mean-square of a slot's rows up to which the design takes them for noise."""
         return 0.0
 
-    def _entries(self, indices: NDArray[np.int64]) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[Any]]:
-        """For each replica: whose it is (a position in `indices`), its rows, and its weights."""
+    def _warn_of_rows(self) -> None:
+        warn_of_rows(self.rows, self.n, stacklevel=4)
+
+    def _warn_of_tail(self, values: NDArray[Any]) -> None:
+        """A transform, above all in single precision, can make a dense vector of what its owner takes to be sparse."""
+        sizes = np.abs(values)
+        if (count := np.count_nonzero(sizes > rounding_error(sizes.dtype) * sizes.max(initial=0))) > self.slots:
+            warnings.warn(
+                f"x has {count:,} nonzeros and this design is for k = {self.k:,}, so it cannot be recovered exactly. "
+                "If the rest is rounding, compute the signal in float64; otherwise use NoisyShoFa(n, k, rows=...)",
+                stacklevel=3,
+            )
+
+    def _confirmed(self, found: Recovery, y: NDArray[Any], tolerance: float, rounding: float) -> Recovery:
+        from ..core.consistency import confirmed
+
+        return confirmed(found, self.matrix(found.indices), y, tolerance, rounding)
+
+    def _replicas(self, indices: NDArray[np.int64]) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[Any]]:
+        """For each replica: whose it is (a position in `indices`), its slot, and its weights."""
         owners, slots = list_replicas(indices, self._key, self._degree_table, self.slots)
-        rows = slots[:, None] * self._rows_per_slot + np.arange(self._rows_per_slot)
-        return owners, rows, self._weights(indices[owners], slots)
+        return owners, slots, self._weights(indices[owners], slots)
+
+    def _entries(self, indices: NDArray[np.int64]) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[Any]]:
+        """`_replicas`, with each slot's rows in its place."""
+        owners, slots, weights = self._replicas(indices)
+        return owners, slots[:, None] * self._rows_per_slot + np.arange(self._rows_per_slot), weights
 
     def _look_up(self, y: NDArray[Any], index: int) -> tuple[NDArray[np.int64], NDArray[Any], NDArray[Any]]:
         """One column's rows and weights, and what y holds there. Nothing else of y is read."""
@@ -179,9 +202,14 @@ class LinearDesign(ABC):
         return x
 
 
+def is_short(dtype: np.dtype[Any]) -> bool:
+    """Whether these are floats of less than double precision."""
+    return dtype.kind in "fc" and np.finfo(dtype).bits < 64
+
+
 def rounding_error(dtype: np.dtype[Any]) -> float:
     """The error to allow in measurements of this type, as a share of the largest."""
-    if dtype.kind in "fc" and np.finfo(dtype).bits < 64:
+    if is_short(dtype):
         # Short floats are rounded once, on the way in. All later arithmetic is in double precision.
         return 4 * float(np.finfo(dtype).eps)
     return _ROUNDING_ULPS * 2.0**-52

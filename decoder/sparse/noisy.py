@@ -1,6 +1,7 @@
 """SHO-FA-NO and SHO-FA-NO*: sparse recovery from y = A(x + z) + e (Cai, section 3.3)."""
 
 import math
+import warnings
 from statistics import NormalDist
 from typing import Any
 
@@ -8,13 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ... import InputError
-from ..core.checks import as_array, check_measurements, check_size
+from ..core.checks import as_array, check_measurements, check_size, check_whole
+from ..core.entries import MAX_ROWS
 from ..core.evolution import Replicas
 from ..core.recovery import Recovery
+from ..core.scaling import in_unit, normalised
 from ..core.sizing import MAX_SLOTS
 from ..core.worklist import new_worklist
+from . import tree
 from .linear import LinearDesign, list_replicas, rounding_error
-from .noisy_kernels import Code, Column, Limits, fill_weights, peel, refit
+from .noisy_kernels import Code, Column, Limits, add_entries, fill_weights, merge_finds, peel, refit
 from .noisy_sizing import MAX_ROWS_PER_SLOT, SlotPlan, least_evidence, misread_allowance, plan_slot
 
 # Both are fixed, so that the time stays linear in the rows whatever y holds.
@@ -25,12 +29,26 @@ _SPARE_SLOTS = 1.02
 _MAX_NOISE = 1e3
 # A value is reported if one of its slots leaves no more than noise and this share of its power unexplained.
 _CLEAR_SHARE = 0.03
+# Noise of up to this share of the smallest entry's power cannot pass for a slot that still holds that entry.
+_HIDING_POWER = 0.5
+# A refit stops when its steps are down to rounding, which leaves a few times that.
+_ROUNDINGS_LEFT = 10
+_DEFAULTS = {"noise": 0.0, "source_noise": 0.0, "smallest": 1.0}
 
 
 class NoisyShoFa(LinearDesign):
-    """Recovery of the k entries of at least magnitude `smallest`, under Gaussian noise.
+    """Recovery of a vector's large entries, beside noise or a tail of small ones. Size it in one of two ways.
 
-    `noise` is the root-mean-square of each complex e, and `source_noise` that of each z.
+    `rows` is the most measurements to take. Nothing else need be known: thresholds come from y, and `decode` returns
+    every entry that stands out from the rest, which may be more than k or fewer. This is the way for real signals.
+
+    >>> x = 1 / np.random.default_rng(1).permutation(np.arange(1, 100_001))
+    >>> design = NoisyShoFa(n=100_000, k=10, rows=1000)
+    >>> bool(np.isin(np.argsort(-x)[:10], design.decode(design.encode(x)).indices).all())
+    True
+
+    Or state the Gaussian noise, and the design takes the rows it needs to find k entries of magnitude `smallest` or
+    more. `noise` is the root-mean-square of each complex e, and `source_noise` that of each z.
 
     >>> design = NoisyShoFa(n=2**20, k=3, noise=0.1, seed=1)
     >>> e = np.random.default_rng(1).normal(0, 0.1 / 2**0.5, (design.rows, 2)) @ [1, 1j]
@@ -46,6 +64,7 @@ class NoisyShoFa(LinearDesign):
         n: int,
         k: int,
         *,
+        rows: int | None = None,
         noise: float = 0.0,
         source_noise: float = 0.0,
         smallest: float = 1.0,
@@ -55,15 +74,63 @@ class NoisyShoFa(LinearDesign):
         failure_rate: float = 0.001,
         complex_values: bool = False,
     ) -> None:
-        super().__init__(n, k, seed, slots, replicas, failure_rate)
+        given = {
+            "noise": noise,
+            "source_noise": source_noise,
+            "smallest": smallest,
+            "slots": slots,
+            "replicas": replicas,
+        }
+        if rows is not None:
+            for name, value in given.items():
+                if value != _DEFAULTS.get(name):
+                    raise InputError(f"rows sizes the design by itself, so leave out {name}; got {name} = {value}")
+        super().__init__(n, k, seed, slots, replicas if rows is None else tree.TABLES, failure_rate)
+        self._value_dtype = np.complex128 if complex_values else np.float64
+        self._failure_rate, self._tree = failure_rate, None
+        if rows is None:
+            self._size_for_noise(noise, source_noise, smallest, slots is None)
+        else:
+            self._size_for_rows(check_whole("rows", rows, 1, MAX_ROWS))
+        self._warn_of_rows()
+
+    def decode(self, y: ArrayLike, *, refine: bool = True) -> Recovery:
+        """Find the entries above half of `smallest`, or with `rows`, all that the measurements support.
+
+        `refine` is NO*: values are fitted by least squares on the support found, and peeling resumes on what that
+        leaves. Without it there is one pass, and each value stays as it was first read.
+        """
+        y = as_array("y", y)
+        measured, unit = normalised(check_measurements(y, self.rows, np.complex128))
+        residual = measured.reshape(self.slots, -1)
+        rounding = rounding_error(y.dtype) * float(np.abs(residual).max() or 1.0)
+        if self._tree:
+            indices, values = tree.recover(self._tree, residual, rounding, self._failure_rate, refine)
+            found = Recovery(indices, values, bool(np.abs(residual).max() <= _ROUNDINGS_LEFT * rounding))
+        else:
+            # Measurements far below `smallest` would otherwise make its square overflow.
+            found = self._decode_under_noise(residual, min(self._smallest / unit, 1e100), rounding, refine)
+        values = found.values if self._value_dtype is np.complex128 else np.real(found.values)
+        return in_unit(Recovery(found.indices, values, found.complete), unit)
+
+    def _size_for_rows(self, rows: int) -> None:
+        self._tree = tree.plan_tree(self.n, self.k, rows, self._key, self._value_dtype is np.complex128)
+        self.slots, self._rows_per_slot = tree.TABLES * self._tree.table_slots, self._tree.row_bits.size
+        self._bears_a_tail = True
+        if self.slots < self.k:
+            message = f"rows = {rows:,} is too few for k = {self.k:,}: expect only the largest entries, or give more"
+            warnings.warn(message, stacklevel=3)
+
+    def _size_for_noise(self, noise: float, source_noise: float, smallest: float, choose_slots: bool) -> None:
         self._smallest = check_size("smallest", smallest)
         if self._smallest == 0:
             raise InputError(f"smallest must be above 0, got {smallest}")
         self._noise_power = self._relative_power("noise", noise)
         self._source_power = self._relative_power("source_noise", source_noise)
-        self._evidence = least_evidence(self._mean_replicas, failure_rate)
-        self._misreads = misread_allowance(self.k, self._mean_replicas, failure_rate)
-        if slots is None:
+        self._bears_a_tail = self._source_power > 0
+        self._evidence = least_evidence(self._mean_replicas, self._failure_rate)
+        self._misreads = misread_allowance(self.k, self._mean_replicas, self._failure_rate)
+        if choose_slots:
             self.slots = self._cheapest_slots(math.ceil(self.slots * _SPARE_SLOTS))
         plan = self._plan(self.slots)
         if plan.rows > MAX_ROWS_PER_SLOT:
@@ -72,33 +139,35 @@ class NoisyShoFa(LinearDesign):
                 f"rows in a slot and the limit is {MAX_ROWS_PER_SLOT}; raise smallest"
             )
         self._rows_per_slot = plan.rows
-        self._value_dtype = np.complex128 if complex_values else np.float64
+        complex_values = self._value_dtype is np.complex128
         self._code = Code(
-            self.n, self._key, self._degree_table, plan.digits, plan.phase_bits, plan.repeats, bool(complex_values)
+            self.n, self._key, self._degree_table, plan.digits, plan.phase_bits, plan.repeats, complex_values
         )
-        self._quiet_power = self._loudest_noise(failure_rate / self.slots)
+        self._quiet_power = self._loudest_noise(self._failure_rate / self.slots)
+        # In too few slots, source noise can keep an entry from being read and also hide that it is there.
+        self._shows_misses = plan.reliable or self._quiet_power < _HIDING_POWER
 
-    def decode(self, y: ArrayLike, *, refine: bool = True) -> Recovery:
-        """Find the entries above half of `smallest`.
-
-        `refine` is NO*: values are fitted by least squares on the support found, and peeling resumes on what that
-        leaves. Without it there is one pass, and each value stays as it was first read.
-        """
-        y = as_array("y", y)
-        residual = check_measurements(y, self.rows, np.complex128).reshape(self.slots, -1).copy()
-        residual /= self._smallest
-        rounding_power = (rounding_error(y.dtype) * max(1.0, float(np.abs(residual).max()))) ** 2
-        limits = Limits(self._row_noise_power(self.slots) + rounding_power, 0.5, self._evidence)
+    def _decode_under_noise(
+        self, residual: NDArray[np.complex128], smallest: float, rounding: float, refine: bool
+    ) -> Recovery:
+        noise_power = self._row_noise_power(self.slots) * smallest**2 + rounding**2
+        limits = Limits(noise_power, max(smallest / 2, rounding), self._evidence)
         indices, values = _recover(self._code, limits, residual, refine)
         powers = np.mean(np.abs(residual) ** 2, axis=1)
-        quiet_power = self._quiet_power + rounding_power
-        complete = bool(powers.max() <= quiet_power)
-        if not complete:
-            # An entry read over others that were never found may have the right index but a poor value.
-            owners, slots = list_replicas(indices, self._key, self._degree_table, self.slots)
-            clear = np.unique(owners[powers[slots] <= quiet_power + _CLEAR_SHARE * np.abs(values[owners]) ** 2])
-            indices, values = indices[clear], values[clear]
-        return Recovery(indices, (values if self._code.complex_values else values.real) * self._smallest, complete)
+        quiet_power = self._quiet_power * smallest**2 + rounding**2
+        if powers.max() <= quiet_power:
+            lost_in_rounding = rounding > smallest / 2 and indices.size > 0
+            return Recovery(indices, values, self._shows_misses and not lost_in_rounding)
+        # An entry read over others that were never found may have the right index but a poor value.
+        owners, slots = list_replicas(indices, self._key, self._degree_table, self.slots)
+        clear = np.unique(owners[powers[slots] <= quiet_power + _CLEAR_SHARE * np.abs(values[owners]) ** 2])
+        return Recovery(indices[clear], values[clear], False)
+
+    def _replicas(self, indices: NDArray[np.int64]) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[Any]]:
+        if not self._tree:
+            return super()._replicas(indices)
+        slots, weights = tree.columns_of(self._tree, indices)
+        return np.arange(indices.size).repeat(tree.TABLES), slots.ravel(), weights.reshape(-1, self._rows_per_slot)
 
     def _weights(self, indices: NDArray[np.int64], slots: NDArray[np.int64]) -> NDArray[Any]:
         weights = np.empty((indices.size, self._rows_per_slot), np.complex128)
@@ -106,7 +175,7 @@ class NoisyShoFa(LinearDesign):
         return weights
 
     def _noise_limit(self) -> float:
-        return math.sqrt(self._quiet_power) * self._smallest
+        return 0.0 if self._tree else math.sqrt(self._quiet_power) * self._smallest
 
     def _relative_power(self, name: str, level: float) -> float:
         if (ratio := check_size(name, level) / self._smallest) > _MAX_NOISE:
@@ -162,15 +231,16 @@ def _recover(
         count = peel(code, limits, residual, column, new_worklist(slots), new_indices, new_values)
         if count == 0:
             break
-        # An entry whose first value was far off is found again, with the difference.
-        indices, positions = np.unique(np.concatenate([indices, new_indices[:count]]), return_inverse=True)
-        parts, values = np.concatenate([values, new_values[:count]]), np.zeros(indices.size, np.complex128)
-        np.add.at(values, positions, parts)
-        if not refine:
-            break
+        indices, values = merge_finds(indices, values, new_indices[:count], new_values[:count])
+        fitted = values.copy()
         for _ in range(_MAX_SWEEPS):
-            if refit(code, limits, residual, column, indices, values, False) <= limits.noise_power / (100 * rows):
+            if refit(code, limits, residual, column, indices, fitted, False) <= limits.noise_power / (100 * rows):
                 break
-        refit(code, limits, residual, column, indices, values, True)
-        indices, values = indices[values != 0], values[values != 0]
+        refit(code, limits, residual, column, indices, fitted, True)
+        if not refine:
+            # The fit only tells which finds were noise. The rest go back to the values that were first read.
+            kept = (fitted != 0) & (np.abs(values) >= limits.magnitude)
+            add_entries(code, residual, column, indices, fitted - values * kept)
+            return indices[kept], values[kept]
+        indices, values = indices[fitted != 0], fitted[fitted != 0]
     return indices, values

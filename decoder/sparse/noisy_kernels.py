@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..core.entries import add_repeats
 from ..core.hashing import absorb, choose_slots, draw, draw_for_slot
 from ..core.kernel import kernel
 from ..core.scramble import scramble, unscramble
@@ -24,7 +25,7 @@ MAX_PHASE_BITS = 8
 # Check phases are quantised, so a closer fit than this share of an entry's power is no further evidence.
 BEST_FIT = 1e-3
 
-_PHASES = np.exp(2j * np.pi * np.arange(2**MAX_PHASE_BITS) / 2**MAX_PHASE_BITS)
+PHASES = np.exp(2j * np.pi * np.arange(2**MAX_PHASE_BITS) / 2**MAX_PHASE_BITS)
 
 
 class Code(NamedTuple):
@@ -52,6 +53,16 @@ class Column(NamedTuple):
 
     slots: NDArray[np.int64]
     weights: NDArray[np.complex128]
+
+
+def merge_finds(
+    indices: NDArray[np.int64],
+    values: NDArray[np.complex128],
+    new_indices: NDArray[np.int64],
+    new_values: NDArray[np.complex128],
+) -> tuple[NDArray[np.int64], NDArray[np.complex128]]:
+    """An entry whose first value was far off is found again, with the difference."""
+    return add_repeats(np.concatenate([indices, new_indices]), np.concatenate([values, new_values]))
 
 
 @kernel
@@ -90,9 +101,9 @@ def peel(
             named |= column.slots[replica] == slot
         if not named or _evidence(code, limits, residual, column, replicas, value) < limits.evidence:
             continue
-        _subtract(residual, column, replicas, value)
+        subtract(residual, column, replicas, value)
         indices[found] = index
-        values[found] = value + _correct(code, limits, residual, column, replicas)
+        values[found] = value + correct(code.complex_values, limits, residual, column, replicas)
         found += 1
         for replica in range(replicas):
             put(work, column.slots[replica])
@@ -116,17 +127,29 @@ def refit(
     largest = 0.0
     for entry in range(indices.size):
         replicas = _load(code, indices[entry], len(residual), column)
-        change = _correct(code, limits, residual, column, replicas)
+        change = correct(code.complex_values, limits, residual, column, replicas)
         largest = max(largest, power(change))
         value = values[entry] + change
         if prune:
-            _subtract(residual, column, replicas, -value)
+            subtract(residual, column, replicas, -value)
             evidence = _evidence(code, limits, residual, column, replicas, value)
             if evidence < limits.evidence or power(value) < limits.magnitude**2:
                 value = 0j
-            _subtract(residual, column, replicas, value)
+            subtract(residual, column, replicas, value)
         values[entry] = value
     return largest
+
+
+@kernel
+def add_entries(
+    code: Code,
+    residual: NDArray[np.complex128],
+    column: Column,
+    indices: NDArray[np.int64],
+    values: NDArray[np.complex128],
+) -> None:
+    for entry in range(indices.size):
+        subtract(residual, column, _load(code, indices[entry], len(residual), column), -values[entry])
 
 
 @kernel
@@ -135,13 +158,13 @@ def _fill_slot(code: Code, index: int, slot: int, out: NDArray[np.complex128]) -
     row, phase = 0, 0
     for _ in range(1 + code.digits):
         for _ in range(code.repeats):
-            out[row] = _PHASES[phase << (MAX_PHASE_BITS - code.phase_bits)]
+            out[row] = PHASES[phase << (MAX_PHASE_BITS - code.phase_bits)]
             row += 1
         phase = np.int64(word) & ((1 << code.phase_bits) - 1)
         word >>= np.uint64(code.phase_bits)
     fresh = draw_for_slot(absorb(code.key, index), slot)
     for check in range(out.size - row):
-        out[row + check] = _PHASES[draw(fresh, check) >> np.uint64(64 - MAX_PHASE_BITS)]
+        out[row + check] = PHASES[draw(fresh, check) >> np.uint64(64 - MAX_PHASE_BITS)]
 
 
 @kernel
@@ -165,7 +188,7 @@ def _identify(code: Code, held: NDArray[np.complex128]) -> tuple[int, complex]:
             turn = measured * total.conjugate()
             digit = int((math.atan2(turn.imag, turn.real) / math.tau + 1) * levels + 0.5) & (levels - 1)
             word |= digit << ((group - 1) * code.phase_bits)
-            measured *= _PHASES[digit << (MAX_PHASE_BITS - code.phase_bits)].conjugate()
+            measured *= PHASES[digit << (MAX_PHASE_BITS - code.phase_bits)].conjugate()
         total += measured if code.complex_values else measured.real
     index = np.int64(unscramble(np.uint64(word), code.key, code.digits * code.phase_bits))
     return index, total * (1 / ((1 + code.digits) * code.repeats))  # type: ignore[return-value]
@@ -203,7 +226,9 @@ def _log_bessel(x: float) -> float:
 
 
 @kernel
-def _correct(code: Code, limits: Limits, residual: NDArray[np.complex128], column: Column, replicas: int) -> complex:
+def correct(
+    complex_values: bool, limits: Limits, residual: NDArray[np.complex128], column: Column, replicas: int
+) -> complex:
     """Fit what is left of an entry in its slots, take that out too, and return it.
 
     Slots that hold no more than noise count equally. One that still holds other entries counts for less.
@@ -219,13 +244,13 @@ def _correct(code: Code, limits: Limits, residual: NDArray[np.complex128], colum
         trust = 1 / max((held_power - power(match) / rows) / rows, 2 * limits.noise_power)
         product += trust * match
         total_trust += trust
-    change = (product if code.complex_values else complex(product.real, 0.0)) * (1 / (total_trust * rows))
-    _subtract(residual, column, replicas, change)
+    change = (product if complex_values else complex(product.real, 0.0)) * (1 / (total_trust * rows))
+    subtract(residual, column, replicas, change)
     return change
 
 
 @kernel
-def _subtract(residual: NDArray[np.complex128], column: Column, replicas: int, value: complex) -> None:
+def subtract(residual: NDArray[np.complex128], column: Column, replicas: int, value: complex) -> None:
     for replica in range(replicas):
         held, weights = residual[column.slots[replica]], column.weights[replica]
         for row in range(held.size):

@@ -9,6 +9,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator, lsqr
 
 from ... import InputError
 from ..core.checks import check_values
+from .linear import is_short
 
 _Product = Callable[[NDArray[Any]], NDArray[Any]]
 
@@ -36,9 +37,19 @@ def measurement_operator(
     return LinearOperator(shape, matvec=matvec, rmatvec=rmatvec, dtype=dtype)  # type: ignore[call-arg]
 
 
-def coefficients(basis: LinearOperator, signal: Any, n: int) -> NDArray[Any]:
-    """The x for which `basis @ x` is the signal."""
-    return _solve(_check_basis(basis, n), _check_operand(signal, n, "the signal"))
+def coefficients(basis: LinearOperator, signal: Any, n: int, drop_rounding: bool) -> NDArray[Any]:
+    """The x for which `basis @ x` is the signal.
+
+    Single precision leaves a little in every coefficient. With `drop_rounding`, what may be no more than that is 0.
+    """
+    basis = _check_basis(basis, n)
+    x = _solve(basis, _check_operand(signal, n, "the signal"))
+    types: list[Any] = [np.asarray(signal).dtype, np.dtype(basis.dtype)]
+    errors = [float(np.finfo(dtype).eps) for dtype in types if is_short(dtype)]
+    if drop_rounding and errors:
+        sizes = np.abs(x) / (np.abs(x).max() or 1.0)
+        x[sizes <= max(errors) * np.linalg.norm(sizes)] = 0
+    return x
 
 
 def _check_operand(vector: Any, length: int, name: str) -> NDArray[Any]:

@@ -77,7 +77,4 @@ def why_few_phones(framer: Framer, tally: Tally) -> str | None:
         return fault
     if tally.decoded or tally.unresolved_slots * 2 <= tally.slots:
         return None
-    return (
-        "frames were found, but their busy slots gave no phone: the cell is overloaded, "
-        "or the transmitter's [air] settings are not this scenario's"
-    )
+    return framer.run and f"frames were found, but their busy slots gave no phone: {framer.run.scheme.why_stuck}"

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ... import InputError
 from ...decoder.core.outcome import Columns, FrameDecoder, Outcome
 from ...decoder.frantic.design import Frantic
 from ...radio.settings import Radio
@@ -15,6 +16,7 @@ from ...sim.model import Outside
 from ...sim.settings import Conditions
 from ..base import FrameLayout, Scheme
 from ..signatures import draw_round, forgiving_decoder
+from ..sizes import warn_of_size
 from .settings import TomographyAir
 
 # Sets the least time from one round to the next.
@@ -26,8 +28,13 @@ class TomographyScheme(Scheme[TomographyAir]):
         super().__init__(air, radio)
         links, self._by_node = air.network, air.mode == "node"
         ends = [link[:2] for link in links]
+        nodes = {node for link in ends for node in link}
+        if unknown := sorted(set(air.endpoints or ()) - nodes):
+            raise InputError(
+                f"air.endpoints has {unknown[0]!r}, which is no node of the network; one is {ends[0][0]!r}"
+            )
         if self._by_node:
-            self._usual_ms = np.full(len({node for link in ends for node in link}), air.base_delay_ms)
+            self._usual_ms = np.full(len(nodes), air.base_delay_ms)
         else:
             self._usual_ms = np.array([link[2] if len(link) == 3 else air.base_delay_ms for link in links])
         self.design = Frantic(
@@ -38,6 +45,7 @@ class TomographyScheme(Scheme[TomographyAir]):
             rho=air.rho,
             max_loops=air.max_loops,
             baseline=self._usual_ms,
+            endpoints=air.endpoints,
         )
         self.id_count = self.design.n
         self.layout = FrameLayout(
@@ -45,6 +53,7 @@ class TomographyScheme(Scheme[TomographyAir]):
         )
 
     def simulate(self, conditions: Conditions, outside: Outside) -> None:
+        warn_of_size(self.design.rows, self.design.n, "probe", self.air.mode)
         congestion_rng, delay_rng = np.random.default_rng(conditions.seed).spawn(2)
         congest = partial(draw_round, conditions, outside, self.design.n, congestion_rng)
         backhaul = Backhaul(self.design.elements, self._usual_ms, self._by_node, self.air.tolerance_ms)

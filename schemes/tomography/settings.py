@@ -53,6 +53,14 @@ def check_links(links: Any, name: str) -> Links:
     return checked
 
 
+def _check_endpoints(nodes: Any) -> tuple[str, ...] | None:
+    if nodes is None:
+        return None
+    if not isinstance(nodes, list | tuple) or not nodes or not all(type(node) in (str, int) for node in nodes):
+        raise InputError(f'air.endpoints must be a list of node names, such as ["a", "b"], got {reprlib.repr(nodes)}')
+    return tuple(dict.fromkeys(map(str, nodes)))
+
+
 class TomographyAir(Air, frozen=True):
     """The network is the file `topology`, or else `links`, or else an example.
 
@@ -62,6 +70,7 @@ class TomographyAir(Air, frozen=True):
 
     topology: Path | None = None
     links: Annotated[Any, PlainValidator(lambda links: check_links(links, "air.links"))] = None
+    endpoints: Annotated[Any, PlainValidator(_check_endpoints)] = None
     mode: Literal["link", "node"] = "link"
     capacity: int = Field(default=5, ge=1, le=10_000)
     rho: float = Field(default=1.0, ge=1, le=10_000)

@@ -145,6 +145,17 @@ def test_walking_probes_find_the_congestion(mode, tolerance_ms):
     assert (summary.decoded, summary.lost, summary.false) == (9, 0, 0)
 
 
+def test_probes_keep_to_the_endpoints():
+    scenario = small("backhaul", {"air.endpoints": [3, "8"]})
+    probes = scheme_for(scenario.air, scenario.radio).design.probes
+    assert {end for probe in probes for end in (probe[0], probe[-1])} <= {"3", "8"}
+    summary = run(scenario)
+    assert (summary.decoded, summary.lost, summary.false) == (9, 0, 0)
+    for endpoints, message in (["x"], "'x', which is no node"), ("3", "must be a list"), ([], "must be a list"):
+        with pytest.raises(InputError, match=message):
+            run(small("backhaul", {"air.endpoints": endpoints}))
+
+
 def test_frame_lines_name_the_nodes_that_are_not_isolated():
     _, frames = frames_of(small("backhaul", {"air.mode": "node", "air.links": [["a", "b"], ["b", "c"]]}))
     assert [(entry["node"], entry["isolated"]) for entry in frames[0]["phones"]] == [(node, False) for node in "abc"]

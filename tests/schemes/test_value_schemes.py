@@ -83,6 +83,13 @@ def test_known_gains_need_less_snr_with_fewer_possible_phones():
     assert few.false == many.false == 0
 
 
+@pytest.mark.parametrize(("snr_db", "loses"), [(20, True), (150, True), (173, False)])
+def test_known_gains_say_when_noise_is_the_cause(snr_db, loses, caplog):
+    assert (summary("paper", SMALL_TABLE | {"channel.snr_db": snr_db}, frames=2).loss_rate > 0.1) == loses
+    said = f'phones will be lost to noise: channel.snr_db is {snr_db}, and "known-gains" needs 173'
+    assert caplog.text.count(said) == caplog.text.count("the scenario `noisy`") == loses
+
+
 def test_known_gains_refuse_a_radio():
     with pytest.raises(InputError, match=r"needs a table of every phone's gain.*rtltcp://"):
         check_address(scheme_of("paper", {}), "rtltcp://127.0.0.1:1234")

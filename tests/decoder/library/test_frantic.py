@@ -102,6 +102,9 @@ def test_loops_and_parallel_links_are_merged_away():
         ([(1, 2)], {"max_loops": 1}, "max_loops must be"),
         ([(1, 2)], {"mode": "edge"}, "one of link, node"),
         ([(1, 2)], {"baseline": [1, 2]}, "baseline must have length 1, got 2"),
+        ([(1, 2)], {"endpoints": [3]}, "nodes of the topology, such as 1, got 3"),
+        ([(1, 2)], {"endpoints": []}, "at least 1 node"),
+        ([(1, 2)], {"endpoints": 1}, "endpoints must be a list of nodes, got 1"),
         (nx.path_graph(2000), {"max_loops": 2**16}, "lower max_loops"),
     ],
 )
@@ -114,3 +117,18 @@ def test_a_negative_delay_is_refused():
     design = Frantic([(1, 2)], 1)
     with pytest.raises(InputError, match="each delay must be at least 0, got -2"):
         design.decode(np.full(design.rows, -2.0))
+
+
+@pytest.mark.parametrize("mode", ["link", "node"])
+@pytest.mark.parametrize(
+    ("name", "endpoints"), [("mesh", [17]), ("grid", [(4, 4), (0, 2)]), ("line", ["h"]), ("star", [3])]
+)
+def test_probes_start_and_end_at_endpoints(name, endpoints, mode):
+    design = Frantic(GRAPHS[name], 3, mode=mode, max_loops=4, baseline=0.5, endpoints=endpoints)
+    assert {end for probe in design.probes for end in (probe[0], probe[-1])} <= set(endpoints)
+    assert all(GRAPHS[name].has_edge(*hop) for probe in design.probes for hop in pairwise(probe))
+    for seed in range(5):
+        indices, values = congestion(design, 3, seed)
+        found = design.decode(design.encode(indices, values))
+        assert (found.indices.tolist(), found.complete) == (indices.tolist(), True)
+        assert np.allclose(found.values, values, rtol=1e-9)

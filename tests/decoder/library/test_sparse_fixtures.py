@@ -8,7 +8,8 @@ from commands import ROOT
 
 from shofa import decoder
 
-STORED = json.loads((ROOT / "tests" / "fixtures" / "library" / "measurements.json").read_text())
+FOLDER = ROOT / "tests" / "fixtures" / "library"
+STORED = json.loads((FOLDER / "measurements.json").read_text())
 
 
 def numbers(stored):
@@ -34,3 +35,16 @@ def test_designs_still_choose_the_same_sizes():
     for name, arguments, size in STORED["sizes"]:
         design = getattr(decoder, name)(**arguments)
         assert [design.slots, design.replicas, design.rows] == size, (name, arguments)
+
+
+@pytest.mark.parametrize(
+    "case", json.loads((FOLDER / "rows.json").read_text())["measurements"], ids=lambda case: str(case["size"])
+)
+def test_stored_measurements_of_a_design_sized_by_its_rows(case):
+    design = decoder.NoisyShoFa(**case["arguments"])
+    assert [design.slots, design.rows] == case["size"]
+    y = np.zeros(design.rows, complex)
+    y[case["nonzero_rows"]] = numbers(case["y"])
+    np.testing.assert_allclose(design.encode(case["indices"], case["values"]), y, rtol=0, atol=1e-14)
+    found = design.decode(y)
+    assert (found.indices.tolist(), found.complete) == (case["indices"], True)

@@ -82,7 +82,7 @@ def test_bound_holds_where_zero_would_break_it(variant, published, power):
 def test_the_scan_keeps_what_taking_every_median_would():
     design = Lau(20_000, 3, variant="identification-free")
     y = design.encode(np.random.default_rng(0).normal(size=20_000))
-    assert np.array_equal(design.decode(y).indices, design._prune(np.arange(20_000), y)[0])
+    assert np.array_equal(design._scan(y)[0], design._prune(np.arange(20_000), y)[0])
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
