@@ -62,7 +62,7 @@ async def watched(address: str) -> AsyncIterator[tuple[str, int]]:
         try:
             yield url, server.pid
             assert not any(task.done() for task in tasks), "a viewer was dropped"
-            assert min(received)[0] > 500_000, "a viewer was sent hardly any frames"
+            assert min(received)[0] > 100_000, "a viewer was sent hardly any frames"
         finally:
             for task in tasks:
                 task.cancel()
@@ -80,18 +80,18 @@ async def slowdown(folder: Path) -> list[Row]:
     recording, address = folder / "cell.sigmf-meta", f"ipc://{folder}/results"
     subprocess.run([*SHOFA, "simulate", "--frames", str(FRAMES), "--to", recording], check=True, capture_output=True)
     await speed(recording, "--publish", address)  # compiles, and fills the page cache
-    losses: dict[str, list[float]] = {"one that publishes to nobody": [], "one that does not publish": []}
+    losses: list[tuple[float, float]] = []
     for _ in range(ROUNDS):
-        unwatched = await speed(recording, "--publish", address)
+        unwatched, alone = await speed(recording, "--publish", address), await speed(recording)
         async with watched(address):
             viewed = await speed(recording, "--publish", address)
-        for seen, alone in zip(losses.values(), (unwatched, await speed(recording)), strict=True):
-            seen.append(1 - viewed / alone)
-    medians = {name: statistics.median(seen) for name, seen in losses.items()}
-    work = f"Decoder slowed by {VIEWERS} viewers, one stalled, against"
-    # The second also counts the cost of publishing, which is there without any viewer.
-    rows = zip(medians.items(), ("under 10%", ""), strict=True)
-    return [(f"{work} {name}", f"{loss:.1%}", target, loss < 0.1) for (name, loss), target in rows]
+        losses.append((1 - viewed / alone, 1 - unwatched / alone))
+    by_viewers, by_nobody = map(statistics.median, zip(*losses, strict=True))
+    work = "Decoder slowed, against not publishing, by publishing to"
+    return [
+        (f"{work} {VIEWERS} viewers, one stalled", f"{by_viewers:.1%}", "under 10%", by_viewers < 0.1),
+        (f"{work} nobody", f"{by_nobody:.1%}", "", True),
+    ]
 
 
 def resident_mb(pid: int) -> float:

@@ -16,6 +16,7 @@ from typing import Any
 from pydantic_core import to_json
 
 from .. import InputError
+from .late_losses import with_own_losses
 from .messages import Change, Frame, Status, read_message
 
 log = logging.getLogger(__name__)
@@ -106,6 +107,7 @@ class Board:
         self._recent: deque[bytes] = deque(maxlen=RECENT_FRAMES)
         self._frames_taken, self._last_frame = 0, -1
         self._changed_frames: deque[int] = deque(maxlen=_MARKED_CHANGES)
+        self._held: Frame | None = None  # until the next one has told of its losses
         self._own_change: Change | None = None
 
     def _take_status(self, status: Status) -> None:
@@ -118,6 +120,8 @@ class Board:
         fields = status.model_dump(exclude={"version", "kind", "settings", "return_address"})
         fields["changed_frames"] = list(self._changed_frames)
         self.status = status
+        if self.ended:
+            self._release(None)
         self._status_json = _json(fields | {"scheme": scheme[:40] if isinstance(scheme, str) else None})
 
     def _take_frame(self, frame: Frame) -> None:
@@ -126,6 +130,18 @@ class Board:
         if frame.frame <= self._last_frame:
             raise InputError(f"frame {frame.frame} follows frame {self._last_frame}")
         self._last_frame = frame.frame
+        self._release(frame)
+        if frame.score and self.status and self.status.channels and self.status.frame_s and not self.ended:
+            self._held = frame
+        else:
+            self._show(frame)
+
+    def _release(self, following: Frame | None) -> None:
+        if self._held and self.status:
+            self._show(with_own_losses(self._held, following, self.status.frame_s or 0))
+        self._held = None
+
+    def _show(self, frame: Frame) -> None:
         self._frames_taken += 1
         self._history.append(_json(_history_point(frame, self.status and self.status.frame_s)))
         self._recent.append(_json(_for_the_page(frame)))

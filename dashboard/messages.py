@@ -127,7 +127,7 @@ class Bursts(_Fields, frozen=True):
         return self
 
 
-class _LostTruth(_Fields, frozen=True):
+class LostTruth(_Fields, frozen=True):
     phones: Annotated[list[Phone], Field(max_length=4096)]
     bursts: Bursts | None = None
     needed_snr_db: _Figure = None
@@ -139,7 +139,7 @@ class _Link(_Fields, frozen=True):
     snr_db: _Figure = None
 
 
-class _Score(_Fields, frozen=True):
+class Score(_Fields, frozen=True):
     sent: _Count
     decoded: _Count
     lost: _Count
@@ -159,11 +159,11 @@ class Frame(_Message, frozen=True):
     slots: _Count | None = None
     unresolved_slots: _Count | None = None
     link: _Link | None = None
-    score: _Score | None = None
+    score: Score | None = None
     slot_states: Annotated[str, Field(pattern="^[012]*$")] | None = None
     replicas: Annotated[list[_Slots], Field(max_length=_MAX_PHONES)] | None = None
     bursts: Bursts | None = None
-    lost_truth: _LostTruth | None = None
+    lost_truth: LostTruth | None = None
     constellation: Annotated[list[tuple[_Figure, _Figure]], Field(max_length=4096)] | None = None
 
 

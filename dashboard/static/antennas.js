@@ -1,7 +1,7 @@
 // Each antenna's level, and which are faulty. The decoder judges them; see docs/reference/antennas.md.
 
 import { byId, element, setText } from "./dom.js";
-import { capitalised, fixed, listed, percent } from "./format.js";
+import { capitalised, fixed, listed } from "./format.js";
 
 const FAULTS = new Map([
   ["dead", "dead"],
@@ -35,7 +35,7 @@ export function antennasView(store) {
     const { levels_db: levelsDb, states } = antennas;
     const sound = levelsDb.filter((db, antenna) => db != null && states[antenna] === "ok").sort((a, b) => a - b);
     const medianDb = sound[sound.length >> 1] ?? 0;
-    setText(byId("antennas-note"), noteOn(antennas, sound.length));
+    setText(byId("antennas-note"), noteOn(antennas));
     list.classList.toggle("many", levelsDb.length > MOST_ROOMY);
     if (list.children.length !== levelsDb.length)
       list.replaceChildren(...levelsDb.map((_, antenna) => tileOf(antenna)));
@@ -60,9 +60,15 @@ function tileOf(antenna) {
   return element("li", {}, ...parts);
 }
 
-function noteOn({ states, one_direction: share }, soundCount) {
+/** Many phones from all around put about an equal share of their power into each direction. */
+export function isFromOneDirection(antennas) {
+  return antennas?.one_direction > 0.5 + 0.5 / antennas?.states.filter((state) => state === "ok").length;
+}
+
+function noteOn(antennas) {
+  const { states, one_direction: share } = antennas;
   const working = `${states.filter((state) => !FAULTS.has(state)).length} of ${states.length} working`;
-  // Many phones from all around put about an equal share into each direction.
-  if (!(share > 0.5 + 0.5 / soundCount)) return working;
-  return `${working}; ${percent(Math.round(100 * share) / 100)} of their power comes from one direction, as from a jammer or a single transmitter`;
+  if (!isFromOneDirection(antennas)) return working;
+  const power = `${fixed(100 * share, 0, "%")} of their power comes from one direction`;
+  return `${working}; ${power}, as from a jammer or a single transmitter`;
 }

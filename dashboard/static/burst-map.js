@@ -22,7 +22,7 @@ export function drawBurstMap(canvas, { channels, frameMs, found, lost, neighbour
   const fading = picked ? 0.4 : 1;
   if (!stepping) {
     drawDashes(pen, map, neighbours, inks.edge, 0.35 * fading);
-    drawJoins(pen, map, found, inks.good, Math.min(0.5, 42 / (found.length || 1)) * fading);
+    drawJoins(pen, map, found, inks.good, Math.min(0.5, width / 18 / (found.length || 1)) * fading);
   }
   drawDashes(
     pen,

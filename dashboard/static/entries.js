@@ -3,7 +3,7 @@
 import { lostOf } from "./bursts.js";
 import { Chart } from "./chart.js";
 import { byId, element } from "./dom.js";
-import { count, rounded } from "./format.js";
+import { count, fixed } from "./format.js";
 import { nameOf } from "./words.js";
 
 const MOST_LISTED = 200;
@@ -18,18 +18,22 @@ export function entriesView(store) {
   const chart = new Chart(byId("entries"), "Magnitude of each value, by id", stems, { floor: 0 });
   let listed = null;
   return (frame) => {
-    const has = (test) => store.frames.some(({ phones }) => phones.length && test(phones[0]));
+    const has = (test) =>
+      store.frames.some((other) => [other.phones[0], lostOf(other)[0]].some((phone) => phone && test(phone)));
     const named = has((phone) => phone.link ?? phone.node);
     const kind = frame && (named ? "named" : has((phone) => phone.value != null) ? "entries" : "ids");
     for (const id of ["named", "entries", "ids"]) byId(id).hidden = id !== kind;
     if (!frame) return;
-    const entries = [...lostOf(frame).map((phone) => ({ ...phone, lost: true })), ...frame.phones];
+    const lost = frame.missed || frame.dropped ? [] : lostOf(frame);
+    const entries = [...lost.map((phone) => ({ ...phone, lost: true })), ...frame.phones];
     if (kind === "entries") return chart.draw(stemsOf(entries));
     if (listed === frame) return;
     listed = frame;
     const items = (named ? barsOf : chipsOf)(entries.slice(0, MOST_LISTED));
     const more = entries.length > MOST_LISTED ? [`and ${count(entries.length - MOST_LISTED)} more`] : [];
     byId(kind).replaceChildren(...items, ...more.map((text) => element("li", { className: "note more" }, text)));
+    // It never shrinks, so that the page holds still as the load varies.
+    byId(kind).style.minHeight = `${byId(kind).offsetHeight}px`;
   };
 }
 
@@ -46,13 +50,13 @@ function barsOf(entries) {
     .map((entry) => {
       const bar = element("i");
       bar.style.width = `${(100 * sizeOf(entry)) / most}%`;
-      const remark = entry.lost ? ", lost" : entry.isolated === false ? ", or its neighbour" : "";
+      const remark = entry.lost ? ", missed" : entry.isolated === false ? ", or its neighbour" : "";
       const name = element("span", { title: nameOf(entry) }, nameOf(entry));
-      const delay = element("span", {}, `+${rounded(sizeOf(entry), 3)} ms${remark}`);
+      const delay = element("span", {}, `+${fixed(sizeOf(entry), 2)} ms${remark}`);
       return element("li", { className: entry.lost ? "is-lost" : "" }, name, element("span", {}, bar), delay);
     });
 }
 
 function chipsOf(entries) {
-  return entries.map(({ id, lost }) => element("li", { className: lost ? "is-lost" : "" }, lost ? `${id} lost` : id));
+  return entries.map(({ id, lost }) => element("li", { className: lost ? "is-lost" : "" }, lost ? `× ${id}` : id));
 }

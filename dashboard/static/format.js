@@ -33,3 +33,9 @@ export function listed(items) {
 export const capitalised = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 
 export const signed = (value, unit, digits = 3) => (value > 0 ? "+" : "") + prefixed(value, unit, digits);
+
+export function valueText(value) {
+  if (!Array.isArray(value)) return Number.isInteger(value) ? String(value) : rounded(value, 6);
+  if (value.includes(null)) return UNKNOWN;
+  return `${rounded(value[0], 4)} ${value[1] < 0 ? "−" : "+"} ${rounded(Math.abs(value[1]), 4)}j`;
+}

@@ -31,7 +31,7 @@ export function frameView(store) {
     const shown = slotted ? "slot-map" : status?.channels && status.frame_s ? "burst-map" : null;
     const words = wordsFor(status);
     const faults = [
-      frame.score?.lost && `${count(frame.score.lost)} lost`,
+      frame.score?.lost && `${count(frame.score.lost)} ${words.lost}`,
       frame.score?.false && `${count(frame.score.false)} false`,
     ];
     setText(byId("frame-title"), `${capitalised(words.frame)} ${count(frame.frame)}`);
@@ -59,7 +59,7 @@ function slotsView(store) {
     const lostSlots = burstsOf(frame, store.status).lost.map((bursts) => bursts.map(({ slot }) => slot));
     const numbered = step === null && !byId("stepper").hidden;
     setText(byId("resolved-key"), numbered ? "resolved, with the phones it gave" : "resolved");
-    drawSlotMap(canvas, peeled, new Set(lostSlots.flat()), lostSlots[lost]);
+    drawSlotMap(canvas, peeled, lostSlots.flat(), lostSlots[lost]);
     return step === null ? SLOT_HINT : slotStory(frame, step, peeled);
   };
 }
@@ -135,7 +135,8 @@ function picker(store) {
     const frames = [...new Set([...store.frames.slice(-PICKABLE_FRAMES).reverse(), store.frame])];
     if (frames.length !== offered.length || frames.some((frame, index) => frame !== offered[index])) {
       offered = frames;
-      const text = ({ frame, score }) => count(frame) + (score?.lost ? `: ${count(score.lost)} lost` : "");
+      const text = ({ frame, score }) =>
+        count(frame) + (score?.lost ? `: ${count(score.lost)} ${wordsFor(store.status).lost}` : "");
       select.replaceChildren(...frames.map((frame) => element("option", { value: frame.frame }, text(frame))));
     }
     select.selectedIndex = offered.indexOf(store.frame);

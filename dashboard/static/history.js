@@ -61,6 +61,7 @@ export function historyView(store) {
     const words = wordsFor(store.status);
     const changed = store.status?.changed_frames.some((frame) => frame > history[0]?.frame);
     setText(byId("history-note"), `by ${words.frame}${changed ? "; upright lines mark changes" : ""}`);
+    [charts[0].series[0].label, charts[1].series[0].label] = [words.found, words.lost];
     setText(charts[0].figure.querySelector("b"), words.load);
     for (const { figure, when } of charts) figure.hidden = !history.some(when);
     const frames = history.map((point) => point.frame);

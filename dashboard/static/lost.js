@@ -2,7 +2,7 @@
 
 import { burstsOf, lostOf } from "./bursts.js";
 import { byId, element, setText } from "./dom.js";
-import { capitalised, count, rounded } from "./format.js";
+import { capitalised, count, valueText } from "./format.js";
 import { burstsText } from "./stories.js";
 import { fillTable, framesText, isInUse, SHOWN_ROWS } from "./table.js";
 import { causeMeaning, causeName, nameOf, wordsFor } from "./words.js";
@@ -18,9 +18,9 @@ export function lostView(store) {
     const losing = frames.filter((frame) => frame.lost_truth);
     const lost = frames.reduce((sum, { score }) => sum + (score?.lost ?? 0), 0);
     const span = framesText(frames, words.frame);
-    setText(byId("lost-title"), `Lost ${words.many}`);
+    setText(byId("lost-title"), capitalised(`${words.lost} ${words.many}`));
     setText(byId("lost-count"), lost ? `${count(lost)} in ${span}` : "");
-    setText(byId("none-lost"), lost ? "" : `No ${words.one} was lost in ${span}.`);
+    setText(byId("none-lost"), lost ? "" : `No ${words.one} was ${words.lost} in ${span}.`);
     drawCauses(store.totals.causes);
     const ends = [losing[0], losing.at(-1)];
     if (isInUse(section) || ends.every((frame, index) => shown && frame === shown[index])) return;
@@ -65,22 +65,21 @@ function drawTable(section, rows, store) {
     return element("button", { type: "button", title: `Show it in its ${words.frame}`, onclick }, nameOf(phone));
   };
   const isUnknown = (row) => row.phone.cause === "other" && !burstsIn(row).length;
+  const hasSnr = rows.some((row) => burstsIn(row)[0]?.snr_db != null);
   const columns = [
     { key: "frame", title: capitalised(words.frame), of: ({ frame }) => count(frame.frame) },
     { key: "name", title: words.one === "phone" ? "Id" : capitalised(words.one), of: buttonOf },
     {
       key: "value",
       title: words.value,
-      of: ({ phone }) =>
-        phone.value == null
-          ? ""
-          : [phone.value]
-              .flat()
-              .map((part) => rounded(part ?? 0, 4))
-              .join(", "),
+      of: ({ phone }) => (phone.value == null ? "" : valueText(phone.value)),
     },
     { key: "cause", title: "Cause", of: (row) => (isUnknown(row) ? "" : causeName(row.phone.cause)) },
-    { key: "bursts", title: "Its bursts, with their SNR", of: (row) => burstsText(burstsIn(row), status.channels) },
+    {
+      key: "bursts",
+      title: hasSnr ? "Its bursts, with their SNR" : "Its bursts",
+      of: (row) => burstsText(burstsIn(row), status.channels),
+    },
   ].filter(({ of }) => rows.some(of));
   fillTable(
     section,

@@ -2,7 +2,7 @@
 
 import { saveCsv } from "./csv.js";
 import { byId, element, setText } from "./dom.js";
-import { capitalised, count, counted, fixed, rounded } from "./format.js";
+import { capitalised, count, counted, fixed, valueText } from "./format.js";
 import { canStep } from "./peeling.js";
 import { fillTable, framesText, isInUse, SHOWN_ROWS } from "./table.js";
 import { nameOf, wordsFor } from "./words.js";
@@ -27,6 +27,8 @@ const COLUMNS = [
   { key: "decoded_ms", title: "Found at, ms", text: (value) => fixed(value, 1) },
 ];
 
+const isName = ({ key }) => key === "link" || key === "node";
+
 export function phonesView(store) {
   const [section, search] = [byId("phones"), byId("search")];
   let shown = {};
@@ -39,7 +41,7 @@ export function phonesView(store) {
       return;
     shown = { newest: frames.at(-1), search: search.value, words };
     const { rows, total } = matching(frames, search.value, SHOWN_ROWS);
-    const columns = columnsOf(frames);
+    const columns = columnsOf(frames).toSorted((one, other) => isName(other) - isName(one));
     const span = `${counted(total, words.one)} in ${framesText(frames, words.frame)}`;
     search.placeholder = search.ariaLabel = words.one === "phone" ? "Search by id" : "Search by name";
     setText(byId("phones-title"), `${capitalised(words.found)} ${words.many}`);
@@ -99,10 +101,4 @@ function tableOf(frames, search) {
 
 function partsOf(value) {
   return Array.isArray(value) ? value : [value, value == null ? null : 0];
-}
-
-function valueText(value) {
-  if (!Array.isArray(value)) return Number.isInteger(value) ? String(value) : rounded(value, 6);
-  if (value.includes(null)) return "–";
-  return `${rounded(value[0], 4)} ${value[1] < 0 ? "−" : "+"} ${rounded(Math.abs(value[1]), 4)}j`;
 }

@@ -2,19 +2,22 @@
 
 import { blank, colour, font } from "./dom.js";
 
-const LARGEST_CELL_PX = 120;
+const LARGEST_CELL_PX = 72;
+// So few slots are drawn large, each with its own captions.
+const MOST_ROOMY_SLOTS = 8;
 const SMALLEST_LABELLED_PX = 17;
 const LABEL_ROW_PX = 18;
 const COLOURS = ["ink", "muted", "edge", "card", "pending", "good-soft", "good-strong", "warn", "warn-soft", "accent"];
 
-/** `lostSlots` hold a lost phone's burst, and `pickedSlots` those of the one that is being shown. */
+/** `lostSlots` has the slot of every lost phone's burst, and `pickedSlots` those of the one that is being shown. */
 export function drawSlotMap(canvas, { slots, phone, cancelled, freed }, lostSlots, pickedSlots = []) {
   const { pen, width, height } = blank(canvas);
   const inks = Object.fromEntries(COLOURS.map((name) => [name, colour(name)]));
   pen.font = font(11);
   pen.textBaseline = "middle";
-  const margin = pen.measureText(String(slots.length)).width + 8;
-  const grid = gridFor(slots.length, width - margin, height);
+  const roomy = slots.length <= MOST_ROOMY_SLOTS;
+  const margin = roomy ? 0 : pen.measureText(String(slots.length)).width + 8;
+  const grid = (roomy ? roomyGrid : gridFor)(slots.length, width - margin, height);
   const boxOf = (slot) => {
     const gap = Math.min(4, grid.size / 8);
     const [column, row] = [slot % grid.columns, Math.floor(slot / grid.columns)];
@@ -26,16 +29,18 @@ export function drawSlotMap(canvas, { slots, phone, cancelled, freed }, lostSlot
   pen.fillStyle = inks.muted;
   pen.textAlign = "right";
   const labelEvery = grid.columns * Math.ceil(LABEL_ROW_PX / grid.height);
-  for (let slot = 0; slot < slots.length; slot += labelEvery)
+  for (let slot = 0; !roomy && slot < slots.length; slot += labelEvery)
     pen.fillText(slot, margin - 6, Math.max(boxOf(slot).y, 6));
 
   pen.textAlign = "center";
-  pen.font = font(Math.min(14, Math.round(grid.size * 0.5)), 500);
+  pen.font = font(Math.min(roomy ? 22 : 14, Math.round(grid.size * 0.5)), 500);
   const mostGiven = slots.reduce((most, { kind, phones }) => Math.max(most, kind === "resolved" ? phones : 0), 0);
   slots.forEach((slot, index) => drawSlot(pen, inks, boxOf(index), slot, mostGiven));
   // In an overloaded frame every stuck slot has a lost phone, and marks would only hide the crosses.
-  const isMarked = (slot) => slots[slot] && (slots[slot].kind !== "stuck" || lostSlots.size < slots.length / 3);
-  for (const slot of [...lostSlots].filter(isMarked)) drawLostMark(pen, inks, boxOf(slot));
+  const marked = new Set(lostSlots);
+  const isMarked = (slot) => slots[slot] && (slots[slot].kind !== "stuck" || marked.size < slots.length / 3);
+  for (const slot of [...marked].filter(isMarked)) drawLostMark(pen, inks, boxOf(slot));
+  if (roomy) slots.forEach((slot, index) => drawCaptions(pen, inks, boxOf(index), index, slot, lostSlots));
   const picked = pickedSlots.filter((slot) => slots[slot]);
   picked.slice(1).forEach((slot, index) => drawLink(pen, inks.warn, boxOf(picked[index]), boxOf(slot)));
   for (const slot of picked) drawTouched(pen, inks, boxOf(slot), slots[slot], false, false, inks.warn);
@@ -56,6 +61,22 @@ function gridFor(count, width, height) {
       best = { columns, size, width: Math.min(across, 1.6 * size), height: Math.min(down, 1.3 * size) };
   }
   return best;
+}
+
+function roomyGrid(count, width, height) {
+  const columns = Math.min(count, 4);
+  const [across, down] = [width / columns, height / Math.ceil(count / columns)];
+  return { columns, size: Math.min(across, down, LARGEST_CELL_PX), width: across, height: down };
+}
+
+function drawCaptions(pen, inks, { x, y }, index, { kind, phones }, lostSlots) {
+  const lost = lostSlots.filter((slot) => slot === index).length;
+  const told = [kind === "stuck" && phones && `${phones} ${phones === 1 ? "phone" : "phones"}`, lost && `${lost} lost`];
+  pen.save();
+  [pen.font, pen.fillStyle] = [font(12, 500), inks.ink];
+  pen.fillText(`Slot ${index}`, x, y - 48);
+  pen.fillText(told.filter(Boolean).join(", "), x, y + 48);
+  pen.restore();
 }
 
 function outline(pen, { x, y, width, height, size }, radius = size / 6) {

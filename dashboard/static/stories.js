@@ -30,19 +30,22 @@ export function burstStory(frame, step, { own, giver, freed }, channels) {
 export function lostStory(frame, index, bursts, status) {
   const { phones, needed_snr_db: neededDb } = frame.lost_truth;
   const phone = phones[index];
-  const lost = `${capitalised(wordsFor(status).one)} ${nameOf(phone)} was lost`;
+  const words = wordsFor(status);
+  const lost = `${capitalised(words.one)} ${nameOf(phone)} was ${words.lost}`;
   if (!bursts.length && phone.cause === "other") {
     if (phone.value != null) return `${lost}: it was not found, or its value was too far off.`;
-    const remedy = status?.source_kind === "simulator" ? "" : " `shofa simulate --truth FILE --bursts` writes them.";
+    const remedy =
+      status?.source_kind === "simulator" ? "" : " Write the truth with shofa simulate --bursts to see them.";
     return `${lost}. The truth does not list its bursts, so the cause is unknown.${remedy}`;
   }
-  const needed = neededDb == null || phone.cause === "missed" ? "" : `, which takes ${fixed(neededDb, 1, " dB")}`;
+  const needed =
+    neededDb == null || phone.cause === "missed" ? "" : `, which needs an SNR of ${fixed(neededDb, 1, " dB")}`;
   const meaning = causeMeaning(phone.cause) + (phone.cause === "weak" ? needed : "");
   const where = bursts.length ? ` Its bursts: ${burstsText(bursts, status?.channels, true)}.` : "";
   return `${lost}: ${causeName(phone.cause)}. ${meaning}.${where}`;
 }
 
 export function burstsText(bursts, channels, withPilots = false) {
-  const strength = ({ snr_db }) => (snr_db == null ? "" : ` (${fixed(snr_db, 1, " dB")})`);
+  const strength = ({ snr_db }) => (snr_db == null ? "" : `\u00a0(${fixed(snr_db, 1, "\u00a0dB")})`);
   return bursts.map((burst) => placeOf(burst, channels, withPilots) + strength(burst)).join("; ");
 }

@@ -20,5 +20,6 @@ export const isInUse = (section) => section.querySelector("tbody").contains(docu
 /** Says so if frames were skipped on the way here, since their phones are not in the table. */
 export function framesText(frames, noun) {
   const span = frames.length && frames.at(-1).frame - frames[0].frame + 1;
-  return `${span > frames.length ? `${count(frames.length)} of ` : ""}the last ${counted(span, noun)}`;
+  if (span > frames.length) return `${counted(frames.length, noun)} sampled from the last ${count(span)}`;
+  return `the last ${counted(span, noun)}`;
 }

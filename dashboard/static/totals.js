@@ -88,7 +88,7 @@ function contentsOf(store, mixed) {
     loss: [
       "Loss rate",
       percent(totals.loss_rate),
-      `${count(totals.lost)} lost${pending}${lately}`,
+      `${count(totals.lost)} ${words.lost}${pending}${lately}`,
       totals.loss_rate > HEAVY_LOSS,
     ],
     false: [`False ${words.many}`, count(totals.false), `found, not ${words.sent}`, totals.false > 0],

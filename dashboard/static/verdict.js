@@ -1,6 +1,6 @@
 // The state of the link in a word, and in a sentence the likeliest reason why it fails.
 
-import { faultsOf } from "./antennas.js";
+import { faultsOf, isFromOneDirection } from "./antennas.js";
 import { byId, setText } from "./dom.js";
 import { capitalised, count, counted, fixed, percent, rounded } from "./format.js";
 import { recent } from "./recent.js";
@@ -77,7 +77,7 @@ export function verdictView(store) {
     setText(byId("scheme"), store.status?.scheme ?? "–");
     setText(headline, verdict);
     setText(detail, `${reason} ${faults}`.trim() + skipped);
-    banner.dataset.tone = verdictTone;
+    banner.dataset.tone = faults ? "warn" : verdictTone;
     document.title = `${name} · shofa`;
     document.body.classList.toggle("stale", ["disconnected", "refused"].includes(store.state));
   };
@@ -145,7 +145,7 @@ function healthOf(status, now) {
   }
   const facts = [
     `${now.decoded < 10 ? rounded(now.decoded, 2) : count(now.decoded)} ${words.many} ${words.found} in each`,
-    now.loss != null && `${percent(now.loss)} lost`,
+    now.loss != null && `${percent(now.loss)} ${words.lost}`,
     now.stuck != null && `${percent(now.stuck)} of the slots stuck`,
   ];
   const summary = `Last ${counted(now.frames, words.frame)}: ${facts.filter(Boolean).join(", ")}.`;
@@ -164,6 +164,9 @@ function healthOf(status, now) {
     ];
   }
   const [clipping, commonest] = [clippingOf(status), COMMONEST.get(now.commonestCause)];
+  // A jammer counts as noise in the SNR, which then says nothing of the phones.
+  if (status.antennas?.states.includes("jammed")) return warning("Phones are being lost.", commonest, clipping);
+  if (lowSnr && isFromOneDirection(status.antennas)) return warning("An interferer is heard.", commonest, clipping);
   if (lowSnr || now.commonestCause === "weak") {
     return warning("The signal is weak.", lowSnr && `The SNR is only ${fixed(snrDb, 1, " dB")}.`, commonest, clipping);
   }
@@ -172,5 +175,6 @@ function healthOf(status, now) {
     const mismatch = now.decoded || now.loss != null ? "" : ", or the [air] settings are not theirs";
     return warning("Peeling stalls.", commonest ?? `Most likely too many phones share the slots${mismatch}.`);
   }
-  return warning(`${capitalised(words.many)} are being lost.`);
+  const overloaded = words.sent === "congested" && "Most likely more are congested than air.capacity allows for.";
+  return warning(`${capitalised(words.many)} are being ${words.lost}.`, overloaded);
 }

@@ -8,6 +8,7 @@ const PHONES = {
   frame: "frame",
   found: "decoded",
   sent: "sent",
+  lost: "lost",
   load: "Phones",
   value: "Value",
 };
@@ -17,6 +18,7 @@ const network = (one) => ({
   frame: "round",
   found: "found",
   sent: "congested",
+  lost: "missed",
   load: `Congested ${one}s`,
   value: "Extra delay, ms",
 });

@@ -135,7 +135,11 @@ class CodedDecoder(FrameDecoder):
         modulate(form, phones.chips[phone], pilot_of(form, phones.digest[phone], slot), scratch.burst)
         gains = slots.gains[row_of(slots, slot, phone)]
         sent, left = (rows[..., 0, :] + 1j * rows[..., 1, :] for rows in (scratch.burst, slots.residual[slot]))
-        return (sent + gains.conj() @ left / (np.vdot(gains, gains) or 1))[form.pilots :].astype(np.complex64)
+        # What is far louder than the median direction, as a jammer is, counts for little.
+        powers, directions = np.linalg.eigh(left @ left.conj().T)
+        usual = 4 * powers[(len(powers) - 1) // 2] + 1e-6 * powers[-1] + 1e-20
+        weights = gains.conj() @ directions * (usual / np.maximum(powers, usual)) @ directions.conj().T
+        return (sent + weights @ left / (weights @ gains or 1))[form.pilots :].astype(np.complex64)
 
     def _rescue(self) -> None:
         """Further rounds, while slots stay stuck and each round finds more phones or clears those slots up."""

@@ -260,7 +260,10 @@ class LiveDecoder:
         # A file will soon end and say so; a radio never does.
         if state == "no-beacon" and run and run.description.live and not self._warned_of_no_beacon:
             self._warned_of_no_beacon = True
-            log.warning("the beacon is lost" if self.failure() is None else self.failure())
+            if self._job.simulator_compiles:
+                log.warning("no beacon is found; channel.snr_db may be too low, or the impairments too great")
+            else:
+                log.warning(self.failure() or "the beacon is lost")
         if run and run.description.live and self._reporter.air_s > _SILENT_S and not self._looked_for_phones:
             self._looked_for_phones = True
             if state == "locked" and (failure := self.failure()):

@@ -19,11 +19,12 @@ class StatusBoard:
     def __init__(
         self, framer: Framer, summary: Summary, fixed_load: bool, simulator_compiles: Callable[[], bool] | None
     ) -> None:
-        self.state, self.summary, self.source, self.source_kind = "waiting", summary, "", None
+        self.state, self.summary, self.source = "waiting", summary, ""
+        self.source_kind: str | None = None
         self._framer, self._fixed_load, self._simulator_compiles = framer, fixed_load, simulator_compiles
         self._run: tuple[Run, Line] | None = None
         self._controls = self._last_change = None
-        self._compiles, self._compiled_s = False, -_COMPILING_PAUSE_S
+        self._compiles, self._compiled_s, self._frames_then = False, 0.0, -1
         self.close = watch_compiling(self._note_compiling)
 
     def note_truth(self, frame: int, truth: Line, totals: Callable[[], Summary]) -> None:
@@ -36,11 +37,12 @@ class StatusBoard:
     def fields(self) -> Line:
         run, now_s = self._framer.run, time.monotonic()
         if self._compiles or (self._simulator_compiles and self._simulator_compiles()):
-            self._compiled_s = now_s
+            self._compiled_s, self._frames_then = now_s, self.summary.frames
+        pausing = now_s - self._compiled_s < _COMPILING_PAUSE_S and self.summary.frames == self._frames_then
         simulated = self._simulator_compiles or (run and run.description.return_address)
         fields = {
             "state": self.state,
-            "compiling": now_s - self._compiled_s < _COMPILING_PAUSE_S and self.state != "ended",
+            "compiling": pausing and self.state != "ended",
             "source": self.source.encode(errors="replace").decode(),  # a file's name need not be UTF-8
             "source_kind": "simulator" if simulated else self.source_kind,
             "summary": summary_fields(self.summary),

@@ -87,6 +87,7 @@ def test_a_new_decoder_or_run_starts_the_history_anew(restart):
         (frame(6, [{"id": -1}]), "phones is malformed"),
         (frame(6, [{"id": 1, "snr_db": float("nan")}]), "malformed"),
         (frame(6, slot_states="019"), "slot_states is malformed"),
+        (frame(6, bursts={"sender": [0], "time_s": []}), "columns differ in length"),
         (status(summary=None), "summary is malformed"),
         (status(padding="x" * MAX_STATUS_BYTES), "over the limit"),
     ],
@@ -99,12 +100,49 @@ def test_a_bad_message_is_counted_and_skipped(message, reason, monkeypatch):
     assert len(warnings) == 1 and reason in warnings[0]
 
 
+def test_losses_that_are_settled_late_go_to_their_own_frame():
+    def timed(number, sent, lost_at_s=()):
+        phones = [{"id": round(1000 * time_s), "time_s": time_s, "cause": "weak"} for time_s in lost_at_s]
+        bursts = {"sender": list(range(len(phones))), "time_s": list(lost_at_s)}
+        score = {"sent": sent, "decoded": sent - len(phones), "lost": len(phones)}
+        return frame(number, [{"id": 1}], score=score, lost_truth={"phones": phones, "bursts": bursts})
+
+    channels = {"centres_hz": [0], "max_offset_hz": 1, "burst_s": 0.001, "packet_s": 0.09}
+    told = status(frame_s=0.1, channels=channels)
+    frames = [timed(0, 0), timed(1, 5, [0.02, 0.0999, 0.15]), timed(2, 2, [0.199]), timed(3, 0), timed(7, 3, [0.69])]
+    seen = update(board_with(told, *frames, told | {"state": "ended"}))
+    assert [(point["sent"], point["lost"]) for point in seen["history"]] == [
+        (3, 2),
+        (3, 2),
+        (1, 0),
+        (None, None),
+        (1, 0),
+    ]
+    first, second = (shown["lost_truth"] for shown in seen["frames"][:2])
+    assert [phone["id"] for phone in first["phones"]] == ["20", "100"]
+    assert second["bursts"] == {"sender": [0, 1], "time_s": [0.15, 0.199]}
+
+
 _JSON = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=4),
     lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.sampled_from(["id", "value", "air", "sent"]), inner),
     max_leaves=6,
 )
-_KEYS = [*status(), *frame(0), "score", "link", "replicas", "constellation", "controls", "spectrum_db"]
+_KEYS = [
+    *status(),
+    *frame(0),
+    "score",
+    "link",
+    "replicas",
+    "constellation",
+    "controls",
+    "spectrum_db",
+    "bursts",
+    "lost_truth",
+    "antennas",
+    "channels",
+    "last_change",
+]
 
 
 @settings(max_examples=150, derandomize=True, deadline=None, database=None)

@@ -6,14 +6,17 @@ import os
 import re
 import shutil
 import signal
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from urllib.parse import urlsplit
 
 import pytest
-from commands import TIMEOUT_S, lines_in, said, started
-from dashboards import frame, served, served_publisher, status, url_of
+import zmq
+from commands import ROOT, TIMEOUT_S, lines_in, said, started
+from dashboards import frame, proxied, served, served_publisher, status, url_of
 from playwright.sync_api import expect, sync_playwright
 from radio_peers import missing
+
+from shofa.transports.stream.sockets import Endpoint, make_keys
 
 expect.set_options(timeout=TIMEOUT_S * 1000)
 
@@ -250,3 +253,97 @@ def test_stuck_slots_are_a_failure_while_packets_are_pending_though_none_is_lost
         expect(page.locator("#verdict")).to_contain_text("Decoding.")
         publisher.status = status("retries", summary=summary | {"pending": 900})
         expect(page.locator("#verdict")).to_contain_text("Peeling stalls")
+
+
+def test_stored_messages_show_an_unslotted_frame_its_losses_and_its_antennas(browser, dashboard):
+    publisher, url = dashboard
+    *frames, ended = lines_in(ROOT / "tests" / "fixtures" / "v2" / "published-unslotted.jsonl")
+    publisher.status = ended | {"state": "locked"}
+    with opened(browser, url) as page:
+        expect(page.locator("#source")).to_have_text(ended["source"])
+        for message in frames:
+            publisher.send(message)
+        publisher.status = ended | {"antennas": ended["antennas"] | {"states": ["ok", "jammed"]}}
+        expect(page.locator("#phone-count")).to_contain_text(f"{ended['summary']['decoded']} phones in the last")
+        expect(page.locator("#antennas li").last).to_have_text(f"1{ended['antennas']['levels_db'][1]:.1f} dBJammed")
+
+        phone, bursts = frames[1]["phones"][0], frames[1]["bursts"]
+        row = page.locator("#phones tbody tr", has_text=str(phone["id"]))
+        assert row.locator(".offset_hz").inner_text() == f"{phone['offset_hz']:,.0f}"
+        row.get_by_role("button").click()
+        times_ms = [f"{1e3 * time_s - 100:.1f}" for time_s in bursts["time_s"][:3]]
+        assert f"The burst at {times_ms[bursts['gave'].index(True)]} ms" in page.inner_text("#story")
+        assert "its bursts at {}, {} and {} ms".format(*times_ms) in page.inner_text("#story")
+        stepping = page.locator("#burst-map canvas").evaluate("canvas => canvas.toDataURL()")
+
+        lost = frames[1]["lost_truth"]
+        assert page.inner_text("#frame-lost") == f"{len(lost['phones'])} lost"
+        assert page.locator("#lost tbody tr").count() == ended["summary"]["lost"]
+        weak = next(phone for phone in lost["phones"] if phone["cause"] == "weak")
+        page.get_by_role("button", name=str(weak["id"])).click()
+        assert page.inner_text("#story").startswith(f"Phone {weak['id']} was lost: too weak.")
+        assert f"Its bursts: {1e3 * weak['time_s'] - 100:.1f} ms on" in page.inner_text("#story")
+        assert page.locator("#burst-map canvas").evaluate("canvas => canvas.toDataURL()") != stepping
+        page.set_viewport_size({"width": 400, "height": 800})
+        assert fits_its_width(page)
+
+
+def test_a_burst_is_freed_by_the_last_phone_that_overlaps_it(browser, dashboard):
+    freed = """async () => {
+        const { cancelledAt } = await import("./static/bursts.js");
+        const places = [[[0, 0], [10, 0], [20, 0]], [[10.5, 0], [20.5, 0]], [[20.2, 0]], [[0.1, 5]]];
+        const found = places.map((own, sender) =>
+            own.map(([ms, frequency_hz], index) => ({ sender, ms, frequency_hz, gave: !index })));
+        return [1, 2, 3].map((step) => cancelledAt(found, step, 1).freed.map(({ ms }) => ms));
+    }"""
+    with opened(browser, dashboard[1]) as page:
+        assert page.evaluate(freed) == [[10.5], [20.2], []]
+
+
+def test_totals_can_be_reset_and_words_fit_the_source_and_the_scheme(browser, dashboard):
+    publisher, url = dashboard
+    publisher.status = status("words", state="waiting", compiling=True)
+    with opened(browser, url) as page:
+        expect(page.locator("#state")).to_have_text("Compiling")
+        for kind, advice in {
+            "radio": "Check the transmitter",
+            "simulator": "The SNR is too low",
+            "file": "--rate",
+        }.items():
+            publisher.status = status("words", state="no-beacon", level_db=0.0, source_kind=kind)
+            expect(page.locator("#verdict")).to_contain_text(advice)
+            assert ("transmitter" in page.inner_text("#verdict")) == (kind == "radio")
+
+        network = {"finds": "links", "adjustable": ["traffic.phones"], "return_address": "ipc://absent.return"}
+        publisher.status = status("words", summary={"frames": 9, "decoded": 3, "sent": 7, "lost": 4}, **network)
+        expect(total(page, "loss")).to_have_text("57.1%")
+        page.get_by_role("button", name="Reset").click()
+        publisher.status = status("words", summary={"frames": 10, "decoded": 6, "sent": 11, "lost": 5}, **network)
+        expect(total(page, "loss")).to_have_text("25%")
+        assert page.inner_text("#total-frames").split()[:2] == ["Rounds", "1"]
+        page.get_by_role("button", name="Whole run").click()
+        assert total(page, "loss").inner_text() == "45.5%"
+
+        missed = {"phones": [{"id": 2, "value": 1.0, "link": ["<b>", "hub"], "cause": "other"}]}
+        publisher.send(frame(0, [{"id": 1, "value": 2.5, "link": ["mast", "hub"]}], "words", lost_truth=missed))
+        expect(page.locator("#named li")).to_have_text([re.compile("mast . hub.2.50 ms$"), re.compile("<b>.*missed$")])
+        assert page.locator("#controls label:visible").all_inner_texts() == ["Congested links"]
+        assert "phone" not in page.inner_text("body").lower()
+        assert [(row["link_from"], row["link_to"]) for row in saved_rows(page)] == [("mast", "hub")]
+
+
+def test_a_page_behind_a_proxy_says_how_to_let_it_in_and_then_names_missing_keys(browser, tmp_path):
+    make_keys(tmp_path)
+    with (
+        closing(Endpoint(zmq.XPUB, tmp_path).bind("tcp://127.0.0.1:0")) as decoder,
+        served(decoder.address) as (url, server),
+        proxied(url) as proxy,
+        opened(browser, f"http://{proxy}/") as page,
+    ):
+        expect(page.locator("#verdict")).to_contain_text(f"start the dashboard with --allow-host {proxy}.")
+        server.kill()
+        server.wait()
+        with served(decoder.address, "--allow-host", proxy, port=urlsplit(url).port):
+            expect(page.locator("#verdict")).to_contain_text("The decoder uses CURVE keys and the dashboard has none")
+            for words in ("WebSocket connection to", "Failed to load resource"):
+                forgive(page, words)

@@ -179,3 +179,11 @@ def test_the_attached_server_uses_the_keys_and_dies_with_its_parent(tmp_path):
         assert "Traceback" not in run.communicate(timeout=TIMEOUT_S)[1]
         with pytest.raises(ConnectionRefusedError):
             request(url, "/")
+
+
+def test_a_decoder_from_before_sampled_messages_is_still_shown(dashboard):
+    publisher, url = dashboard
+    announce(dashboard, "older", compiling=None)
+    publisher.wait_for_subscriber(["frame"])
+    publisher.send(frame(0, [{"id": 7}], "older", kind="frame"))
+    assert update_where(url, lambda seen: seen["frames"])["frames"][0]["phones"] == [{"id": "7"}]

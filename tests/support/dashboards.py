@@ -1,9 +1,13 @@
 """A dashboard to test against, and a decoder whose published messages the test writes."""
 
 import json
+import re
+import socket
+import socketserver
 import threading
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from urllib.parse import urlsplit
 
 import zmq
 from commands import TIMEOUT_S, said, started
@@ -89,3 +93,29 @@ def served_publisher(*arguments):
     with Publisher() as publisher, served(publisher.address, *arguments) as (url, _):
         publisher.wait_for_subscriber()
         yield publisher, url
+
+
+@contextmanager
+def proxied(url):
+    """A proxy that puts the server's address in place of the browser's Host, as some notebook servers' do."""
+    target = urlsplit(url)
+
+    def carry(source, sink):
+        with suppress(OSError):
+            while data := source.recv(1 << 16):
+                sink.sendall(re.sub(rb"(?<=\r\nHost: )\S+", target.netloc.encode(), data))
+            sink.shutdown(socket.SHUT_WR)
+
+    class Handler(socketserver.BaseRequestHandler):
+        def handle(self):
+            with suppress(OSError), socket.create_connection((target.hostname, target.port)) as server:
+                threading.Thread(target=carry, args=(self.request, server), daemon=True).start()
+                carry(server, self.request)
+
+    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Handler) as proxy:
+        proxy.daemon_threads = True
+        threading.Thread(target=proxy.serve_forever, args=(0.05,)).start()
+        try:
+            yield f"localhost:{proxy.server_address[1]}"
+        finally:
+            proxy.shutdown()
