@@ -22,6 +22,8 @@ from .sampling import Sampler
 _KINDS = ("frame", "sampled", "phones", "status")
 _SUBSCRIPTIONS_AT_ONCE = 1000
 _HEARTBEAT_S = 0.5
+# Asking the socket takes a system call, which a fast decoder should not pay for every frame.
+_SUBSCRIPTIONS_EVERY_S = 0.01
 
 
 class Publisher:
@@ -34,7 +36,7 @@ class Publisher:
         self._wanted: set[str] = set()
         self._sampler: Sampler[Reported] = Sampler()
         self._constellation = None
-        self._status_fields, self._status_s = status_fields, 0.0
+        self._status_fields, self._status_s, self._asked_s = status_fields, 0.0, 0.0
         self._lock, self._closing = threading.RLock(), threading.Event()
         self._heart = threading.Thread(target=self._beat, name="shofa-status", daemon=True)
         self._heart.start()
@@ -90,7 +92,10 @@ class Publisher:
 
     def _read_subscriptions(self) -> None:
         """XPUB tells of a topic's first subscriber with a 1 before it, and of its last one leaving with a 0."""
-        socket = self._endpoint.socket
+        socket, now_s = self._endpoint.socket, time.monotonic()
+        if now_s - self._asked_s < _SUBSCRIPTIONS_EVERY_S:
+            return
+        self._asked_s = now_s
         for _ in range(_SUBSCRIPTIONS_AT_ONCE):
             # Unlike a poll, this keeps the GIL, which another thread would be slow to give back.
             if not socket.get(zmq.EVENTS) & zmq.POLLIN.value:  # type: ignore
