@@ -1,5 +1,6 @@
 """`shofa run` and `shofa decode`."""
 
+import math
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -100,7 +101,9 @@ def decode(
     frames: Annotated[int | None, typer.Option(metavar="N", help="Stop after this many frames.")] = None,
     seed: Annotated[int | None, typer.Option(hidden=True)] = None,
     format: Format = None,
-    rate: Annotated[float | None, typer.Option(metavar="HZ", help="The source's sample rate.")] = None,
+    rate: Annotated[
+        str | None, typer.Option(metavar="HZ", help="The source's sample rate, such as 2.4e6 or 20M.")
+    ] = None,
     truth: Annotated[
         list[Path] | None,
         typer.Option(metavar="FILE", help="Score against what was sent. Give one for each transmitter."),
@@ -121,7 +124,10 @@ def decode(
     from ..scenarios import load
     from ..scenarios.validation import is_receiver_key
     from ..transports import Options
+    from ..transports.parameters import parse_number
 
+    if (rate_hz := None if rate is None else parse_number(rate)) is not None and math.isnan(rate_hz):
+        raise InputError(f"--rate is {rate!r} but must be a positive number of samples a second, such as 2.4e6 or 20M")
     overrides = overrides_from(sets, frames, seed)
     # Keys of [air] and [radio] are checked later, against the settings of a source that describes itself.
     loaded = load(scenario, {key: value for key, value in overrides.items() if not is_receiver_key(key)})
@@ -131,7 +137,7 @@ def decode(
     with stop_requests() as stop:
         from ..runner.receive.live import Job
 
-        options = Options(format=format, rate_hz=rate, overwrite=force, wait_s=wait, keys=keys)
+        options = Options(format=format, rate_hz=rate_hz, overwrite=force, wait_s=wait, keys=keys)
         outputs: dict[str, Any] = {"out": out, "record": record, "publish": publish}
         job = Job(
             scenario=loaded,
@@ -203,7 +209,13 @@ def _refuse_overwriting(out: Path | None, record: Path | None, source: str = "-"
     if record and record.is_dir():
         raise InputError(f"--record is the folder {record}; name the recording, as in {record / 'air.sigmf-meta'}")
     name = Path(source.partition("?")[0])
-    read = (name, *recording_paths(name), *collected_files(name))
+    read = (
+        name,
+        *recording_paths(name),
+        *collected_files(name),
+        Path(f"{name}.hdr"),
+        Path(str(name).removesuffix(".hdr")),
+    )
     taken = {realpath(path): "the source" for path in read if path.is_file()}
     for path in [*(recording_paths(record) if record else ()), *([out] if out and str(out) != "-" else [])]:
         if realpath(path) in taken:

@@ -9,6 +9,7 @@ from typing import Any
 from .. import InputError
 from .antennas import check_antennas
 from .base import Description, Options, Sink, Source
+from .files.containers.base import ShowsSignal
 from .files.opening import open_file_sink, open_file_source
 from .files.raw import RawSink
 from .parameters import check_text, suggest
@@ -22,11 +23,16 @@ _DEFAULTS = Options()
 
 def open_source(address: str, options: Options = _DEFAULTS) -> Source:
     """Open a file, `-`, `tcp://`, `ipc://`, a radio, or a kind of address that another package adds."""
+    return open_judged_source(address, options, None)
+
+
+def open_judged_source(address: str, options: Options, shows_signal: ShowsSignal | None) -> Source:
+    """Where a file's bytes leave their format in doubt, `shows_signal` is asked of each likely one."""
     kind = _kind(address)
     _check_rate(options)
     check_antennas("Options.antennas", options.antennas)
     if kind is None:
-        return open_file_source(address, options)
+        return open_file_source(address, options, shows_signal)
     if kind in _OWN_STREAM:
         from .stream.ends import StreamSource
 

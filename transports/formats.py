@@ -14,7 +14,7 @@ from .base import Description
 
 log = logging.getLogger(__name__)
 
-_ALIASES = {"cs8": "ci8", "cs16": "ci16", "cs32": "ci32"}
+_ALIASES = {"cs8": "ci8", "cs16": "ci16", "cs32": "ci32", "fc32": "cf32", "fc64": "cf64", "sc8": "ci8", "sc16": "ci16"}
 _NAME = re.compile(r"c(f32|f64|i8|u8|i16|u16|i24|i32|u32)(?:_(le|be))?")
 
 
@@ -25,9 +25,12 @@ class SampleFormat:
     kind: str  # NumPy's letter: f, i or u
     part_bytes: int  # of I alone
     byte_order: str = "<"
+    spare_bits: int = 0  # at the top of an integer, above its converter's full scale
 
     @property
     def name(self) -> str:
+        if self.spare_bits:
+            return f"sc{8 * self.part_bytes}q{8 * self.part_bytes - self.spare_bits - 1}"
         return f"c{self.kind}{8 * self.part_bytes}" + ("_be" if self.byte_order == ">" else "")
 
     @property
@@ -54,7 +57,7 @@ class SampleFormat:
             return SampleFormat("i", 4, self.byte_order).decode(widened.ravel())
         with np.errstate(over="ignore", invalid="ignore"):
             parts = data.view(self._dtype).astype(np.float32, copy=False)
-        half_range = 2.0 ** (8 * self.part_bytes - 1)
+        half_range = 2.0 ** (8 * self.part_bytes - self.spare_bits - 1)
         if self.kind == "u":
             half_range -= 0.5
             parts -= half_range
@@ -65,7 +68,7 @@ class SampleFormat:
     def encode(self, samples: NDArray[np.complex64]) -> NDArray[np.uint8]:
         """The bytes of the samples, antennas interleaved. For an integer format, I and Q must be within ±1."""
         parts = np.ascontiguousarray(interleaved(np.asarray(samples)), np.complex64).view(np.float32)
-        half_range = 2.0 ** (8 * self.part_bytes - 1)
+        half_range = 2.0 ** (8 * self.part_bytes - self.spare_bits - 1)
         if self.kind == "u":
             parts = np.rint((parts + 1) * (half_range - 0.5))
         elif self.kind == "i":
@@ -75,10 +78,14 @@ class SampleFormat:
 
 CF32 = SampleFormat("f", 4)
 CU8 = SampleFormat("u", 1)
+# The bladeRF's 12 bits in 16, and SDRangel's 24 in 32.
+_NARROW = {each.name: each for each in (SampleFormat("i", 2, spare_bits=4), SampleFormat("i", 4, spare_bits=8))}
 
 
 def parse_format(name: str) -> SampleFormat:
     """The format that `--format` or a SigMF datatype names; little-endian unless it ends in `_be`."""
+    if name.lower() in _NARROW:
+        return _NARROW[name.lower()]
     match = _NAME.fullmatch(_ALIASES.get(name.lower(), name.lower()))
     if not match:
         raise InputError(

@@ -8,7 +8,7 @@ from urllib.parse import unquote, urlsplit
 
 from .. import InputError
 
-_MULTIPLIERS = {"k": 1e3, "M": 1e6, "G": 1e9}
+_MULTIPLIERS = {"k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
 
 
 def suggest(word: str, known: Sequence[str], cutoff: float = 0.55) -> str:
@@ -19,6 +19,18 @@ def suggest(word: str, known: Sequence[str], cutoff: float = 0.55) -> str:
     """
     near = difflib.get_close_matches(word.lower(), known, n=1, cutoff=cutoff)
     return f"did you mean {near[0]}?" if near else f"known: {', '.join(known) or 'none'}"
+
+
+def parse_number(text: str) -> float:
+    """A number such as 915e6 or 915M; NaN if it is none.
+
+    >>> parse_number("2.048M")
+    2048000.0
+    """
+    try:
+        return round(float(text[:-1]) * _MULTIPLIERS[text[-1]], 6) if text[-1:] in _MULTIPLIERS else float(text)
+    except ValueError:
+        return math.nan
 
 
 def check_text(name: str, text: str) -> None:
@@ -56,10 +68,7 @@ class Parameters:
         text = self._values.get(name)
         if text is None:
             return None
-        try:
-            value = float(text[:-1]) * _MULTIPLIERS[text[-1]] if text[-1:] in _MULTIPLIERS else float(text)
-        except ValueError:
-            value = math.nan
+        value = parse_number(text)
         if not lowest <= value <= highest:
             raise self._refusal(name, f"a number from {lowest:g} to {highest:g}")
         return value
@@ -70,7 +79,7 @@ class Parameters:
 
     def index(self, name: str) -> int | None:
         text = self._values.get(name)
-        if text is not None and not re.fullmatch(r"[0-9]{1,9}", text):
+        if text is not None and not re.fullmatch(r"[0-9]{1,18}", text):
             raise self._refusal(name, "a whole number, counting from 0")
         return None if text is None else int(text)
 

@@ -5,11 +5,15 @@ import json
 import struct
 import tarfile
 import time
+import zipfile
+import zlib
 from contextlib import closing
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
+from scipy.io import savemat
 
 from shofa.transports import Options, open_source
 
@@ -153,3 +157,49 @@ def joined(blocks):
 
 def read_samples(address, **options):
     return joined(read_blocks(address, **options))
+
+
+def sdriq(samples, bits=16, header_bytes=32, time=1_700_000_000_250):
+    header = struct.pack("<IQQII", 2_048_000, 915_000_000, time, bits, 0)
+    header += struct.pack("<I", zlib.crc32(header))
+    return header[:header_bytes] + (quantise(samples, "ci16") if bits == 16 else quantise(samples / 256, "ci32"))
+
+
+def mat(variables, **options):
+    file = io.BytesIO()
+    savemat(file, variables, **options)
+    return file.getvalue()
+
+
+def zipped(members, method=zipfile.ZIP_DEFLATED):
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w", method) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return file.getvalue()
+
+
+def gnuradio_header(sample_bytes, time_s=0.0, center_hz=915e6, kind=5, link=b"\x09"):
+    """At 1 MS/s. Before GNU Radio 3.9 a dictionary's links were pairs, 7."""
+
+    def dictionary(**values):
+        entries = (link + b"\7\2" + struct.pack(">H", len(key)) + key.encode() + value for key, value in values.items())
+        return b"".join(entries) + b"\6"
+
+    extras = dictionary(rx_freq=struct.pack(">Bd", 4, center_hz))
+    numbers = {name: struct.pack(">Bi", 3, value) for name, value in {"type": kind, "size": 8, "version": 0}.items()}
+    fixed = dictionary(
+        strt=struct.pack(">BQ", 11, 149 + len(extras)),
+        bytes=struct.pack(">BQ", 11, sample_bytes),
+        cplx=b"\0",
+        rx_time=struct.pack(">BIBQBd", 12, 2, 11, int(time_s), 4, time_s % 1),
+        rx_rate=struct.pack(">Bd", 4, 1e6),
+        **numbers,
+    )
+    return fixed + extras
+
+
+def read_piped(data, query="", **options):
+    """The blocks of bytes that come through standard input."""
+    with mock.patch("sys.stdin", io.TextIOWrapper(io.BytesIO(data))):
+        return read_blocks(f"-{query}", **options)

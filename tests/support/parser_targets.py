@@ -3,6 +3,9 @@
 A target may refuse its input with an InputError that names the file. Anything else that it raises is a finding.
 """
 
+import bz2
+import gzip
+import lzma
 import struct
 import tarfile
 from contextlib import closing, suppress
@@ -15,16 +18,20 @@ from iq_files import (
     chunk,
     collection,
     fmt_chunk,
+    gnuradio_header,
     kiwi_wav,
+    mat,
     noise,
     npy,
     rf64,
     riff,
+    sdriq,
     sigmf_meta,
     tar,
     wav,
     write,
     write_sigmf,
+    zipped,
 )
 
 from shofa import InputError
@@ -36,19 +43,23 @@ from shofa.transports.devices.gnuradio_link import parse_link
 from shofa.transports.devices.gnuradio_source import MessageReader
 from shofa.transports.devices.pmt import build_header
 from shofa.transports.files.names import hints_from_name
+from shofa.transports.files.side_files import hints_from_text
 from shofa.transports.stream.parser import StreamParser
 from shofa.transports.stream.wire import describe, notices, pack
 
 SAMPLES = noise(24)
 FILE_TARGETS = {"wav": "a.wav", "npy": "a.npy", "sigmf": "a.sigmf-meta", "archive": "a.sigmf", "raw": "a.bin"}
-FILE_TARGETS |= {"collection": "a.sigmf-collection"}
-TARGETS = (*FILE_TARGETS, "tags", "vectors", "name", "stream", "antenna-stream", "csv", "toml")
+FILE_TARGETS |= {"collection": "a.sigmf-collection", "mat": "a.mat", "sdriq": "a.sdriq", "meta": "a.dat"}
+FILE_TARGETS |= {"zip": "a.zip", "packed": "a.gz", "unread": "a.tmp"}
+TARGETS = (*FILE_TARGETS, "tags", "vectors", "name", "side", "gzipped", "stream", "antenna-stream", "csv", "toml")
 TEXT_READERS = {"csv": lambda path: read_trace(path, 2**32, 32), "toml": load}
 
 
 def run_target(target, data, folder):
-    if target == "name":
-        hints = hints_from_name(data.decode(errors="surrogateescape"))
+    if target == "gzipped":
+        return run_target("packed", gzip.compress(data), folder)
+    if target in ("name", "side"):
+        hints = hints_from_name(data.decode(errors="surrogateescape")) if target == "name" else hints_from_text(data)
         assert all(value is None or 0 < value < float("inf") for value in (hints.rate_hz, hints.center_hz))
         return
     if target == "tags":
@@ -118,7 +129,27 @@ def examples(folder):
     foreign = sigmf_meta("ci16_le", captures, dataset="a.sigmf-data", **fields)
     members = {f"{'long/' * 25}a.sigmf-meta": foreign, f"{'long/' * 25}a.sigmf-data": SAMPLES.tobytes(), "link": "a"}
     nested = bytes.fromhex("02000161 0c00000002 0907020001620300000005 06 0a08000000020100 0000000000000000 01")
+    variables = {"fs": 1e6, "s": {"iq": antenna_noise(2, 9).T}, "c": np.array([np.ones((2, 5), "i2"), 1], object)}
+    mats = [mat(variables), mat(variables, do_compression=True), mat({"fs": 1e6, "x": SAMPLES}, format="4")]
+    meta = gnuradio_header(192) + SAMPLES.tobytes() + gnuradio_header(0, 1.5) + SAMPLES.tobytes()
+    held = {"a.cf32": SAMPLES.tobytes(), "a.txt": b"fs=1e6"}
     return {
+        "mat": mats,
+        "sdriq": [sdriq(SAMPLES), sdriq(SAMPLES, 24, 24)],
+        "meta": [meta],
+        "zip": [
+            *(zipped(held, method) for method in (0, 8, 12, 14)),
+            zipped(collected, 0),
+            zipped({"a": SAMPLES.tobytes(), "a.hdr": gnuradio_header(96) * 2, "fs.npy": npy(1e6)}, 0),
+        ],
+        "packed": [compress(wav(SAMPLES)) * 2 for compress in (gzip.compress, bz2.compress, lzma.compress)],
+        "gzipped": [kiwi_wav(SAMPLES), meta, mats[0], zipped(held), npy(antenna_noise(2, 9)), noise(400).tobytes()],
+        "unread": [
+            b"BLUEEEEIEEEI" + bytes(40) + b"CF" + b"?" * 230,
+            b"ZIQ_\1" + bytes(20),
+            b"I,Q\n" + b"0.5,-12e3\n" * 9,
+        ],
+        "side": [b"center_frequency=915000000\r\nfs: 2,048 MHz", b'<Clock unit="Hz">2e+006</Clock>{"xdelta": 1e-6}'],
         "wav": [
             wav(SAMPLES, "ci24", extensible=True),
             rf64(SAMPLES),
@@ -156,6 +187,7 @@ def examples(folder):
         "name": [
             b"gqrx_20230806_151838_433920000_1800000_fc.raw",
             b"g001_433.92M_250k.cu8",
+            b"name-f9.150000e+08-s2.048000e+06_fs2p4M_915000000.cfile",
             b"SDRSharp_20170312_061008Z_137650kHz_IQ.wav",
             b"HackRF-20190101_120000-2_4GHz-2_5MSps.complex",
         ],

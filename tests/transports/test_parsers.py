@@ -1,10 +1,14 @@
+import bz2
+import functools
 import gzip
 import json
+import lzma
 import os
 import struct
 import subprocess
 import sys
 import tarfile
+import zlib
 
 import numpy as np
 import pytest
@@ -14,6 +18,7 @@ from iq_files import (
     chunk,
     collection,
     fmt_chunk,
+    mat,
     noise,
     npy,
     quantise,
@@ -23,6 +28,7 @@ from iq_files import (
     tar,
     tolerance,
     write,
+    zipped,
 )
 from parser_targets import TARGETS, examples, run_target
 
@@ -172,6 +178,22 @@ def tar_header(name, size, kind=tarfile.REGTYPE):
     return entry.tobuf(tarfile.GNU_FORMAT)
 
 
+def bzip2_zip(packed):
+    """A zip archive whose one member is these bytes of bzip2."""
+    data = bytearray(zipped({"a.cf32": packed}, 0))
+    data[data.rindex(b"PK\1\2") + 10] = 12
+    struct.pack_into("<I", data, data.rindex(b"PK\1\2") + 24, 1 << 30)
+    return data
+
+
+def greedy_xz():
+    """Its first block asks for a dictionary of 2 GiB."""
+    data = bytearray(lzma.compress(bytes(8), preset=0))
+    data[16] = 38
+    struct.pack_into("<I", data, 20, zlib.crc32(data[12:20]))
+    return data
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="the memory cap is set through /proc")
 def test_limits_hold_under_a_memory_cap(tmp_path):
     def padded(value):
@@ -196,6 +218,12 @@ def test_limits_hold_under_a_memory_cap(tmp_path):
         "long.sigmf-collection": (collection(*["fits"] * 65), "it needs 1 to 64"),
         "heavy64.sigmf-collection": (collection(*["fits"] * 64), "the limit is 524,288"),
         "planes64.npy": (npy(np.zeros((64, 65), np.complex64)), "65 samples"),
+        "endless.cf32.gz": (zeros, f"{300 << 17} samples"),
+        "endless.zip": (bzip2_zip(bz2.compress(bytes(1 << 20)) * 300), "checksum is wrong"),
+        "greedy.cf32.xz": (greedy_xz(), "Memory usage limit"),
+        "onion.gz": (functools.reduce(lambda data, _: gzip.compress(data), range(9), b"x"), "limit of 4 times"),
+        "long.mat": (mat({"x": np.zeros(1 << 22, np.complex64)}, do_compression=True), f"{1 << 22} samples"),
+        "crowded.mat": (mat({}) + struct.pack("<II", 14, 0) * 60_000, "limit of 10,000 variables"),
         "chunks.wav": (riff(*[chunk(b"junk", b"")] * 10_000), "first 256 are searched"),
     }
     paths = [write(tmp_path / name, data) for name, (data, _) in cases.items()]

@@ -8,6 +8,7 @@ Those integers are little-endian; numbers inside a PMT are big-endian. No length
 
 import struct
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -19,11 +20,11 @@ MAX_VALUES = 100_000
 MAGIC = b"\xf0\x5f"
 _VERSION = 1
 _HEADER = struct.Struct("<2sBQQ")
-_FALSE, _SYMBOL, _DOUBLE, _UNIFORM_VECTOR = 0x01, 0x02, 0x04, 0x0A
+_TRUE, _FALSE, _SYMBOL, _DOUBLE, _NIL, _UNIFORM_VECTOR = 0x00, 0x01, 0x02, 0x04, 0x06, 0x0A
 _PAIRS = (0x07, 0x09)  # a dictionary is a chain of pairs
 _SEQUENCES = (0x08, 0x0C)
 _NUMBERS = {0x03: ">i", _DOUBLE: ">d", 0x0B: ">Q", 0x0D: ">q"}
-_OPAQUE_BYTES = {0x00: 0, _FALSE: 0, 0x06: 0, 0x05: 16}  # true, false, nil, complex
+_OPAQUE_BYTES = {_NIL: 0, 0x05: 16}  # the second is a complex number
 _ELEMENT_BYTES = (1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 8, 16)
 _SINGLE_PRECISION = (8, 10)  # f32 and c32
 
@@ -52,6 +53,14 @@ def parse_header(message: bytes | memoryview) -> TagHeader:
     return TagHeader(index, numbers, walker.at)
 
 
+def parse_dictionaries(data: bytes) -> dict[str, Any]:
+    """The entries of the dictionaries that follow one another in `data`. Raises InputError with a phrase."""
+    walker, entries = _Walker(memoryview(data)), {}
+    while walker.at < len(data):
+        entries |= walker.dictionary()
+    return entries
+
+
 def build_header(index: int, numbers: dict[str, float]) -> bytes:
     """A header with the given tags on the message's first sample.
 
@@ -78,8 +87,17 @@ class _Walker:
         self.at += size
         return self._data[self.at - size : self.at]
 
-    def value(self, depth: int = 1) -> str | float | None:
-        """Pass over one PMT, and return it if it is a symbol or a real number."""
+    def dictionary(self) -> dict[str, Any]:
+        entries = {}
+        while (kind := self._kind()) != _NIL:
+            if kind not in _PAIRS or self._kind() not in _PAIRS:
+                raise InputError("it is not a dictionary")
+            key = str(self.value())
+            entries[key] = self.value()
+        return entries
+
+    def value(self, depth: int = 1) -> Any:
+        """Pass over one PMT, and return it if it is a symbol, a truth value, a real number or a sequence."""
         if depth > MAX_DEPTH:
             raise InputError(f"a tag is nested deeper than the limit of {MAX_DEPTH} levels")
         kind = self._kind()
@@ -108,7 +126,9 @@ class _Walker:
         with np.errstate(all="ignore"):
             return doubles.astype(np.float32).astype(">f8").tobytes() == doubles.tobytes()
 
-    def _body(self, kind: int, depth: int) -> str | float | None:
+    def _body(self, kind: int, depth: int) -> Any:
+        if kind in (_TRUE, _FALSE):
+            return kind == _TRUE
         if kind == _SYMBOL:
             return bytes(self.take(self._number(">H"))).decode(errors="replace")
         if kind in _NUMBERS:
@@ -116,8 +136,7 @@ class _Walker:
         if kind in _OPAQUE_BYTES:
             self.take(_OPAQUE_BYTES[kind])
         elif kind in _SEQUENCES:
-            for _ in range(self._number(">I")):
-                self.value(depth + 1)
+            return [self.value(depth + 1) for _ in range(self._number(">I"))]
         elif kind == _UNIFORM_VECTOR:
             element, count, padding = self._number("B"), self._number(">I"), self._number("B")
             if element >= len(_ELEMENT_BYTES):

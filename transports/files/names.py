@@ -1,13 +1,21 @@
-"""What the file names of gqrx, rtl_433, SDR#, SDR++, HackRF and URH say about their samples."""
+"""What a recording's name says about its samples."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from datetime import UTC, datetime
 from pathlib import PurePath
 
+_FORMATS = {
+    **{name: name for name in ("cf32", "cf64", "ci32", "ci16", "cu16", "ci8", "cu8", "cs32", "cs16", "cs8", "sc16q11")},
+    **dict.fromkeys(("fc32", "f32", "float32", "complex64"), "cf32"),
+    **dict.fromkeys(("fc64", "f64", "float64", "complex128"), "cf64"),
+    **dict.fromkeys(("sc32", "s32", "int32"), "ci32"),
+    **dict.fromkeys(("sc16", "s16", "c16", "int16"), "ci16"),
+    **dict.fromkeys(("sc8", "s8", "c8", "int8"), "ci8"),
+    **dict.fromkeys(("u8", "uint8"), "cu8"),
+}
 EXTENSIONS = {
-    **{f".{name}": name for name in ("cf32", "cf64", "ci32", "ci16", "cu16", "ci8", "cu8", "cs32", "cs16", "cs8")},
-    ".fc32": "cf32",
+    **{f".{word}": name for word, name in _FORMATS.items()},
     ".cfile": "cf32",
     # URH counts the bits of I and Q together.
     ".complex": "cf32",
@@ -17,11 +25,23 @@ EXTENSIONS = {
     ".complex32u": "cu16",
 }
 RTL_433_DEFAULT_RATE_HZ = 250e3
+PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
+MAX_HZ = 1e12
+# Where a number has no unit: the least that counts as hertz, and the most that counts as a rate.
+_LEAST_BARE_HZ, _MOST_BARE_RATE_HZ = 1e4, 1e8
 
-_PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
 _GQRX = re.compile(r"gqrx_(\d{8})_(\d{6})_(\d{1,12})_(\d{1,10})_fc")
+_SIGDIGGER = re.compile(r"sigdigger_(?:\d{8}_\d{6}z_)?(\d{1,10})_(\d{1,12})_")
 _URH = re.compile(r"-(\d{1,12}(?:_\d{1,9})?)([kmg]?)hz-(\d{1,12}(?:_\d{1,9})?)([kmg]?)sps")
-_QUANTITY = re.compile(r"(?<![a-z\d])(?<!\d\.)(\d{1,12}(?:\.\d{1,9})?)([kmg]?)(hz|sps|)(?![a-z\d])")
+_QUANTITY = re.compile(
+    r"""(?<![a-z\d])(?<!\d\.)
+    (?: (?P<rate> s | (?:fs|sr|sps|s?rate|samp(?:le|ling)?[_-]?rate)[_=-]? )
+      | (?P<center> f | (?:fc|cf|(?:cent(?:er|re)[_-]?)?freq(?:uency)?|cent(?:er|re))[_=-]? )
+      | (?P<other> bw[_=-]? ) )?
+    (?P<number> \d{1,12} (?:[.p]\d{1,9})? (?:e\+?\d{1,2})? )
+    (?:[_ ](?=[kmg]?(?:hz|sps)))? (?P<prefix>[kmg]?) (?P<unit>hz|sps|) (?![a-z\d])""",
+    re.VERBOSE,
+)
 _UTC_TIME = re.compile(r"(?<!\d)(\d{8})_(\d{6})z")
 
 
@@ -34,6 +54,9 @@ class Hints:
     center_hz: float | None = None
     start_time: datetime | None = None
 
+    def __or__(self, other: "Hints") -> "Hints":
+        return Hints(*(mine or theirs for mine, theirs in zip(astuple(self), astuple(other), strict=True)))
+
 
 def hints_from_name(file_name: str) -> Hints:
     """Read a recording's name.
@@ -42,27 +65,61 @@ def hints_from_name(file_name: str) -> Hints:
     Hints(format='cu8', rate_hz=250000.0, center_hz=433920000.0, start_time=None)
     """
     name = file_name.lower()
-    sample_format = EXTENSIONS.get(PurePath(name).suffix)
+    # A short word such as s16 may mean anything, except as the extension.
+    words = [_FORMATS[word] for word in re.split(r"[^a-z\d]", name) if word in _FORMATS and not re.match(r".\d", word)]
+    sample_format = EXTENSIONS.get(PurePath(name).suffix) or next(iter(words), None)
     if match := _GQRX.search(name):
-        start_time = _utc(match[1], match[2])
-        return Hints(sample_format or "cf32", _hertz(match[4], ""), _hertz(match[3], ""), start_time)
+        return Hints(sample_format or "cf32", _hertz(match[4]), _hertz(match[3]), _utc(match[1], match[2]))
     if match := _URH.search(name):
         return Hints(sample_format, _hertz(match[3], match[4]), _hertz(match[1], match[2]))
-    rate_hz = center_hz = None
-    for number, prefix, unit in _QUANTITY.findall(name):
-        # Without a unit, rtl_433 marks a rate with k and a frequency with M.
-        if unit == "sps" or (prefix, unit) == ("k", ""):
-            rate_hz = rate_hz or _hertz(number, prefix)
-        elif unit == "hz" or prefix == "m":
-            center_hz = center_hz or _hertz(number, prefix)
+    rate_hz, center_hz = map(_hertz, match.groups()) if (match := _SIGDIGGER.search(name)) else _rate_and_center(name)
     if re.match(r"g\d{3}[_.]", name):
         rate_hz = rate_hz or RTL_433_DEFAULT_RATE_HZ
     match = _UTC_TIME.search(name)
     return Hints(sample_format, rate_hz, center_hz, _utc(match[1], match[2]) if match else None)
 
 
-def _hertz(number: str, prefix: str) -> float | None:
-    return round(float(number.replace("_", ".")) * _PREFIXES[prefix], 3) or None
+def _rate_and_center(name: str) -> tuple[float | None, float | None]:
+    """From numbers that have a label or a unit, and then from those that only look like hertz."""
+    rates, centers, thousands, millions, powers, rounds = [], [], [], [], [], []
+    for match in _QUANTITY.finditer(name):
+        number, prefix, unit = match["number"], match["prefix"], match["unit"]
+        if match["other"] or not (value := _hertz(number, prefix)):
+            continue
+        if value < _LEAST_BARE_HZ and not (prefix or unit):
+            centers += [round(value * 1e6, 3)] if match["center"] and "." in number else []
+        elif match["rate"] or unit == "sps":
+            rates.append(value)
+        elif match["center"] or unit == "hz":
+            centers.append(value)
+        elif prefix:
+            (thousands if prefix == "k" else millions).append(value)
+        elif "e" in number and value >= 10 * _LEAST_BARE_HZ:
+            powers.append(value)
+        elif number.endswith("000") and value > 24 * _LEAST_BARE_HZ:  # no time of day is so large
+            rounds.append(value)
+    # rtl_433 marks a rate with k and a frequency with M. Of two other numbers, the lower is the rate.
+    rates += thousands
+    others = sorted(millions + powers + rounds)
+    if not centers and others and (len(others) > 1 or millions or (others[-1] > _MOST_BARE_RATE_HZ and powers)):
+        centers.append(others.pop())
+    if others and others[0] <= _MOST_BARE_RATE_HZ and (centers or powers):
+        rates.append(others[0])
+    return next(iter(rates), None), next(iter(centers), None)
+
+
+def usable_hz(value: object) -> float | None:
+    """A rate or a frequency, unless it is none that a radio could have."""
+    return float(value) if isinstance(value, int | float) and 1e-3 <= value <= MAX_HZ else None
+
+
+def _hertz(number: str, prefix: str = "") -> float | None:
+    return usable_hz(round(float(re.sub("[_p]", ".", number)) * PREFIXES[prefix], 3))
+
+
+def time_of(unix_s: float) -> datetime | None:
+    """None for a clock that was never set, or is damaged."""
+    return datetime.fromtimestamp(unix_s, UTC) if 5e8 < unix_s < 1e10 else None
 
 
 def _utc(date: str, time: str) -> datetime | None:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,18 +19,54 @@ from ..formats import SampleFormat
 log = logging.getLogger(__name__)
 
 MAX_READ_BYTES = 1 << 22
+UNKNOWN_SIZE = 1 << 62  # of a pipe, or of what is being unpacked
+MAX_CURSORS_BYTES = 1 << 30
+
+
+class Store(Protocol):
+    """Bytes on disk, in a pipe or inside a compressed file."""
+
+    is_pipe: bool
+    cursor_bytes: int  # the memory that each of its readers may need
+
+    def read_at(self, at: int, size: int, least: int) -> NDArray[np.uint8]:
+        """`size` bytes unless it ends first. A pipe waits only for `least` of them."""
+        ...
+
+    def fresh(self) -> "Store":
+        """The same bytes for another reader, who may be at another place in them."""
+        ...
+
+
+class DiskFile:
+    is_pipe, cursor_bytes = False, 0
+
+    def __init__(self, file: Any) -> None:
+        self._file = file
+
+    def read_at(self, at: int, size: int, least: int) -> NDArray[np.uint8]:
+        data = np.empty(size, np.uint8)
+        self._file.seek(at)
+        return data[: self._file.readinto(data.data)]
+
+    def fresh(self) -> "DiskFile":
+        return self
 
 
 @dataclass(frozen=True)
 class Region:
-    """A whole file, or one member of an archive."""
+    """A whole file, or a part of one."""
 
     name: str
-    file: Any  # binary and seekable
+    store: Store
     offset: int
     size: int
 
-    def part(self, at: int, size: int) -> "Region":
+    @property
+    def is_sized(self) -> bool:
+        return self.size < UNKNOWN_SIZE // 2
+
+    def part(self, at: int, size: int = UNKNOWN_SIZE) -> "Region":
         """Up to `size` bytes from `at` on, never reaching outside this region."""
         at = min(at, self.size)
         return replace(self, offset=self.offset + at, size=max(0, min(size, self.size - at)))
@@ -38,11 +74,24 @@ class Region:
     def read(self, at: int, size: int) -> bytes:
         return self.read_array(at, size).tobytes()
 
-    def read_array(self, at: int, size: int) -> NDArray[np.uint8]:
+    def read_array(self, at: int, size: int, least: int = UNKNOWN_SIZE) -> NDArray[np.uint8]:
         wanted = self.part(at, size)
-        data = np.empty(wanted.size, np.uint8)
-        self.file.seek(wanted.offset)
-        return data[: self.file.readinto(data.data)]
+        if not wanted.size:
+            return np.empty(0, np.uint8)
+        return self.store.read_at(wanted.offset, wanted.size, min(least, wanted.size))
+
+    def pieces(self, size: int = 1 << 16) -> Iterator[bytes]:
+        at = 0
+        while piece := self.read_array(at, size, least=1).tobytes():
+            at += len(piece)
+            yield piece
+
+    def fresh(self) -> "Region":
+        return replace(self, store=self.store.fresh())
+
+    def measured(self) -> "Region":
+        """With its true size, which for a compressed file takes a pass through it."""
+        return self if self.is_sized else self.part(0, sum(map(len, self.fresh().pieces(1 << 20))))
 
 
 def open_region(path: Path, files: ExitStack) -> Region:
@@ -56,7 +105,7 @@ def open_region(path: Path, files: ExitStack) -> Region:
         file = files.enter_context(path.open("rb"))
     except PermissionError:
         raise PermissionError(f"{path}: no permission to read it") from None
-    return Region(str(path), file, 0, os.fstat(file.fileno()).st_size)
+    return Region(str(path), DiskFile(file), 0, os.fstat(file.fileno()).st_size)
 
 
 @dataclass(frozen=True)
@@ -77,17 +126,19 @@ class Interleaving:
     def stride_bytes(self) -> int:
         return self.sample_bytes * self.channels
 
-    def arrays(self, region: Region) -> Iterator[NDArray[Any]]:
-        """The region's whole samples, a block at a time."""
+    def arrays(self, region: Region, carried: bytearray | None = None) -> Iterator[NDArray[Any]]:
+        """The region's whole samples, a block at a time. `carried` takes a cut sample from one region to the next."""
         most = min(self.most_samples, block_samples(len(self.picked)), MAX_READ_BYTES // self.stride_bytes)
-        step = self.stride_bytes * most
-        for at in range(0, region.size, step):
-            data = region.read_array(at, step)
-            count, spare = divmod(len(data), self.stride_bytes)
-            if spare:
-                warn_of_cut(region.name, spare)
-            if count:
-                yield self.samples(data[: len(data) - spare])
+        at, spare = 0, bytearray() if carried is None else carried
+        while len(data := region.read_array(at, self.stride_bytes * most - len(spare), least=1)):
+            at += len(data)
+            data = np.concatenate([np.array(spare, np.uint8), data]) if spare else data
+            whole = len(data) - len(data) % self.stride_bytes
+            spare[:] = data[whole:].tobytes()
+            if whole:
+                yield self.samples(data[:whole])
+        if spare and carried is None:
+            warn_of_cut(region.name, len(spare))
 
     def samples(self, data: NDArray[np.uint8]) -> NDArray[Any]:
         """The picked channels of whole strides, shaped for a block."""
@@ -96,12 +147,14 @@ class Interleaving:
         return separated(self.decode(rows.ravel()), antennas, range(antennas))
 
 
-def side_by_side(planes: list[Region], sample_format: SampleFormat) -> Iterator[NDArray[Any]]:
+def side_by_side(planes: list[Region], layout: Interleaving) -> Iterator[NDArray[Any]]:
     """Blocks of channels that each lie in a region of their own, as far as the shortest goes."""
+    if len(planes) * planes[0].store.cursor_bytes > MAX_CURSORS_BYTES:
+        raise InputError(f"{planes[0].name}: {len(planes)} channels take too much memory to unpack; unpack it first")
     size = min(plane.size for plane in planes)
-    layout = replace(Interleaving.of(sample_format), most_samples=block_samples(len(planes)))
-    whole = size - size % sample_format.sample_bytes
-    for rows in zip(*(layout.arrays(plane.part(0, whole)) for plane in planes), strict=False):
+    layout = replace(layout, most_samples=min(layout.most_samples, block_samples(len(planes))))
+    whole = size - size % layout.sample_bytes
+    for rows in zip(*(layout.arrays(plane.part(0, whole).fresh()) for plane in planes), strict=False):
         count = min(map(len, rows))  # the file may shrink while it is read
         yield block_shaped(np.stack([row[:count] for row in rows]))
 

@@ -23,7 +23,7 @@ from typing import Any
 
 from ... import InputError
 from .outputs import write_all
-from .regions import Region
+from .regions import DiskFile, Region
 
 MAX_LINE_BYTES = 1 << 20
 
@@ -68,7 +68,7 @@ class Journal:
             new_at = self._tail_at
             self._append(_CAPTURES_BEING_COPIED)  # JSON readers take the last of two equal keys
             cuts = [old_at + len(_CAPTURES)]
-            for lines in _line_runs(Region(self._name, self._file, cuts[0], old_end - cuts[0])):
+            for lines in _line_runs(Region(self._name, DiskFile(self._file), cuts[0], old_end - cuts[0])):
                 self._append(lines)
                 cuts.append(cuts[-1] + len(lines))
             self._write(new_at, _CAPTURES)

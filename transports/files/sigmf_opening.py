@@ -1,5 +1,6 @@
 """Finding the files of SigMF recordings: in a folder or an archive, alone or through a collection."""
 
+import os
 from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path, PurePosixPath
@@ -7,17 +8,19 @@ from pathlib import Path, PurePosixPath
 from ... import InputError
 from ..base import Block, Options
 from ..parameters import Parameters
-from .archives import Archive
+from .containers.archives import Archive
+from .containers.compression import BZIP2, GZIP, XZ, unpacked
 from .recorder import recording_paths
 from .regions import Region, open_region
 from .sigmf_collection import listed_names, read_collection
 from .sigmf_reader import SigmfRecording
 
 SIGMF_PAIR = (".sigmf-meta", ".sigmf-data")
-SIGMF_ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.bz2")
+SIGMF_ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.bz2", ".sigmf.zip")
 COLLECTION = ".sigmf-collection"
 # Each recording that is read from a compressed archive keeps decompressors of its own.
 MAX_COMPRESSED_ANTENNAS = 8
+_PACKINGS = {".gz": GZIP, ".xz": XZ, ".bz2": BZIP2}
 
 
 def read_sigmf_collection(path: Path, channel: int | None, options: Options, files: ExitStack) -> Iterator[Block]:
@@ -41,6 +44,12 @@ def collected_files(path: Path) -> list[Path]:
     return [file for name in names for file in recording_paths(path.with_name(f"{name}.sigmf-meta"))]
 
 
+def without_packing(path: Path) -> Path:
+    """NAME.sigmf-data for NAME.sigmf-data.gz, where it has metadata."""
+    inner = path.with_suffix("") if path.suffix in _PACKINGS else path
+    return inner if inner.suffix == ".sigmf-data" and recording_paths(inner)[0].exists() else path
+
+
 def names_sigmf_pair(path: Path, options: Options) -> bool:
     has_metadata = recording_paths(path)[0].exists()
     if path.suffix == ".sigmf-data" and path.exists() and not has_metadata:
@@ -55,11 +64,13 @@ def open_sigmf_pair(path: Path, options: Options, files: ExitStack, sharers: int
 
     def open_data(name: str | None) -> Region:
         data = meta_path.with_name(name) if name else data_path
-        if not data.exists():
+        choices = (data.with_name(data.name + suffix) for suffix in ("", *_PACKINGS, ".zst"))
+        if not (found := next(filter(os.path.exists, choices), None)):
             raise FileNotFoundError(f"{meta_path} is metadata without data: {data.name} is missing beside it")
-        if name and data.is_symlink() and data.resolve().parent != meta_path.resolve().parent:
+        if name and found.is_symlink() and found.resolve().parent != meta_path.resolve().parent:
             raise InputError(f"{meta_path}: core:dataset names {name}, a link that leads outside its folder")
-        return open_region(data, files)
+        region, codec = open_region(found, files), _PACKINGS.get(found.suffix)
+        return unpacked(region, codec) if codec else region
 
     return SigmfRecording(open_region(meta_path, files), open_data, options, sharers)
 

@@ -5,6 +5,7 @@ import logging
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,9 @@ from ... import InputError
 from ..antennas import MAX_CHANNELS, block_samples, pick_channels, with_antennas
 from ..base import Block, Description, Options
 from ..formats import parse_format
+from .containers.unread import refuse_unread
+from .guessing import gather, with_true_signedness
+from .names import hints_from_name
 from .regions import Interleaving, Region
 from .sigmf_fields import (
     ANTENNAS_EXTENSION,
@@ -27,7 +31,6 @@ from .sigmf_fields import (
     shift_time,
 )
 from .sigmf_journal import find_journal
-from .sniffing import refuse_lookalikes
 
 log = logging.getLogger(__name__)
 
@@ -77,17 +80,24 @@ class SigmfRecording:
         layout = replace(self._layout, picked=picked, most_samples=block_samples(self._sharers))
         is_ours = "shofa:description" in header.values
         rate_hz = given_rate_hz or header.number("core:sample_rate", 1e-3, MAX_RATE_HZ)
+        rate_hz = rate_hz or (None if is_ours else hints_from_name(PurePath(self.name).name).rate_hz)
         full_scale = self._full_scale or self.description.full_scale
         description = replace(self.description, sample_rate_hz=rate_hz, full_scale=full_scale)
         if len(picked) != description.antennas:
             description = with_antennas(description, len(picked))
         if not rate_hz:
-            log.info("%s states no sample rate; --rate gives one", self.name)
+            log.info("%s states no sample rate in core:sample_rate; --rate gives one", self.name)
         data = self._open_data(_dataset_name(header))
-        refuse_lookalikes(data.name, data.read(0, 64))
-        data = data.part(0, data.size - (header.count("core:trailing_bytes") or 0))
+        if not self._options.format:
+            _refuse_other_contents(data)
+        if (trailing_bytes := header.count("core:trailing_bytes") or 0) or description.variable_frames:
+            data = data.measured()
+        data = data.part(0, data.size - trailing_bytes)
+        is_checked = is_ours or bool(self._options.format)
         next_start = 0
         for capture in _locate(self._captures, header, data, layout.stride_bytes):
+            if not is_checked and capture.samples.size:
+                layout, is_checked = self._with_true_signedness(layout, capture.samples), True
             start = capture.fields.count("core:global_index")
             after_gap = bool(capture.fields.get("shofa:after_gap", bool))
             if start is None or (start < next_start and not is_ours):
@@ -102,22 +112,36 @@ class SigmfRecording:
             yield from _capture_blocks(capture, layout, Block(np.empty(0), start, description, after_gap=after_gap))
             next_start = start + capture.samples.size // layout.stride_bytes
 
+    def _with_true_signedness(self, layout: Interleaving, samples: Region) -> Interleaving:
+        stated = parse_format(self._header.values["core:datatype"])
+        if stated.kind == "f":
+            return layout
+        return replace(layout, decode=with_true_signedness(self.name, gather(samples), stated, self.channels).decode)
+
+
+def _refuse_other_contents(data: Region) -> None:
+    head = data.read(0, 64)
+    refuse_unread(data.name, head)
+    if re.match(rb"\x1f\x8b\x08[\x00\x08]|BZh\d1AY&SY|\xfd7zXZ\x00|PK\x03\x04", head):
+        raise InputError(f"{data.name} is compressed; end its name with .gz, .xz or .bz2, or unpack it first")
+
 
 def read_document(meta: Region, sharers: int = 1) -> Fields:
     """A whole file of JSON, within its share of the limits."""
     name, most_bytes = meta.name, MAX_METADATA_BYTES // sharers
+    meta = meta.measured()
     if not meta.size:
         raise InputError(f"{name} is empty")
     if meta.size > most_bytes:
         raise InputError(f"{name} has {meta.size:,} bytes of metadata; the limit is {most_bytes:,}")
     text = meta.read(0, meta.size)
-    refuse_lookalikes(name, text[:64])
+    refuse_unread(name, text[:64])
     return Fields.of(name, "the file", parse_json(name, text, MAX_METADATA_VALUES // sharers))
 
 
 def _load(meta: Region, sharers: int) -> tuple[Fields, Iterator[Fields]]:
     name, most_values = meta.name, MAX_METADATA_VALUES // sharers
-    if journal := find_journal(meta):
+    if journal := find_journal(meta := meta.measured()):
         header = parse_json(name, journal[0], most_values)
         captures: Any = (parse_json(name, line, most_values) for line in journal[1])
     else:

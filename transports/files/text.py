@@ -33,16 +33,22 @@ def encoding_of(head: bytes) -> str:
     return "utf-8-sig"
 
 
-def read_text(path: Path | str, max_bytes: int = MAX_TABLE_BYTES) -> str:
-    """A file's text, without a byte-order mark and with plain newlines."""
+def read_text(path: Path | str, max_bytes: int = MAX_TABLE_BYTES, comments: re.Pattern[bytes] | None = None) -> str:
+    """A file's text, without a byte-order mark and with plain newlines.
+
+    Where it is not UTF-8, each match of `comments` is replaced by its first group, so comments may be in any encoding.
+    """
     with open(path, "rb") as file:
         data = bytearray()
         while len(data) <= max_bytes and (piece := file.read(1 << 20)):
             data += piece
     if len(data) > max_bytes:
         raise InputError(f"{path} is larger than the limit of {max_bytes:,} bytes")
+    encoding = encoding_of(bytes(data[:4]))
+    if comments and encoding == "utf-8-sig" and "\ufffd" in data.decode("utf-8", "replace"):
+        data = comments.sub(lambda match: match[1] or b"", data)
     try:
-        text = data.decode(encoding_of(bytes(data[:4])))
+        text = data.decode(encoding)
     except UnicodeDecodeError as error:
         # A file with no other sign of Unicode is in Windows's code page; one with some is damaged.
         if error.encoding != "utf-8" or not data.decode("utf-8", "ignore").removeprefix("\ufeff").isascii():

@@ -97,6 +97,22 @@ def test_format_and_rate_override_names_and_headers(tmp_path):
         ("RTL-SDR-20190101_120000-433_92MHz-1MSps-1MHz.complex16s", Hints("ci8", 1e6, 433.92e6)),
         ("HackRF-20190101_120000-2_4GHz-2_5MSps.complex", Hints("cf32", 2.5e6, 2.4e9)),
         ("run3k_take2_100mw.iq", Hints()),
+        ("name-f9.150000e+08-s2.048000e+06-t20240101120000.cfile", Hints("cf32", 2.048e6, 915e6)),
+        (
+            "sigdigger_20240101_120000Z_2048000_915000000_float32_iq.raw",
+            Hints("cf32", 2.048e6, 915e6, datetime(2024, 1, 1, 12, tzinfo=UTC)),
+        ),
+        ("2023-08-05_18-02-45-1691258565.534000_16000000SPS_2284000000Hz.s8", Hints("ci8", 16e6, 2284e6)),
+        ("07-Aug-2023 181711.798 401.774MHz.wav", Hints(None, None, 401.774e6)),
+        ("ISS_20220324-185954_F437.800_SR48000.cs16", Hints("cs16", 48e3, 437.8e6)),
+        ("capture_915e6_2.4e6.dat", Hints(None, 2.4e6, 915e6)),
+        ("capture_2e6.fc32", Hints("cf32", 2e6)),
+        ("usrp_fs20M_fc2p4GHz_bw18M_sc16.dat", Hints("ci16", 20e6, 2.4e9)),
+        ("rx_freq=9.15e8_samp_rate=1e6.bin", Hints(None, 1e6, 915e6)),
+        ("20240101_120000_915000000_2048000.raw", Hints(None, 2.048e6, 915e6)),
+        ("lab 915 MHz 2.048 MSps.C16", Hints("ci16", 2.048e6, 915e6)),
+        ("cell_915M_2M.sc16q11", Hints("sc16q11", 2e6, 915e6)),
+        *[(name, Hints()) for name in ("20240101_120000.bin", "run_1700000000.dat", "s16_f32_ber1e3.iq", "n500000.iq")],
     ],
 )
 def test_file_names(name, hints):
@@ -223,7 +239,6 @@ def test_a_file_cut_in_mid_sample_gives_all_whole_samples(tmp_path, name, data, 
         ("a.cu8", b"\n\n<!DOCTYPE html><html>\xe2\x80\x94</html>", "a web page"),
         ("a.cu8", b"version https://git-lfs.github.com/spec/v1\n", "Git LFS pointer"),
         ("a.cu8", b"404: Not Found", "it is text"),
-        ("a.cu8", tar({"a": CI16[:99]}, "w:gz"), "compressed"),
         ("a.wav", CI16, "lacks the header"),
         ("a.wav", wav(SAMPLES, channels=1), "mono audio"),
         ("a.wav", wav(SAMPLES)[:30], "damaged WAV"),
@@ -256,14 +271,17 @@ def test_standard_input_split_anywhere(monkeypatch, caplog):
         blocks = [source.read()]  # nothing has come yet
         for at in range(0, 403, 13):
             os.write(writing, CI16[at : at + 13])
-            blocks.append(source.read())
+            if at + 13 >= 32:  # enough to tell that it has no header
+                blocks += take(source, 1)
         os.close(writing)
-        assert source.read() is None
+        assert not take(source)
     np.testing.assert_allclose(joined(blocks), SAMPLES[:100], atol=1e-4)
     assert blocks[-1].start + len(blocks[-1].samples) == 100 and "last 3 bytes" in caplog.text
 
 
-@pytest.mark.parametrize(("data", "cause"), [(b"", "is empty"), (b"<html>", "web page"), (wav(SAMPLES[:9]), "a .wav")])
+@pytest.mark.parametrize(
+    ("data", "cause"), [(b"", "is empty"), (b"<html>", "web page"), (wav(SAMPLES[:0]), "is empty")]
+)
 def test_bad_standard_input(monkeypatch, data, cause):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(data)))
     with pytest.raises(InputError, match=cause):

@@ -6,12 +6,18 @@
 import logging
 import math
 import re
-from dataclasses import dataclass
+from collections.abc import Iterator
+from typing import Any
 
-from ... import InputError
-from ..base import MAX_ANTENNAS
-from .names import Hints
-from .regions import Region
+import numpy as np
+from numpy.typing import NDArray
+
+from .... import InputError
+from ...base import MAX_ANTENNAS
+from ...formats import SampleFormat
+from ..names import Hints
+from ..regions import Interleaving, Region, side_by_side
+from .base import Contents, Item, Part, Request
 
 log = logging.getLogger(__name__)
 
@@ -21,16 +27,9 @@ _COMPLEX = {"c8": "cf32", "c16": "cf64"}
 _PARTS = {"f4": "cf32", "f8": "cf64", "i1": "ci8", "u1": "cu8", "i2": "ci16", "u2": "cu16", "i4": "ci32", "u4": "cu32"}
 
 
-@dataclass(frozen=True)
-class NpyArray:
-    hints: Hints
-    values: Region
-    channels: int = 1
-    plane_bytes: int | None = None  # of one channel, where they follow one another and are not interleaved
-
-
-def read_npy(file: Region, given_format: str | None) -> NpyArray:
+def read_npy(item: Item, request: Request) -> Contents:
     """A complex vector or matrix, or a real array whose last axis is I and Q. A matrix's shorter axis is channels."""
+    file, given_format = item.region, request.options.format
     header, values_at = _header(file)
     if re.search(r"""['"]\|?O[48]?['"]""", header):
         raise InputError(f"{file.name} holds pickled Python objects, which are never loaded; save a complex array")
@@ -51,19 +50,38 @@ def read_npy(file: Region, given_format: str | None) -> NpyArray:
             f"{file.name} is not IQ: it holds {dtype[2]} values of shape {shape}; "
             "save a complex vector or matrix, or I and Q as the last axis of a C-ordered array"
         )
-    channels = min(axes) if len(axes) == 2 and all(axes) else 1
-    if channels > 1 and (axes[0] == axes[1] or channels > MAX_ANTENNAS):
-        raise InputError(
-            f"{file.name} has the shape {shape}, which does not tell antennas from samples; "
-            f"one axis must be the shorter, and at most {MAX_ANTENNAS} long"
-        )
+    channels = channels_of(file.name, shape, axes)
     stated = math.prod(shape) * int(dtype[3])
     values = file.part(values_at, stated)
     if values.size < stated:
         log.warning("%s was cut: it states %d bytes of samples, but %d follow", file.name, stated, values.size)
     hints = Hints(name + ("_be" if dtype[1] == ">" else ""))
     in_planes = channels > 1 and channels == axes[-1 if is_fortran else 0]
-    return NpyArray(hints, values, channels, stated // channels if in_planes else None)
+
+    def planes(picked: range, sample_format: SampleFormat) -> Iterator[NDArray[Any]]:
+        size = stated // channels
+        return side_by_side([values.part(channel * size, size) for channel in picked], Interleaving.of(sample_format))
+
+    return Contents(hints, [Part(values)], channels, planes if in_planes else None)
+
+
+def channels_of(name: str, shape: tuple[int, ...], axes: list[int]) -> int:
+    """A matrix's shorter axis. `axes` leaves out those of length 1."""
+    channels = min(axes) if len(axes) == 2 and all(axes) else 1
+    if channels > 1 and (axes[0] == axes[1] or channels > MAX_ANTENNAS):
+        raise InputError(
+            f"{name} has the shape {shape}, which does not tell antennas from samples; "
+            f"one axis must be the shorter, and at most {MAX_ANTENNAS} long"
+        )
+    return channels
+
+
+def npy_scalar(file: Region) -> float:
+    """The one real number that the file holds, or 0."""
+    header, values_at = _header(file)
+    match = re.search(r"'descr': '([<>][fiu][48])'.*'shape': \((1,)?\)", header)
+    data = file.read(values_at, 8)
+    return float(np.frombuffer(data, match[1])[0]) if match and len(data) == int(match[1][2]) else 0.0
 
 
 def _header(file: Region) -> tuple[str, int]:

@@ -3,7 +3,7 @@
 RIFF or RF64, size, WAVE, then chunks: id (4 letters), size (uint32), body padded to an even length
 ds64    the true sizes of an RF64 file
 fmt     format tag, channels, rate, bytes a second, bytes a sample, bits
-auxi    start time, stop time, centre frequency
+auxi    start time, stop time, centre frequency; or XML
 data    I and Q; there may be many, and their sizes may be wrong
 """
 
@@ -14,9 +14,12 @@ import struct
 from collections.abc import Iterator
 from datetime import UTC, datetime
 
-from ... import InputError
-from .names import Hints
-from .regions import Region
+from .... import InputError
+from ..names import Hints
+from ..regions import Region
+from ..side_files import MAX_SIDE_FILE_BYTES, hints_from_text
+from ..streams import LOOK_BACK_BYTES
+from .base import Contents, Item, Part, Request
 
 log = logging.getLogger(__name__)
 
@@ -30,10 +33,13 @@ _FORMATS = {(_PCM, 2): "cu8", (_PCM, 4): "ci16", (_PCM, 6): "ci24", (_PCM, 8): "
 _FORMATS |= {(_FLOAT, 8): "cf32", (_FLOAT, 16): "cf64"}
 
 
-def read_wav(file: Region) -> tuple[Hints, Iterator[Region]]:
-    """What the header says, and the bodies of the data chunks."""
-    chunks = _chunks(file)
-    first_chunks = list(itertools.islice(chunks, MAX_HEADER_CHUNKS))
+def read_wav(item: Item, request: Request) -> Contents:
+    file = item.region
+    chunks, first_chunks = _chunks(file), []
+    for name, body in itertools.islice(chunks, MAX_HEADER_CHUNKS):
+        first_chunks.append((name, body))
+        if name == b"data" and not file.is_sized:
+            break  # what follows the samples has yet to come
     bodies = dict(reversed(first_chunks))
     for needed in (b"fmt ", b"data"):
         if needed not in bodies:
@@ -41,17 +47,19 @@ def read_wav(file: Region) -> tuple[Hints, Iterator[Region]]:
                 f"{file.name} is a damaged WAV file: it has no {needed.decode().strip()} chunk "
                 f"(the first {MAX_HEADER_CHUNKS} are searched)"
             )
-    sample_format, rate_hz = _parse_fmt(bodies[b"fmt "])
+    sample_format, rate_hz = _parse_fmt(bodies[b"fmt "], request.options.format)
     center_hz, start_time = _parse_auxi(bodies[b"auxi"]) if b"auxi" in bodies else (None, None)
-    data = (body for name, body in itertools.chain(first_chunks, chunks) if name == b"data")
-    return Hints(sample_format, rate_hz, center_hz, start_time), data
+    data = (Part(body) for name, body in itertools.chain(first_chunks, chunks) if name == b"data")
+    return Contents(Hints(sample_format, rate_hz, center_hz, start_time), data)
 
 
-def _parse_fmt(chunk: Region) -> tuple[str, float | None]:
+def _parse_fmt(chunk: Region, given_format: str | None) -> tuple[str, float | None]:
     body = chunk.read(0, 26)
     if len(body) < 16:
         raise InputError(f"{chunk.name} is a damaged WAV file: its fmt chunk has only {len(body)} bytes")
     tag, channels, rate_hz, _, sample_bytes, bits = struct.unpack_from("<HHIIHH", body)
+    if given_format:
+        return given_format, float(rate_hz) or None
     if tag == _EXTENSIBLE:
         tag = int.from_bytes(body[24:], "little")
     if channels != 2:
@@ -66,7 +74,9 @@ def _parse_fmt(chunk: Region) -> tuple[str, float | None]:
 
 def _parse_auxi(chunk: Region) -> tuple[float | None, datetime | None]:
     body = chunk.read(0, 36)
-    if len(body) < 36 or body.startswith((b"<\0", b"<?", b"\xff\xfe")):  # some programs put XML here
+    if body.startswith((b"<\0", b"<?", b"\xff\xfe")):  # SDR Console
+        return hints_from_text(chunk.read(0, MAX_SIDE_FILE_BYTES)).center_hz, None
+    if len(body) < 36:
         return None, None
     year, month, _, day, hour, minute, second, millisecond, center_hz = struct.unpack("<8H16xI", body)
     try:
@@ -84,8 +94,13 @@ def _chunks(file: Region) -> Iterator[tuple[bytes, Region]]:
         if name == b"ds64":
             long_data_size = int.from_bytes(file.read(at + 8, 8), "little")
         elif name == b"data":
-            size = _true_data_size(file, at, long_data_size if long_data_size and size == _SIZE_WRAP - 1 else size)
+            size = long_data_size if long_data_size and size == _SIZE_WRAP - 1 else size
+            size = _true_data_size(file, at, size) if file.is_sized else size
         yield name, file.part(at, size)
+        # A writer to a pipe cannot know the size, so samples go on until another chunk is met.
+        while name == b"data" and file.read(at + size, 1) and not _is_chunk_boundary(file, at + size + size % 2):
+            yield name, file.part(at + size, _SIZE_WRAP)
+            size += _SIZE_WRAP
         at += size + size % 2
 
 
@@ -108,10 +123,12 @@ def _true_data_size(file: Region, at: int, stated: int) -> int:
 def _is_chunk_boundary(file: Region, at: int) -> bool:
     """Samples can pass for one chunk header, but hardly for three in a row."""
     for _ in range(3):
-        if at + _CHUNK_HEADER.size > file.size:
-            return at <= file.size + 1
+        if len(file.read(at, _CHUNK_HEADER.size)) < _CHUNK_HEADER.size:
+            break
         header = _chunk_header(file, at)
         if not header or header[0] in _KNOWN_CHUNKS:
             return header is not None
+        if not file.is_sized and header[1] > LOOK_BACK_BYTES // 4:
+            return False
         at += _CHUNK_HEADER.size + header[1] + header[1] % 2
-    return at <= file.size + 1
+    return bool(file.read(at - 2, 1))

@@ -1,0 +1,143 @@
+"""IQ in MATLAB's .mat files: which variable holds it, and writing one."""
+
+import logging
+import re
+import tempfile
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .... import InputError
+from ...antennas import block_samples
+from ...base import Description
+from ...formats import SampleFormat
+from ..names import Hints
+from ..outputs import create_files
+from ..regions import Interleaving, side_by_side
+from ..side_files import hints_from_values
+from .base import Contents, Item, Request, bare
+from .mat_variables import Values, Variable, Version5, is_version_5, version_4_order, version_4_variables
+from .npy import channels_of
+
+log = logging.getLogger(__name__)
+
+MAX_WRITTEN_BYTES = 2**31 - 4096  # MATLAB's limit for a variable
+_PARTNERS = (("i", "q"), ("re", "im"), ("real", "imag"))
+
+
+def read_mat(item: Item, request: Request) -> Contents:
+    file = item.region.fresh()
+    if is_version_5(head := file.read(0, 128)):
+        variables = list(Version5(file).variables())
+    elif version_4_order(head):
+        variables = list(version_4_variables(file))
+    elif head.startswith(b"MATLAB"):
+        raise InputError(f"{file.name} is a damaged MAT-file: its header is cut, or of an unknown version")
+    else:
+        log.warning("%s lacks the header of a MAT-file, so it is read as bare samples", file.name)
+        return bare(file)
+    chosen = _chosen(file.name, variables, request)
+    first, parts = chosen[0], [part for variable in chosen for part in variable.parts()]
+    if any(region.size < first.size * dtype.itemsize for region, dtype in parts):
+        log.warning("%s was cut: it holds only the start of %s", file.name, first.name)
+    axes = [size for size in first.shape if size != 1]
+    if len(parts) == 1:  # I and Q are its two rows or columns, or come in turn
+        width, in_columns = 2, axes[1:] == [2]
+    elif request.parameters.index("channels") == 1:  # frames, one to a column
+        width, in_columns = 1, False
+    else:
+        width = channels_of(f"{file.name} ({first.name})", first.shape, axes if len(axes) < 3 else [first.size] * 2)
+        in_columns = width > 1 and axes[1] == width
+
+    def arrays(picked: range, _: SampleFormat) -> Iterator[NDArray[Any]]:
+        rows = partial(_rows, kind=first.kind, size=first.size, width=width, in_columns=in_columns)
+        pairs = rows(parts[0], range(2)) if len(parts) == 1 else zip(*(rows(p, picked) for p in parts), strict=False)
+        for real, imag in pairs:
+            count = min(real.shape[-1], imag.shape[-1])
+            yield np.stack([real[..., :count], imag[..., :count]], axis=-1).view(np.complex64)[..., 0]
+
+    scalars = ((each.name.rpartition(".")[2], each.scalar) for each in variables)
+    sample_format = f"c{first.kind[0]}{8 * int(first.kind[1])}" if first.kind[1] != "8" else "cf64"
+    return Contents(Hints(sample_format) | hints_from_values(scalars), [], 1 if len(parts) == 1 else width, arrays)
+
+
+def _chosen(name: str, variables: list[Variable], request: Request) -> list[Variable]:
+    """One variable, or one for I and one for Q."""
+    wanted, by_name = request.parameters.text("variable"), {each.name.lower(): each for each in variables}
+    arrays = [each for each in variables if each.size > 1 and wanted in (None, each.name)]
+    found = [[each] for each in arrays if each.is_complex]
+    found += [[each, other] for each in arrays if not each.is_complex and (other := _partner(each, by_name))]
+    found += [[each] for each in arrays if not each.is_complex and len(each.shape) == 2 and min(each.shape) == 2]
+    if not found and request.options.format:
+        found = [[each] for each in arrays if each.size in each.shape]
+    listed = ", ".join(f"{each.name} {'x'.join(map(str, each.shape))}" for each in variables[:10]) or "none"
+    if not found:
+        raise InputError(
+            f"{name} is not IQ: it has no complex array{f' named {wanted!r}' if wanted else ''}, nor I and Q as two "
+            f"columns or variables (its numeric variables: {listed})"
+        )
+    found.sort(key=lambda chosen: -chosen[0].size)
+    if len(found) > 1 and found[0][0].size == found[1][0].size:
+        raise InputError(f"{name} holds several signals ({listed}); pick one by ?variable=NAME")
+    if len(found) > 1:
+        log.info("reading %s, the longest signal in %s; ?variable=NAME picks another", found[0][0].name, name)
+    return found[0]
+
+
+def _partner(real: Variable, by_name: dict[str, Variable]) -> Variable | None:
+    """Q for I, rx_im for rx_re, and the like."""
+    name = real.name.lower()
+    for mine, theirs in _PARTNERS:
+        for match in re.finditer(mine, name):
+            other = by_name.get(name[: match.start()] + theirs + name[match.end() :])
+            if other and not other.is_complex and (other.shape, other.kind) == (real.shape, real.kind):
+                return other
+    return None
+
+
+def _rows(values: Values, picked: range, *, kind: str, size: int, width: int, in_columns: bool) -> Iterator[Any]:
+    """Blocks of some of a real matrix's `width` rows, or columns. Integers are scaled as bare samples are."""
+    region, dtype = values
+    half_range = 1 if kind[0] == "f" or kind[1] == "8" else 2.0 ** (8 * int(kind[1]) - 1) - 0.5 * (kind[0] == "u")
+
+    def decode(data: NDArray[np.uint8]) -> NDArray[np.float32]:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return data.view(dtype).astype(np.float32) / np.float32(half_range) - np.float32(kind[0] == "u")
+
+    layout = Interleaving(dtype.itemsize, decode, most_samples=block_samples(width))
+    if not in_columns:
+        return replace(layout, channels=width, picked=picked).arrays(region.fresh())
+    column_bytes = size // width * dtype.itemsize
+    return side_by_side([region.part(column * column_bytes, column_bytes) for column in picked], layout)
+
+
+class MatFile:
+    """Takes cf32 as a file would. The samples wait in a temporary file, since a MAT-file states its size first."""
+
+    def __init__(self, path: Path, description: Description, overwrite: bool) -> None:
+        self._path, self._description = path, description
+        self._file = create_files([path], overwrite)[0]
+        self._waiting = tempfile.TemporaryFile(dir=path.parent if path.is_file() else None)  # noqa: SIM115
+
+    def write(self, data: memoryview) -> int:
+        if self._waiting.tell() + len(data) > MAX_WRITTEN_BYTES:
+            raise InputError(f"{self._path} is full, as a MAT-file holds 2 GiB; write NAME.sigmf-meta for more")
+        return self._waiting.write(data)
+
+    def close(self) -> None:
+        from scipy.io import savemat
+
+        if self._file.closed:
+            return
+        with self._file, self._waiting:
+            self._waiting.flush()
+            described = self._description
+            samples = np.memmap(self._waiting, "<c8", "r") if self._waiting.tell() else np.empty(0, np.complex64)
+            stated = {"sample_rate_hz": described.sample_rate_hz, "center_hz": described.center_hz}
+            variables = {name: float(value) for name, value in stated.items() if value}
+            savemat(self._file, variables | {"samples": samples.reshape(-1, described.antennas)})
