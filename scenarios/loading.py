@@ -14,6 +14,7 @@ from .model import Scenario
 from .validation import scenario_from, table_models, with_overrides
 
 MAX_SCENARIO_BYTES = 1 << 20
+_STRING_OR_COMMENT = re.compile(rb"""("(?:[^"\\\r\n]|\\.)*"|'[^'\r\n]*')|#[^\r\n]*""")
 _BUNDLED = Path(__file__).parent / "bundled"
 
 
@@ -64,7 +65,7 @@ def _read_tables(name: str | os.PathLike[str]) -> dict[str, Any]:
         hint = "" if path.suffix else f" and no bundled scenario of that name; {suggest(path.name, list(bundled()))}"
         raise FileNotFoundError(f"there is no scenario file {name}{hint}")
     # A no-break space is what a copy from a web page or a word processor leaves.
-    text = read_text(path, MAX_SCENARIO_BYTES).replace("\N{NO-BREAK SPACE}", " ")
+    text = read_text(path, MAX_SCENARIO_BYTES, _STRING_OR_COMMENT).replace("\N{NO-BREAK SPACE}", " ")
     try:
         tables = _parse_toml(text)
     except tomllib.TOMLDecodeError as error:

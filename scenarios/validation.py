@@ -6,7 +6,7 @@ import difflib
 import reprlib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 
@@ -83,6 +83,8 @@ def table_models(tables: Mapping[str, Any]) -> dict[str, type[BaseModel]]:
 
 def _scheme_in(air: Any) -> str:
     scheme = (air.get("scheme") if isinstance(air, dict) else None) or "coded"
+    if isinstance(scheme, str) and not is_scheme(scheme):
+        scheme = _as_spelt(scheme, scheme_names())
     if not isinstance(scheme, str) or not is_scheme(scheme):
         hint = _near(str(scheme), scheme_names()) or f"; it can be {', '.join(scheme_names())}"
         raise InputError(f"air.scheme {reprlib.repr(scheme)} is unknown{hint}")
@@ -101,7 +103,11 @@ def _validated(model: type[_Model], values: Any, table: str, models: Mapping[str
         # Pydantic would take true for 1.
         if isinstance(value, bool) and model.model_fields[key].annotation is not bool:
             raise InputError(f"{prefix}{key} is {str(value).lower()}, but it is not a switch")
-    given = {key: value for key, value in values.items() if value is not None}
+    given = {
+        key: _as_spelt(value, _choices(model.model_fields[key].annotation))
+        for key, value in values.items()
+        if value is not None
+    }
     try:
         return model.model_validate(given | ({"scheme": _scheme_in(values)} if table == "air" else {}))
     except ValidationError as error:
@@ -112,6 +118,19 @@ def _validated(model: type[_Model], values: Any, table: str, models: Mapping[str
         rule = fault["msg"].replace("Input should", "must", 1)
         rule = rule if rule.startswith("must") else f"is not valid: {rule.lower()}"
         raise InputError(f"{prefix}{key} is {reprlib.repr(given.get(key))} but {rule}") from None
+
+
+def _choices(annotation: Any) -> list[str]:
+    if get_origin(annotation) is Literal:
+        return [choice for choice in get_args(annotation) if isinstance(choice, str)]
+    return [choice for inner in get_args(annotation) for choice in _choices(inner)]
+
+
+def _as_spelt(value: Any, choices: list[str]) -> Any:
+    """The choice that a value names in other capitals, or else the value."""
+    if not isinstance(value, str) or value in choices:
+        return value
+    return next((choice for choice in choices if choice.lower() == value.lower()), value)
 
 
 def _unknown_key(prefix: str, key: str, models: Mapping[str, type[BaseModel]], scheme: str) -> str:

@@ -148,3 +148,16 @@ def test_any_description_is_taken_or_refused_as_bad_input(data):
     with contextlib.suppress(InputError):
         air, _ = receiver_settings({"air": {"scheme": scheme, **data.draw(st.dictionaries(keys, _values, max_size=3))}})
         assert air.scheme == scheme
+
+
+@pytest.mark.parametrize("encoding", ["gbk", "shift_jis", "big5", "euc_kr", "utf-8"])
+def test_comments_may_be_in_any_encoding(encoding, tmp_path):
+    # In Shift-JIS the last of these ends with the byte of a backslash.
+    text = '# 小区 "中表\r\n[traffic] # 人口\r\nmodel = "trace" # 表\r\ntrace = "#1.csv" # \'中\r\n'
+    (tmp_path / "mine.toml").write_bytes(text.encode(encoding, "ignore"))
+    assert load(tmp_path / "mine.toml").traffic.trace == tmp_path / "#1.csv"
+
+
+def test_choices_may_be_typed_in_capitals():
+    typed = {"air.scheme": "CODED", "air.code": "Polar", "channel.fading": "NONE", "radio.link": "Symbols"}
+    assert load("cell", typed) == load("cell", {key: value.lower() for key, value in typed.items()})
