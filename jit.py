@@ -6,6 +6,7 @@ import logging
 import os
 from collections.abc import Callable
 from pathlib import Path
+from types import FunctionType
 from typing import Any
 
 import numba
@@ -43,7 +44,7 @@ def warn_of_no_cache() -> None:
 
 def cache_folder(source: Path = _PACKAGE / "radio" / "__init__.py") -> Path | None:
     """Where the kernels beside this source file are cached, or None if nowhere can be written."""
-    stand_in = type(cache_folder)(cache_folder.__code__.replace(co_filename=str(source)), {})
+    stand_in = FunctionType(cache_folder.__code__.replace(co_filename=str(source)), {})
     try:
         return Path(caching.CompileResultCacheImpl(stand_in).locator.get_cache_path())
     except (RuntimeError, OSError, ValueError):

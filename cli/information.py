@@ -40,7 +40,7 @@ def scenarios(name: Annotated[str | None, typer.Argument(help="The one to print.
 
 
 def doctor(as_json: Json = False) -> None:
-    """Report the radios and libraries found, and how to install what is not."""
+    """Report the radios, libraries and kernel cache found, and how to install what is not."""
     from ..transports.devices.doctor import findings
 
     found = findings()

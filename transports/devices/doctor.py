@@ -1,4 +1,4 @@
-"""What is installed for working with radios. Nothing here opens a device or a connection."""
+"""What is installed for working with radios, and the kernel cache. Nothing here opens a device or a connection."""
 
 import shutil
 import subprocess
@@ -35,7 +35,7 @@ class Finding:
 
 
 def findings() -> list[Finding]:
-    return [_zeromq(), *_soapy(), _rtl_tcp(), _gnuradio(), _usb_radios(), *_plugins()]
+    return [_kernel_cache(), _zeromq(), *_soapy(), _rtl_tcp(), _gnuradio(), _usb_radios(), *_plugins()]
 
 
 def gnuradio_python() -> tuple[str, str] | None:
@@ -49,6 +49,17 @@ def gnuradio_python() -> tuple[str, str] | None:
         if result.returncode == 0:
             return python, result.stdout.strip()
     return None
+
+
+def _kernel_cache() -> Finding:
+    from ...jit import cache_state
+
+    name, mend = "kernel cache", "set NUMBA_CACHE_DIR to a folder that can be written"
+    if not (state := cache_state()):
+        return Finding(name, False, "no folder can be written, so every run compiles anew", mend)
+    folder, whole, unusable = state
+    again = f"; {unusable} damaged or outdated, to be compiled again when needed" if unusable else ""
+    return Finding(name, True, f"{whole} compiled kernels under {folder}{again}", mend)
 
 
 def _zeromq() -> Finding:
