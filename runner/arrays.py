@@ -22,7 +22,7 @@ from .inline import Loop, TrafficScript, check_call
 from .lines import Line
 from .progress import progress_bar
 from .receive.decoding import Peeler
-from .receive.diagnosis import why_nothing
+from .receive.diagnosis import ARRAY, why_nothing
 from .receive.framing import Framer
 from .receive.reporting import frame_line
 from .transmit.world import World
@@ -109,8 +109,8 @@ def decode(samples: ArrayLike, scenario: Scenario, *, rate_hz: float | None = No
             advance(start)
     lines += [frame_line(*each) for piece in framer.finish() for each in peeler.take(*piece)]
     found = sum(not line.get("missed") for line in lines), sum(len(line["phones"]) for line in lines)
-    if reason := why_nothing(framer, "the array", *found):
-        log.warning(reason.replace("--rate", "rate_hz").replace(" (--format)", ""))
+    if reason := why_nothing(framer, ARRAY, *found):
+        log.warning(reason.replace("--rate ", "rate_hz=").replace("--rate", "rate_hz").replace(" (see --format)", ""))
     return lines
 
 

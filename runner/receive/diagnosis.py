@@ -4,10 +4,14 @@ import math
 
 import numpy as np
 
+from ...radio.bands import Spectrum, looks_misread, spectrum_of, value_fault
 from ...radio.front_ends import BeaconFrontEnd
+from ...radio.settings import ROLL_OFF
 from ..scoring.summary import Tally
-from .framing import Framer
+from .framing import Framer, Run
+from .survey import Sighting, sighting
 
+ARRAY = "the array"  # as the name of a source
 _NO_BEACON_FRAMES = 4
 
 
@@ -29,7 +33,9 @@ def why_nothing(framer: Framer, source: str, frames: int, phones: int) -> str | 
     """Why no frame was found, if none was; or no phone, where frames show nothing of a transmitter."""
     run, front_end = framer.run, framer.front_end
     if run and front_end and not phones and (seen := run.scheme.why_no_phones(front_end, run.rate_hz)):
-        return f"no phone in {framer.samples:,} samples of {source}; {seen}"
+        return f"no phone in {framer.samples:,} samples of {source}; {seen}" + (
+            f"; {fault}" if (fault := sample_fault(framer)) else ""
+        )
     return None if frames else why_no_frames(framer, source)
 
 
@@ -39,35 +45,65 @@ def why_no_frames(framer: Framer, source: str) -> str:
         return f"{source} ended without giving any samples"
     if not isinstance(front_end, BeaconFrontEnd) or front_end.heard:
         return f"{source} holds no whole frame in its {framer.samples:,} samples; is the scenario right?"
-    level = front_end.level
     where = f"no beacon in {framer.samples:,} samples of {source} at {run.rate_hz:,.0f} S/s"
-    if level.power <= 0:
-        return f"{where}: the samples are constant, so the source is silent"
-    unit = "dBFS" if run.description.full_scale else "dB (against a magnitude of 1)"
-    suspect = sample_fault(framer)
-    reasons = [
-        "a wrong sample rate (--rate)",
-        "a wrong sample format, such as signed read as unsigned (--format)",
-        f"clipping, in {level.clipped:.1%} of the values (lower the gain)",
-        f"no shofa transmitter within {run.scheme.radio.symbol_rate_hz / 5:,.0f} Hz of the centre, or too weak a one",
-    ]
-    if run.description.settings is None:
-        reasons.insert(2, "a wrong number of interleaved channels (?channels=N)")
-    found = f"the level is {level_db(level.power)} {unit}" + (f", and {suspect}" if suspect else "")
-    return f"{where}; {found}. Likely reasons: {'; '.join(reasons)}"
+    rows = survey.stretch() if (survey := framer.survey) else np.empty((1, 0), np.complex64)
+    if (rows == rows[:, :1]).all():
+        return f"{where}: the samples are constant, so the source is silent; check the recorder, the radio and its gain"
+    full_scale, powers = run.description.full_scale, rows.var(axis=1, dtype=complex).real
+    level = f"{level_db(powers.max())} {'dBFS' if full_scale else 'dB (against a magnitude of 1)'}"
+    loudest = rows[powers.argmax()]
+    spectrum, fault = spectrum_of([loudest]), value_fault(loudest, full_scale)
+    if seen := sighting(run.scheme, rows, run.rate_hz, spectrum):
+        cause = _what_mends(seen, run, source)
+    elif framer.samples < front_end.frame_samples:
+        cause = f"that is less than a frame, which takes {front_end.frame_samples:,}; record for longer"
+    elif run.description.settings is None and not fault and looks_misread(loudest, full_scale):
+        cause = "the values look like bytes of another format; give the right --format, or none to have it guessed"
+    else:
+        cause = None if fault else _what_else(spectrum, run)
+    return (
+        f"{where}: " + "; ".join(filter(None, (cause, f"the level is {level}"))) + (f", and {fault}" if fault else "")
+    )
+
+
+def _what_mends(seen: Sighting, run: Run, source: str) -> str:
+    if seen.channels > 1:
+        return f"it shows one as {seen.channels} interleaved channels; add ?channels={seen.channels} to its name"
+    radio, stated_hz = run.scheme.radio, run.description.center_hz
+    places, options = [], []
+    if seen.rate_hz != run.rate_hz:
+        places.append(f"at {seen.rate_hz:,.0f} S/s")
+        options.append(f"give --rate {seen.rate_hz:.0f}")
+    searched_hz = (0, radio.center_hz - (stated_hz or radio.center_hz))
+    if not places or min(abs(seen.offset_hz - hz) for hz in searched_hz) > radio.symbol_rate_hz / 8:
+        offset_hz = round(seen.offset_hz, -math.floor(math.log10(radio.symbol_rate_hz / 25)))
+        places.append(f"about {offset_hz:+,.0f} Hz from the centre")
+        fits = 2 * abs(offset_hz) + (1 + ROLL_OFF) * radio.symbol_rate_hz <= seen.rate_hz
+        if fits and stated_hz:
+            options.append(f"give --set radio.center_hz={stated_hz + offset_hz:.0f}")
+        elif fits and "://" not in source and source != ARRAY and radio.center_hz > offset_hz:
+            options.append(f"add ?center={radio.center_hz - offset_hz:.0f} to its name")
+        else:
+            options.append(f"tune {abs(offset_hz):,.0f} Hz {'higher' if offset_hz > 0 else 'lower'}")
+    return f"it shows one {', '.join(places)}; {' and '.join(options)}"
+
+
+def _what_else(spectrum: Spectrum, run: Run) -> str:
+    symbol_rate_hz = run.scheme.radio.symbol_rate_hz
+    if not (seen := spectrum.description(run.rate_hz)):
+        return (
+            "it holds noise alone, so no transmitter is on, or it is too weak or on another frequency "
+            "(check radio.center_hz, the antenna and the gain)"
+        )
+    if any(abs(band.width * run.rate_hz / symbol_rate_hz - 1) < 0.2 for band in spectrum.bands):
+        return f"it holds {seen}, as wide as ours; if its phones keep their own time, give --scenario unslotted"
+    return f"it holds {seen}, which is not ours at any likely rate; check the frequency (radio.center_hz)"
 
 
 def sample_fault(framer: Framer) -> str | None:
     """What the latest samples show to be wrong with their format or their level."""
     full_scale = framer.run and framer.run.description.full_scale
-    if not full_scale or framer.latest is None or framer.latest.samples.size < 256:
-        return None
-    parts = np.abs(np.ascontiguousarray(framer.latest.samples, np.complex64).view(np.float32)) / full_scale
-    clipped = float(np.mean(parts > 0.995))
-    # Reading signed as unsigned, or the reverse, sends the values near zero to the ends of the range.
-    if np.mean((parts > 0.5) & (parts < 0.995)) > 0.6:
-        return "most values lie near full scale, as when signed is read as unsigned or the reverse (see --format)"
-    return f"{clipped:.0%} of the values are clipped (lower the gain)" if clipped > 0.1 else None
+    return value_fault(framer.latest.samples, full_scale) if full_scale and framer.latest else None
 
 
 def why_few_phones(framer: Framer, tally: Tally) -> str | None:

@@ -8,9 +8,10 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ... import InputError
-from ...radio.front_ends import FrontEnd
+from ...radio.front_ends import BeaconFrontEnd, FrontEnd
 from ...radio.history import largest_usable, unusable_count
 from ...radio.off_centre import OffCentre
 from ...radio.resample import MAX_RATIO
@@ -23,6 +24,7 @@ from ...schemes.registry import scheme_for
 from ...transports import Block, Description
 from .antennas import AntennaMeter, check_enough, first_antennas
 from .spacing import SpacingCheck
+from .survey import Survey, hears
 
 log = logging.getLogger(__name__)
 
@@ -56,6 +58,7 @@ class Framer:
         self.meter: AntennaMeter | None = None
         self._spacing: SpacingCheck | None = None
         self.latest: Block | None = None
+        self.survey: Survey | None = None  # until a beacon is heard
         self.samples = self.gaps = 0
         self.first_sample: int | None = None
         self._description: Description | None = None
@@ -83,6 +86,9 @@ class Framer:
         self.latest = block = self._finite(block)
         if self.meter:
             self.meter.push(block)
+        if survey := self.survey:
+            survey.push(block.samples)
+            self.survey = None if self.front_end.heard else survey
         marked = block.frame is not None and self.front_end.follows_marks
         if block.frame is not None and marked and self._next_frame is None:
             self._next_frame = block.frame + (not block.opens_frame)
@@ -134,6 +140,7 @@ class Framer:
         self._description, self.run, self.front_end = new, Run(run_id, scheme, new, rate_hz), front_end
         frame_samples = scheme.timing.frame_s * rate_hz if scheme.layout.waveform else scheme.layout.frame_samples
         self.meter = AntennaMeter(frame_samples) if scheme.radio.antennas > 1 else None
+        self.survey = Survey() if isinstance(front_end, BeaconFrontEnd) else None
         self._spacing, self._off_centre = SpacingCheck(scheme, rate_hz), None
         if offset_hz := _cell_offset_hz(scheme, new, rate_hz):
             make, symbols = partial(scheme.front_end, rate_hz, new.full_scale), scheme.radio.symbol_rate_hz / rate_hz
@@ -162,6 +169,12 @@ class Framer:
             return scheme_for(*receiver_settings(with_overrides(description.settings, self._overrides)))
         except InputError as error:
             raise InputError(f"the stream's description is refused: {error}") from None
+
+    def shows_signal(self, samples: NDArray[np.complex64], description: Description) -> bool:
+        """A trial of samples that are not yet being decoded."""
+        scheme = self.scheme_for(description)
+        rate_hz = description.sample_rate_hz or scheme.sample_rate_hz
+        return any(hears(scheme, samples, rate_hz, hz) for hz in {0.0, _cell_offset_hz(scheme, description, rate_hz)})
 
     def _finite(self, block: Block) -> Block:
         samples = block.samples

@@ -14,8 +14,8 @@ from ...radio.sync import Piece
 from ...scenarios import Scenario
 from ...scenarios.validation import receiver_settings
 from ...sim.model import Feedback
-from ...transports import Block, Description, Options, open_source
-from ...transports.addresses import is_radio
+from ...transports import Block, Description, Options
+from ...transports.addresses import is_radio, open_judged_source
 from ...transports.stream.returns import ReturnSender
 from ..compiling import warm_up
 from ..lines import Line, LineWriter
@@ -135,7 +135,7 @@ class LiveDecoder:
             scenario_center_hz=radio.center_hz,
             antennas=_wanted_antennas(job),
         )
-        source = self._source = open_source(address, options)
+        source = self._source = open_judged_source(address, options, self._framer.shows_signal)
         source = PacedSource(source, self._rate_hz_of) if job.realtime else source
         pipeline = Pipeline(
             source, self._framer, Peeler(self.publisher.wants_phones if self.publisher else None), self._on_block

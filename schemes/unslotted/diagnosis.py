@@ -7,12 +7,14 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from ...radio.bands import common_rates_near, looks_misread, spectrum_of
 from ...radio.pulse import raised_cosine_spectrum
 from ...radio.settings import Radio
 from .settings import UnslottedAir
 
 # A preamble is clear if it holds this share of the power where it lies. Noise passes about once in 10^12 places.
 _CLEAR_SHARE = 0.6
+_CLEARER = 0.03  # by which another rate must beat the assumed one
 # In symbol rates: the spacing of the matched filters, and of the offsets tried behind each.
 _BAND, _BIN = 1 / 4, 1 / 128
 _MOST_BANDS = 160
@@ -27,19 +29,13 @@ def what_was_seen(
 ) -> str:
     samples_per_symbol = rate_hz / radio.symbol_rate_hz
     reach = min(int(samples_per_symbol / 2 / _BAND), _MOST_BANDS // 2)
-    found = [
-        _clearest(samples, samples_per_symbol, preamble, range(-reach, reach + 1))
-        for samples in stretches
-        if np.any(samples)
-    ]
+    stretches = list({id(samples): samples for samples in stretches if np.any(samples)}.values())  # each once
+    found = [_clearest(samples, samples_per_symbol, preamble, range(-reach, reach + 1)) for samples in stretches]
     if not found:
         return "no preambles were seen: the samples are constant, so the source is silent"
     share, offset = max(found)
     if share < _CLEAR_SHARE:
-        return (
-            "no preambles were seen: no transmitter is on, or it is too weak, or far too many send at once, or the "
-            "sample rate (--rate) or format (--format) is wrong"
-        )
+        return f"no preambles were seen: {_why_none(stretches, rate_hz, preamble, radio)}"
     beyond_hz = min((offset - centre for centre in air.channel_centres), key=abs) * radio.symbol_rate_hz
     if abs(beyond_hz) > air.max_offset_hz(radio) + 2 * _BIN * radio.symbol_rate_hz:
         way_out = (
@@ -50,11 +46,45 @@ def what_was_seen(
         return (
             f"preambles were seen {round(beyond_hz, -3):+,.0f} Hz from the nearest channel, which is beyond "
             f"air.max_offset_ppm = {air.max_offset_ppm:g}; {way_out}, or check air.hops"
+            " (?center=HZ says where a file was tuned)"
         )
+    if better := _clearer_rate(stretches, rate_hz, preamble, radio, share):
+        return f"preambles were seen, and more clearly at {better:,.0f} S/s; give --rate {better:.0f}"
     return (
         "preambles were seen, but their checks fail: the transmitters' air.key, air.id_bits, air.payload_bits or "
         "air.hops are not this scenario's, or the sample rate (--rate) is a little wrong, or too many send at once"
     )
+
+
+def _why_none(
+    stretches: Sequence[NDArray[np.complex64]], rate_hz: float, preamble: NDArray[np.complex128], radio: Radio
+) -> str:
+    if better := _clearer_rate(stretches, rate_hz, preamble, radio, _CLEAR_SHARE):
+        return f"they show at {better:,.0f} S/s; give --rate {better:.0f}"
+    if seen := spectrum_of(stretches).description(rate_hz):
+        return f"the samples hold {seen}; far too many send at once, or it is not this scheme's (--scenario)"
+    if looks_misread(stretches[0], None):
+        return "the values look like bytes of another format (see --format)"
+    return "no transmitter is on, or it is too weak or on another frequency, as the samples hold noise alone"
+
+
+def _clearer_rate(
+    stretches: Sequence[NDArray[np.complex64]],
+    assumed_hz: float,
+    preamble: NDArray[np.complex128],
+    radio: Radio,
+    share: float,
+) -> float | None:
+    """Of the common rates that would give a band our width, the one whose preambles are clearest and beat `share`."""
+    best: tuple[float, float | None] = (share + _CLEARER, None)
+    for band in spectrum_of(stretches).bands[:2]:
+        for rate_hz in set(common_rates_near(radio.symbol_rate_hz / band.width, 0.2)) - {assumed_hz}:
+            samples_per_symbol = rate_hz / radio.symbol_rate_hz
+            middle = round(band.centre * samples_per_symbol / _BAND)
+            for samples in (each for each in stretches[:2] if len(each) > 4 * len(preamble) * samples_per_symbol):
+                found = _clearest(samples, samples_per_symbol, preamble, range(middle - 1, middle + 2))[0]
+                best = max(best, (found, rate_hz), key=lambda each: each[0])
+    return best[1]
 
 
 def shows_preamble(

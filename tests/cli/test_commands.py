@@ -85,9 +85,9 @@ def test_bad_input_gets_one_message_and_changes_nothing(arguments, words, tmp_pa
 def test_a_recording_without_a_beacon_says_why(tmp_path):
     parts = simulated(cell(frames=2))[0].view(np.float32)
     (parts * 8).round().astype(np.int8).tofile(tmp_path / "signed.bin")
-    done = shofa("decode", "--from=signed.bin", "--format=cu8", "--rate=2e6", "--json", status=1, cwd=tmp_path)
+    done = shofa("decode", "--from=signed.bin", "--format=cu8", "--rate=2M", "--json", status=1, cwd=tmp_path)
     assert json.loads(done.stdout)["decoded"] == 0
-    for words in ("no beacon", "dBFS", "and most values lie near full scale", "--rate", "clipping"):
+    for words in ("no beacon", "dBFS", "and most values lie near full scale", "give --rate 1024000"):
         assert words in done.stderr
 
 

@@ -1,0 +1,118 @@
+"""Looking for the scheme's signal in samples whose rate, tuning or format may not be what was assumed."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ... import InputError
+from ...radio.bands import Band, Spectrum, common_rates_near, symbol_line
+from ...radio.history import largest_usable
+from ...radio.resample import MAX_RATIO
+from ...schemes.base import Scheme
+from ...transports import Block
+
+_PAGE_VALUES = 1 << 21
+_STEP_SAMPLES = 1 << 16
+_TRIAL_FRAMES = 4
+
+
+class Survey:
+    """Keeps the loudest stretch of a stream, of a bounded length, to look at if it gives nothing."""
+
+    def __init__(self) -> None:
+        self._loudest: tuple[float, list[NDArray[Any]]] = (-1.0, [])
+        self._page: list[NDArray[Any]] = []
+        self._values, self._energy = 0, 0.0
+
+    def push(self, samples: NDArray[Any]) -> None:
+        if not samples.size:
+            return
+        self._page.append(samples)
+        self._values += max(samples.size, 64)
+        self._energy += float(np.var(samples[..., ::16], axis=-1, dtype=complex).real.max()) * samples.size
+        if self._values >= _PAGE_VALUES:
+            self._loudest = max(self._loudest, (self._energy, self._page), key=lambda page: page[0])
+            self._page, self._values, self._energy = [], 0, 0.0
+
+    def stretch(self) -> NDArray[np.complex64]:
+        """With a row for each antenna."""
+        blocks = max(self._loudest, (self._energy, list(self._page)), key=lambda page: page[0])[1]
+        return np.atleast_2d(np.concatenate(blocks or [np.empty(0)], axis=-1, dtype=np.complex64))
+
+
+@dataclass(frozen=True)
+class Sighting:
+    """How samples had to be taken to show the signal."""
+
+    rate_hz: float
+    offset_hz: float
+    channels: int = 1
+
+
+def hears(scheme: Scheme[Any], samples: NDArray[np.complex64], rate_hz: float, offset_hz: float) -> bool:
+    """Whether the scheme's own front end finds its signal this far from the samples' centre."""
+    if not scheme.layout.waveform or not 1 / MAX_RATIO <= rate_hz / scheme.sample_rate_hz <= MAX_RATIO:
+        return False
+    try:
+        front_end = scheme.front_end(rate_hz, None)
+    except InputError:
+        return False
+    front_end.listening, rows = True, np.atleast_2d(samples)
+    rows = rows[0] if len(rows) == 1 else rows
+    for start in range(
+        0, min(rows.shape[-1], math.ceil(_TRIAL_FRAMES * scheme.timing.frame_s * rate_hz)), _STEP_SAMPLES
+    ):
+        with np.errstate(all="ignore"):
+            run = rows[..., start : start + _STEP_SAMPLES]
+            run = np.where(np.abs(run) < largest_usable(run.dtype) ** 0.75, run, 0)
+        turns = offset_hz / rate_hz * np.arange(start, start + run.shape[-1])
+        run = (run - run.mean(axis=-1, keepdims=True)) * np.exp(-1j * math.tau * turns)
+        front_end.push(Block(run.astype(np.complex64), start), 0)
+        if front_end.heard:
+            return True
+    front_end.finish()
+    return front_end.heard
+
+
+def sighting(scheme: Scheme[Any], rows: NDArray[np.complex64], rate_hz: float, spectrum: Spectrum) -> Sighting | None:
+    """The first way of taking the samples, of those that their spectrum suggests, in which the signal is heard."""
+    symbol_rate_hz, loudest = scheme.radio.symbol_rate_hz, rows[rows.var(axis=1).argmax()]
+    if any(abs(band.centre - spectrum.bands[0].centre) > spectrum.bands[0].width for band in spectrum.bands):
+        # Channels that are read as one give a narrower copy of the signal for each.
+        channels = round(symbol_rate_hz / rate_hz / spectrum.bands[0].width)
+        if 2 <= channels <= 64 and hears(scheme, rows[:, ::channels], rate_hz, 0):
+            return Sighting(rate_hz, 0, channels)
+    # At a low enough rate the signal fills the spectrum, and shows no band.
+    for band in spectrum.bands or [Band(0, 0.82)]:
+        for tried_hz in dict.fromkeys(_rates_for(loudest, band, rate_hz, symbol_rate_hz)):
+            offset_hz = band.centre * tried_hz
+            if hears(scheme, _from_loudest(rows, scheme.timing.frame_s * tried_hz), tried_hz, offset_hz):
+                return Sighting(tried_hz, offset_hz)
+    return None
+
+
+def _rates_for(samples: NDArray[np.complex64], band: Band, assumed_hz: float, symbol_rate_hz: float) -> Iterator[float]:
+    if len(samples) * band.width < 64:
+        return
+    if abs(math.log(assumed_hz * band.width / symbol_rate_hz)) < 0.2:
+        yield assumed_hz
+    measured_hz = symbol_rate_hz / symbol_line(samples[: 1 << len(samples).bit_length() - 1], band)
+    yield from common_rates_near(measured_hz, 3e-4) or [_rounded(measured_hz)]
+    yield from common_rates_near(symbol_rate_hz / band.width, 0.1)[:3]
+
+
+def _rounded(rate_hz: float) -> float:
+    """To as few digits as the clock tracking makes up for."""
+    return next(hz for digits in range(1, 6) if abs((hz := float(f"{rate_hz:.{digits}g}")) / rate_hz - 1) < 2e-4)
+
+
+def _from_loudest(rows: NDArray[np.complex64], frame_samples: float) -> NDArray[np.complex64]:
+    """A trial takes only a few frames, so it starts a frame before the loudest."""
+    size = math.ceil(frame_samples)
+    starts = range(0, max(rows.shape[1] - size, 1), size)
+    loudest = max(starts, key=lambda start: float(rows[:, start : start + size : 16].var()))
+    return rows[:, max(loudest - size, 0) :]
