@@ -1,7 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST := .venv/lowest
+LOWEST_TESTS := tests/test_promises.py tests/test_kernel_cache.py tests/cli tests/scenarios tests/transports/files \
+	tests/transports/stream tests/dashboard/test_server.py tests/runner/sweeps/test_sweep_plots.py
 
-.PHONY: demo dashboard test test-bounds lint bench clean
+.PHONY: demo dashboard test test-bounds test-lowest lint bench clean
 
 demo: .venv/has-shofa
 	$(BIN)/shofa run cell
@@ -14,6 +17,15 @@ test: .venv/has-tools
 
 test-bounds: .venv/has-tools
 	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$$(mktemp -d) $(BIN)/pytest -n 2 --dist worksteal $(TESTS)
+
+# Every dependency at its lower bound in pyproject.toml, with a kernel cache of its own.
+test-lowest: export NUMBA_CACHE_DIR = $(abspath $(LOWEST))/kernels
+test-lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)
+	sed -n '/^dependencies/,/^]/s/^ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml > $(LOWEST)/bounds.txt
+	$(LOWEST)/bin/pip install --quiet --disable-pip-version-check -r $(LOWEST)/bounds.txt --editable . pytest hypothesis sigmf
+	$(LOWEST)/bin/shofa run cell
+	$(LOWEST)/bin/pytest $(or $(TESTS),$(LOWEST_TESTS))
 
 lint: .venv/has-tools
 	$(BIN)/ruff check .

@@ -100,7 +100,10 @@ class _Files(caching.IndexDataCacheFile):
         return body and serialize.loads(body)
 
 
-class _ReadOnlyLocator(caching.InTreeCacheLocator):
+_InTreeLocator: Any = getattr(caching, "InTreeCacheLocator", None) or vars(caching)["_InTreeCacheLocator"]  # older
+
+
+class _ReadOnlyLocator(_InTreeLocator):
     """The last resort: kernels that were compiled by whoever installed the package."""
 
     @classmethod
