@@ -7,7 +7,6 @@ Kernels hold a burst as two rows of float32, I and Q, so that their loops fill v
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,12 +15,13 @@ from ..codes import convolutional, polar
 from ..codes.lengths import CHECK_BITS, convolutional_bits, polar_bits
 from ..core.hashing import absorb, below, choose_slots, degree_table, draw, draw_for_slot
 from ..core.kernel import kernel, subkernel
+from ..core.record import Record
 from .message import message_digest, spell_bits
 
 _CHECK_DRAW = 100
 
 
-class BurstFormat(NamedTuple):
+class BurstFormat(Record):
     key: int
     slots: int
     degree_table: NDArray[np.int64]

@@ -5,12 +5,11 @@ Projecting a new basis vector out of an antenna's residual fits that burst's gai
 least squares.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from numpy.typing import NDArray
 
 from ..core.kernel import kernel, subkernel
+from ..core.record import Record
 from .burst import BurstFormat, modulate, pilot_of
 from .message import word_count
 from .vectors import energy, inner, rotate, squared, subtract
@@ -18,7 +17,7 @@ from .vectors import energy, inner, rotate, squared, subtract
 _MAX_BASIS_SYMBOLS = 1 << 25
 
 
-class Slots(NamedTuple):
+class Slots(Record):
     residual: NDArray[np.float32]  # by slot, antenna, I or Q, symbol
     power: NDArray[np.float32]  # by slot and antenna: of the residual, per symbol
     members: NDArray[np.int32]  # by slot: the phones known to be in it
@@ -31,7 +30,7 @@ class Slots(NamedTuple):
     gains: NDArray[np.complex64]  # by basis row and antenna, as of the last `solve_gains`
 
 
-class Phones(NamedTuple):
+class Phones(Record):
     """The phones found in a frame, in the order of finding."""
 
     words: NDArray[np.uint64]

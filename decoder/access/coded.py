@@ -1,12 +1,11 @@
 """Blind SHO-FA: peeling a frame of coded bursts as its slots arrive."""
 
-from typing import NamedTuple
-
 import numpy as np
 from numpy.typing import NDArray
 
 from ..core.kernel import inlined, kernel, subkernel
 from ..core.outcome import EMPTY, RESOLVED, STUCK, Columns, FrameDecoder, Outcome
+from ..core.record import Record
 from ..core.worklist import new_worklist, put, take
 from .burst import BurstFormat, modulate, pilot_of
 from .cancellation import Phones, Slots, burst_power, cancel_members, new_frame_memory, power_left, row_of, solve_gains
@@ -35,7 +34,7 @@ _FRAME, _SYMBOLS, _SLOTS, _PHONES, _BASIS_ROWS, _RESCUING, _CARRIER_STEPS, _ECHO
 _NO_SLOTS = np.empty(0, np.int64)
 
 
-class _State(NamedTuple):
+class _State(Record):
     form: BurstFormat
     slots: Slots
     phones: Phones
@@ -130,7 +129,7 @@ class CodedDecoder(FrameDecoder):
         """The first phone's data symbols, with the other phones cancelled and its gains undone."""
         if not self._state.counts[_PHONES]:
             return None
-        form, slots, phones, scratch = self._state[:4]
+        form, slots, phones, scratch = self._state.form, self._state.slots, self._state.phones, self._state.scratch
         phone, slot = 0, phones.found_in[0]
         modulate(form, phones.chips[phone], pilot_of(form, phones.digest[phone], slot), scratch.burst)
         gains = slots.gains[row_of(slots, slot, phone)]
@@ -149,7 +148,7 @@ class CodedDecoder(FrameDecoder):
             stuck = state.hiding.copy()
             if not stuck.any():
                 return
-            again, steps = plan_rescue(*state[:3], state.spreads, found, stuck, steps_before)
+            again, steps = plan_rescue(state.form, state.slots, state.phones, state.spreads, found, stuck, steps_before)
             if not again.size:
                 return
             echoes = listen_at(state.scratch.combiner, echo_lags(state.spreads, _AUDIBLE_ECHO))

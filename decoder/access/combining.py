@@ -6,12 +6,11 @@ C = L L^H (Cholesky), inv(L) h is the *whitened* h. Nothing here depends on the 
 An antenna's slot, moved back by an echo's lag, can stand as one more antenna. Combining is then equalising too.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from numpy.typing import NDArray
 
 from ..core.kernel import subkernel
+from ..core.record import Record
 from .vectors import delay, inner, squared, subtract
 
 # An antenna is left out if the earlier ones explain all but this share of its power: it is dead, or a copy.
@@ -20,7 +19,7 @@ _LEAST_NEW_SHARE = 1e-5
 _MOST_ECHOES, _MOST_ROWS = 2, 8
 
 
-class Combiner(NamedTuple):
+class Combiner(Record):
     noise: NDArray[np.complex128]  # the lower half of the antennas' covariance in the guards
     factor: NDArray[np.complex128]  # L, with its diagonal inverted
     whitened: NDArray[np.complex128]

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from ..codes import convolutional, polar_list
 from ..codes.lengths import CHECK_BITS, TAIL_BITS
 from ..core.kernel import inlined, subkernel
+from ..core.record import Record
 from .burst import BurstFormat, encode_chips, modulate
 from .cancellation import Phones, Slots, power_left
 from .combining import Combiner, combine, factorise, new_combiner, pilot_strengths, stack_echoes, whitened_gains
@@ -38,7 +39,7 @@ class Effort(NamedTuple):
     echoes: int  # how many of the combiner's lags to listen at, beyond the first
 
 
-class Scratch(NamedTuple):
+class Scratch(Record):
     failed_at_power: NDArray[np.float32]  # by slot, eager or last try, and pilot
     combiner: Combiner
     pilot_gains: NDArray[np.complex64]  # by antenna and pilot, whitened
@@ -52,7 +53,7 @@ class Scratch(NamedTuple):
     choices: NDArray[np.uint64]
     bits: NDArray[np.uint8]
     coded: NDArray[np.uint8]
-    paths: polar_list.Paths
+    paths: polar_list.Paths | None  # None spares the convolutional code the polar decoder's compiling
 
 
 def new_scratch(form: BurstFormat, antennas: int) -> Scratch:
@@ -72,9 +73,9 @@ def new_scratch(form: BurstFormat, antennas: int) -> Scratch:
         np.zeros(message_bits + TAIL_BITS, np.uint64),
         np.zeros(message_bits, np.uint8),
         np.zeros(form.coded_bits, np.uint8),
-        polar_list.new_paths(
-            form.coded_bits if form.polar_positions.size else 1, form.polar_positions, _LAST_LIST_SIZE
-        ),
+        polar_list.new_paths(form.coded_bits, form.polar_positions, _LAST_LIST_SIZE)
+        if form.polar_positions.size
+        else None,
     )
 
 
@@ -171,7 +172,8 @@ def _read_pilot(
             error_rad = 1 / np.sqrt(2 * form.pilots * _pilot_share(combined, tone, form.pilots, free_symbols) + 1e-6)
             turn = np.exp(1j * _PHASE_STEP * error_rad * (3 - 2 * phase))
         _demodulate(form, combined, pilot, np.complex64(turn), scratch.soft_symbols, scratch.soft)
-        verified = _decode(form, known, phones, scratch, frame, slot, pilot, phone, effort.last and attempt >= 0)
+        list_size = _LAST_LIST_SIZE if effort.last and attempt >= 0 else _EAGER_LIST_SIZE
+        verified = _decode(form, known, phones, scratch, scratch.paths, frame, slot, pilot, phone, list_size)
         if not verified and attempt >= 0 and reading == readings - 1:
             continue
         encode_chips(form, scratch.bits, scratch.coded, phones.chips[phone])
@@ -225,26 +227,26 @@ def _demodulate(
             soft[form.coded_bit_at[part, symbol]] += symbols[part, symbol]
 
 
-@inlined
+@subkernel
 def _decode(
     form: BurstFormat,
     known: NDArray[np.int32],
     phones: Phones,
     scratch: Scratch,
+    paths: polar_list.Paths | None,
     frame: int,
     slot: int,
     pilot: int,
     phone: int,
-    whole_list: bool,
+    list_size: int,
 ) -> bool:
-    if not form.polar_positions.size:
+    if paths is None:
         convolutional.quantise(scratch.soft, scratch.quantised)
         convolutional.decode(scratch.quantised, scratch.choices, scratch.bits)
         return is_verified(form, known, phones, scratch.bits, frame, slot, pilot, phone)
-    list_size = _LAST_LIST_SIZE if whole_list else _EAGER_LIST_SIZE
-    alive = polar_list.decode(scratch.soft, list_size, scratch.paths)
+    alive = polar_list.decode(scratch.soft, list_size, paths)
     for _ in range(alive):
-        polar_list.take_best(scratch.paths, alive, scratch.bits)
+        polar_list.take_best(paths, alive, scratch.bits)
         if is_verified(form, known, phones, scratch.bits, frame, slot, pilot, phone):
             return True
     return False

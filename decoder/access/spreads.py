@@ -6,12 +6,11 @@ bursts first show how much each shape holds on average, and every fit is shrunk 
 treated likewise, with one for all of a phone's replicas.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from numpy.typing import NDArray
 
 from ..core.kernel import inlined, kernel, subkernel
+from ..core.record import Record
 from .burst import BurstFormat
 from .cancellation import Phones, Slots, burst_power, power_left, rebuild, row_of, solve_gains
 from .vectors import corrected_turn, delay, energy, inner, ramp, ramp_slope, squared, subtract
@@ -27,7 +26,7 @@ _SIGNIFICANCE = 3.0
 _MOST_SWEEPS, _WORTH_A_SWEEP = 4, 0.6
 
 
-class Spreads(NamedTuple):
+class Spreads(Record):
     variance: NDArray[np.float64]  # each shape's share of a burst's power; then the carriers' mean square turn
     evidence: NDArray[np.float64]  # for each variance, twice: a weighted sum of estimates, and the sum of the weights
     fitted: NDArray[np.complex64]  # by basis row, shape and antenna

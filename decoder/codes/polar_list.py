@@ -4,14 +4,13 @@ The way through the code's tree is planned once. It passes over every frozen nod
 nodes of up to 16 coded bits and 4 message bits. A leaf is decoded whole, with its codewords in vector lanes.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
 from ..core.kernel import kernel, subkernel
 from ..core.lanes import LANES, count_below, larger, load, signs_of, smaller, spread, store, total, which_below
+from ..core.record import Record
 
 _LEFT, _RIGHT, _PAST_FROZEN, _JOIN, _LEAF = range(5)
 _LEAF_BITS = 4
@@ -20,7 +19,7 @@ _WORDS_A_VECTOR = 2 * LANES
 _NEVER = np.float32(1e38)
 
 
-class Paths(NamedTuple):
+class Paths(Record):
     """The plan, and the decoder's memory."""
 
     # By step: its kind, the node's depth and first position, and where that depth's and the next one's rows begin.

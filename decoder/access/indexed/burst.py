@@ -7,8 +7,6 @@ The head, masked by a hash of the rest, is the *index*. It picks the slot and th
 energy. Pilots are tones of one Fourier transform, sampled in a scattered order: not orthogonal, but quick to search.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -16,13 +14,14 @@ from ...codes import polar
 from ...codes.lengths import INDEXED_CHECK_BITS, polar_bits
 from ...core.hashing import absorb, below, draw
 from ...core.kernel import kernel, subkernel
+from ...core.record import Record
 from ..message import number_of, parse_bits, spell_bits, spell_number, word_count
 
 _POLAR_BASE = 8 / 7
 _CHIP = np.float32(0.5**0.5)
 
 
-class BurstFormat(NamedTuple):
+class BurstFormat(Record):
     key: int
     slots: int
     id_bits: int

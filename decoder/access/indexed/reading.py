@@ -5,7 +5,6 @@ A short check alone would pass many wrong codewords of a long list. So a message
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,13 +12,14 @@ from numpy.typing import NDArray
 from ...codes import polar_list
 from ...codes.lengths import INDEXED_CHECK_BITS
 from ...core.kernel import kernel, subkernel
+from ...core.record import Record
 from ..message import number_of, spell_number
 from .burst import BurstFormat, check_of, head_mask, rest_digest, scramble
 
 _LOG_2 = math.log(2)
 
 
-class Reader(NamedTuple):
+class Reader(Record):
     paths: polar_list.Paths
     chips: NDArray[np.float32]
     soft: NDArray[np.float32]
