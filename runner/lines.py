@@ -28,11 +28,11 @@ _LINE_NUMBERS = {"slots": 0, "unresolved_slots": 0, "gaps": 0, "frame_symbols": 
 _PHONE_NUMBERS = {"attempt": 1, "decoded_ms": 0, "waited_ms": -math.inf}
 
 
-def with_lists(truth: Line, leave_out: str = "") -> Line:
+def with_lists(truth: Line) -> Line:
     """A truth line whose `bursts`, which are arrays in the simulator, are as JSON has them."""
     if "bursts" not in truth:
         return truth
-    return truth | {"bursts": {name: listed(column) for name, column in truth["bursts"].items() if name != leave_out}}
+    return truth | {"bursts": {name: listed(column) for name, column in truth["bursts"].items()}}
 
 
 def without_bursts(truth: Line) -> Line:

@@ -41,6 +41,7 @@ class Scheme(ABC, Generic[AirT]):
     why_stuck = "the cell is overloaded, or the transmitter's [air] settings are not this scenario's"
     id_count: int
     payload_bits = 0
+    peels_in_parallel = False  # frames are independent, and each `decoder` can run in a thread of its own
     band_hz = 0.0  # given by a waveform that may fill most of its sample rate
 
     def __init__(self, air: AirT, radio: Radio) -> None:

@@ -61,9 +61,9 @@ class Cell:
         What is not given is random.
         """
         if id is None:
-            id = self._random.randrange(self._id_count)
-            while id in self._joined and len(self._joined) < self._id_count:
-                id = self._random.randrange(self._id_count)
+            id, bits = self._id_count, self._id_count.bit_length()
+            while id >= self._id_count or (id in self._joined and len(self._joined) < self._id_count):
+                id = self._random.getrandbits(bits)
         elif not 0 <= id < self._id_count:
             raise InputError(f"a phone's id must be in 0..{self._id_count - 1}, got {id}")
         if payload is None:
@@ -91,13 +91,12 @@ class Cell:
         return self._planned, len(self._joined) - 1
 
     def _phone(self, packet: Packet, ticket: tuple[simpy.Event, int | None]) -> Process:
-        env = self.env
         while True:
             planned, place = ticket
-            frame, first_bursts, times_s = yield planned
+            frame, first_bursts, turns = yield planned
             if place is not None:
                 for burst in range(first_bursts[place], first_bursts[place + 1]):
-                    yield env.timeout(times_s[burst] - env.now)
+                    yield turns[burst]
                     self._sent.append(burst)
                 if packet.attempt == self._max_attempts or packet.id in (yield self._verdicts[frame]).ids:
                     break
@@ -114,13 +113,13 @@ class Cell:
             began_s = env.now
             feedback = self._take_feedback()
             yield env.timeout(timing.lead_s)
-            plan = self._plan_frame(began_s, feedback)
-            for closed in range(1, plan.slot_count + 1):
-                yield env.timeout(began_s + timing.lead_s + closed * timing.slot_s - env.now)
-                if closed % slots_per_block == 0 and closed < plan.slot_count:
-                    self._emit(closed, closes=False)
+            plan = self._plan_frame(began_s, feedback, slots_per_block)
+            for closed in (*range(slots_per_block, plan.slot_count, slots_per_block), plan.slot_count):
+                yield env.timeout(max(began_s + timing.lead_s + closed * timing.slot_s - env.now, 0))
+                if closed < plan.slot_count:
+                    self._emit(plan, closed, closes=False)
             yield env.timeout(timing.tail_s)
-            self._emit(plan.slot_count, closes=True)
+            self._emit(plan, plan.slot_count, closes=True)
             self.frame += 1
             going_on = self._outside.begin_frame(self.frame)
             begins, self._frame_begins = self._frame_begins, env.event()
@@ -136,7 +135,7 @@ class Cell:
         self._verdicts.pop(self.frame - FEEDBACK_LAG_FRAMES).succeed(feedback)
         return feedback
 
-    def _plan_frame(self, began_s: float, feedback: Feedback | None) -> Plan:
+    def _plan_frame(self, began_s: float, feedback: Feedback | None, slots_per_block: int) -> Plan:
         packets, self._joined = list(self._joined.values()), {}
         for packet in packets:
             packet.attempt += 1
@@ -152,14 +151,18 @@ class Cell:
         more = {} if plan.bursts is None else {"bursts": {"sender": plan.senders, "slot": plan.slots} | plan.bursts}
         self._outside.tell_truth(self.frame, plan.truth, slots=plan.slot_count, **more)
         first_bursts = np.searchsorted(plan.senders, np.arange(len(packets) + 1))
-        # Phones act in mid-slot, so rounding can never put them on the wrong side of its closing.
-        times_s = self.env.now + (plan.slots + 0.5) * self._timing.slot_s
+        # Slots that are sent on as one block share an event, since events are most of the simulator's work. It comes
+        # in mid-slot, so rounding can never put it on the wrong side of a closing.
+        first_slots = range(0, plan.slot_count, slots_per_block)
+        blocks = np.array([self.env.timeout((slot + 0.5) * self._timing.slot_s) for slot in first_slots], object)
         planned, self._planned = self._planned, self.env.event()
-        planned.succeed((self.frame, first_bursts.tolist(), times_s.tolist()))
+        planned.succeed((self.frame, first_bursts.tolist(), blocks[plan.slots // slots_per_block].tolist()))
         return plan
 
-    def _emit(self, closed_slots: int, closes: bool) -> None:
-        samples = self._medium.render(np.array(self._sent, np.int64), closed_slots)
+    def _emit(self, plan: Plan, closed_slots: int, closes: bool) -> None:
+        # In order of slot and sender, so that sums round alike wherever blocks are cut.
+        bursts = np.array(self._sent, np.int64)
+        samples = self._medium.render(bursts[np.argsort(plan.slots[bursts] * len(plan.slots) + bursts)], closed_slots)
         self._sent.clear()
         self._outside.emit(self.frame, samples, self.env.now, closes)
 

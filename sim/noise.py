@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import InputError
-from ..jit import compiled
 from ..radio.pulse import HALF_SPAN_SYMBOLS, root_raised_cosine
 from ..radio.settings import Radio
 from .channel import steering
+from .gaussian import Gaussians
 from .settings import Conditions
 
 # An interferer lies this far from the beacon. Four antennas hear the two with a correlation of 0.4.
@@ -30,12 +30,12 @@ def noise_for(
 class GaussianNoise:
     def __init__(self, rng: np.random.Generator, antennas: int = 1) -> None:
         # One for each antenna, so that the noise does not depend on where blocks are cut.
-        self._rngs = [rng, *rng.spawn(antennas - 1)]
+        self._sources = [Gaussians(each) for each in (rng, *rng.spawn(antennas - 1))]
 
     def add_to(self, samples: NDArray[np.complex64], power: float) -> None:
         if power:
-            for rng, row in zip(self._rngs, np.atleast_2d(samples), strict=True):
-                _add_gaussian(rng, row.view(np.float32), math.sqrt(power / 2))
+            for source, row in zip(self._sources, np.atleast_2d(samples), strict=True):
+                source.add_to(row.view(np.float32), math.sqrt(power / 2))
 
 
 class Background:
@@ -73,9 +73,3 @@ class Interfered:
         sent = np.zeros(samples.shape[-1], np.complex64)
         self._recording.add_to(sent, self._power)
         samples += (self._gains * sent).reshape(samples.shape)
-
-
-@compiled(nogil=True)
-def _add_gaussian(rng: np.random.Generator, parts: NDArray[np.float32], deviation: float) -> None:
-    for index in range(parts.size):
-        parts[index] += np.float32(deviation * rng.standard_normal())

@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core.kernel import kernel, subkernel
+from ..core.lanes import aligned_zeros
 from ..core.record import Record
 from .burst import BurstFormat, modulate, pilot_of
 from .message import word_count
-from .vectors import energy, inner, rotate, squared, subtract
+from .vectors import energy, inner, rescale, rotate, squared, subtract
 
 _MAX_BASIS_SYMBOLS = 1 << 25
 
@@ -47,13 +48,13 @@ def new_frame_memory(form: BurstFormat, antennas: int) -> tuple[Slots, Phones]:
     per_slot = min(max(form.symbols // 4, 8), 128) * min(antennas, 3)
     rows = min(form.slots * per_slot, _MAX_BASIS_SYMBOLS // form.symbols)
     slots = Slots(
-        np.zeros((form.slots, antennas, 2, form.symbols), np.float32),
+        aligned_zeros((form.slots, antennas, 2, form.symbols)),
         np.zeros((form.slots, antennas), np.float32),
         np.zeros((form.slots, per_slot), np.int32),
         np.zeros(form.slots, np.int32),
         np.zeros(form.slots, np.int32),
         np.zeros((form.slots, per_slot), np.int32),
-        np.zeros((rows, 2, form.symbols), np.float32),
+        aligned_zeros((rows, 2, form.symbols)),
         np.zeros((rows, per_slot), np.complex64),
         np.zeros((rows, antennas), np.complex64),
         np.zeros((rows, antennas), np.complex64),
@@ -86,14 +87,13 @@ def cancel_members(form: BurstFormat, slots: Slots, phones: Phones, slot: int) -
         row = slots.basis_row[slot, member]
         vector = slots.basis[row]
         rebuild(form, phones, slots.members[slot, member], slot, vector)
+        # Bursts are nearly orthogonal, so all overlaps can be taken first, and none waits for the one before.
         for earlier in range(member):
-            other = slots.basis[slots.basis_row[slot, earlier]]
-            slots.overlap[row, earlier] = inner(other, vector)
-            subtract(vector, slots.overlap[row, earlier], other)
+            slots.overlap[row, earlier] = inner(slots.basis[slots.basis_row[slot, earlier]], vector)
+        for earlier in range(member):
+            subtract(vector, slots.overlap[row, earlier], slots.basis[slots.basis_row[slot, earlier]])
         length = np.sqrt(max(energy(vector), np.float32(1e-3)))
-        for part in range(2):
-            for symbol in range(form.symbols):
-                vector[part, symbol] *= np.float32(1) / length
+        rescale(vector, np.float32(1) / length, vector)
         slots.overlap[row, member] = length
         for antenna in range(len(residual)):
             slots.projection[row, antenna] = inner(vector, residual[antenna])

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core.kernel import inlined, kernel, subkernel
+from ..core.lanes import aligned_zeros
 from ..core.outcome import EMPTY, RESOLVED, STUCK, Columns, FrameDecoder, Outcome
 from ..core.record import Record
 from ..core.worklist import new_worklist, put, take
@@ -15,6 +16,7 @@ from .identification import Effort, Scratch, identify, new_scratch
 from .message import columns_of
 from .rescue import plan_rescue
 from .spreads import Spreads, cancel_shapes, echo_lags, learn_spreads, new_spreads
+from .vectors import rescale
 from .verification import is_confirmed
 
 _RESCUE_ROUNDS = 8
@@ -76,7 +78,7 @@ class CodedDecoder(FrameDecoder):
             new_worklist(form.slots),
             np.zeros(8, np.int64),
             float(negligible_power),
-            np.zeros_like(slots.residual),
+            aligned_zeros(slots.residual.shape),
             np.zeros((antennas, guard_symbols), np.complex64),
             np.zeros((antennas, antennas), np.complex128),
             np.zeros(form.slots, np.bool_),
@@ -210,9 +212,7 @@ def _restore(received: NDArray[np.float32], slots: Slots, slot: int) -> None:
     """Undo all cancelling in a slot."""
     slots.cancelled_count[slot] = 0
     for antenna in range(received.shape[1]):
-        for part in range(2):
-            for symbol in range(received.shape[3]):
-                slots.residual[slot, antenna, part, symbol] = received[slot, antenna, part, symbol]
+        rescale(received[slot, antenna], np.float32(1), slots.residual[slot, antenna])
 
 
 @inlined

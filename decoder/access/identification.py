@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from ..codes import convolutional, polar_list
 from ..codes.lengths import CHECK_BITS, TAIL_BITS
 from ..core.kernel import inlined, subkernel
+from ..core.lanes import aligned_zeros
 from ..core.record import Record
 from .burst import BurstFormat, encode_chips, modulate
 from .cancellation import Phones, Slots, power_left
@@ -64,9 +65,9 @@ def new_scratch(form: BurstFormat, antennas: int) -> Scratch:
         combiner,
         np.zeros((len(combiner.rows), form.pilots), np.complex64),
         np.zeros(form.pilots),
-        np.zeros((2, form.symbols), np.float32),
-        np.zeros((2, form.symbols), np.float32),
-        np.zeros((2, form.symbols), np.float32),
+        aligned_zeros((2, form.symbols)),
+        aligned_zeros((2, form.symbols)),
+        aligned_zeros((2, form.symbols)),
         np.zeros(form.scrambler.shape[1:], np.float32),
         np.zeros(form.coded_bits, np.float32),
         np.zeros(form.coded_bits, np.int16),

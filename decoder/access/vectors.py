@@ -53,6 +53,15 @@ def subtract(target: NDArray[np.float32], gain: np.complex64, burst: NDArray[np.
 
 
 @subkernel
+def rescale(burst: NDArray[np.float32], factor: np.float32, scaled: NDArray[np.float32]) -> None:
+    whole = burst.shape[1] & -LANES
+    for start in range(0, whole, LANES):
+        store(scaled, start, load(burst, start) * factor)
+    for symbol in range(whole, burst.shape[1]):
+        scaled[0, symbol], scaled[1, symbol] = burst[0, symbol] * factor, burst[1, symbol] * factor
+
+
+@subkernel
 def rotate(burst: NDArray[np.float32], turn_rad: float, pivot: float) -> None:
     """Turn symbol n by `turn_rad` times (n - `pivot`), which must stay within MOST_ROTATION_RAD."""
     step, middle = np.float32(turn_rad / 32), np.float32(pivot)

@@ -22,12 +22,17 @@ def message_positions(length: int, message_bits: int, base: float = 2**0.25) -> 
 
 @kernel
 def encode(bits: NDArray[np.uint8], positions: NDArray[np.int64], coded: NDArray[np.uint8]) -> None:
-    coded[:] = 0
+    """From the message's bits, which are few, to groups of 8 coded bits; then from those to the whole."""
+    for index in range(coded.size):
+        coded[index] = 0
     for index in range(bits.size):
-        coded[positions[index]] = bits[index]
-    width = 1
-    while width < coded.size:
-        for start in range(0, coded.size, 2 * width):
-            for index in range(start, start + width):
-                coded[index] ^= coded[index + width]
-        width *= 2
+        place, group = positions[index] & 7, coded[positions[index] & -8 :]
+        for offset in range(place + 1):
+            group[offset] ^= bits[index] & (offset & place == offset)
+    if coded.size > 8:
+        groups, width = coded.view(np.uint64), 1
+        while width < groups.size:
+            for index in range(groups.size >> 1):
+                first = np.uint64(index + (index & -width))
+                groups[first] ^= groups[first + np.uint64(width)]
+            width *= 2

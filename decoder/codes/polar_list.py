@@ -9,7 +9,19 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
 from ..core.kernel import kernel, subkernel
-from ..core.lanes import LANES, count_below, larger, load, signs_of, smaller, spread, store, total, which_below
+from ..core.lanes import (
+    LANES,
+    aligned_zeros,
+    count_below,
+    larger,
+    load,
+    signs_of,
+    smaller,
+    spread,
+    store,
+    total,
+    which_below,
+)
 from ..core.record import Record
 
 _LEFT, _RIGHT, _PAST_FROZEN, _JOIN, _LEAF = range(5)
@@ -70,26 +82,19 @@ def new_paths(length: int, positions: NDArray[np.int64], list_size: int) -> Path
     plan, codewords = np.array(steps), np.array(leaves)
     _, _, firsts, _, bits = plan[plan[:, 0] == _LEAF].T
     state_words = -(-(_DEPTHS + -(-length // LANES)) // _WORDS_A_VECTOR) * _WORDS_A_VECTOR
-    states = _aligned(2 * list_size * state_words, np.uint16).reshape(2, list_size, state_words)
+    states = aligned_zeros((2, list_size, state_words), np.uint16)
     return Paths(
         plan,
         bits.copy(),
         (codewords @ (1 << np.arange(LANES)) << firsts[:, None] % LANES).astype(np.uint16),
         (2 * codewords.transpose(0, 2, 1) - 1).astype(np.float32).ravel(),
-        _aligned(sum(sizes) + LANES, np.float32),
+        aligned_zeros((sum(sizes) + LANES,)),
         states,
         states.view(np.float32),
         np.zeros(list_size, np.float32),
-        _aligned((list_size + 1) * LANES, np.float32),
+        aligned_zeros(((list_size + 1) * LANES,)),
         np.zeros((len(leaves), list_size), np.int32),
     )
-
-
-def _aligned(count: int, kind: type) -> NDArray:
-    """Zeros that begin on a cache line, so that no vector straddles two."""
-    size = count * np.dtype(kind).itemsize
-    memory = np.zeros(size + 64, np.uint8)
-    return memory[-memory.ctypes.data % 64 :][:size].view(kind)
 
 
 @kernel

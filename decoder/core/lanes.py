@@ -7,14 +7,17 @@ Lanes add, subtract and multiply, with each other or with a number on their righ
 or one row of real numbers.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numpy.typing import NDArray
 
 LANES = 16
 
@@ -22,6 +25,13 @@ _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _ZERO = _VECTOR([0.0] * LANES)
 _PAIR = ir.LiteralStructType([_VECTOR, _VECTOR])
 _FAST = ("fast",)
+
+
+def aligned_zeros(shape: tuple[int, ...], kind: type = np.float32) -> NDArray[Any]:
+    """They begin on a cache line, so that lanes do not straddle two."""
+    size = math.prod(shape) * np.dtype(kind).itemsize
+    memory = np.zeros(size + 64, np.uint8)
+    return memory[-memory.ctypes.data % 64 :][:size].view(kind).reshape(shape)
 
 
 class _Lanes(types.Type):

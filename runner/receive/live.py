@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -138,7 +139,10 @@ class LiveDecoder:
         source = self._source = open_judged_source(address, options, self._framer.shows_signal)
         source = PacedSource(source, self._rate_hz_of) if job.realtime else source
         pipeline = Pipeline(
-            source, self._framer, Peeler(self.publisher.wants_phones if self.publisher else None), self._on_block
+            source,
+            self._framer,
+            partial(Peeler, self.publisher.wants_phones if self.publisher else None),
+            self._on_block,
         )
         status_due_s, halted, whole = 0.0, False, False
         try:

@@ -1,12 +1,18 @@
-"""The live receiver's threads: one reads and synchronises, one peels, and the caller takes the results."""
+"""The live receiver's threads: one reads and synchronises, others peel, and the caller takes the results.
+
+Frames that are independent go to a peeling thread for each core. Results come in the order of the stream.
+"""
 
 import contextlib
 import logging
 import math
+import os
 import queue
 import threading
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+import time
+from collections.abc import Callable, Generator, Iterator
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,61 +28,73 @@ log = logging.getLogger(__name__)
 # A live source cannot wait: once this much air time is queued for the decoder, whole frames are dropped.
 MOST_BACKLOG_S = 2.0
 _BACKLOG_FRAMES = (2, 256)
-_WAITING_FRAMES = 4
+_WAITING_FRAMES_A_CORE = 3
+# One thread reads for all of them, and cannot keep more than this busy.
+_MOST_PEELERS = 16
 
 
 class _Stopped(Exception):
     pass
 
 
+@dataclass(eq=False)
+class _Lane:
+    """A peeling thread's way in and way out. It takes *turns*: pieces up to one that closes a frame.
+
+    In its results None ends a turn. In its parts None says that the stream ended in mid-turn.
+    """
+
+    parts: queue.Queue[tuple[Run, Piece] | None] = field(default_factory=lambda: queue.Queue(1 << 14))
+    results: queue.Queue[list[Decoded] | BaseException | None] = field(default_factory=lambda: queue.Queue(16))
+    turns: int = 0  # handed to it and not yet finished
+
+
 class Pipeline:
-    def __init__(self, source: Source, framer: Framer, peeler: Peeler, on_block: Callable[[Block], None]) -> None:
-        self._source, self._framer, self._peeler, self._on_block = source, framer, peeler, on_block
-        # Each queue ends with None, or with the error that ended it.
-        self._parts: queue.Queue[list[tuple[Run, Piece]] | BaseException | None] = queue.Queue(1 << 14)
-        self._results: queue.Queue[list[Decoded] | BaseException | None] = queue.Queue(8)
+    def __init__(
+        self, source: Source, framer: Framer, new_peeler: Callable[[], Peeler], on_block: Callable[[Block], None]
+    ) -> None:
+        self._source, self._framer, self._new_peeler, self._on_block = source, framer, new_peeler, on_block
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        self._cores = min(cores, _MOST_PEELERS)
+        self._lanes: list[_Lane] = []
+        self._lane: _Lane | None = None  # whose turn is open
+        # Whose each turn is; then None, or the error that ended the reading.
+        self._order: queue.Queue[_Lane | BaseException | None] = queue.Queue(1 << 14)
         self._room = threading.Condition()
         self._backlog = 0  # frames let in and not yet finished or abandoned
         self._open = self._dropping = self._warned = False
         self._stop = threading.Event()
-        self._threads = [
-            threading.Thread(target=self._stage, args=(work, out), name=f"shofa-{work.__name__}", daemon=True)
-            for work, out in ((self._read, self._parts), (self._peel, self._results))
-        ]
+        self._threads: list[threading.Thread] = []
 
     def results(self) -> Iterator[Decoded | None]:
         """Results in order, and None whenever there was none for a moment."""
-        for thread in self._threads:
-            thread.start()
-        while True:
-            try:
-                batch = self._results.get(timeout=POLL_S)
-            except queue.Empty:
-                yield None
-                continue
-            if batch is None:
-                return
-            if isinstance(batch, BaseException):
-                raise batch
-            yield from batch
+        self._start("read", self._read, self._order)
+        while lane := (yield from _taken_from(self._order)):
+            while batch := (yield from _taken_from(lane.results)):
+                yield from batch
 
     def close(self) -> None:
-        """Stop both threads. One that is compiling kernels cannot be interrupted, and is left behind."""
+        """Stop the threads. One that is compiling kernels cannot be interrupted, and is left behind."""
         self._stop.set()
-        if not self._threads[0].ident:
+        if not self._threads:
             self._source.close()
+        deadline_s = time.monotonic() + 10 * POLL_S
         for thread in self._threads:
-            if thread.is_alive():
-                thread.join(5 * POLL_S)
+            thread.join(max(deadline_s - time.monotonic(), 0))
 
-    def _stage(self, work: Callable[[], None], out: queue.Queue[Any]) -> None:
-        ending = None
-        try:
-            work()
-        except BaseException as error:
-            ending = error
-        with contextlib.suppress(_Stopped):
-            self._put(out, ending)
+    def _start(self, name: str, work: Callable[[], None], out: queue.Queue[Any]) -> None:
+        def stage() -> None:
+            ending = None
+            try:
+                work()
+            except BaseException as error:
+                ending = error
+            with contextlib.suppress(_Stopped):
+                self._put(out, ending)
+
+        thread = threading.Thread(target=stage, name=f"shofa-{name}", daemon=True)
+        thread.start()
+        self._threads.append(thread)
 
     def _put(self, out: queue.Queue[Any], item: Any) -> None:
         while not self._stop.is_set():
@@ -86,36 +104,47 @@ class Pipeline:
 
     def _read(self) -> None:
         try:
-            while not self._stop.is_set() and (block := self._source.read()) is not None:
-                parts = self._framer.feed(block)
-                self._on_block(block)
-                self._hand_over(parts)
-        except ConnectionError:
+            try:
+                while not self._stop.is_set() and (block := self._source.read()) is not None:
+                    parts = self._framer.feed(block)
+                    self._on_block(block)
+                    self._hand_over(parts)
+            except ConnectionError:
+                self._hand_over(self._framer.finish())
+                raise
+            finally:
+                self._source.close()
             self._hand_over(self._framer.finish())
-            raise
         finally:
-            self._source.close()
-        self._hand_over(self._framer.finish())
+            if self._lane:
+                self._put(self._lane.parts, None)
 
     def _hand_over(self, parts: list[tuple[Run, Piece]]) -> None:
-        batch: list[tuple[Run, Piece]] = []
         for run, piece in parts:
-            if piece.absent:
-                batch.append((run, piece))
-                continue
-            if piece.opens and not self._open:
-                if self._backlog >= _WAITING_FRAMES and batch:
-                    self._put(self._parts, batch)
-                    batch = []
-                self._dropping = not self._admit(run)
-            # A frame that is abandoned hands its place in the backlog to the next.
-            self._open = not (piece.closes or self._dropping)
-            if not self._dropping:
-                batch.append((run, piece))
-            elif piece.closes:
-                batch.append((run, replace(piece, symbols=piece.symbols[..., :0].copy(), absent="dropped")))
-        if batch:
-            self._put(self._parts, batch)
+            if not piece.absent:
+                if piece.opens and not self._open:
+                    self._dropping = not self._admit(run)
+                # A frame that is abandoned hands its place in the backlog to the next.
+                self._open = not (piece.closes or self._dropping)
+                if self._dropping and not piece.closes:
+                    continue
+                if self._dropping:
+                    piece = replace(piece, symbols=piece.symbols[..., :0].copy(), absent="dropped")
+            lane = self._lane or self._next_lane(run)
+            self._put(lane.parts, (run, piece))
+            self._lane = None if piece.closes else lane
+
+    def _next_lane(self, run: Run) -> _Lane:
+        """A further thread starts only when the others are busy, so a decoder that keeps up needs just one."""
+        usable = self._cores if run.scheme.peels_in_parallel else 1
+        lane = min(self._lanes[:usable], key=lambda lane: lane.turns, default=None)
+        if lane is None or (lane.turns and len(self._lanes) < usable):
+            self._lanes.append(lane := _Lane())
+            self._start("peel", partial(self._peel, lane), lane.results)
+        with self._room:
+            lane.turns += 1
+        self._put(self._order, lane)
+        return lane
 
     def _admit(self, run: Run) -> bool:
         with self._room:
@@ -127,34 +156,47 @@ class Pipeline:
                     self._warned = True
                     return False
             else:
-                while self._backlog >= _WAITING_FRAMES and not self._stop.is_set():
+                while self._backlog > _WAITING_FRAMES_A_CORE * self._cores and not self._stop.is_set():
                     self._room.wait(POLL_S)
             self._backlog += 1
         return True
 
-    def _peel(self) -> None:
-        held: list[Piece] = []
+    def _peel(self, lane: _Lane) -> None:
+        peeler, held = self._new_peeler(), []
         while not self._stop.is_set():
             try:
-                batch = self._parts.get(timeout=POLL_S)
+                part = lane.parts.get(timeout=POLL_S)
             except queue.Empty:
                 continue
-            if batch is None:
+            if part is None:
                 return
-            if isinstance(batch, BaseException):
-                raise batch
-            for run, piece in batch:
-                # With later frames queued, one call for the whole frame saves waiting for the GIL after each piece.
-                held = [piece] if piece.opens or piece.absent else [*held, piece]
-                if not piece.closes and self._backlog > 1:
-                    continue
-                piece, held = _joined(held), []
-                if results := self._peeler.take(run, piece):
-                    self._put(self._results, results)
-                if piece.closes and not piece.absent:
-                    with self._room:
-                        self._backlog -= 1
-                        self._room.notify()
+            run, piece = part
+            # With other frames queued, one call for the whole frame saves waiting for the GIL after each piece.
+            held = [piece] if piece.opens or piece.absent else [*held, piece]
+            if not piece.closes and self._backlog > 1:
+                continue
+            piece, held = _joined(held), []
+            if results := peeler.take(run, piece):
+                self._put(lane.results, results)
+            if piece.closes:
+                with self._room:
+                    lane.turns -= 1
+                    self._backlog -= not piece.absent
+                    self._room.notify()
+                self._put(lane.results, None)
+
+
+def _taken_from(source: queue.Queue[Any]) -> Generator[None, None, Any]:
+    """Yields while it waits."""
+    while True:
+        try:
+            item = source.get(timeout=POLL_S)
+        except queue.Empty:
+            yield None
+            continue
+        if isinstance(item, BaseException):
+            raise item
+        return item
 
 
 def _joined(pieces: list[Piece]) -> Piece:

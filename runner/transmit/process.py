@@ -12,7 +12,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from pydantic_core import from_json
+import msgpack
 
 from ... import InputError
 from ...scenarios import Scenario
@@ -50,11 +50,11 @@ class SimulatorProcess:
         # A frame's truth is written before its samples, so the wait is only for the listening thread.
         with self._changed:
             self._changed.wait_for(lambda: self._newest >= frame or self._silent, timeout=10)
-            text = self._truths.pop(frame, None)
+            packed = self._truths.pop(frame, None)
             for passed in list(itertools.takewhile(lambda earlier: earlier < frame, self._truths)):
                 del self._truths[passed]
             self._changed.notify_all()
-        return from_json(text) if text else {"phones": []}
+        return msgpack.unpackb(packed, ext_hook=_unpacked_array, strict_map_key=False) if packed else {"phones": []}
 
     def compiles(self) -> bool:
         return self._said.get("compiles", False)
@@ -80,6 +80,8 @@ class SimulatorProcess:
                 name, _, body = text.partition(b" ")
                 if not body.endswith(b"\n"):
                     break
+                if name.isdigit() and (size := int(body)) > len(body := lines.read(size)):
+                    break
                 with self._changed:
                     if name.isdigit():
                         self._newest = int(name)
@@ -96,9 +98,22 @@ class SimulatorProcess:
             self._changed.notify_all()
 
 
+def _packed_array(value: Any) -> Any:
+    """As text, a frame's columns of bursts would cost a quarter of simulating it."""
+    if not value.ndim:
+        return value.item()
+    return msgpack.ExtType(0, msgpack.packb([value.dtype.str, value.shape, value.tobytes()]))
+
+
+def _unpacked_array(code: int, packed: bytes) -> Any:
+    import numpy as np
+
+    kind, shape, data = msgpack.unpackb(packed)
+    return np.frombuffer(data, kind).reshape(shape)
+
+
 def _simulate(tables: dict[str, Any], realtime: bool, keys: str | None) -> None:
     from ..compiling import on_first_compile, watch_compiling
-    from ..lines import with_lists
     from ..tuning import tune_process
     from .simulating import simulate
 
@@ -114,7 +129,8 @@ def _simulate(tables: dict[str, Any], realtime: bool, keys: str | None) -> None:
         sink.wait_for_receiver()  # in real time too, so that no frame goes by before the decoder is there
 
     def on_truth(line: dict[str, Any]) -> None:
-        tell_parent(line["frame"], with_lists(line, leave_out="gain"))
+        packed = msgpack.packb(line, default=_packed_array) or b""
+        tell_parent(line["frame"], len(packed), packed)
 
     options = Options(keys=Path(keys) if keys else None, wait_s=float("inf"))
     simulate(scenario_from(tables), "tcp://127.0.0.1:0", options, realtime=realtime, truth=on_truth, on_bound=on_bound)

@@ -33,6 +33,8 @@ def format_of(air: CodedAir) -> BurstFormat:
 
 
 class CodedScheme(BurstScheme[CodedAir]):
+    peels_in_parallel = True
+
     def __init__(self, air: CodedAir, radio: Radio) -> None:
         super().__init__(air, radio)
         self.id_count, self.payload_bits = 2**air.id_bits, air.payload_bits

@@ -21,6 +21,8 @@ _GAP_DB = 2.0
 
 
 class IndexedScheme(BurstScheme[IndexedAir]):
+    peels_in_parallel = True
+
     def __init__(self, air: IndexedAir, radio: Radio) -> None:
         super().__init__(air, radio)
         self.id_count, self.payload_bits = 2**air.id_bits, air.payload_bits

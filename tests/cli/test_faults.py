@@ -141,7 +141,7 @@ def test_a_slow_decoder_drops_whole_frames_and_counts_them():
             assert all_read.wait(TIMEOUT_S)
             return super().take(*part)
 
-    pipeline = Pipeline(Radio(), Framer(cell()), Stalled(), lambda block: None)
+    pipeline = Pipeline(Radio(), Framer(cell()), Stalled, lambda block: None)
     lines = [frame_line(*result) for result in pipeline.results() if result]
     kept = [line["frame"] for line in lines if not line.get("dropped")]
     assert [line["frame"] for line in lines] == list(range(40))
