@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from .. import InputError
 from ..jit import compiled
+from ..lanes import LANES, load, spread, total
 
 PHASES = 256
 MAX_RATIO = 128
@@ -17,7 +18,7 @@ def tap_times(half_taps: int) -> NDArray[np.float64]:
     return np.arange(1 - half_taps, half_taps + 1) - (np.arange(PHASES)[:, None] + 0.5) / PHASES
 
 
-@compiled(nogil=True, fastmath=True)
+@compiled(nogil=True, fastmath=True, _nrt=False)
 def filter_at(
     parts: NDArray[np.float32],
     origin: int,
@@ -29,15 +30,16 @@ def filter_at(
 ) -> None:
     """Write the filter's output at positions base + (first + i) step. `parts` has I and Q from `origin` on."""
     width = taps.shape[1]
+    whole = width & -LANES
     for index in range(out.size):
         position = np.int64(np.floor((base + (first + index) * step) * PHASES))
-        start = position // PHASES + 1 - width // 2 - origin
-        weights, real, imag = taps[position % PHASES], parts[0, start:], parts[1, start:]
-        real_sum = imag_sum = np.float32(0)
-        for tap in range(width):
-            real_sum += weights[tap] * real[tap]
-            imag_sum += weights[tap] * imag[tap]
-        out[index] = complex(real_sum, imag_sum)
+        start, weights = position // PHASES + 1 - width // 2 - origin, taps[position % PHASES]
+        sums, rest = spread(0), np.complex64(0)
+        for tap in range(0, whole, LANES):
+            sums += load(parts, start + tap) * load(weights, tap)
+        for tap in range(whole, width):
+            rest += np.complex64(complex(parts[0, start + tap] * weights[tap], parts[1, start + tap] * weights[tap]))
+        out[index] = total(sums) + rest
 
 
 class Resampler:

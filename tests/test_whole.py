@@ -45,7 +45,13 @@ def test_imports_go_one_way_and_nothing_is_unpickled():
         for level, name in imports_in(path):
             top = name.partition(".")[0]
             assert level or top not in ("shofa", "pickle", "marshal", "shelve"), (path, name)
-            assert level < len(path.parts) or top in {"InputError", "__version__", "jit", *MAY_IMPORT[path.parts[0]]}, (
+            assert level < len(path.parts) or top in {
+                "InputError",
+                "__version__",
+                "jit",
+                "lanes",
+                *MAY_IMPORT[path.parts[0]],
+            }, (
                 path,
                 name,
             )
@@ -60,7 +66,7 @@ def test_docstring_examples(path):
 
 def test_the_wheel_holds_every_file_and_runs_outside_the_checkout(tmp_path):
     copy, site = tmp_path / "copy", tmp_path / "site"
-    for path in (*FILES, "pyproject.toml", "README.md", "py.typed", "__init__.py", "__main__.py", "jit.py"):
+    for path in (*FILES, "pyproject.toml", "README.md", "py.typed", "__init__.py", "__main__.py", "jit.py", "lanes.py"):
         (copy / path).parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(ROOT / path, copy / path)
     build = [sys.executable, "-P", "-c", "from setuptools import build_meta; build_meta.build_wheel('..')"]

@@ -11,6 +11,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
+from ...lanes import LANES, load, store
 from ..codes import convolutional, polar
 from ..codes.lengths import CHECK_BITS, convolutional_bits, polar_bits
 from ..core.hashing import absorb, below, choose_slots, degree_table, draw, draw_for_slot
@@ -126,20 +127,25 @@ def encode_chips(form: BurstFormat, bits: NDArray[np.uint8], coded: NDArray[np.u
         polar.encode(bits, form.polar_positions, coded)
     else:
         convolutional.encode(bits, coded)
+    for bit in range(coded.size):
+        coded[bit] = 1 - 2 * coded[bit]
     for part in range(2):
-        for symbol in range(chips.shape[1]):
-            chips[part, symbol] = 1 - 2 * np.int8(coded[form.coded_bit_at[part, symbol]])
+        signs, coded_bit_at = chips[part], form.coded_bit_at[part]
+        for symbol in range(signs.size):
+            signs[symbol] = coded[coded_bit_at[symbol]]
 
 
 @kernel
 def modulate(form: BurstFormat, chips: NDArray[np.int8], pilot: int, burst: NDArray[np.float32]) -> None:
+    # The pilot's padding is written over, and the data's last lanes overlap the ones before.
+    tone, last = form.pilot_symbols[pilot], chips.shape[1] - LANES
+    for start in range(0, form.pilots, LANES):
+        store(burst, start, load(tone, start))
     for part in range(2):
-        head, data = burst[part], burst[part, form.pilots :]
-        tone, signs, scrambler = form.pilot_symbols[pilot, part], chips[part], form.scrambler[pilot, part]
-        for symbol in range(form.pilots):
-            head[symbol] = tone[symbol]
-        for symbol in range(signs.size):
-            data[symbol] = np.float32(0.5**0.5) if signs[symbol] == scrambler[symbol] else np.float32(-(0.5**0.5))
+        row, signs, scrambler = burst[part], chips[part], form.scrambler[pilot, part]
+        for block in range(0, signs.size, LANES):
+            start = min(block, last)
+            store(row, form.pilots + start, load(signs, start) * load(scrambler, start) * 0.5**0.5)
 
 
 @kernel

@@ -8,8 +8,8 @@ least squares.
 import numpy as np
 from numpy.typing import NDArray
 
+from ...lanes import aligned_zeros
 from ..core.kernel import kernel, subkernel
-from ..core.lanes import aligned_zeros
 from ..core.record import Record
 from .burst import BurstFormat, modulate, pilot_of
 from .message import word_count

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from ...lanes import aligned_zeros
 from ..core.kernel import inlined, kernel, subkernel
-from ..core.lanes import aligned_zeros
 from ..core.outcome import EMPTY, RESOLVED, STUCK, Columns, FrameDecoder, Outcome
 from ..core.record import Record
 from ..core.worklist import new_worklist, put, take

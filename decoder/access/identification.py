@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ...lanes import LANES, aligned_zeros, load, store
 from ..codes import convolutional, polar_list
 from ..codes.lengths import CHECK_BITS, TAIL_BITS
 from ..core.kernel import inlined, subkernel
-from ..core.lanes import aligned_zeros
 from ..core.record import Record
 from .burst import BurstFormat, encode_chips, modulate
 from .cancellation import Phones, Slots, power_left
@@ -216,16 +216,20 @@ def _demodulate(
     soft: NDArray[np.float32],
 ) -> None:
     """Soft values of the coded bits: turned back, descrambled, and summed over repetitions."""
-    real, imag, signs = combined[0, form.pilots :], combined[1, form.pilots :], form.scrambler[pilot]
-    cosine, sine = phase.real, phase.imag
-    for symbol in range(real.size):
-        symbols[0, symbol] = (cosine * real[symbol] + sine * imag[symbol]) * np.float32(signs[0, symbol])
-    for symbol in range(real.size):
-        symbols[1, symbol] = (cosine * imag[symbol] - sine * real[symbol]) * np.float32(signs[1, symbol])
-    soft[:] = 0
+    count, back = symbols.shape[1], phase.conjugate()
+    for block in range(0, count, LANES):
+        start = min(block, count - LANES)
+        store(symbols, start, load(combined, form.pilots + start) * back)
+    for bit in range(soft.size):
+        soft[bit] = 0
     for part in range(2):
-        for symbol in range(real.size):
-            soft[form.coded_bit_at[part, symbol]] += symbols[part, symbol]
+        values, signs, coded_bit_at = symbols[part], form.scrambler[pilot, part], form.coded_bit_at[part]
+        for block in range(0, count & -LANES, LANES):
+            store(values, block, load(values, block) * load(signs, block))
+        for symbol in range(count & -LANES, count):
+            values[symbol] *= signs[symbol]
+        for symbol in range(count):
+            soft[coded_bit_at[symbol]] += values[symbol]
 
 
 @subkernel

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ...lanes import LANES, conjugate, load, spread, store, total
 from ..core.kernel import subkernel
-from ..core.lanes import LANES, conjugate, load, spread, store, total
 
 MOST_ROTATION_RAD = 16.0
 _ONE = np.float32(1)

@@ -8,8 +8,7 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
-from ..core.kernel import kernel, subkernel
-from ..core.lanes import (
+from ...lanes import (
     LANES,
     aligned_zeros,
     count_below,
@@ -22,6 +21,7 @@ from ..core.lanes import (
     total,
     which_below,
 )
+from ..core.kernel import kernel, subkernel
 from ..core.record import Record
 
 _LEFT, _RIGHT, _PAST_FROZEN, _JOIN, _LEAF = range(5)

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ....lanes import LANES, conjugate, load, power, spread, store, total
 from ...core.kernel import inlined, subkernel
-from ...core.lanes import LANES, conjugate, load, power, spread, store, total
 from .filters import (
     BASIS_SHAPES,
     FRACTIONS,

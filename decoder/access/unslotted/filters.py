@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ....lanes import LANES, conjugate, load, spread, store, total
 from ...core.kernel import subkernel
-from ...core.lanes import LANES, conjugate, load, spread, store, total
 
 PEAK_LAG = 7
 STEPS_PER_SYMBOL = 64  # fractions are whole steps, from -1 symbol to 2

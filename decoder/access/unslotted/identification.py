@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ....lanes import LANES, conjugate, load, power, spread, store, total
 from ...codes import convolutional
 from ...codes.list_viterbi import Trellis, decode_next, new_trellis
 from ...core.kernel import inlined, subkernel
-from ...core.lanes import LANES, conjugate, load, power, spread, store, total
 from ..message import parse_bits, word_count
 from .burst import (
     Codeword,

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ....lanes import LANES
 from ...core.kernel import inlined, kernel, subkernel
-from ...core.lanes import LANES
 from .burst import PacketFormat, digest_of, encode_replica, place_replicas
 from .cancellation import REPLICA, Fitter, refit
 from .filters import PEAK_LAG, STEPS_PER_SYMBOL, Filters

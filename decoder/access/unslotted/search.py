@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ....lanes import LANES, larger, load, power, ratio, spread, store, total
 from ...codes.lengths import PREAMBLE_SYMBOLS
 from ...core.kernel import inlined, subkernel
-from ...core.lanes import LANES, larger, load, power, ratio, spread, store, total
 from .filters import STEPS_PER_SYMBOL, Filters, match, set_tilt, whiten
 
 TILE_SYMBOLS = 128

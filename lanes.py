@@ -167,12 +167,13 @@ def ratio(builder: Any, first: Any, second: Any) -> Any:
 
 @_operation(types.complex64)
 def total(builder: Any, lanes: Any) -> Any:
-    sums = []
-    for part in lanes:
-        for half in (8, 4, 2, 1):
-            part = builder.fadd(part, _shuffled(builder, part, [lane ^ half for lane in range(LANES)]), flags=_FAST)
-        sums.append(builder.extract_element(part, ir.IntType(32)(0)))
-    return cgutils.make_anonymous_struct(builder, sums)
+    # I and Q share a vector after the first step, which halves the rest.
+    low, high = ([*range(first, first + 8), *range(LANES + first, LANES + first + 8)] for first in (0, 8))
+    halves = (builder.shuffle_vector(*lanes, ir.VectorType(ir.IntType(32), LANES)(order)) for order in (low, high))
+    sums = builder.fadd(*halves, flags=_FAST)
+    for half in (4, 2, 1):
+        sums = builder.fadd(sums, _shuffled(builder, sums, [lane ^ half for lane in range(LANES)]), flags=_FAST)
+    return cgutils.make_anonymous_struct(builder, [builder.extract_element(sums, ir.IntType(32)(at)) for at in (0, 8)])
 
 
 @_operation(_LANES)

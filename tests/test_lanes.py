@@ -1,7 +1,7 @@
 import numba
 import numpy as np
 
-from shofa.decoder.core.lanes import LANES, conjugate, larger, load, power, ratio, spread, store, total
+from shofa.lanes import LANES, conjugate, larger, load, power, ratio, spread, store, total
 
 
 @numba.njit
