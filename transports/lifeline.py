@@ -50,7 +50,6 @@ def serve_parent(work: Callable[..., None], last_words: Callable[[], object]) ->
         tell_parent("refusal", message_of(error).encode(errors="backslashreplace").decode())
 
 
-def tell_parent(name: object, value: Any, attached: bytes = b"") -> None:
-    """What is `attached` follows the line."""
+def tell_parent(name: object, value: Any) -> None:
     with contextlib.suppress(BrokenPipeError), open(sys.stdout.fileno(), "wb", closefd=False) as pipe:
-        pipe.write(f"{name} ".encode() + to_json(value) + b"\n" + attached)
+        pipe.write(f"{name} ".encode() + to_json(value) + b"\n")

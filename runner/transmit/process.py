@@ -8,6 +8,7 @@ import json
 import logging
 import os
 import threading
+from base64 import b64decode, b64encode
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -54,7 +55,11 @@ class SimulatorProcess:
             for passed in list(itertools.takewhile(lambda earlier: earlier < frame, self._truths)):
                 del self._truths[passed]
             self._changed.notify_all()
-        return msgpack.unpackb(packed, ext_hook=_unpacked_array, strict_map_key=False) if packed else {"phones": []}
+        return (
+            msgpack.unpackb(b64decode(packed), ext_hook=_unpacked_array, strict_map_key=False)
+            if packed
+            else {"phones": []}
+        )
 
     def compiles(self) -> bool:
         return self._said.get("compiles", False)
@@ -79,8 +84,6 @@ class SimulatorProcess:
             for text in lines:
                 name, _, body = text.partition(b" ")
                 if not body.endswith(b"\n"):
-                    break
-                if name.isdigit() and (size := int(body)) > len(body := lines.read(size)):
                     break
                 with self._changed:
                     if name.isdigit():
@@ -129,8 +132,8 @@ def _simulate(tables: dict[str, Any], realtime: bool, keys: str | None) -> None:
         sink.wait_for_receiver()  # in real time too, so that no frame goes by before the decoder is there
 
     def on_truth(line: dict[str, Any]) -> None:
-        packed = msgpack.packb(line, default=_packed_array) or b""
-        tell_parent(line["frame"], len(packed), packed)
+        line.get("bursts", {}).pop("gain", None)  # the largest column, and the scorer has no use for it
+        tell_parent(line["frame"], b64encode(msgpack.packb(line, default=_packed_array) or b"").decode())
 
     options = Options(keys=Path(keys) if keys else None, wait_s=float("inf"))
     simulate(scenario_from(tables), "tcp://127.0.0.1:0", options, realtime=realtime, truth=on_truth, on_bound=on_bound)
