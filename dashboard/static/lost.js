@@ -7,6 +7,8 @@ import { burstsText } from "./stories.js";
 import { fillTable, framesText, isInUse, SHOWN_ROWS } from "./table.js";
 import { causeMeaning, causeName, nameOf, wordsFor } from "./words.js";
 
+const NO_BURSTS = "This truth has no bursts, and so gives no causes. shofa simulate --bursts writes them.";
+
 export function lostView(store) {
   const section = byId("lost");
   let shown = null;
@@ -21,7 +23,12 @@ export function lostView(store) {
     setText(byId("lost-title"), capitalised(`${words.lost} ${words.many}`));
     setText(byId("lost-count"), lost ? `${count(lost)} in ${span}` : "");
     setText(byId("none-lost"), lost ? "" : `No ${words.one} was ${words.lost} in ${span}.`);
-    drawCauses(store.totals.causes);
+    const unexplained =
+      words.one === "phone" &&
+      status.source_kind !== "simulator" &&
+      lost &&
+      !losing.some(({ lost_truth }) => lost_truth.bursts);
+    drawCauses(store.totals.causes, unexplained ? NO_BURSTS : "");
     const ends = [losing[0], losing.at(-1)];
     if (isInUse(section) || ends.every((frame, index) => shown && frame === shown[index])) return;
     shown = ends;
@@ -29,13 +36,14 @@ export function lostView(store) {
   };
 }
 
-function drawCauses(causes) {
+function drawCauses(causes, otherwise) {
   const counts = Object.entries(causes).filter(([, lost]) => lost);
   // Where the truth has no bursts, every cause is "other", which says nothing.
   const telling = counts.some(([cause]) => cause !== "other") ? counts : [];
   const chipOf = ([cause, lost]) =>
     element("li", { title: `${causeMeaning(cause)}.` }, element("b", {}, count(lost)), ` ${causeName(cause)}`);
-  const items = telling.length ? [element("li", { className: "note" }, "In the totals"), ...telling.map(chipOf)] : [];
+  const note = telling.length ? "In the totals" : otherwise;
+  const items = note ? [element("li", { className: "note" }, note), ...telling.map(chipOf)] : [];
   if (byId("causes").textContent !== items.map((item) => item.textContent).join(""))
     byId("causes").replaceChildren(...items);
 }
@@ -65,10 +73,13 @@ function drawTable(section, rows, store) {
     return element("button", { type: "button", title: `Show it in its ${words.frame}`, onclick }, nameOf(phone));
   };
   const isUnknown = (row) => row.phone.cause === "other" && !burstsIn(row).length;
+  const snr = status.antennas ? "SNR over all antennas" : "SNR";
   const hasSnr = rows.some((row) => burstsIn(row)[0]?.snr_db != null);
   const columns = [
     { key: "frame", title: capitalised(words.frame), of: ({ frame }) => count(frame.frame) },
     { key: "name", title: words.one === "phone" ? "Id" : capitalised(words.one), of: buttonOf },
+    { key: "payload", title: "Payload", of: (row) => (isUnknown(row) && row.phone.payload) || "" },
+    { key: "time_s", title: "Time, s", of: (row) => (isUnknown(row) && row.phone.time_s?.toFixed(4)) || "" },
     {
       key: "value",
       title: words.value,
@@ -77,7 +88,7 @@ function drawTable(section, rows, store) {
     { key: "cause", title: "Cause", of: (row) => (isUnknown(row) ? "" : causeName(row.phone.cause)) },
     {
       key: "bursts",
-      title: hasSnr ? "Its bursts, with their SNR" : "Its bursts",
+      title: hasSnr ? `Its bursts, with their ${snr}` : "Its bursts",
       of: (row) => burstsText(burstsIn(row), status.channels),
     },
   ].filter(({ of }) => rows.some(of));

@@ -34,9 +34,7 @@ export function lostStory(frame, index, bursts, status) {
   const lost = `${capitalised(words.one)} ${nameOf(phone)} was ${words.lost}`;
   if (!bursts.length && phone.cause === "other") {
     if (phone.value != null) return `${lost}: it was not found, or its value was too far off.`;
-    const remedy =
-      status?.source_kind === "simulator" ? "" : " Write the truth with shofa simulate --bursts to see them.";
-    return `${lost}. The truth does not list its bursts, so the cause is unknown.${remedy}`;
+    return `${lost}. The truth does not list its bursts, so the cause is unknown.`;
   }
   const needed =
     neededDb == null || phone.cause === "missed" ? "" : `, which needs an SNR of ${fixed(neededDb, 1, " dB")}`;
