@@ -7,7 +7,7 @@ import { burstsText } from "./stories.js";
 import { fillTable, framesText, isInUse, SHOWN_ROWS } from "./table.js";
 import { causeMeaning, causeName, nameOf, wordsFor } from "./words.js";
 
-const NO_BURSTS = "This truth has no bursts, and so gives no causes. shofa simulate --bursts writes them.";
+const NO_BURSTS = "No causes are known, since this truth was not written by “shofa simulate --bursts”.";
 
 export function lostView(store) {
   const section = byId("lost");
