@@ -1,4 +1,4 @@
-"""The loss rates that the docs quote. Name groups (cell, radio, massive, channels, code) to measure only those."""
+"""The loss rates that the docs quote. Name groups (cell, radio, channels, code) to measure only those."""
 
 import sys
 from pathlib import Path
@@ -39,12 +39,6 @@ def radio() -> None:
                 report("cell", 300, {"channel.fading": fading, "traffic.phones": 225} | background)
 
 
-def massive() -> None:
-    for phones, frames, snrs_db in ((100, 1500, (-3.7, -3.6)), (300, 400, (-3.2, -3.1))):
-        for snr_db in snrs_db:
-            report("massive", frames, {"traffic.phones": phones, "channel.snr_db": snr_db})
-
-
 def channels() -> None:
     still, wide = {"channel.fading": "frame"}, {"channel.cell_radius_m": 1000}
     cases = [
@@ -81,6 +75,6 @@ def code() -> None:
 
 
 if __name__ == "__main__":
-    groups = {group.__name__: group for group in (cell, radio, massive, channels, code)}
+    groups = {group.__name__: group for group in (cell, radio, channels, code)}
     for name in sys.argv[1:] or groups:
         groups[name]()

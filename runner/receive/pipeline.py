@@ -54,8 +54,7 @@ class Pipeline:
         self, source: Source, framer: Framer, new_peeler: Callable[[], Peeler], on_block: Callable[[Block], None]
     ) -> None:
         self._source, self._framer, self._new_peeler, self._on_block = source, framer, new_peeler, on_block
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        self._cores = min(cores, _MOST_PEELERS)
+        self._cores = min(_cores(), _MOST_PEELERS)
         self._lanes: list[_Lane] = []
         self._lane: _Lane | None = None  # whose turn is open
         # Whose each turn is; then None, or the error that ended the reading.
@@ -184,6 +183,10 @@ class Pipeline:
                     self._backlog -= not piece.absent
                     self._room.notify()
                 self._put(lane.results, None)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _taken_from(source: queue.Queue[Any]) -> Generator[None, None, Any]:

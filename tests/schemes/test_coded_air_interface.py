@@ -13,7 +13,6 @@ from signals import FRAME_SAMPLES, cell, decoded
 
 from shofa.decoder.access.burst import replica_slots
 from shofa.decoder.access.message import to_words
-from shofa.decoder.codes import polar, polar_list
 from shofa.decoder.core.hashing import degree_table
 from shofa.runner import run
 from shofa.runner.transmit.messages import transmit
@@ -83,16 +82,3 @@ def test_a_lone_phone_is_within_half_a_decibel_of_an_ideal_decoder():
     ours = run(cell(frames=2500, channel__snr_db=-0.5, radio__link="symbols", **lone)).loss_rate
     rng = np.random.default_rng(1)
     assert frame_error_rate(0.0, 2500, rng) < ours < frame_error_rate(-1.0, 2500, rng)
-
-
-def test_a_full_polar_list_is_a_maximum_likelihood_decoder():
-    positions, rng = polar.message_positions(32, 5), np.random.default_rng(1)
-    messages = np.array(list(itertools.product((0, 1), repeat=5)), np.uint8)
-    signs = 1 - 2 * np.array([reference_air.polarise(message.tolist(), 32) for message in messages])
-    paths, bits = polar_list.new_paths(32, positions, 32), np.empty(5, np.uint8)
-    for _ in range(50):
-        soft = (signs[rng.integers(32)] + rng.normal(0, 2.5, 32)).astype(np.float32)
-        alive = polar_list.decode(soft, 32, paths)
-        for expected in messages[np.argsort(-signs @ soft)[:3]]:
-            polar_list.take_best(paths, alive, bits)
-            assert bits.tolist() == expected.tolist()

@@ -55,10 +55,10 @@ def burst_format(
         coded_bits, id_bits + payload_bits - index_bits + INDEXED_CHECK_BITS, _POLAR_BASE
     )
     tones = 1 << (max(-(-(1 << index_bits) // slots), pilot_symbols) - 1).bit_length()
-    draws = np.empty(tones, np.uint64)
+    draws = np.empty(tones, np.int64)
     _fill_draws(draws)
     instants = np.argsort(draws, kind="stable")[:pilot_symbols]
-    cover = np.exp(0.5j * np.pi * ((draws[instants] & np.uint64(3)) + 0.5))
+    cover = np.exp(0.5j * np.pi * (draws[instants] % 4 + 0.5))
     circle = np.exp(2j * np.pi * np.arange(tones) / tones)
     sizes = (slots, id_bits, payload_bits, index_bits, data_symbols, coded_bits)
     return BurstFormat(key, *sizes, positions, circle.astype(np.complex64), instants, cover.astype(np.complex64))
@@ -99,7 +99,7 @@ def scramble(pilot: int, chips: NDArray[np.float32]) -> None:
     """Flip the signs that this pilot's bursts flip, which also undoes it."""
     digest = absorb(np.uint64(1), np.uint64(pilot))
     for first in range(0, chips.size, 32):
-        flips, part = np.uint32(draw(digest, first >> 5)), chips[first : first + 32]
+        flips, part = np.uint32(below(draw(digest, first >> 5), 1 << 32)), chips[first : first + 32]
         for chip in range(part.size):
             part[chip] = -part[chip] if flips & np.uint32(1 << chip) else part[chip]
 
@@ -115,18 +115,18 @@ def rest_digest(form: BurstFormat, frame: int, bits: NDArray[np.uint8]) -> np.ui
 
 @subkernel
 def head_mask(form: BurstFormat, digest: np.uint64) -> int:
-    return below(digest, 1 << form.index_bits)
+    return below(draw(digest, 0), 1 << form.index_bits)
 
 
 @subkernel
 def check_of(form: BurstFormat, digest: np.uint64, index: int) -> int:
-    return below(absorb(digest, np.uint64(index)), 1 << INDEXED_CHECK_BITS)
+    return below(draw(digest, 1 + index), 1 << INDEXED_CHECK_BITS)
 
 
 @kernel
-def _fill_draws(draws: NDArray[np.uint64]) -> None:
+def _fill_draws(draws: NDArray[np.int64]) -> None:
     for number in range(draws.size):
-        draws[number] = draw(np.uint64(0), number)
+        draws[number] = below(draw(np.uint64(0), number), 1 << 32)
 
 
 @kernel

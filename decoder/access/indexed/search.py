@@ -26,22 +26,27 @@ class Candidates(NamedTuple):
     by_chance: NDArray[np.float64]  # how many of the slot's pilots noise alone would make this strong
 
 
-def levelled(residual: NDArray[np.complex64], free_symbols: int) -> tuple[NDArray[np.complex64], NDArray[np.float64]]:
-    """The antennas mixed into uncorrelated directions with a mean power of 1, and each direction's power."""
+class Levelled(NamedTuple):
+    """The antennas, mixed into uncorrelated directions with a mean power of 1."""
+
+    rows: NDArray[np.complex64]
+    powers: NDArray[np.float64]  # rising
+    share: float  # of the antennas' power that is left when the loudest directions are turned down
+
+
+def levelled(residual: NDArray[np.complex64], free_symbols: int) -> Levelled:
     covariance = (residual @ residual.conj().T).astype(complex) / free_symbols
     scales = 1 / np.sqrt(covariance.diagonal().real + 1e-30)
     powers, directions = np.linalg.eigh(covariance * np.outer(scales, scales))
     heard = powers > _EMPTY_DIRECTION
     kept = np.minimum(powers[heard], _LOUDEST_DIRECTION * powers[heard][0])
-    kept /= kept.mean()
+    share, kept = kept.sum() / powers.sum(), kept / kept.mean()
     mixing = (directions[:, heard] * np.sqrt(kept / powers[heard])).conj().T * scales
-    return mixing.astype(np.complex64) @ residual, kept
+    return Levelled(mixing.astype(np.complex64) @ residual, kept, share)
 
 
-def find_pilots(
-    form: BurstFormat, slot: int, rows: NDArray[np.complex64], powers: NDArray[np.float64], most_by_chance: float
-) -> Candidates:
-    length, count = len(form.instants), pilot_count(form, slot)
+def find_pilots(form: BurstFormat, slot: int, heard: Levelled, most_by_chance: float) -> Candidates:
+    rows, powers, length, count = heard.rows, heard.powers, len(form.instants), pilot_count(form, slot)
     weights = 1 / (powers + _LOADING * powers[0])
     # Under noise alone a pilot's energy is a weighted sum of exponentials, taken as a gamma variable of this shape.
     shape = np.sum(weights * powers) ** 2 / np.sum((weights * powers) ** 2)

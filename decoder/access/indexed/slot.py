@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from .burst import BurstFormat, build_bursts, pilot_symbols
 from .reading import Reader, read_bursts
-from .search import Candidates, find_pilots, levelled
+from .search import Levelled, find_pilots, levelled
 from .separation import separate, separate_again
 
 
@@ -58,11 +58,12 @@ def peel_slot(form: BurstFormat, reader: Reader, frame: int, slot: int, heard: N
     known: set[bytes] = set()
     stuck = False
     while power > _ROUNDING * whole_power and len(bits) < min(symbols // 2, _MOST_PHONES):
-        look = _Look(form, reader, frame, slot, *levelled(residual, symbols - len(bits)))
+        left = levelled(residual, symbols - len(bits))
+        look = _Look(form, reader, frame, slot, left)
         stuck = bool(np.any(look.found.by_chance < _STUCK_BY_CHANCE))
         for effort, failed in zip(_EFFORTS, failed_at_power, strict=True):
-            due = look.due(effort, failed, power)
-            failed.update(dict.fromkeys(look.found.pilots[due].tolist(), power))
+            due = look.due(effort, failed, power * left.share)
+            failed.update(dict.fromkeys(look.found.pilots[due].tolist(), power * left.share))
             if new := [burst for burst in look.read(effort, due) if look.bits[burst].tobytes() not in known]:
                 break
         else:
@@ -72,7 +73,7 @@ def peel_slot(form: BurstFormat, reader: Reader, frame: int, slot: int, heard: N
         known.update(look.bits[burst].tobytes() for burst in new)
         bits = np.concatenate([bits, look.bits[new]])
         bursts = np.concatenate([bursts, build_bursts(form, look.found.pilots[new], look.bits[new])])
-        gains, residual, power = _cancel(received, bursts)
+        gains, residual, power = _cancel(received, bursts, left.share)
     snr = np.mean(np.abs(gains) ** 2, axis=0, dtype=float) / max(power, _ROUNDING * whole_power, 1e-30)
     first = bursts[0] + gains[:, 0].conj() @ residual / np.vdot(gains[:, 0], gains[:, 0]) if len(bits) else None
     data = None if first is None else first[len(form.instants) :]
@@ -80,13 +81,20 @@ def peel_slot(form: BurstFormat, reader: Reader, frame: int, slot: int, heard: N
 
 
 def _cancel(
-    received: NDArray[np.complex64], bursts: NDArray[np.complex64]
+    received: NDArray[np.complex64], bursts: NDArray[np.complex64], share: float
 ) -> tuple[NDArray[np.complex64], NDArray[np.complex64], float]:
-    """Fit all the bursts' gains together. Returns them, what they leave, and its power."""
+    """Fit all the bursts' gains together. Returns them, what they leave, and its power.
+
+    Only `share` of that power counts as noise, since an interferer from one direction does not hide the gains.
+    """
     (antennas, symbols), conjugates = received.shape, bursts.conj()
     overlaps, seen = conjugates @ bursts.T, conjugates @ received.T
     gains = np.linalg.solve(overlaps, seen)
-    left = max(np.vdot(received, received).real - np.vdot(gains, seen).real, 0) / (antennas * (symbols - len(bursts)))
+    left = (
+        share
+        * max(np.vdot(received, received).real - np.vdot(gains, seen).real, 0)
+        / (antennas * (symbols - len(bursts)))
+    )
     # Least squares takes noise and other phones out too, so a weak burst's gains are shrunk as linear MMSE would.
     error = left / symbols
     ridge = left / np.maximum(np.mean(np.abs(gains) ** 2, axis=1) - error, error / 3 + 1e-30)
@@ -98,19 +106,9 @@ def _cancel(
 class _Look:
     """A slot between two cancellations. Bursts are numbered as its candidates are."""
 
-    def __init__(
-        self,
-        form: BurstFormat,
-        reader: Reader,
-        frame: int,
-        slot: int,
-        rows: NDArray[np.complex64],
-        powers: NDArray[np.float64],
-    ) -> None:
-        self._form, self._rows, self._where = form, rows, (form, reader, frame, slot)
-        self.found: Candidates = find_pilots(
-            form, slot, rows, powers, max(effort.most_by_chance for effort in _EFFORTS)
-        )
+    def __init__(self, form: BurstFormat, reader: Reader, frame: int, slot: int, heard: Levelled) -> None:
+        self._form, self._rows, self._where = form, heard.rows, (form, reader, frame, slot)
+        self.found = find_pilots(form, slot, heard, max(effort.most_by_chance for effort in _EFFORTS))
         self.bits = np.empty((len(self.found.pilots), form.message_bits), np.uint8)
         self._pilots = pilot_symbols(form, self.found.pilots)
         self._separated: dict[int, NDArray[np.complex64]] = {}
