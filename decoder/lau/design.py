@@ -113,11 +113,14 @@ class Lau:
         The result is capped by what at most 2k rows of any block exceed, which is at most sigma_k / k. An entry left
         out is then under 3 sigma_k / k, as one that is pruned may be, and so Lau's bound holds as before.
         """
-        blocks = np.abs(sums).reshape(-1, self._estimator.field)
-        rank = max(0, blocks.shape[1] - 2 * max(self.k, 1) - 1)
-        cap = np.partition(blocks, rank, axis=1)[:, rank].max()
+        blocks, most = sums.reshape(-1, self._estimator.field), 2 * max(self.k, 1)
+        crowded = blocks[np.count_nonzero(blocks, axis=1) > most]
+        if not crowded.size:
+            return 0.0
+        cap = np.sort(np.abs(crowded), axis=1)[:, -most - 1].max()
         reach = min(0.5, math.sqrt(math.log(2 * self.n / _STRAY_CHANCE) / (2 * len(blocks))))
-        return float(cap and min(cap, np.abs(np.quantile(sums, [0.5 - reach, 0.5 + reach])).max()))
+        rank = int((0.5 - reach) * sums.size)
+        return float(min(cap, np.abs(np.sort(sums)[[rank, -1 - rank]]).max()))
 
     def _identify(self, y: NDArray[np.float64]) -> NDArray[np.int64]:
         """Each row names the index whose every bit falls on the heavier side of that bit's test."""

@@ -27,6 +27,8 @@ _TUNED_NODES_PER_NONZERO = 3.5
 _PUBLISHED_NODES_PER_NONZERO = 5.0
 # The thesis's sizes divide by log k and take edge probabilities from it.
 _PUBLISHED_LEAST_K = 16
+# Rounding can pass for an entry that is under this share of the largest magnitude.
+_FAINTEST = 1e-13
 
 
 class Super:
@@ -92,6 +94,8 @@ class Super:
         seen = measured.reshape(-1, ROWS_PER_NODE)
         places, values = recover(self._graphs, self.n, seen, self._published)
         indices, values = add_repeats(self._times(places, pow(self._stride, -1, self.n)), values)
+        kept = np.abs(values) > _FAINTEST
+        indices, values = indices[kept], values[kept]
         if len(values):
             values *= np.exp(-1j * np.angle(values[0]))
             values[0] = values[0].real

@@ -13,13 +13,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ...jit import compiled
-from ..core.checks import as_array, check_measurements, check_size, check_whole
+from ..core.checks import check_size, check_whole
 from ..core.evolution import Replicas
 from ..core.hashing import absorb, below, choose_slots, draw, draw_for_slot
 from ..core.recovery import Recovery
-from ..core.scaling import in_unit, normalised
+from ..core.scaling import in_unit
 from ..core.worklist import new_worklist, put, take
-from .linear import LinearDesign, in_order, power, rounding_error
+from .linear import LinearDesign, in_order, power
 
 MAX_LEVELS = 2**16
 
@@ -64,10 +64,8 @@ class IntegerShoFa(LinearDesign):
 
     def decode(self, y: ArrayLike, *, tolerance: float = 0.0) -> Recovery:
         """Find the sparse vector behind y. `tolerance` is the largest error in any one measurement, beyond rounding."""
-        y = as_array("y", y)
-        measured, unit = normalised(check_measurements(y, self.rows, self._row_dtype))
+        measured, unit, rounding = self._normalised(y)
         tolerance = check_size("tolerance", tolerance) / unit
-        rounding = rounding_error(y.dtype) * float(np.abs(measured).max() or 1.0)
         residual = measured.reshape(self.slots, -1).copy()
         error = tolerance + rounding / _ERROR_MARGIN
         variances = np.full(self.slots, error * error)

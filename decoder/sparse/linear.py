@@ -17,6 +17,7 @@ from ..core.checks import (
     MAX_LENGTH,
     MAX_SEED,
     as_array,
+    check_measurements,
     check_size,
     check_values,
     check_vector,
@@ -28,6 +29,7 @@ from ..core.hashing import absorb, choose_slots, degree_table
 from ..core.kernel import kernel
 from ..core.matrices import sparse_matrix
 from ..core.recovery import Recovery
+from ..core.scaling import normalised
 from ..core.sizing import MAX_SLOTS, choose_size
 
 if TYPE_CHECKING:
@@ -146,6 +148,12 @@ class LinearDesign(ABC):
     def _noise_limit(self) -> float:
         """The root-mean-square of a slot's rows up to which the design takes them for noise."""
         return 0.0
+
+    def _normalised(self, y: ArrayLike) -> tuple[NDArray[Any], float, float]:
+        """A checked copy of y in a unit near its largest measurement, that unit, and the rounding to allow."""
+        y = as_array("y", y)
+        measured, unit = normalised(check_measurements(y, self.rows, self._row_dtype))
+        return measured, unit, rounding_error(y.dtype) * float(np.abs(measured).max() or 1.0)
 
     def _warn_of_rows(self) -> None:
         warn_of_rows(self.rows, self.n, stacklevel=4)

@@ -9,15 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ... import InputError
-from ..core.checks import as_array, check_measurements, check_size, check_whole
+from ..core.checks import check_size, check_whole
 from ..core.entries import MAX_ROWS
 from ..core.evolution import Replicas
 from ..core.recovery import Recovery
-from ..core.scaling import in_unit, normalised
+from ..core.scaling import in_unit
 from ..core.sizing import MAX_SLOTS
 from ..core.worklist import new_worklist
 from . import tree
-from .linear import LinearDesign, list_replicas, rounding_error
+from .linear import LinearDesign, list_replicas
 from .noisy_kernels import Code, Column, Limits, add_entries, fill_weights, merge_finds, peel, refit
 from .noisy_sizing import MAX_ROWS_PER_SLOT, SlotPlan, least_evidence, misread_allowance, plan_slot
 
@@ -68,9 +68,9 @@ class NoisyShoFa(LinearDesign):
         noise: float = 0.0,
         source_noise: float = 0.0,
         smallest: float = 1.0,
-        seed: int = 0,
         slots: int | None = None,
         replicas: Replicas | None = None,
+        seed: int = 0,
         failure_rate: float = 0.001,
         complex_values: bool = False,
     ) -> None:
@@ -100,10 +100,8 @@ class NoisyShoFa(LinearDesign):
         `refine` is NO*: values are fitted by least squares on the support found, and peeling resumes on what that
         leaves. Without it there is one pass, and each value stays as it was first read.
         """
-        y = as_array("y", y)
-        measured, unit = normalised(check_measurements(y, self.rows, np.complex128))
+        measured, unit, rounding = self._normalised(y)
         residual = measured.reshape(self.slots, -1)
-        rounding = rounding_error(y.dtype) * float(np.abs(residual).max() or 1.0)
         if self._tree:
             indices, values = tree.recover(self._tree, residual, rounding, self._failure_rate, refine)
             found = Recovery(indices, values, bool(np.abs(residual).max() <= _ROUNDINGS_LEFT * rounding))

@@ -224,6 +224,11 @@ def test_an_entry_far_below_the_others_is_found_or_missed_aloud(name):
         assert not found.complete or found.indices.size == 3
 
 
+def test_super_takes_no_rounding_for_an_entry():
+    design, indices = Super(2**16, 3, seed=265), [20679, 44707, 49055]
+    assert design.decode(design.encode(indices, [2, -1, 1.2596990440e-9])).indices.tolist() == indices
+
+
 def test_an_update_that_would_overflow_changes_nothing():
     design = IntegerShoFa(1000, 2)
     y = design.encode([4], [1.0])

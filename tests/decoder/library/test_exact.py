@@ -131,3 +131,14 @@ def test_single_precision_works_until_n_is_too_large_for_it():
 def test_variants_that_cannot_work_are_refused(arguments, message):
     with pytest.raises(InputError, match=message):
         ShoFa(k=1, **arguments)
+
+
+@pytest.mark.parametrize(("n", "bits"), [(1000, 15), (2**20, 19), (2**32, 23)])
+def test_the_bits_that_a_measurement_needs(n, bits):
+    design, rng = ShoFa(n, 100), np.random.default_rng(0)
+    indices = np.sort(rng.choice(n, 100, replace=False))
+    parts = design.encode(indices, rng.choice([-1, 1], 100) * rng.uniform(1, 2, 100)).view(float)
+    for given, enough in (bits, True), (bits - 2, False):
+        step = np.abs(parts).max() / (2 ** (given - 1) - 1)
+        found = design.decode((np.round(parts / step) * step).view(complex), tolerance=step / 2**0.5)
+        assert found.complete == np.array_equal(found.indices, indices) == enough
