@@ -25,6 +25,7 @@ if __name__ == "__main__":
     for name in sys.argv[1:] or BENCHMARKS:
         print(f"\n{name}", flush=True)
         # A process each, so that none inherits another's threads, memory or cores.
-        script = f"import {name}, measuring; measuring.show({name}.measure())"
+        module = "sparse.speed" if name == "library" else name
+        script = f"import {module}, measuring; measuring.show({module}.measure())"
         failed |= subprocess.run([sys.executable, "-c", script], cwd=Path(__file__).parent).returncode != 0
     sys.exit(failed)

@@ -1,87 +1,33 @@
-"""Measure what docs/results/papers.md reports, and draw Figures 3.14 to 3.17 of Cai's thesis.
+"""SHO-FA's claims, each beside its target."""
 
-python benchmarks/papers.py results     the table; the exit status is 1 if a claim fails
-python benchmarks/papers.py figures     docs/img/thesis-figures.png
-"""
-
-import argparse
 import math
 import resource
 import sys
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator, default_rng
 from numpy.typing import NDArray
+from reporting import support
 from scipy.sparse.linalg import lsqr
+from shofa_trials import (
+    SOURCE_NOISE,
+    Values,
+    exact_error,
+    exact_success,
+    gaussian,
+    noisy_success,
+    ones,
+    six_orders,
+    uniform,
+)
 
 from shofa.decoder import IntegerShoFa, NoisyShoFa, Recovery, ShoFa
 
-PICTURE = Path(__file__).parent.parent / "docs" / "img" / "thesis-figures.png"
-SOURCE_NOISE = 0.03
-SUCCESS_LINE = 0.98
-
 Claim = tuple[str, str, str, bool]
-Values = Callable[[Generator, int], NDArray[Any]]
-
-
-def ones(rng: Generator, k: int) -> NDArray[Any]:
-    return np.ones(k)
-
-
-def uniform(rng: Generator, k: int) -> NDArray[Any]:
-    return rng.random(k)
-
-
-def gaussian(rng: Generator, k: int) -> NDArray[Any]:
-    return rng.normal(size=k)
-
-
-def six_orders(rng: Generator, k: int) -> NDArray[Any]:
-    return rng.choice([-1, 1], k) * 10 ** rng.uniform(-3, 3, k)
-
-
-def support(rng: Generator, n: int, k: int) -> NDArray[np.int64]:
-    return np.sort(rng.choice(n, k, replace=False))
-
-
-def exact_error(design: ShoFa, values: Values, rng: Generator) -> float:
-    """The relative l1 error of one round trip, or infinity unless it is complete with the exact support."""
-    indices, x = support(rng, design.n, design.k), values(rng, design.k)
-    found = design.decode(design.encode(indices, x))
-    if not (found.complete and np.array_equal(found.indices, indices)):
-        return math.inf
-    return float(np.abs(found.values - x).sum() / np.abs(x).sum())
-
-
-def exact_success(n: int, k: int, trials: int, values: Values = ones, **options: Any) -> float:
-    """Every trial has its own matrix and its own vector."""
-    rng = default_rng([n, k, options.get("slots", 0)])
-    return sum(exact_error(ShoFa(n, k, seed=seed, **options), values, rng) < 1e-9 for seed in range(trials)) / trials
-
-
-def noisy_success(k: int, slots: int | None, trials: int) -> float:
-    rng, successes = default_rng([k, slots or 0]), 0
-    for seed in range(trials):
-        design = NoisyShoFa(1000, k, source_noise=SOURCE_NOISE, slots=slots, seed=seed)
-        x = np.zeros(design.n)
-        x[support(rng, design.n, k)] = 1
-        found = design.decode(design.encode(np.where(x != 0, x, rng.normal(0, SOURCE_NOISE, design.n))))
-        x[found.indices] -= found.values
-        successes += np.abs(x).sum() <= 0.3 * k
-    return successes / trials
-
-
-def noisy_success_within(k: int, rows: int, trials: int) -> float:
-    """With the most slots that fit: the fewer the slots, the more source noise and rows in each."""
-    for slots in range(rows // 6, max(3, k), -1):
-        if NoisyShoFa(1000, k, source_noise=SOURCE_NOISE, slots=slots).rows <= rows:
-            return noisy_success(k, slots, trials)
-    return 0.0
 
 
 def large_vectors() -> Iterator[Claim]:
@@ -217,7 +163,7 @@ def seconds_per_row(design: Any, rng: Generator) -> float:
     return min(times) / design.rows
 
 
-def print_results() -> bool:
+def print_claims() -> bool:
     all_met = True
     # The first of these reads the process's peak memory, so it must come first.
     for claims in large_vectors, thesis_points, transition, sizing, measurement_noise, queries, overload:
@@ -225,44 +171,3 @@ def print_results() -> bool:
             print(f"{claim:58} {measured:36} {target:26} {'met' if met else 'MISSED'}", flush=True)
             all_met &= bool(met)
     return all_met
-
-
-def draw_figures() -> None:
-    from matplotlib.figure import Figure
-
-    sparsities, rows = range(10, 151, 14), range(30, 511, 24)
-    panels = [
-        ("3.14: ones, n = 1000", sparsities, rows, lambda k, m: exact_success(1000, k, 400, slots=m // 2)),
-        (
-            "3.15: ones, k = 20",
-            range(8, 33, 4),
-            range(40, 141, 4),
-            lambda bits, m: exact_success(2**bits, 20, 1000, slots=m // 2),
-        ),
-        (
-            "3.16: ones, source noise 0.03, l1 error ≤ 0.3",
-            sparsities,
-            range(200, 2701, 125),
-            partial(noisy_success_within, trials=200),
-        ),
-        ("3.17: uniform, n = 1000", sparsities, rows, lambda k, m: exact_success(1000, k, 200, uniform, slots=m // 2)),
-    ]
-    figure = Figure(figsize=(10, 7.5), layout="constrained")
-    for axes, (title, across, up, success) in zip(figure.subplots(2, 2).flat, panels, strict=True):
-        shares = [[success(x, m) for x in across] for m in up]
-        shading = axes.contourf(across, up, shares, np.linspace(0, 1, 11), cmap="gray")
-        axes.contour(across, up, shares, [SUCCESS_LINE], colors="red")
-        axes.set(title=f"Figure {title}", xlabel="nonzeros k" if across is sparsities else "log2 n", ylabel="rows m")
-    figure.colorbar(shading, ax=figure.axes, label=f"share of trials that succeed (red line: {SUCCESS_LINE})")
-    PICTURE.parent.mkdir(parents=True, exist_ok=True)
-    figure.savefig(PICTURE, dpi=100)
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("part", nargs="?", choices=["results", "figures"], help="both if left out")
-    part = parser.parse_args().part
-    passed = part == "figures" or print_results()
-    if part != "results":
-        draw_figures()
-    sys.exit(0 if passed else 1)

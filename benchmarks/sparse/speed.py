@@ -1,4 +1,4 @@
-"""The speed of `ShoFa.decode` beside its peers, on one core: python benchmarks/library.py"""
+"""The speed of `ShoFa.decode` beside its peers, on one core: make bench ONLY=library"""
 
 import math
 import time
@@ -7,7 +7,7 @@ from typing import Any
 
 import numba
 import numpy as np
-from measuring import Row, show
+from measuring import Row
 from numpy.typing import NDArray
 from sklearn.linear_model import OrthogonalMatchingPursuit
 from spgl1 import spg_bp
@@ -119,7 +119,3 @@ def measure() -> list[Row]:
             growth("k = 10^3 to 10^6", [(2**32, 10**power) for power in range(3, 7)], 3),
             growth("n = 2^20 to 2^32", [(2**bits, 10**4) for bits in (20, 26, 32)], 1.5),
         ]
-
-
-if __name__ == "__main__":
-    show(measure())
