@@ -117,7 +117,10 @@ def value_fault(samples: NDArray[np.complex64], full_scale: float | None) -> str
         return None
     # Reading signed as unsigned, or the reverse, sends the values near zero to the ends of the range.
     if full_scale and np.mean((parts > 0.5 * full_scale) & (parts < 0.995 * full_scale)) > 0.6:
-        return "most values lie near full scale, as when signed is read as unsigned or the reverse (see --format)"
+        return (
+            "most values lie near full scale, as when signed is read as unsigned or the reverse "
+            "(swap --format ci8 and cu8, or leave it out)"
+        )
     # A converter's limit may be lower than its format's, and floats keep no record of it.
     clipped = float(np.mean(parts > 0.99 * parts.max()))
     at_full_scale = full_scale and parts.max() > 0.98 * full_scale

@@ -110,7 +110,7 @@ def decode(samples: ArrayLike, scenario: Scenario, *, rate_hz: float | None = No
     lines += [frame_line(*each) for piece in framer.finish() for each in peeler.take(*piece)]
     found = sum(not line.get("missed") for line in lines), sum(len(line["phones"]) for line in lines)
     if reason := why_nothing(framer, ARRAY, *found):
-        log.warning(reason.replace("--rate ", "rate_hz=").replace("--rate", "rate_hz").replace(" (see --format)", ""))
+        log.warning(reason.replace("--rate ", "rate_hz=").replace("--rate", "rate_hz"))
     return lines
 
 

@@ -1,6 +1,7 @@
 """Why a source gave no frames, or its frames no phones."""
 
 import math
+import re
 
 import numpy as np
 
@@ -33,9 +34,9 @@ def why_nothing(framer: Framer, source: str, frames: int, phones: int) -> str | 
     """Why no frame was found, if none was; or no phone, where frames show nothing of a transmitter."""
     run, front_end = framer.run, framer.front_end
     if run and front_end and not phones and (seen := run.scheme.why_no_phones(front_end, run.rate_hz)):
-        return f"no phone in {framer.samples:,} samples of {source}; {seen}" + (
-            f"; {fault}" if (fault := sample_fault(framer)) else ""
-        )
+        if fault := sample_fault(framer):  # the likelier cause of whatever was seen
+            seen = f"{re.split('[:;]', seen)[0]}, and {fault}"
+        return f"no phone in {framer.samples:,} samples of {source}; {seen}"
     return None if frames else why_no_frames(framer, source)
 
 
@@ -55,7 +56,7 @@ def why_no_frames(framer: Framer, source: str) -> str:
     spectrum, fault = spectrum_of([loudest]), value_fault(loudest, full_scale)
     if seen := sighting(run.scheme, rows, run.rate_hz, spectrum):
         cause = _what_mends(seen, run, source)
-    elif framer.samples < front_end.frame_samples:
+    elif framer.samples < front_end.frame_samples and spectrum.bands and not fault:
         cause = f"that is less than a frame, which takes {front_end.frame_samples:,}; record for longer"
     elif run.description.settings is None and not fault and looks_misread(loudest, full_scale):
         cause = "the values look like bytes of another format; give the right --format, or none to have it guessed"

@@ -21,6 +21,7 @@ from .side_files import side_file_hints
 log = logging.getLogger(__name__)
 
 _HEADER, _NAME = "from its header", "from its name"
+_WAY_OUT = "give --format, and ?skip=BYTES if it has a header"
 _TRIAL_BYTES = 16 << 20
 
 
@@ -110,7 +111,7 @@ def _judged_format(
         if evidence.windows.size and (shown := showing(guess.likely)):
             return shown, "the format that shows the signal"
         others = " or ".join(each.name for each in guess.likely[1:3]) or "anything, as it begins with silence"
-        log.warning("the format of %s is unsure: it may also be %s; give --format", region.name, others)
+        log.warning("the format of %s is unsure: it may also be %s; %s", region.name, others, _WAY_OUT)
         return guess.likely[0], "an unsure guess"
     if origin != _HEADER and (guess := guess_format(evidence, channels)).is_sure:
         other = guess.likely[0]

@@ -51,7 +51,10 @@ def read_mat(item: Item, request: Request) -> Contents:
     elif request.parameters.index("channels") == 1:  # frames, one to a column
         width, in_columns = 1, False
     else:
-        width = channels_of(f"{file.name} ({first.name})", first.shape, axes if len(axes) < 3 else [first.size] * 2)
+        try:
+            width = channels_of(f"{file.name} ({first.name})", first.shape, axes if len(axes) < 3 else [first.size] * 2)
+        except InputError as error:
+            raise InputError(f"{error}; ?channels=1 reads it as one signal, column after column") from None
         in_columns = width > 1 and axes[1] == width
 
     def arrays(picked: range, _: SampleFormat) -> Iterator[NDArray[Any]]:
@@ -81,12 +84,18 @@ def _chosen(name: str, variables: list[Variable], request: Request) -> list[Vari
             f"{name} is not IQ: it has no complex array{f' named {wanted!r}' if wanted else ''}, nor I and Q as two "
             f"columns or variables (its numeric variables: {listed})"
         )
-    found.sort(key=lambda chosen: -chosen[0].size)
-    if len(found) > 1 and found[0][0].size == found[1][0].size:
+    found.sort(key=_rank, reverse=True)
+    if len(found) > 1 and _rank(found[0]) == _rank(found[1]):
         raise InputError(f"{name} holds several signals ({listed}); pick one by ?variable=NAME")
     if len(found) > 1:
         log.info("reading %s, the longest signal in %s; ?variable=NAME picks another", found[0][0].name, name)
     return found[0]
+
+
+def _rank(chosen: list[Variable]) -> tuple[int, bool]:
+    """The longer first, and of equals the complex one."""
+    first = chosen[0]
+    return first.size if first.is_complex or len(chosen) == 2 else first.size // 2, first.is_complex
 
 
 def _partner(real: Variable, by_name: dict[str, Variable]) -> Variable | None:
