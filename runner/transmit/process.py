@@ -116,6 +116,7 @@ def _unpacked_array(code: int, packed: bytes) -> Any:
 
 
 def _simulate(tables: dict[str, Any], realtime: bool, keys: str | None) -> None:
+    logging.getLogger("shofa.jit").disabled = True  # the parent has the same cache, and speaks for both
     from ..compiling import on_first_compile, watch_compiling
     from ..tuning import tune_process
     from .simulating import simulate
@@ -123,7 +124,6 @@ def _simulate(tables: dict[str, Any], realtime: bool, keys: str | None) -> None:
     tune_process()
     # The lifeline tells of the parent; a decoder that leaves the stream is only stopping.
     logging.getLogger("shofa.transports.outages").disabled = True
-    logging.getLogger("shofa.jit").disabled = True  # the parent has the same cache, and speaks for both
     on_first_compile(lambda: tell_parent("compiling", True))
     watch_compiling(lambda compiles: tell_parent("compiles", compiles))
 

@@ -93,7 +93,7 @@ def _rate_and_center(name: str) -> tuple[float | None, float | None]:
         elif match["center"] or unit == "hz":
             centers.append(value)
         elif prefix:
-            (thousands if prefix == "k" else millions).append(value)
+            (thousands if prefix == "k" and value <= _MOST_BARE_RATE_HZ else millions).append(value)
         elif "e" in number and value >= 10 * _LEAST_BARE_HZ:
             powers.append(value)
         elif number.endswith("000") and value > 24 * _LEAST_BARE_HZ:  # no time of day is so large
@@ -105,7 +105,7 @@ def _rate_and_center(name: str) -> tuple[float | None, float | None]:
         centers.append(others.pop())
     if others and others[0] <= _MOST_BARE_RATE_HZ and (centers or powers):
         rates.append(others[0])
-    return next(iter(rates), None), next(iter(centers), None)
+    return next(iter(rates), None), max(centers, default=None)
 
 
 def usable_hz(value: object) -> float | None:

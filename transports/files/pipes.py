@@ -35,7 +35,7 @@ class PipeSource:
         self._pipe: Any = _open_without_waiting(path) if path else sys.stdin.buffer
         self._closing, self._started, self._ended = threading.Event(), False, False
         self._blocks: queue.Queue[Block | Exception | None] = queue.Queue(4)
-        self._thread = threading.Thread(target=self._run, name="pipe", daemon=True)
+        self._thread = threading.Thread(target=self._run, name="shofa-pipe", daemon=True)
         if self._pipe.isatty():
             self.close()
             raise InputError(f"{self._name} is a terminal; pipe samples in, or name a file")

@@ -69,8 +69,8 @@ def _claims(item: Item, contents: Contents, request: Request) -> list[tuple[Hint
     claims = [(given, "as given"), (contents.hints, _HEADER)]
     for each in item.lineage:
         named, (beside, side_name) = hints_from_name(each.file_name), side_file_hints(each.file_name, each.open_beside)
-        claims += [(Hints(named.format), _NAME), (each.hints, "from its archive"), (beside, f"from {side_name}")]
-        claims.append((named, _NAME))
+        claims += [(Hints(named.format), _NAME), (beside, f"from {side_name}"), (named, _NAME)]
+        claims.append((each.hints, "from what it is packed in"))
     return claims
 
 

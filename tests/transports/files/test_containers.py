@@ -99,6 +99,12 @@ def test_each_compression(tmp_path, suffix, caplog):
     assert assert_holds(read_blocks(path), 2e6).center_hz == 915e6 and not caplog.text
 
 
+def test_gzip_brings_its_first_name_through_a_pipe(tmp_path):
+    with gzip.open(path := tmp_path / "a_2Msps.s16.gz", "wb", 1) as file:
+        file.write(CI16)
+    assert_holds(read_piped(path.read_bytes()), 2e6)
+
+
 @pytest.mark.parametrize("compress", [gzip.compress, lzma.compress])
 def test_a_compressed_file_that_was_cut_gives_its_start_and_a_damaged_one_is_refused(tmp_path, compress, caplog):
     packed = compress(CI16)

@@ -33,7 +33,7 @@ class Item:
     file_name: str
     open_beside: Callable[[str], Region | None] = lambda name: None
     holder: "Item | None" = None
-    hints: Hints = field(default_factory=Hints)  # from its holder's other contents
+    hints: Hints = field(default_factory=Hints)  # what its holder says of it
 
     @property
     def lineage(self) -> list["Item"]:

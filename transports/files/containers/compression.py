@@ -3,6 +3,7 @@
 import bz2
 import logging
 import lzma
+import re
 import zlib
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ from functools import partial
 from typing import Any
 
 from .... import InputError
+from ..names import Hints, hints_from_name
 from ..regions import Region
 from ..streams import Unpacked
 from .base import Item, Request
@@ -39,7 +41,11 @@ def read_compressed(codec: Codec, item: Item, request: Request) -> Item:
     region = unpacked(item.region, codec)
     region.read_array(0, _PIECE_BYTES, least=1)  # what only begins like a compressed file fails here
     stem, _, suffix = item.file_name.rpartition(".")
-    return Item(region, stem if f".{suffix.lower()}" in codec.suffixes else item.file_name, item.open_beside, item)
+    name = stem if f".{suffix.lower()}" in codec.suffixes else item.file_name
+    # gzip keeps the name that the file had, which tells of a renamed or piped one.
+    first_name = re.match(rb"(?s)\x1f\x8b\x08\x08.{6}([^\0]*)", item.region.read_array(0, 266, least=1).tobytes())
+    hints = hints_from_name(first_name[1].decode("latin-1")) if first_name else Hints()
+    return Item(region, name, item.open_beside, item, hints)
 
 
 def unpacked(source: Region, codec: Codec, crc: int | None = None) -> Region:
