@@ -4,19 +4,18 @@ Traced back from the end, each path leaves an earlier one by taking the losing c
 winners from there. It is less likely by that choice's margin.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from numpy.typing import NDArray
 
 from ..core.kernel import inlined, kernel
+from ..core.record import Record
 from .convolutional import add_compare_select
 from .lengths import TAIL_BITS
 
 _TAKEN = 1 << 30
 
 
-class Trellis(NamedTuple):
+class Trellis(Record):
     choices: NDArray[np.uint64]  # by step
     margins: NDArray[np.int16]  # by step and choice
     states: NDArray[np.uint8]  # by path: after each step. Its lowest bit is that step's input

@@ -49,7 +49,7 @@ def _words_of(value: Any) -> list[int]:
         return [0, 0, value.size, value.itemsize, value.ctypes.data, *value.shape, *value.strides]
     if isinstance(value, Record):
         return [vars(value)["_address"]]
-    if type(value) is float:
+    if isinstance(value, float):
         return [*struct.unpack("q", struct.pack("d", value))]
     if type(value) is int or value is None:
         return [value or 0]

@@ -8,6 +8,7 @@ from iq_files import read_blocks, read_samples
 from signals import decode_blocks
 from streams import ANY_PORT, captured, send
 
+from shofa.scenarios import load
 from shofa.transports import Options, open_sink
 from shofa.transports.devices.gnuradio_link import parse_link
 from shofa.transports.devices.gnuradio_source import MessageReader
@@ -54,3 +55,13 @@ def test_other_programs_files_of_two_antennas(name):
 def test_a_gnuradio_message_of_two_antennas():
     reader = MessageReader(parse_link("gnuradio://127.0.0.1:1?tags=1", receiving=True), Options(antennas=2))
     np.testing.assert_array_equal(reader.block([(STORED / "v2" / "ramps.gnuradio").read_bytes()]).samples, RAMPS)
+
+
+def test_a_stored_recording_of_indexed_gives_the_phones_that_were_sent():
+    sent = phones_in(lines_in(STORED / "v2" / "indexed-truth.jsonl"))
+    assert phones_in(decode_blocks(read_blocks(STORED / "v2" / "indexed.sigmf-meta"))) == sent and len(sent) == 12
+
+
+def test_a_stored_recording_of_unslotted_gives_the_phones_that_were_sent():
+    lines = decode_blocks(read_blocks(STORED / "v2" / "unslotted.ci8.gz"), load("unslotted"))
+    assert phones_in(lines) == {(0, 0x12345678, "00c0ffee"), (0, 7, "00000001")}

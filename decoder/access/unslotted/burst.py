@@ -24,6 +24,7 @@ from ...codes.lengths import (
 )
 from ...core.hashing import below, choose_slots, degree_table, draw
 from ...core.kernel import kernel, subkernel
+from ...core.record import Record
 from ..burst import fill_signs
 from ..message import message_digest, spell_bits
 
@@ -36,7 +37,7 @@ _CHECK_DRAWS, _HOP_DRAWS = 100, 200
 _COVER_SEQUENCE = 14_135
 
 
-class PacketFormat(NamedTuple):
+class PacketFormat(Record):
     key: int
     hops: int
     id_bits: int
@@ -56,7 +57,7 @@ class Replicated(NamedTuple):
     symbols: NDArray[np.complex64]
 
 
-class Codeword(NamedTuple):
+class Codeword(Record):
     """Room for one."""
 
     bits: NDArray[np.uint8]

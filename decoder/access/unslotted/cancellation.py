@@ -5,13 +5,14 @@ going by the echoes that this stream has shown so far, so that a clean channel d
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ....lanes import LANES, conjugate, load, power, spread, store, total
+from ....lanes import LANES, aligned_zeros, conjugate, load, power, spread, store, total
 from ...core.kernel import inlined, subkernel
+from ...core.record import Record
 from .filters import (
     BASIS_SHAPES,
     FRACTIONS,
@@ -49,7 +50,7 @@ _MEMORY_REPLICAS = 500
 _COARSE_STEP = STEPS_PER_SYMBOL // 4
 
 
-class Fitter(NamedTuple):
+class Fitter(Record):
     ramp: NDArray[np.float32]  # each symbol's distance from the burst's middle
     rotor: NDArray[np.float32]
     padded: NDArray[np.float32]  # the burst's symbols at its turn, with LANES zeros on either side
@@ -65,13 +66,13 @@ class Fitter(NamedTuple):
 def new_fitter(symbols: int, phases: int, antennas: int) -> Fitter:
     return Fitter(
         (np.arange(symbols) - (symbols - 1) / 2).astype(np.float32),
-        np.zeros((2, symbols), np.float32),
-        np.zeros((2, symbols + 2 * LANES), np.float32),
-        np.zeros((2, symbols), np.float32),
-        np.zeros((antennas, 2, symbols + LANES), np.float32),
+        aligned_zeros((2, symbols)),
+        aligned_zeros((2, symbols + 2 * LANES)),
+        aligned_zeros((2, symbols)),
+        aligned_zeros((antennas, 2, symbols + LANES)),
         np.zeros(symbols // LANES, np.float32),
-        np.zeros((antennas, phases, 2, LANES), np.float32),
-        np.zeros((2, LANES), np.float32),
+        aligned_zeros((antennas, phases, 2, LANES)),
+        aligned_zeros((2, LANES)),
         np.zeros((BASIS_SHAPES, antennas), np.complex128),
         np.zeros(BASIS_SHAPES),
     )

@@ -10,13 +10,13 @@ samples.
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ....lanes import LANES, conjugate, load, spread, store, total
+from ....lanes import LANES, aligned_zeros, conjugate, load, spread, store, total
 from ...core.kernel import subkernel
+from ...core.record import Record
 
 PEAK_LAG = 7
 STEPS_PER_SYMBOL = 64  # fractions are whole steps, from -1 symbol to 2
@@ -31,7 +31,7 @@ _FIRST_LAG, _LAST_LAG = 3, 13
 _LOADING = 2.5e-6
 
 
-class Filters(NamedTuple):
+class Filters(Record):
     basis: NDArray[np.float32]  # by fraction, basis shape, phase, lag: the pulse, its slope, and then its echoes
     slope: float  # how much of the second basis shape a delay of one symbol adds
     tilt: NDArray[np.float32]  # room for a turn across a shape: by phase, I or Q, lag
@@ -52,7 +52,7 @@ def new_filters(pulse: Callable[[NDArray[np.float64]], NDArray[np.float64]], pha
     index = (np.arange(LANES) - PEAK_LAG + 11) * fine + np.arange(phases)[:, None] * STEPS_PER_SYMBOL
     index = index - np.arange(FRACTIONS)[:, None, None] * phases
     basis = np.concatenate([first, others])[:, index].swapaxes(0, 1) * math.sqrt(STEPS_PER_SYMBOL)
-    tilt, covariance = np.zeros((phases, 2, LANES), np.float32), np.zeros((antennas, antennas), np.complex128)
+    tilt, covariance = aligned_zeros((phases, 2, LANES)), np.zeros((antennas, antennas), np.complex128)
     return Filters(np.ascontiguousarray(basis, np.float32), float(np.linalg.norm(slope)), tilt, covariance)
 
 

@@ -1,15 +1,15 @@
 """Identify and verify: reading one message where the search saw a preamble."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ....lanes import LANES, conjugate, load, power, spread, store, total
+from ....lanes import LANES, aligned_zeros, conjugate, load, power, spread, store, total
 from ...codes import convolutional
 from ...codes.list_viterbi import Trellis, decode_next, new_trellis
 from ...core.kernel import inlined, subkernel
+from ...core.record import Record
 from ..message import parse_bits, word_count
 from .burst import (
     Codeword,
@@ -34,7 +34,7 @@ _EAGER_LIST, _LAST_LIST = 4, 48
 _LIST_SHARE = 0.28
 
 
-class Reader(NamedTuple):
+class Reader(Record):
     known_at: NDArray[np.int64]
     turns: NDArray[np.float64]  # the offsets tried around a bin of the search
     templates: NDArray[np.float32]  # by known symbol, I or Q, offset
@@ -64,13 +64,13 @@ def new_reader(form: PacketFormat, antennas: int) -> Reader:
         turns,
         np.stack([templates.real, templates.imag], axis=1).astype(np.float32),
         ramp.astype(np.float32),
-        np.zeros((antennas, 2, form.symbols + LANES), np.float32),
+        aligned_zeros((antennas, 2, form.symbols + LANES)),
         np.zeros(form.symbols // LANES, np.float32),
         np.zeros((antennas, 2, len(turns)), np.float32),
         np.zeros(len(turns), np.float32),
         np.zeros(antennas, np.complex64),
-        np.zeros((2, form.symbols), np.float32),
-        np.zeros((2, form.symbols), np.float32),
+        aligned_zeros((2, form.symbols)),
+        aligned_zeros((2, form.symbols)),
         np.zeros(len(codeword.coded), np.float32),
         np.zeros(len(codeword.coded) - 1, np.int16),
         new_trellis(len(codeword.bits), _LAST_LIST),

@@ -6,13 +6,14 @@ the stream was cut.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ....lanes import LANES
+from ....lanes import LANES, aligned_zeros
 from ...core.kernel import inlined, kernel, subkernel
+from ...core.record import Record
 from .burst import PacketFormat, digest_of, encode_replica, place_replicas
 from .cancellation import REPLICA, Fitter, refit
 from .filters import PEAK_LAG, STEPS_PER_SYMBOL, Filters
@@ -55,7 +56,7 @@ _PHONE = np.dtype(
 )
 
 
-class Window(NamedTuple):
+class Window(Record):
     counts: NDArray[Any]  # one record. `origin` and `end` are the stream's symbols at which the samples begin and end
     samples: NDArray[np.float32]  # what is not yet cancelled: by channel, antenna, phase, I or Q, symbol
     searched: NDArray[np.int64]  # by channel and tile: in which round
@@ -65,7 +66,7 @@ class Window(NamedTuple):
     clock_error: float  # the most between a phone and the receiver, as a share
 
 
-class PhoneTable(NamedTuple):
+class PhoneTable(Record):
     """The phones whose replicas are in the window, or still to come. Phone number n has row n modulo their length."""
 
     facts: Any  # records of _PHONE
@@ -78,11 +79,11 @@ class PhoneTable(NamedTuple):
 def new_window(channels: int, antennas: int, phases: int, clock_error: float) -> Window:
     return Window(
         np.zeros(1, _COUNTS),
-        np.zeros((channels, antennas, phases, 2, _WINDOW_SYMBOLS), np.float32),
+        aligned_zeros((channels, antennas, phases, 2, _WINDOW_SYMBOLS)),
         np.zeros((channels, _WINDOW_SYMBOLS // TILE_SYMBOLS), np.int64),
-        np.zeros((channels, _WINDOW_SYMBOLS // TILE_SYMBOLS), np.float32),
-        np.zeros((channels, _WINDOW_SYMBOLS // LANES), np.float32),
-        np.zeros((channels, _WINDOW_SYMBOLS), np.float32),
+        aligned_zeros((channels, _WINDOW_SYMBOLS // TILE_SYMBOLS)),
+        aligned_zeros((channels, _WINDOW_SYMBOLS // LANES)),
+        aligned_zeros((channels, _WINDOW_SYMBOLS)),
         clock_error,
     )
 
@@ -97,7 +98,7 @@ def new_phones(form: PacketFormat, words: int, antennas: int, phases: int) -> Ph
         np.zeros((rows, words), np.uint64),
         np.zeros((rows, replicas), REPLICA),
         np.zeros((rows, replicas, 2, form.symbols), np.int8),
-        np.zeros((rows, replicas, *shape), np.float32),
+        aligned_zeros((rows, replicas, *shape)),
     )
 
 

@@ -1,14 +1,14 @@
 """Search: where in a tile of time a preamble seems to begin, and at which carrier offset."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ....lanes import LANES, larger, load, power, ratio, spread, store, total
+from ....lanes import LANES, aligned_zeros, larger, load, power, ratio, spread, store, total
 from ...codes.lengths import PREAMBLE_SYMBOLS
 from ...core.kernel import inlined, subkernel
+from ...core.record import Record
 from .filters import STEPS_PER_SYMBOL, Filters, match, set_tilt, whiten
 
 TILE_SYMBOLS = 128
@@ -24,7 +24,7 @@ _PAIR_ANGLES = np.outer(2 * np.arange(PREAMBLE_SYMBOLS // 4) + 1, np.arange(1, _
 _COSINES, _SINES = np.cos(_PAIR_ANGLES).astype(np.float32), np.sin(_PAIR_ANGLES).astype(np.float32)
 
 
-class Search(NamedTuple):
+class Search(Record):
     """A tile is searched at every half symbol. Its places are numbered with the whole symbols first."""
 
     band_turns: NDArray[np.floating]
@@ -46,9 +46,9 @@ def new_search(preamble: NDArray[np.complex128], most_turn: float, antennas: int
     return Search(
         band_turns,
         np.array([tones * preamble.conj(), tones * preamble], np.complex64),
-        np.zeros((antennas, 2, 2 * _HEARD_SYMBOLS), np.float32),
+        aligned_zeros((antennas, 2, 2 * _HEARD_SYMBOLS)),
         np.zeros(2 * _HEARD_SYMBOLS, np.float32),
-        np.zeros((_BINS, LANES), np.float32),
+        aligned_zeros((_BINS, LANES)),
         np.zeros(LANES, np.float32),
         np.zeros(2 * TILE_SYMBOLS, np.float32),
         np.zeros(2 * TILE_SYMBOLS, np.int64),
