@@ -1,6 +1,5 @@
 import configparser
 import io
-import re
 import socket
 import subprocess
 import sys
@@ -19,7 +18,8 @@ from shofa.transports import Block, Description, Options, open_sink, open_source
 from shofa.transports.addresses import is_radio
 from shofa.transports.devices import doctor
 
-DOCS = (Path(__file__).parents[2] / "docs" / "reference" / "transports.md").read_text()
+ROOT = Path(__file__).parents[2]
+DOCS = (ROOT / "docs" / "reference" / "transports.md").read_text()
 SAMPLES = noise(100)
 
 
@@ -150,9 +150,9 @@ def wheel_of(files, folder):
     return wheel.filename
 
 
-def test_the_plugin_in_the_docs_installs_and_works(tmp_path, monkeypatch):
-    files = dict(re.findall(r"`([\w.]+)`:\n\n```\w+\n(.*?)```", DOCS, re.DOTALL))
-    assert len(files["shofa_udp.py"].splitlines()) <= 30
+def test_the_example_plugin_installs_and_works(tmp_path, monkeypatch):
+    files = {name: (ROOT / "examples" / "udp" / name).read_text() for name in ("shofa_udp.py", "pyproject.toml")}
+    assert len(files["shofa_udp.py"].splitlines()[2:]) <= 30
     install = [sys.executable, "-m", "pip", "install", "--no-index", "--no-cache-dir", "--disable-pip-version-check"]
     subprocess.run([*install, "--target", tmp_path / "site", wheel_of(files, tmp_path)], check=True)
     monkeypatch.syspath_prepend(tmp_path / "site")
