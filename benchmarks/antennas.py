@@ -1,4 +1,4 @@
-"""The figures of docs/reference/antennas.md. Name some of this file's functions to run only those."""
+"""The antennas' figures in docs/results/losses.md. Name some of this file's functions to run only those."""
 
 import sys
 import tempfile

@@ -1,4 +1,4 @@
-"""The loss rates of docs/reference/unslotted.md. Name some of this file's functions to run only those."""
+"""The unslotted figures in docs/results/losses.md. Name some of this file's functions to run only those."""
 
 import sys
 import tempfile

@@ -1,42 +1,30 @@
 """The docs' code runs: `sh` and `python` blocks as they stand. `console` blocks need a radio or never end."""
 
-import os
 import re
 import shlex
-import subprocess
-import sys
-from pathlib import Path
 
 import pytest
 import typer
-from commands import ROOT, TIMEOUT_S
+from commands import ROOT
+from pages import GUIDES, blocks_in, follow
 from surface import scenario_keys
 
 from shofa.cli.app import app
 
 PAGES = {str(path.relative_to(ROOT)): path for path in (ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md")))}
-# These need something to talk to, and have tests of their own.
-EXAMPLES = [path.read_text() for path in (ROOT / "scenarios" / "examples").glob("*.py")]
+# The guides have tests of their own.
+WITH_CODE = [page for page, path in PAGES.items() if path.parent != GUIDES and blocks_in(path, "(?:sh|python)")]
 COMMANDS = typer.main.get_command(app).commands
 
 
-def blocks_in(page, *kinds):
-    return re.findall(rf"^```({'|'.join(kinds)})\n(.*?)^```", PAGES[page].read_text(), re.M | re.S)
-
-
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks_in(page, "sh", "python")])
+@pytest.mark.parametrize("page", WITH_CODE)
 def test_a_pages_code_runs(page, tmp_path):
-    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    shell = [["bash", "-euo", "pipefail", "-c", code] for _, code in blocks_in(page, "sh")]
-    python = "\n".join(code for _, code in blocks_in(page, "python") if not any(code in each for each in EXAMPLES))
-    for command in (*shell, [sys.executable, "-c", python]):
-        done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=TIMEOUT_S)
-        assert done.returncode == 0, f"{command[-1]}\n{done.stderr}"
+    follow(PAGES[page], tmp_path)
 
 
 @pytest.mark.parametrize("page", PAGES)
 def test_commands_that_cannot_run_here_parse_and_links_lead_somewhere(page):
-    for _, code in blocks_in(page, "console"):
+    for code in blocks_in(PAGES[page], "console"):
         for words in re.findall(r"(?:^|\| )shofa ([^|#\n]*)", code.replace("\\\n", ""), re.M):
             name, *arguments = shlex.split(words)
             assert COMMANDS[name].make_context(name, arguments).params is not None

@@ -1,0 +1,77 @@
+"""Redraw the guides' pictures, docs/img/guide-*.png. Name some (frame, load, receiver, scheme, air) for only those."""
+
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+from shofa.runner import decode, frames
+from shofa.scenarios import load
+
+ROOT = Path(__file__).resolve().parents[1]
+sys.path.insert(0, str(ROOT / "tests" / "support"))
+from commands import lines_in  # noqa: E402
+from pages import GUIDES, follow  # noqa: E402
+from walkthrough import RATE_HZ, walk_through  # noqa: E402
+
+
+def frame(folder: Path) -> Path:
+    cell = load("cell")
+    first = next(frames(cell))
+    found_ms = np.sort([phone["decoded_ms"] for phone in decode(first.samples, cell)[0]["phones"]])
+    frame_ms = 1e3 * len(first.samples) / cell.radio.sample_rate_hz
+    figure = Figure((8, 2.8), layout="constrained")
+    slots, phones = figure.subplots(1, 2)
+    slots.bar(range(cell.air.slots), np.bincount(first.truth.slots, minlength=cell.air.slots), width=1)
+    slots.set(title="What was sent", xlabel="Slot", ylabel="Bursts in the slot", xlim=(0, cell.air.slots))
+    phones.step([0, *found_ms, frame_ms], [*range(len(found_ms) + 1), len(found_ms)], where="post")
+    phones.set(title="Peeling as the slots arrive", xlabel="Time in the frame (ms)", ylabel="Phones decoded")
+    phones.grid(color="0.9")
+    figure.savefig(folder / "frame.png", dpi=120)
+    return folder / "frame.png"
+
+
+def load_curve(folder: Path) -> Path:
+    follow(GUIDES / "first-ten-minutes.md", folder)
+    return folder / "load.png"
+
+
+def receiver(folder: Path) -> Path:
+    follow(GUIDES / "own-receiver.md", folder)
+    return folder / "mine.png"
+
+
+def scheme(folder: Path) -> Path:
+    follow(GUIDES / "own-scheme.md", folder)
+    return folder / "roll-call.png"
+
+
+def air(folder: Path) -> Path:
+    with pytest.MonkeyPatch.context() as patch:
+        walk_through("Several transmitters", folder, patch)
+    heard = (np.fromfile(folder / "heard.cu8", np.uint8) - 127.5).view(complex)
+    phones = [phone for line in lines_in(folder / "results.jsonl") for phone in line["phones"]]
+    figure = Figure((8, 4.4), layout="constrained")
+    spectrum, packets = figure.subplots(2, sharex=True, height_ratios=(3, 2))
+    spectrum.specgram(heard, NFFT=256, Fs=RATE_HZ, noverlap=0, vmin=-62, vmax=-25)
+    spectrum.yaxis.set_major_formatter(lambda hz, _: f"{hz / 1e3:.0f}")
+    spectrum.set(title="What the dongle heard: bursts 250 kHz below its DC spike", ylabel="Frequency (kHz)")
+    for id, name in enumerate(("a.csv", "b.csv")):
+        own = [phone for phone in phones if phone["id"] == id]
+        packets.plot([phone["time_s"] for phone in own], [phone["offset_hz"] / 1e3 for phone in own], "o", label=name)
+    packets.set(title="The packets decoded", xlabel="Time (s)", ylabel="Carrier offset (kHz)", ylim=(-8, 8))
+    packets.set_xlim(0.25, 1.35)
+    packets.legend(loc="center right")
+    figure.savefig(folder / "air.png", dpi=100)
+    return folder / "air.png"
+
+
+if __name__ == "__main__":
+    pictures = {"frame": frame, "load": load_curve, "receiver": receiver, "scheme": scheme, "air": air}
+    for name in sys.argv[1:] or pictures:
+        with tempfile.TemporaryDirectory() as scratch:
+            shutil.copy(pictures[name](Path(scratch)), ROOT / "docs" / "img" / f"guide-{name}.png")

@@ -1,0 +1,66 @@
+"""The guides run as they stand, and give what they say. transports/devices/test_walkthrough.py has the radios' one."""
+
+import csv
+import json
+import re
+
+import nbclient
+import nbformat
+import pytest
+from commands import ROOT, TIMEOUT_S, lines_in
+from pages import GUIDES, PATH, blocks_in, follow
+
+from shofa.runner import run
+from shofa.scenarios import load
+
+NOTEBOOK = ROOT / "examples" / "own_receiver.ipynb"
+
+
+def losses_in(path, *keys):
+    rows = csv.DictReader(path.read_text().splitlines())
+    return {tuple(row[key] for key in keys): float(row["loss_rate"]) for row in rows}
+
+
+def test_the_first_ten_minutes(tmp_path):
+    guide = GUIDES / "first-ten-minutes.md"
+    cell, at_rest, *_ = follow(guide, tmp_path)
+    quoted = blocks_in(guide, "text")[0]
+    # Rounding differs between processors, and may tip a phone or two.
+    for name in ("frames", "sent", "decoded", "lost", "false"):
+        said, printed = (
+            int(re.search(rf"^{name} +([\d,]+)", text, re.M)[1].replace(",", "")) for text in (quoted, cell)
+        )
+        assert printed == pytest.approx(said, abs=2)
+    assert 150 < int(re.search(r"lost +(\d+)  \1 too weak", at_rest)[1]) < 210
+    assert run(load("cell", {"frames": 10, "channel.fading": "frame", "radio.antennas": 2})).loss_rate < 0.006
+    losses = losses_in(tmp_path / "load.csv", "channel.fading", "traffic.phones")
+    assert losses["slot", "350"] < 0.002 and 0.04 < losses["frame", "350"] < 0.08 and losses["slot", "550"] > 0.8
+    assert (tmp_path / "load.png").exists()
+    assert [len(line["phones"]) for line in lines_in(tmp_path / "phones.jsonl")] == pytest.approx([300] * 5, abs=2)
+
+
+def test_the_notebook_has_the_guides_code_and_no_outputs():
+    guide = GUIDES / "own-receiver.md"
+    cells = [cell for cell in nbformat.read(NOTEBOOK, 4).cells if cell.cell_type == "code"]
+    code = blocks_in(guide, "python") + [f"!{line}" for line in blocks_in(guide, "sh")]
+    assert [f"{cell.source}\n" for cell in cells[:-1]] == code
+    assert not any(cell.outputs or cell.execution_count for cell in cells)
+
+
+def test_the_notebook_compares_two_receivers_and_shows_the_figure(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", PATH)
+    for name in ("IPYTHONDIR", "JUPYTER_DATA_DIR"):
+        monkeypatch.setenv(name, str(tmp_path))
+    notebook = nbclient.execute(nbformat.read(NOTEBOOK, 4), cwd=tmp_path, timeout=TIMEOUT_S)
+    assert "image/png" in notebook.cells[-1].outputs[0].data
+    losses = losses_in(tmp_path / "mine.csv", "receiver", "traffic.phones")
+    assert losses["mine", "80"] < 0.01 and losses["built-in", "120"] < 0.1 < losses["mine", "120"]
+
+
+def test_a_scheme_of_ones_own_meets_its_theory(tmp_path):
+    [printed] = follow(GUIDES / "own-scheme.md", tmp_path, then="import json; print(json.dumps(rows))")
+    rows = json.loads(printed)
+    assert len(rows) == 12 and (tmp_path / "roll-call.png").exists()
+    for row in rows:
+        expected = row["sent"] / (2 + 2 * row["air.repeats"] * 10 ** (row["channel.snr_db"] / 10))
+        assert row["lost"] == pytest.approx(expected, abs=4 * expected**0.5)
