@@ -39,6 +39,11 @@ class PipeSource:
         if self._pipe.isatty():
             self.close()
             raise InputError(f"{self._name} is a terminal; pipe samples in, or name a file")
+        # A larger buffer, where the system has one, saves most of the hand-overs between threads.
+        with contextlib.suppress(ImportError, AttributeError, OSError):
+            import fcntl
+
+            fcntl.fcntl(self._pipe, fcntl.F_SETPIPE_SZ, _PIECE_BYTES)
         self._thread.start()
 
     def read(self) -> Block | None:

@@ -1,6 +1,7 @@
 """The numeric variables of a MAT-file, found without loading them.
 
-SciPy's reader loads a whole variable, however far it unpacks, so the few structures that matter are walked here.
+SciPy's reader loads a whole variable, however far it unpacks, and a damaged type code crashes the process. So the few
+structures that matter are walked here.
 
     Version 4   each variable: type, rows, columns, is complex, name's length (int32 each), name, real, imaginary
     Version 5   128 bytes of header, then elements: type, size (uint32 each; uint16 if it fits in 4 bytes), body
