@@ -7,6 +7,7 @@ from pathlib import Path
 BENCHMARKS = (
     "viterbi",
     "receiver",
+    "release",
     "library",
     "stream",
     "startup",

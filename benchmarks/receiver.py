@@ -65,7 +65,7 @@ def measure() -> list[Row]:
     speed = f"{rate / 1e6:.0f} MS/s, {rate / cell.radio.sample_rate_hz:.0f} times real time"
     return [
         ("oaconvolve of 200 frames", f"{np.median(filter_s):.3f} s", "", True),
-        ("decode, one core", f"{decoding:.2f} times its time; {speed}", "at most 3", decoding <= 3),
+        ("decode, one core", f"{decoding:.2f} times its time; {speed}", "at most 1.7", decoding <= 1.7),
         ("decode, two cores", f"{speed_up:.2f} times as fast", "at least 1.5", speed_up >= 1.5),
         ("simulate", f"{simulating:.2f} times its time", "at most 6", simulating <= 6),
         ("time per phone, ten times the slots", f"{growth:.2f} times", "within 1.5", growth <= 1.5),

@@ -16,10 +16,6 @@ def warm_up(scheme: Scheme[Any]) -> None:
     """Decode silence, so that a source which cannot wait does not meet kernels that are still loading."""
     layout = scheme.layout
     silence = np.zeros(layout.frame_samples, layout.sample_type)
-    if layout.waveform:
-        unusable_count(silence)
-        measure_level(silence, None)
-        MatchedFilter(History(), 4).symbols(Lock(0, 0.0, 4.0, 0.0, False, (Level(),)), 0, 1)
     if not layout.slots:
         scheme.decoder()
         scheme.front_end(scheme.sample_rate_hz, None).push(
@@ -30,9 +26,20 @@ def warm_up(scheme: Scheme[Any]) -> None:
         decoder.start(0)
         decoder.push(np.tile(silence, (scheme.radio.antennas, 1)) if scheme.radio.antennas > 1 else silence)
         decoder.finish()
+    # Last, since on a first run the simulator's process compiles these meanwhile.
+    if layout.waveform:
+        warm_up_radio()
 
 
-def on_first_compile(announce: Callable[[], None]) -> None:
+def warm_up_radio() -> None:
+    """The kernels that a waveform passes through on its way to symbols."""
+    silence = np.zeros(64, np.complex64)
+    unusable_count(silence)
+    measure_level(silence, None)
+    MatchedFilter(History(), 4).symbols(Lock(0, 0.0, 4.0, 0.0, False, (Level(),)), 0, 1)
+
+
+def on_first_compile(announce: Callable[[], object]) -> None:
     """Numba sends this event only when it compiles, not when it loads from its cache."""
 
     class Listener(event.Listener):

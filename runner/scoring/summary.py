@@ -82,7 +82,9 @@ class Tally:
 
     def add_delays(self, delays_ms: list[float]) -> None:
         self.delay_sum_ms += sum(delays_ms)
-        self.delays.update([round(delay_ms / _DELAY_STEP_MS) for delay_ms in delays_ms])
+        # Phones that were decoded in one slot share their delay.
+        for delay_ms, count in Counter(delays_ms).items():
+            self.delays[round(delay_ms / _DELAY_STEP_MS)] += count
 
     def _delay_percentiles_ms(self) -> dict[str, float]:
         steps = sorted(self.delays)

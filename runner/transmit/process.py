@@ -117,18 +117,21 @@ def _unpacked_array(code: int, packed: bytes) -> Any:
 
 def _simulate(tables: dict[str, Any], realtime: bool, keys: str | None) -> None:
     logging.getLogger("shofa.jit").disabled = True  # the parent has the same cache, and speaks for both
-    from ..compiling import on_first_compile, watch_compiling
+    from ..compiling import on_first_compile, warm_up_radio, watch_compiling
     from ..tuning import tune_process
     from .simulating import simulate
 
     tune_process()
     # The lifeline tells of the parent; a decoder that leaves the stream is only stopping.
     logging.getLogger("shofa.transports.outages").disabled = True
-    on_first_compile(lambda: tell_parent("compiling", True))
+    first_run = threading.Event()
+    on_first_compile(lambda: (first_run.set(), tell_parent("compiling", True)))
     watch_compiling(lambda compiles: tell_parent("compiles", compiles))
 
     def on_bound(sink: Any) -> None:
         tell_parent("address", sink.address)
+        if first_run.is_set():
+            warm_up_radio()  # into the cache, while the decoder is busy with its own kernels
         sink.wait_for_receiver()  # in real time too, so that no frame goes by before the decoder is there
 
     def on_truth(line: dict[str, Any]) -> None:
