@@ -12,6 +12,7 @@ from .model import FEEDBACK_LAG_FRAMES, Feedback, Medium, Outside, Packet, Plan,
 from .settings import MAX_PHONES
 
 Process = Generator[simpy.Event, Any, None]
+_Ticket = tuple[simpy.Event, int | None]  # the planning of a frame, and a packet's place in that plan
 
 
 class Cell:
@@ -38,10 +39,13 @@ class Cell:
         self._id_count, self._payload_bits = id_count, payload_bits
         self._max_attempts, self._backoff_frames = max_attempts, backoff_frames
         self._needs_feedback = needs_feedback or max_attempts > 1
+        # Phones that try again draw their waits, and join frames, in the order in which their processes run.
+        self._order_matters = max_attempts > 1
         # One draw at a time, the standard library is ten times as quick as NumPy.
         self._random = random.Random(int(rng.integers(2**63)))
         self._joined: dict[int, Packet] = {}
-        self._awake = 0
+        self._awake = self._idle = 0
+        self._handed: list[tuple[Packet, _Ticket]] = []  # to processes that are idle
         self._sent: list[int] = []
         self._frame_begins, self._planned = self.env.event(), self.env.event()
         self._verdicts: dict[int, simpy.Event] = {}
@@ -76,34 +80,48 @@ class Cell:
         self._start(Packet(int(id), int(payload), self.env.now))
 
     def _start(self, packet: Packet) -> None:
-        self.env.process(self._phone(packet, self._join(packet)))
+        if len(self._handed) < self._idle:
+            self._handed.append((packet, self._join(packet)))
+        else:
+            self.env.process(self._phone(packet, self._join(packet)))
 
     def _run(self, traffic: Callable[["Cell"], Process]) -> None:
         station = self.env.process(self._base_station())
         self.env.process(traffic(self))
         self.env.run(until=station)
 
-    def _join(self, packet: Packet) -> tuple[simpy.Event, int | None]:
+    def _join(self, packet: Packet) -> _Ticket:
         """Ask for a place in the next frame. A phone sends one packet a frame, so a second one gets none."""
         if packet.id in self._joined:
             return self._planned, None
         self._joined[packet.id] = packet
         return self._planned, len(self._joined) - 1
 
-    def _phone(self, packet: Packet, ticket: tuple[simpy.Event, int | None]) -> Process:
+    def _phone(self, packet: Packet, ticket: _Ticket) -> Process:
         while True:
             planned, place = ticket
             frame, first_bursts, turns = yield planned
-            if place is not None:
-                for burst in range(first_bursts[place], first_bursts[place + 1]):
-                    yield turns[burst]
-                    self._sent.append(burst)
-                if packet.attempt == self._max_attempts or packet.id in (yield self._verdicts[frame]).ids:
-                    break
+            if place is None:
+                ticket = self._join(packet)
+                continue
+            for burst in range(first_bursts[place], first_bursts[place + 1]):
+                yield turns[burst]
+                self._sent.append(burst)
+            if packet.attempt < self._max_attempts and packet.id not in (yield self._verdicts[frame]).ids:
                 for _ in range(self._random.randint(0, self._backoff_frames)):
                     yield self._frame_begins
-            ticket = self._join(packet)
-        self._awake -= 1
+                ticket = self._join(packet)
+                continue
+            self._awake -= 1
+            if self._order_matters:
+                return
+            # Starting a process costs as much as all its work, so this one stays for a phone of the next frame.
+            self._idle += 1
+            yield self._planned
+            self._idle -= 1
+            if not self._handed:
+                return
+            packet, ticket = self._handed.pop()
 
     def _base_station(self) -> Process:
         env, timing = self.env, self._timing
@@ -113,7 +131,7 @@ class Cell:
             began_s = env.now
             feedback = self._take_feedback()
             yield env.timeout(timing.lead_s)
-            plan = self._plan_frame(began_s, feedback, slots_per_block)
+            plan = self._plan_frame(began_s, feedback, 1 if self._order_matters else slots_per_block)
             for closed in (*range(slots_per_block, plan.slot_count, slots_per_block), plan.slot_count):
                 yield env.timeout(max(began_s + timing.lead_s + closed * timing.slot_s - env.now, 0))
                 if closed < plan.slot_count:
@@ -135,7 +153,7 @@ class Cell:
         self._verdicts.pop(self.frame - FEEDBACK_LAG_FRAMES).succeed(feedback)
         return feedback
 
-    def _plan_frame(self, began_s: float, feedback: Feedback | None, slots_per_block: int) -> Plan:
+    def _plan_frame(self, began_s: float, feedback: Feedback | None, slots_per_turn: int) -> Plan:
         packets, self._joined = list(self._joined.values()), {}
         for packet in packets:
             packet.attempt += 1
@@ -151,12 +169,12 @@ class Cell:
         more = {} if plan.bursts is None else {"bursts": {"sender": plan.senders, "slot": plan.slots} | plan.bursts}
         self._outside.tell_truth(self.frame, plan.truth, slots=plan.slot_count, **more)
         first_bursts = np.searchsorted(plan.senders, np.arange(len(packets) + 1))
-        # Slots that are sent on as one block share an event, since events are most of the simulator's work. It comes
-        # in mid-slot, so rounding can never put it on the wrong side of a closing.
-        first_slots = range(0, plan.slot_count, slots_per_block)
-        blocks = np.array([self.env.timeout((slot + 0.5) * self._timing.slot_s) for slot in first_slots], object)
+        # Events are most of the simulator's work, so slots that go out as one block may share theirs. It comes in
+        # mid-slot, so rounding can never put it on the wrong side of a closing.
+        first_slots = range(0, plan.slot_count, slots_per_turn)
+        turns = np.array([self.env.timeout((slot + 0.5) * self._timing.slot_s) for slot in first_slots], object)
         planned, self._planned = self._planned, self.env.event()
-        planned.succeed((self.frame, first_bursts.tolist(), blocks[plan.slots // slots_per_block].tolist()))
+        planned.succeed((self.frame, first_bursts.tolist(), turns[plan.slots // slots_per_turn].tolist()))
         return plan
 
     def _emit(self, plan: Plan, closed_slots: int, closes: bool) -> None:

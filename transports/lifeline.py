@@ -51,5 +51,15 @@ def serve_parent(work: Callable[..., None], last_words: Callable[[], object]) ->
 
 
 def tell_parent(name: object, value: Any) -> None:
+    """Bytes go as they are, but for their line ends. `told_bytes` reads them."""
+    text = value.replace(b"~", b"~0").replace(b"\n", b"~1") if isinstance(value, bytes) else to_json(value)
     with contextlib.suppress(BrokenPipeError), open(sys.stdout.fileno(), "wb", closefd=False) as pipe:
-        pipe.write(f"{name} ".encode() + to_json(value) + b"\n")
+        pipe.write(f"{name} ".encode() + text + b"\n")
+
+
+def told_bytes(text: bytes) -> bytes:
+    r"""
+    >>> told_bytes(b"a~1~01\n")
+    b'a\n~1'
+    """
+    return text[:-1].replace(b"~1", b"\n").replace(b"~0", b"~")

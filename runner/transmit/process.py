@@ -8,7 +8,6 @@ import json
 import logging
 import os
 import threading
-from base64 import b64decode, b64encode
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -20,7 +19,7 @@ from ...scenarios import Scenario
 from ...scenarios.validation import scenario_from
 from ...transports import Options
 from ...transports.base import POLL_S
-from ...transports.lifeline import serve_parent, start_child, tell_parent
+from ...transports.lifeline import serve_parent, start_child, tell_parent, told_bytes
 
 # A real-time simulator is held back once this much truth waits for a scorer that has stalled.
 _MOST_TRUTH_BYTES, _LEAST_TRUTHS = 64 << 20, 8
@@ -56,7 +55,7 @@ class SimulatorProcess:
                 del self._truths[passed]
             self._changed.notify_all()
         return (
-            msgpack.unpackb(b64decode(packed), ext_hook=_unpacked_array, strict_map_key=False)
+            msgpack.unpackb(told_bytes(packed), ext_hook=_unpacked_array, strict_map_key=False)
             if packed
             else {"phones": []}
         )
@@ -136,7 +135,7 @@ def _simulate(tables: dict[str, Any], realtime: bool, keys: str | None) -> None:
 
     def on_truth(line: dict[str, Any]) -> None:
         line.get("bursts", {}).pop("gain", None)  # the largest column, and the scorer has no use for it
-        tell_parent(line["frame"], b64encode(msgpack.packb(line, default=_packed_array) or b"").decode())
+        tell_parent(line["frame"], msgpack.packb(line, default=_packed_array))
 
     options = Options(keys=Path(keys) if keys else None, wait_s=float("inf"))
     simulate(scenario_from(tables), "tcp://127.0.0.1:0", options, realtime=realtime, truth=on_truth, on_bound=on_bound)
