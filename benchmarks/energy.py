@@ -12,11 +12,11 @@ from matplotlib.figure import Figure  # noqa: E402
 from scipy.stats import chi2  # noqa: E402
 
 from shofa.runner import run, sweep  # noqa: E402
-from shofa.runner.sweeps.published import BENCHMARKS  # noqa: E402
+from shofa.runner.plots.published import BENCHMARKS  # noqa: E402
 from shofa.scenarios import Scenario, load  # noqa: E402
 
 ROOT = Path(__file__).resolve().parents[1]
-SEED = 20_261  # the receiver and the settings were chosen on other frames
+SEED = 20_262  # the receiver and the settings were chosen on other frames
 MOST_FALSE = 0.001
 
 

@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from shofa.decoder.core.evolution import Replicas, threshold
-from shofa.runner.sweeps import panels, plotting
-from shofa.runner.sweeps.curves import style_of
+from shofa.runner.plots import panels, plotting
+from shofa.runner.plots.curves import style_of
 from shofa.runner.sweeps.grid import text_of
 from shofa.runner.sweeps.table import Result, parse_results
 

@@ -33,7 +33,7 @@ def plot(
 ) -> None:
     """Draw sweeps' loss and throughput, or the Eb/N0 that a loss needs."""
     inches = None if size is None else _inches_in(size)
-    from ..runner.sweeps.plotting import Look, plot_files
+    from ..runner.plots.plotting import Look, plot_files
 
     look = Look(
         x=x, panel=panel, size_inches=inches, color=color, style=style, labels=label or (), published=published or ()

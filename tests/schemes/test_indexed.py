@@ -9,7 +9,7 @@ from scipy import stats
 
 from shofa import InputError
 from shofa.runner import decode, frames, run
-from shofa.runner.sweeps.published import BENCHMARKS
+from shofa.runner.plots.published import BENCHMARKS
 from shofa.runner.transmit.messages import transmit
 from shofa.scenarios import load
 from shofa.scenarios.validation import scenario_from

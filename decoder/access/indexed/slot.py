@@ -28,7 +28,7 @@ _EFFORTS = (
 )
 LONGEST_LIST = _EFFORTS[-1].list_size
 # The odds that a message needs. A pilot that noise could have made needs more, by this factor for each such pilot.
-_LEAST_LOG_ODDS, _DOUBT_OF_PILOT = 2.5, 100.0
+_LEAST_LOG_ODDS, _DOUBT_OF_PILOT = 3.5, 40.0
 # An easy try is made of so many bursts for each antenna at once, as the rest lie under those.
 _EASY_BURSTS = 8
 # The more gains a burst has, the more a guess tells of them. So many antennas earn one.

@@ -15,10 +15,10 @@ from sweeping import SMALL, points_of, results_of, rows_in
 
 from shofa import InputError
 from shofa.runner import frames, run, sweep
+from shofa.runner.plots.plotting import plot_files
 from shofa.runner.scoring.summary import Tally
 from shofa.runner.sweeps.fingerprints import fingerprint
 from shofa.runner.sweeps.pairing import Pairing
-from shofa.runner.sweeps.plotting import plot_files
 from shofa.runner.sweeps.points import Batch
 from shofa.runner.sweeps.table import parse_results
 from shofa.scenarios import load

@@ -11,9 +11,9 @@ from sweeping import LOADS, ShuffledPool, points_of, rows_in, sweep_into
 
 from shofa import InputError
 from shofa.runner import run
+from shofa.runner.plots.plotting import plot_files
 from shofa.runner.sweeps.driver import Sweep
 from shofa.runner.sweeps.ledger import Ledger
-from shofa.runner.sweeps.plotting import plot_files
 from shofa.runner.sweeps.sources import SHOFA_DIGEST
 from shofa.runner.sweeps.table import parse_results
 from shofa.scenarios import load

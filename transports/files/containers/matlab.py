@@ -149,4 +149,4 @@ class MatFile:
             samples = np.memmap(self._waiting, "<c8", "r") if self._waiting.tell() else np.empty(0, np.complex64)
             stated = {"sample_rate_hz": described.sample_rate_hz, "center_hz": described.center_hz}
             variables = {name: float(value) for name, value in stated.items() if value}
-            savemat(self._file, variables | {"samples": samples.reshape(-1, described.antennas)})
+            savemat(self._file, variables | {"shofa_version": 1, "samples": samples.reshape(-1, described.antennas)})

@@ -20,12 +20,12 @@ from ... import InputError
 from ...sim.settings import Channel
 from ...transports.files.outputs import create_files, write_all
 from ...transports.files.text import read_text
+from ..sweeps.grid import name_of
+from ..sweeps.table import Result, parse_results
 from . import panels
 from .curves import Curve, answers_in, curves_of, styles_of, x_axis_of
-from .grid import name_of
 from .panels import THEORY_LINE, Style
 from .published import BENCHMARKS
-from .table import Result, parse_results
 from .wording import EBN0, FILE, LOAD, axis_label, literal
 
 log = logging.getLogger(__name__)

@@ -10,10 +10,10 @@ from matplotlib.ticker import LogFormatterSciNotation, NullFormatter
 from matplotlib.transforms import offset_copy
 
 from ..scoring.summary import Tally
+from ..sweeps.table import Result
+from ..sweeps.theory import load_at, theory_at
 from .curves import all_numbers
 from .published import Benchmark
-from .table import Result
-from .theory import load_at, theory_at
 
 Style = dict[str, Any]
 

@@ -8,10 +8,10 @@ from commands import shofa
 from sweeping import points_of, results_of, sweep_into
 
 from shofa import InputError
+from shofa.runner.plots.panels import NONE_LOST
+from shofa.runner.plots.plotting import Look, figure_of, plot_files
+from shofa.runner.plots.published import BENCHMARKS
 from shofa.runner.scoring.summary import Tally
-from shofa.runner.sweeps.panels import NONE_LOST
-from shofa.runner.sweeps.plotting import Look, figure_of, plot_files
-from shofa.runner.sweeps.published import BENCHMARKS
 from shofa.runner.sweeps.table import Result
 
 
