@@ -41,7 +41,9 @@ def load_curve(folder: Path) -> Path:
 
 
 def receiver(folder: Path) -> Path:
-    follow(GUIDES / "own-receiver.md", folder)
+    longer = folder / "guide.md"
+    longer.write_text((GUIDES / "own-receiver.md").read_text().replace('"frames": 10', '"frames": 300'))
+    follow(longer, folder)
     return folder / "mine.png"
 
 

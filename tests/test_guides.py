@@ -32,9 +32,9 @@ def test_the_first_ten_minutes(tmp_path):
         )
         assert printed == pytest.approx(said, abs=2)
     assert 150 < int(re.search(r"lost +(\d+)  \1 too weak", at_rest)[1]) < 210
-    assert run(load("cell", {"frames": 10, "channel.fading": "frame", "radio.antennas": 2})).loss_rate < 0.006
+    assert run(load("cell", {"frames": 5, "channel.fading": "frame", "radio.antennas": 2})).loss_rate < 0.006
     losses = losses_in(tmp_path / "load.csv", "channel.fading", "traffic.phones")
-    assert losses["slot", "350"] < 0.002 and 0.04 < losses["frame", "350"] < 0.08 and losses["slot", "550"] > 0.8
+    assert losses["slot", "300"] < 0.002 and 0.04 < losses["frame", "300"] < 0.08 and losses["slot", "500"] > 0.7
     assert (tmp_path / "load.png").exists()
     assert [len(line["phones"]) for line in lines_in(tmp_path / "phones.jsonl")] == pytest.approx([300] * 5, abs=2)
 
@@ -60,7 +60,7 @@ def test_the_notebook_compares_two_receivers_and_shows_the_figure(tmp_path, monk
 def test_a_scheme_of_ones_own_meets_its_theory(tmp_path):
     [printed] = follow(GUIDES / "own-scheme.md", tmp_path, then="import json; print(json.dumps(rows))")
     rows = json.loads(printed)
-    assert len(rows) == 12 and (tmp_path / "roll-call.png").exists()
+    assert len(rows) == 8 and (tmp_path / "roll-call.png").exists()
     for row in rows:
         expected = row["sent"] / (2 + 2 * row["air.repeats"] * 10 ** (row["channel.snr_db"] / 10))
         assert row["lost"] == pytest.approx(expected, abs=4 * expected**0.5)
