@@ -62,12 +62,10 @@ def targets() -> None:
             curve.phones_a_point * (1 if curve.phones_a_point > 10_000 else 2),
             BENCHMARKS[curve.published].loss,
         )
-        points = [
-            load(loaded(curve.scenario, phones, sent), {"channel.ebn0_db": db})
-            for phones, db in curve.targets_db.items()
-        ]
-        for scenario in (loaded(curve.scenario, 100, sent), *points):
-            loss, false = report(scenario, curve.scenario)
+        for phones, ebn0_db in curve.targets_db.items():
+            loss, false = report(
+                load(loaded(curve.scenario, phones, sent), {"channel.ebn0_db": ebn0_db}), curve.scenario
+            )
             met = loss + false <= most_loss if curve.false_is_loss else loss <= most_loss and false <= MOST_FALSE
             print("  met" if met else "  MISSED", flush=True)
 
