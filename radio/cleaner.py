@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
+import scipy  # its `fft` loads on first use, which most runs never reach
 from numpy.typing import NDArray
-from scipy.fft import fft
 
 from .history import Level, measure_level
 
@@ -68,7 +68,7 @@ class Cleaner:
         """Its frequency in turns for each sample, if the spectrum's peak is a line."""
         if len(self._window) != (size := 1 << (len(samples).bit_length() - 1)):
             self._window = np.hanning(size + 1)[:-1].astype(np.float32)
-        spectrum = np.abs(np.asarray(fft(samples[:size] * self._window)))
+        spectrum = np.abs(np.asarray(scipy.fft.fft(samples[:size] * self._window)))
         peak = int(spectrum.argmax())
         near = spectrum.take(np.arange(peak - _NEAR_BINS, peak + _NEAR_BINS + 1), mode="wrap").astype(float)
         below, top, above = near[_NEAR_BINS - 1 : _NEAR_BINS + 2].tolist()
