@@ -15,7 +15,7 @@ from shofa.transports import Options
 def recorded(scenario, path):
     """Returns the truth's lines, with bursts. They are also written to `truth.jsonl` beside the samples."""
     truth = []
-    simulate(scenario, str(path), Options(), truth=lambda line: truth.append(with_lists(line, leave_out="gain")))
+    simulate(scenario, str(path), Options(), truth=lambda line: truth.append(with_lists(line)))
     write_truth(truth, path.parent)
     return truth
 
