@@ -1,6 +1,7 @@
 """The figures of docs/results/energy.md. Name groups (targets, curves, massive) to measure only those."""
 
 import sys
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,16 +9,18 @@ from shofa.runner.tuning import tune_process
 
 tune_process()
 
+import numpy as np  # noqa: E402
 from matplotlib.figure import Figure  # noqa: E402
 from scipy.stats import chi2  # noqa: E402
 
-from shofa.runner import run, sweep  # noqa: E402
+from shofa.runner import run  # noqa: E402
 from shofa.runner.plots.published import BENCHMARKS  # noqa: E402
 from shofa.scenarios import Scenario, load  # noqa: E402
 
 ROOT = Path(__file__).resolve().parents[1]
 SEED = 20_262  # the receiver and the settings were chosen on other frames
 MOST_FALSE = 0.001
+STEP_DB = 0.3
 
 
 class Curve(NamedTuple):
@@ -70,17 +73,32 @@ def targets() -> None:
             print("  met" if met else "  MISSED", flush=True)
 
 
+def required_db(curve: Curve, phones: int) -> list[float]:
+    """The Eb/N0 at which the loss meets the published one, and at which the ends of its 95% interval do."""
+    target, scenario = BENCHMARKS[curve.published].loss, loaded(curve.scenario, phones, curve.phones_a_point)
+    rates: dict[float, list[float]] = {}
+    ebn0_db = scenario.channel.ebn0_db
+    while True:
+        summary = run(load(scenario, {"channel.ebn0_db": ebn0_db}))
+        false_rate = summary.false / summary.sent * curve.false_is_loss
+        rates[ebn0_db] = [rate + false_rate for rate in (summary.loss_rate, *summary.loss_interval)]
+        if rates[max(rates)][2] > target:
+            ebn0_db = max(rates) + STEP_DB
+        elif rates[min(rates)][1] < target:
+            ebn0_db = min(rates) - STEP_DB
+        else:
+            falling = sorted(rates, reverse=True)
+            return [float(np.interp(np.log(target), row, falling)) for row in np.log([rates[db] for db in falling]).T]
+
+
 def curves() -> None:
     """Draws docs/img/energy.png."""
-    figure = Figure(figsize=(12, 4.8), layout="constrained")
-    for curve, axes in zip(CURVES, figure.subplots(1, 3), strict=True):
-        published, loads, rows = BENCHMARKS[curve.published], (100, 200, 300, 400, 500), []
-        for phones in loads:
-            scenario = loaded(curve.scenario, phones, curve.phones_a_point)
-            rows += sweep(scenario, target_loss=published.loss - MOST_FALSE * curve.false_is_loss)
-            figures = {key: rows[-1][key] for key in rows[-1] if key.startswith(("required", "false_rate"))}
-            print(curve.scenario, phones, figures, flush=True)
-        needed, low, high = ([row[f"required_{key}_db"] for row in rows] for key in ("ebn0", "low", "high"))
+    figure, loads = Figure(figsize=(12, 4.8), layout="constrained"), (100, 200, 300, 400, 500)
+    with ProcessPoolExecutor() as pool:
+        searches = [[pool.submit(required_db, curve, phones) for phones in loads] for curve in CURVES]
+    for curve, answers, axes in zip(CURVES, searches, figure.subplots(1, 3), strict=True):
+        published, (needed, low, high) = BENCHMARKS[curve.published], np.array([each.result() for each in answers]).T
+        print(curve.scenario, loads, "need", needed.round(2), "dB; 95%:", low.round(2), "to", high.round(2))
         axes.plot(loads, needed, "o-", label=f"shofa: {curve.scenario}, with 95% interval")
         axes.fill_between(loads, low, high, alpha=0.25, linewidth=0)
         for (name, values), style in zip(published.curves.items(), ("s--", "^:"), strict=True):
