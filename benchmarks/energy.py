@@ -93,7 +93,7 @@ def required_db(curve: Curve, phones: int) -> list[float]:
 
 def curves() -> None:
     """Draws docs/img/energy.png."""
-    figure, loads = Figure(figsize=(12, 4.8), layout="constrained"), (100, 200, 300, 400, 500)
+    figure, loads = Figure(figsize=(12, 5.2), layout="constrained"), (100, 200, 300, 400, 500)
     with ProcessPoolExecutor() as pool:
         searches = [[pool.submit(required_db, curve, phones) for phones in loads] for curve in CURVES]
     for curve, answers, axes in zip(CURVES, searches, figure.subplots(1, 3), strict=True):
@@ -107,8 +107,7 @@ def curves() -> None:
         axes.set_title(f"{curve.title}, {symbols} symbols\n{conditions}", fontsize=10)
         axes.set(xlabel="Phones in a frame", ylabel="Required Eb/N0 (dB)", xticks=loads)
         axes.grid(alpha=0.3)
-        axes.legend(fontsize=8, loc="upper left")
-        axes.margins(y=0.2)
+        axes.legend(fontsize=8, loc="upper center", bbox_to_anchor=(0.5, -0.15), frameon=False)
     credits = dict.fromkeys(BENCHMARKS[curve.published].source for curve in CURVES)
     figure.supxlabel("\n".join(credits), fontsize=8, color="0.3")
     figure.savefig(ROOT / "docs" / "img" / "energy.png", dpi=110)

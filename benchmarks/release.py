@@ -15,7 +15,7 @@ from measuring import SHOFA, Row, on_cores, show
 
 RELEASE = "2c21617"
 ROOT = Path(__file__).resolve().parents[1]
-ROUNDS = 5
+ROUNDS = 3
 
 # What `shofa decode` does after its start-up, with kernels loaded by a first pass.
 _DECODE = """

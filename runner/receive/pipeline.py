@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 # A live source cannot wait: once this much air time is queued for the decoder, whole frames are dropped.
 MOST_BACKLOG_S = 2.0
 _BACKLOG_FRAMES = (2, 256)
-_WAITING_FRAMES_A_CORE = 3
+_WAITING_FRAMES_A_CORE = 4
 # One thread reads for all of them, and cannot keep more than this busy.
 _MOST_PEELERS = 16
 
@@ -41,12 +41,15 @@ class _Stopped(Exception):
 class _Lane:
     """A peeling thread's way in and way out. It takes *turns*: pieces up to one that closes a frame.
 
-    In its results None ends a turn. In its parts None says that the stream ended in mid-turn.
+    None says that the stream has ended. The backlog of frames bounds both queues.
     """
 
-    parts: queue.Queue[tuple[Run, Piece] | None] = field(default_factory=lambda: queue.Queue(1 << 14))
-    results: queue.Queue[list[Decoded] | BaseException | None] = field(default_factory=lambda: queue.Queue(16))
-    turns: int = 0  # handed to it and not yet finished
+    parts: queue.SimpleQueue[tuple[Run, list[Piece]] | None] = field(default_factory=queue.SimpleQueue)
+    results: queue.SimpleQueue[tuple[Piece, list[Decoded]] | BaseException | None] = field(
+        default_factory=queue.SimpleQueue
+    )
+    given: int = 0  # turns
+    done: int = 0
 
 
 class Pipeline:
@@ -57,10 +60,11 @@ class Pipeline:
         self._cores = min(_cores(), _MOST_PEELERS)
         self._lanes: list[_Lane] = []
         self._lane: _Lane | None = None  # whose turn is open
+        self._held: list[Piece] = []
         # Whose each turn is; then None, or the error that ended the reading.
         self._order: queue.Queue[_Lane | BaseException | None] = queue.Queue(1 << 14)
         self._room = threading.Condition()
-        self._backlog = 0  # frames let in and not yet finished or abandoned
+        self._backlog = 0  # frames let in and not yet reported or abandoned
         self._open = self._dropping = self._warned = False
         self._stop = threading.Event()
         self._threads: list[threading.Thread] = []
@@ -69,8 +73,12 @@ class Pipeline:
         """Results in order, and None whenever there was none for a moment."""
         self._start("read", self._read, self._order)
         while lane := (yield from _taken_from(self._order)):
-            while batch := (yield from _taken_from(lane.results)):
-                yield from batch
+            while taken := (yield from _taken_from(lane.results)):
+                piece, results = taken
+                yield from results
+                if piece.closes:
+                    self._release(piece)
+                    break
 
     def close(self) -> None:
         """Stop the threads. One that is compiling kernels cannot be interrupted, and is left behind."""
@@ -81,7 +89,7 @@ class Pipeline:
         for thread in self._threads:
             thread.join(max(deadline_s - time.monotonic(), 0))
 
-    def _start(self, name: str, work: Callable[[], None], out: queue.Queue[Any]) -> None:
+    def _start(self, name: str, work: Callable[[], None], out: Any) -> None:
         def stage() -> None:
             ending = None
             try:
@@ -95,7 +103,7 @@ class Pipeline:
         thread.start()
         self._threads.append(thread)
 
-    def _put(self, out: queue.Queue[Any], item: Any) -> None:
+    def _put(self, out: Any, item: Any) -> None:
         while not self._stop.is_set():
             with contextlib.suppress(queue.Full):
                 return out.put(item, timeout=POLL_S)
@@ -115,8 +123,8 @@ class Pipeline:
                 self._source.close()
             self._hand_over(self._framer.finish())
         finally:
-            if self._lane:
-                self._put(self._lane.parts, None)
+            for lane in self._lanes:
+                lane.parts.put(None)
 
     def _hand_over(self, parts: list[tuple[Run, Piece]]) -> None:
         for run, piece in parts:
@@ -129,19 +137,21 @@ class Pipeline:
                     continue
                 if self._dropping:
                     piece = replace(piece, symbols=piece.symbols[..., :0].copy(), absent="dropped")
-            lane = self._lane or self._next_lane(run)
-            self._put(lane.parts, (run, piece))
-            self._lane = None if piece.closes else lane
+            self._held = [piece] if piece.opens or piece.absent else [*self._held, piece]
+            # With other frames queued, handing over a whole frame at once saves waking threads for each piece.
+            if piece.closes or self._backlog <= 1:
+                lane = self._lane or self._next_lane(run)
+                lane.parts.put((run, self._held))
+                self._lane, self._held = None if piece.closes else lane, []
 
     def _next_lane(self, run: Run) -> _Lane:
         """A further thread starts only when the others are busy, so a decoder that keeps up needs just one."""
         usable = self._cores if run.scheme.peels_in_parallel else 1
-        lane = min(self._lanes[:usable], key=lambda lane: lane.turns, default=None)
-        if lane is None or (lane.turns and len(self._lanes) < usable):
+        lane = min(self._lanes[:usable], key=lambda lane: lane.given - lane.done, default=None)
+        if lane is None or (lane.given > lane.done and len(self._lanes) < usable):
             self._lanes.append(lane := _Lane())
             self._start("peel", partial(self._peel, lane), lane.results)
-        with self._room:
-            lane.turns += 1
+        lane.given += 1
         self._put(self._order, lane)
         return lane
 
@@ -154,14 +164,24 @@ class Pipeline:
                         log.warning("the decoder is behind its live source, and drops whole frames to keep up")
                     self._warned = True
                     return False
-            else:
-                while self._backlog > _WAITING_FRAMES_A_CORE * self._cores and not self._stop.is_set():
+            elif self._backlog >= _WAITING_FRAMES_A_CORE * self._cores:
+                while not self._has_room() and not self._stop.is_set():
                     self._room.wait(POLL_S)
             self._backlog += 1
         return True
 
+    def _has_room(self) -> bool:
+        """A reader that had to wait is woken for several frames, not for each."""
+        return 2 * self._backlog <= _WAITING_FRAMES_A_CORE * self._cores
+
+    def _release(self, piece: Piece) -> None:
+        with self._room:
+            self._backlog -= not piece.absent
+            if self._has_room():
+                self._room.notify()
+
     def _peel(self, lane: _Lane) -> None:
-        peeler, held = self._new_peeler(), []
+        peeler = self._new_peeler()
         while not self._stop.is_set():
             try:
                 part = lane.parts.get(timeout=POLL_S)
@@ -169,27 +189,18 @@ class Pipeline:
                 continue
             if part is None:
                 return
-            run, piece = part
-            # With other frames queued, one call for the whole frame saves waiting for the GIL after each piece.
-            held = [piece] if piece.opens or piece.absent else [*held, piece]
-            if not piece.closes and self._backlog > 1:
-                continue
-            piece, held = _joined(held), []
-            if results := peeler.take(run, piece):
-                self._put(lane.results, results)
-            if piece.closes:
-                with self._room:
-                    lane.turns -= 1
-                    self._backlog -= not piece.absent
-                    self._room.notify()
-                self._put(lane.results, None)
+            piece = _joined(part[1])
+            results = peeler.take(part[0], piece)
+            lane.done += piece.closes
+            if results or piece.closes:
+                lane.results.put((piece, results))
 
 
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _taken_from(source: queue.Queue[Any]) -> Generator[None, None, Any]:
+def _taken_from(source: Any) -> Generator[None, None, Any]:
     """Yields while it waits."""
     while True:
         try:
