@@ -1,6 +1,7 @@
 """The cell in SimPy: phones that wake and transmit, and a base station that closes slots. Time is in seconds."""
 
 import random
+from collections import deque
 from collections.abc import Callable, Generator
 from typing import Any
 
@@ -45,7 +46,7 @@ class Cell:
         self._random = random.Random(int(rng.integers(2**63)))
         self._joined: dict[int, Packet] = {}
         self._awake = self._idle = 0
-        self._handed: list[tuple[Packet, _Ticket]] = []  # to processes that are idle
+        self._handed: deque[tuple[Packet, _Ticket]] = deque()  # to processes that are idle, in the order of waking
         self._sent: list[int] = []
         self._frame_begins, self._planned = self.env.event(), self.env.event()
         self._verdicts: dict[int, simpy.Event] = {}
@@ -121,7 +122,7 @@ class Cell:
             self._idle -= 1
             if not self._handed:
                 return
-            packet, ticket = self._handed.pop()
+            packet, ticket = self._handed.popleft()
 
     def _base_station(self) -> Process:
         env, timing = self.env, self._timing
