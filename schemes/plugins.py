@@ -23,10 +23,9 @@ from ..sim.settings import Conditions
 from .answers import outcome_of
 from .base import FrameLayout
 from .cells import BurstScheme, ebn0_field, words_of
-from .settings import MAX_FRAME_SYMBOLS, Air, check_population
+from .settings import MAX_FRAME_SYMBOLS, MAX_SENT_SYMBOLS, Air, check_population
 
 _SAMPLED_MESSAGES = 200  # for the mean energy of one
-_MAX_SENT_SYMBOLS = 1 << 27
 
 
 class SchemeSettings(Air, frozen=True):
@@ -88,9 +87,9 @@ class PluggedScheme(BurstScheme[SchemeSettings]):
                 senders.append(sender)
                 slots.append(slot)
                 rows.append(symbols)
-            if len(rows) * self.layout.slot_samples > _MAX_SENT_SYMBOLS:
+            if len(rows) * self.layout.slot_samples > MAX_SENT_SYMBOLS:
                 raise InputError(
-                    f"{self._name} sends over {_MAX_SENT_SYMBOLS:,} symbols in a frame; lower traffic.phones"
+                    f"{self._name} sends over {MAX_SENT_SYMBOLS:,} symbols in a frame; lower traffic.phones"
                 )
         truth = rows_of(columns_of(words_of(packets, self.payload_bits), self.payload_bits))
         plan = Plan(np.array(senders, np.int64), np.array(slots, np.int64), self.layout.slots, truth)

@@ -11,6 +11,7 @@ from ..sim.settings import Conditions
 MAX_SLOTS = 1_000_000
 MAX_REPLICAS = 64
 MAX_FRAME_SYMBOLS = 1 << 22
+MAX_SENT_SYMBOLS = 1 << 27  # in all the bursts of a frame
 
 
 def _valid_replicas(value: Any) -> int | dict[int, float]:

@@ -28,9 +28,11 @@ log = logging.getLogger(__name__)
 # A live source cannot wait: once this much air time is queued for the decoder, whole frames are dropped.
 MOST_BACKLOG_S = 2.0
 _BACKLOG_FRAMES = (2, 256)
-_WAITING_FRAMES_A_CORE = 4
+_WAITING_FRAMES_A_PEELER = 4
 # One thread reads for all of them, and cannot keep more than this busy.
 _MOST_PEELERS = 16
+# Each has its own decoder and waiting frames, so large frames get fewer: one frame of each must fit in this.
+_MOST_SYMBOLS_AT_ONCE = 1 << 23
 
 
 class _Stopped(Exception):
@@ -58,6 +60,7 @@ class Pipeline:
     ) -> None:
         self._source, self._framer, self._new_peeler, self._on_block = source, framer, new_peeler, on_block
         self._cores = min(_cores(), _MOST_PEELERS)
+        self._peelers = 1  # for the latest frame
         self._lanes: list[_Lane] = []
         self._lane: _Lane | None = None  # whose turn is open
         self._held: list[Piece] = []
@@ -140,15 +143,14 @@ class Pipeline:
             self._held = [piece] if piece.opens or piece.absent else [*self._held, piece]
             # With other frames queued, handing over a whole frame at once saves waking threads for each piece.
             if piece.closes or self._backlog <= 1:
-                lane = self._lane or self._next_lane(run)
+                lane = self._lane or self._next_lane()
                 lane.parts.put((run, self._held))
                 self._lane, self._held = None if piece.closes else lane, []
 
-    def _next_lane(self, run: Run) -> _Lane:
+    def _next_lane(self) -> _Lane:
         """A further thread starts only when the others are busy, so a decoder that keeps up needs just one."""
-        usable = self._cores if run.scheme.peels_in_parallel else 1
-        lane = min(self._lanes[:usable], key=lambda lane: lane.given - lane.done, default=None)
-        if lane is None or (lane.given > lane.done and len(self._lanes) < usable):
+        lane = min(self._lanes[: self._peelers], key=lambda lane: lane.given - lane.done, default=None)
+        if lane is None or (lane.given > lane.done and len(self._lanes) < self._peelers):
             self._lanes.append(lane := _Lane())
             self._start("peel", partial(self._peel, lane), lane.results)
         lane.given += 1
@@ -156,6 +158,10 @@ class Pipeline:
         return lane
 
     def _admit(self, run: Run) -> bool:
+        scheme, self._peelers = run.scheme, 1
+        if scheme.peels_in_parallel:
+            fitting = _MOST_SYMBOLS_AT_ONCE // (scheme.layout.frame_samples * scheme.radio.antennas)
+            self._peelers = max(min(self._cores, fitting), 1)
         with self._room:
             if run.description.live:
                 frames = math.ceil(MOST_BACKLOG_S / run.scheme.timing.frame_s)
@@ -164,7 +170,7 @@ class Pipeline:
                         log.warning("the decoder is behind its live source, and drops whole frames to keep up")
                     self._warned = True
                     return False
-            elif self._backlog >= _WAITING_FRAMES_A_CORE * self._cores:
+            elif self._backlog >= _WAITING_FRAMES_A_PEELER * self._peelers:
                 while not self._has_room() and not self._stop.is_set():
                     self._room.wait(POLL_S)
             self._backlog += 1
@@ -172,7 +178,7 @@ class Pipeline:
 
     def _has_room(self) -> bool:
         """A reader that had to wait is woken for several frames, not for each."""
-        return 2 * self._backlog <= _WAITING_FRAMES_A_CORE * self._cores
+        return 2 * self._backlog <= _WAITING_FRAMES_A_PEELER * self._peelers
 
     def _release(self, piece: Piece) -> None:
         with self._room:

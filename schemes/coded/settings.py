@@ -8,10 +8,9 @@ from ... import InputError
 from ...decoder.codes.lengths import CHECK_BITS, convolutional_bits
 from ...radio.settings import Radio
 from ...sim.settings import Conditions
-from ..settings import MessageAir, check_frame_size, check_sent_symbols
+from ..settings import MAX_SENT_SYMBOLS, MessageAir, check_frame_size, check_sent_symbols
 
 GUARD_SYMBOLS = 4
-_MAX_SENT_SYMBOLS = 1 << 27
 
 
 class CodedAir(MessageAir, frozen=True):
@@ -53,7 +52,7 @@ class CodedAir(MessageAir, frozen=True):
 
     def check(self, conditions: Conditions) -> None:
         super().check(conditions)
-        check_sent_symbols(conditions, self.mean_replicas * self.burst_symbols, _MAX_SENT_SYMBOLS)
+        check_sent_symbols(conditions, self.mean_replicas * self.burst_symbols, MAX_SENT_SYMBOLS)
 
     def heeds(self, key: str) -> bool:
         return key != "channel.flip_probability"

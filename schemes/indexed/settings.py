@@ -8,9 +8,8 @@ from ... import InputError
 from ...decoder.codes.lengths import INDEXED_CHECK_BITS, polar_bits
 from ...radio.settings import Radio
 from ...sim.settings import Conditions
-from ..settings import MAX_SLOTS, Air, check_frame_size, check_population, check_sent_symbols
+from ..settings import MAX_SENT_SYMBOLS, MAX_SLOTS, Air, check_frame_size, check_population, check_sent_symbols
 
-_MAX_SENT_SYMBOLS = 1 << 27
 _MAX_PILOTS = 1 << 16
 
 
@@ -58,7 +57,7 @@ class IndexedAir(Air, frozen=True):
 
     def check(self, conditions: Conditions) -> None:
         check_population(conditions, self.id_bits)
-        check_sent_symbols(conditions, self.burst_symbols, _MAX_SENT_SYMBOLS)
+        check_sent_symbols(conditions, self.burst_symbols, MAX_SENT_SYMBOLS)
 
     def heeds(self, key: str) -> bool:
         return key != "channel.flip_probability"

@@ -10,7 +10,7 @@ from signals import cell, simulated
 
 from shofa import InputError
 from shofa.radio.pulse import root_raised_cosine
-from shofa.runner import run
+from shofa.runner import frames, run
 from shofa.sim.channel import fading_gains, path_gains
 from shofa.sim.model import Packet
 from shofa.sim.noise import Background
@@ -174,3 +174,15 @@ def test_example_scripts(script, words, capsys):
 def test_a_run_too_short_for_its_alarm_says_so(caplog):
     assert run(cell("irsa", frames=3, traffic__model="alarm", traffic__alarm_s=1)).sent < 100
     assert "needs 13 frames and the run has 3" in caplog.text
+
+
+def test_a_phones_packets_go_out_in_the_order_of_waking():
+    def traffic(cell):
+        for _ in range(5):
+            cell.wake()
+        yield cell.next_frame()
+        for payload in range(4):
+            cell.wake(id=7, payload=payload)
+
+    sent = [frame.truth.payloads for frame in frames(cell(frames=5), traffic=traffic)]
+    assert sent[1:] == [[0], [1], [2], [3]]

@@ -33,9 +33,10 @@ _LEAST_BARE_HZ, _MOST_BARE_RATE_HZ = 1e4, 1e8
 _GQRX = re.compile(r"gqrx_(\d{8})_(\d{6})_(\d{1,12})_(\d{1,10})_fc")
 _SIGDIGGER = re.compile(r"sigdigger_(?:\d{8}_\d{6}z_)?(\d{1,10})_(\d{1,12})_")
 _URH = re.compile(r"-(\d{1,12}(?:_\d{1,9})?)([kmg]?)hz-(\d{1,12}(?:_\d{1,9})?)([kmg]?)sps")
+# A lone s may also mark a seed, so its number must look like a rate.
 _QUANTITY = re.compile(
     r"""(?<![a-z\d])(?<!\d\.)
-    (?: (?P<rate> s | (?:fs|sr|sps|s?rate|samp(?:le|ling)?[_-]?rate)[_=-]? )
+    (?: (?P<rate> s(?=\d+(?:[.pekm]|000\b|000_)) | (?:fs|sr|sps|s?rate|samp(?:le|ling)?[_-]?rate)[_=-]? )
       | (?P<center> f | (?:fc|cf|(?:cent(?:er|re)[_-]?)?freq(?:uency)?|cent(?:er|re))[_=-]? )
       | (?P<other> bw[_=-]? ) )?
     (?P<number> \d{1,12} (?:[.p]\d{1,9})? (?:e\+?\d{1,2})? )

@@ -119,7 +119,7 @@ def head_mask(form: BurstFormat, digest: np.uint64) -> int:
 
 
 @subkernel
-def check_of(form: BurstFormat, digest: np.uint64, index: int) -> int:
+def check_of(digest: np.uint64, index: int) -> int:
     return below(draw(digest, 1 + index), 1 << INDEXED_CHECK_BITS)
 
 
@@ -138,7 +138,7 @@ def _spell_messages(
         spell_bits(words[phone], form.id_bits, form.payload_bits, np.int64(0), message)
         digest = rest_digest(form, frame, message)
         indices[phone] = np.int64(number_of(message[: form.index_bits])) ^ head_mask(form, digest)
-        spell_number(np.uint64(check_of(form, digest, indices[phone])), message[message.size - INDEXED_CHECK_BITS :])
+        spell_number(np.uint64(check_of(digest, indices[phone])), message[message.size - INDEXED_CHECK_BITS :])
 
 
 @kernel

@@ -89,7 +89,7 @@ def _choose(form: BurstFormat, reader: Reader, alive: int, frame: int, index: in
         if behind > INDEXED_CHECK_BITS * _LOG_2:
             break
         digest = rest_digest(form, frame, bits)
-        if check_of(form, digest, index) == np.int64(number_of(bits[bits.size - INDEXED_CHECK_BITS :])):
+        if check_of(digest, index) == np.int64(number_of(bits[bits.size - INDEXED_CHECK_BITS :])):
             spell_number(np.uint64(index ^ head_mask(form, digest)), bits[: form.index_bits])
             unlisted = (form.positions.size - soft.size) * _LOG_2 + 2 * scale * least
             for bit in range(soft.size):

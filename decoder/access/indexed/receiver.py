@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...core.outcome import EMPTY, RESOLVED, STUCK, Columns, FrameDecoder, Outcome
-from ..message import columns_of
+from ..message import columns_of, word_count
 from .burst import BurstFormat, messages_in
 from .reading import new_reader
 from .slot import LONGEST_LIST, PeeledSlot, peel_slot
@@ -14,11 +14,13 @@ class IndexedDecoder(FrameDecoder):
     def __init__(self, form: BurstFormat, closing_ms: NDArray[np.float64], antennas: int) -> None:
         self._form, self._closing_ms, self._reader = form, closing_ms, new_reader(form, LONGEST_LIST)
         self._slot = np.empty((antennas, len(form.instants) + form.data_symbols), np.complex64)
+        self._word_count = word_count(form.payload_bits)
         self.start(0)
 
     def start(self, frame: int) -> None:
         self._frame, self._filled = frame, 0
         self._peeled: list[PeeledSlot] = []
+        self._words: list[list[int]] = []
 
     def push(self, symbols: NDArray[np.complex64]) -> None:
         rows, length = np.atleast_2d(symbols), self._slot.shape[1]
@@ -28,10 +30,12 @@ class IndexedDecoder(FrameDecoder):
             self._filled = (self._filled + taken.shape[1]) % length
             if not self._filled:
                 self._peeled.append(peel_slot(self._form, self._reader, self._frame, len(self._peeled), self._slot))
+                self._words += messages_in(self._form, self._peeled[-1].bits).tolist()
 
     def found(self, first: int) -> Columns:
-        bits = np.concatenate([slot.bits for slot in self._peeled])[first:] if self._peeled else None
-        return {} if bits is None else columns_of(messages_in(self._form, bits), self._form.payload_bits)
+        return columns_of(
+            np.array(self._words[first:], np.uint64).reshape(-1, self._word_count), self._form.payload_bits
+        )
 
     def finish(self) -> Outcome:
         peeled = self._peeled

@@ -106,6 +106,8 @@ def test_format_and_rate_override_names_and_headers(tmp_path):
         ("07-Aug-2023 181711.798 401.774MHz.wav", Hints(None, None, 401.774e6)),
         ("ISS_20220324-185954_F437.800_SR48000.cs16", Hints("cs16", 48e3, 437.8e6)),
         ("capture_915e6_2.4e6.dat", Hints(None, 2.4e6, 915e6)),
+        ("run_s12345.cf32", Hints("cf32")),
+        ("run_s2048000_a.cf32", Hints("cf32", 2.048e6)),
         ("capture_2e6.fc32", Hints("cf32", 2e6)),
         ("usrp_fs20M_fc2p4GHz_bw18M_sc16.dat", Hints("ci16", 20e6, 2.4e9)),
         ("rx_freq=9.15e8_samp_rate=1e6.bin", Hints(None, 1e6, 915e6)),
