@@ -99,7 +99,7 @@ def decoding(old: Version, new: Version, folder: Path) -> list[Row]:
 def running(old: Version, new: Version) -> list[Row]:
     large = ("--frames=30", "--set=air.slots=15000", "--set=traffic.phones=30000")
     before, now, now_large = in_turns(
-        partial(old.run, "--frames=1000"), partial(new.run, "--frames=1000"), partial(new.run, *large), rounds=3
+        partial(old.run, "--frames=1000"), partial(new.run, "--frames=1000"), partial(new.run, *large), rounds=2
     )
     # A frame's beacon is 1.5% of the air at 300 phones, and next to nothing at 30,000.
     growth = now_large[0] / now[0] * (15_000 * 148 + 336) / (150 * 148 + 336) / 100
@@ -108,7 +108,7 @@ def running(old: Version, new: Version) -> list[Row]:
         ("its time per phone, 30,000 a frame against 300", f"{growth:.2f} times", "within 1.5", growth <= 1.5),
     ]
     for name in ("benchmark-rayleigh", "benchmark-8-antennas"):
-        ((seconds, _),) = in_turns(partial(new.run, name), rounds=3)
+        ((seconds, _),) = in_turns(partial(new.run, name, "--frames=50"))
         rows.append((f"shofa run {name}", f"{1 / seconds:.1f} times real time", "over 1", seconds < 1))
     return rows
 

@@ -23,6 +23,11 @@ def block_samples(antennas: int) -> int:
     return min(BLOCK_SAMPLES, MAX_BLOCK_VALUES // antennas)
 
 
+def file_block_samples(antennas: int) -> int:
+    """Nobody waits for a file's block, and several frames in one are decoded faster."""
+    return min(4 * BLOCK_SAMPLES, MAX_BLOCK_VALUES // antennas)
+
+
 def check_antennas(name: str, antennas: int) -> None:
     if isinstance(antennas, bool) or not isinstance(antennas, int | np.integer) or not 1 <= antennas <= MAX_ANTENNAS:
         raise InputError(f"{name} is {antennas!r} but must be a whole number from 1 to {MAX_ANTENNAS}")

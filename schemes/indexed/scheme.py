@@ -18,15 +18,16 @@ from ..cells import BurstScheme, ebn0_field, needed_snr_db, words_of
 from .settings import IndexedAir
 
 _GAP_DB = 2.0
+# With fewer the matrices are small, so two threads would spend more on handing over the GIL than they gain.
+_ANTENNAS_FOR_THREADS = 16
 
 
 class IndexedScheme(BurstScheme[IndexedAir]):
-    peels_in_parallel = True
-
     def __init__(self, air: IndexedAir, radio: Radio) -> None:
         super().__init__(air, radio)
         self.id_count, self.payload_bits = 2**air.id_bits, air.payload_bits
         self.layout = FrameLayout(slots=air.slots, slot_samples=air.burst_symbols, waveform=radio.link == "waveform")
+        self.peels_in_parallel = radio.antennas >= _ANTENNAS_FOR_THREADS
         self._format = burst_format(**air.model_dump(exclude={"scheme"}))
 
     def modulate(self, frame: int, packets: Sequence[Packet]) -> Transmission:

@@ -36,7 +36,7 @@ _URH = re.compile(r"-(\d{1,12}(?:_\d{1,9})?)([kmg]?)hz-(\d{1,12}(?:_\d{1,9})?)([
 # A lone s may also mark a seed, so its number must look like a rate.
 _QUANTITY = re.compile(
     r"""(?<![a-z\d])(?<!\d\.)
-    (?: (?P<rate> s(?=\d+(?:[.pekm]|000\b|000_)) | (?:fs|sr|sps|s?rate|samp(?:le|ling)?[_-]?rate)[_=-]? )
+    (?: (?P<rate> s(?=\d+(?:[.p]\d|[ekm]|000\b|000_)) | (?:fs|sr|sps|s?rate|samp(?:le|ling)?[_-]?rate)[_=-]? )
       | (?P<center> f | (?:fc|cf|(?:cent(?:er|re)[_-]?)?freq(?:uency)?|cent(?:er|re))[_=-]? )
       | (?P<other> bw[_=-]? ) )?
     (?P<number> \d{1,12} (?:[.p]\d{1,9})? (?:e\+?\d{1,2})? )

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ... import InputError
-from ..antennas import BLOCK_SAMPLES, block_samples, block_shaped, separated
+from ..antennas import MAX_BLOCK_VALUES, block_shaped, file_block_samples, separated
 from ..base import Block
 from ..formats import SampleFormat
 
@@ -116,7 +116,7 @@ class Interleaving:
     decode: Callable[[NDArray[np.uint8]], NDArray[Any]]
     channels: int = 1
     picked: range = range(1)
-    most_samples: int = BLOCK_SAMPLES  # in a block
+    most_samples: int = MAX_BLOCK_VALUES  # in a block
 
     @classmethod
     def of(cls, sample_format: SampleFormat) -> "Interleaving":
@@ -128,7 +128,7 @@ class Interleaving:
 
     def arrays(self, region: Region, carried: bytearray | None = None) -> Iterator[NDArray[Any]]:
         """The region's whole samples, a block at a time. `carried` takes a cut sample from one region to the next."""
-        most = min(self.most_samples, block_samples(len(self.picked)), MAX_READ_BYTES // self.stride_bytes)
+        most = min(self.most_samples, file_block_samples(len(self.picked)), MAX_READ_BYTES // self.stride_bytes)
         at, spare = 0, bytearray() if carried is None else carried
         while len(data := region.read_array(at, self.stride_bytes * most - len(spare), least=1)):
             at += len(data)
@@ -152,7 +152,7 @@ def side_by_side(planes: list[Region], layout: Interleaving) -> Iterator[NDArray
     if len(planes) * planes[0].store.cursor_bytes > MAX_CURSORS_BYTES:
         raise InputError(f"{planes[0].name}: {len(planes)} channels take too much memory to unpack; unpack it first")
     size = min(plane.size for plane in planes)
-    layout = replace(layout, most_samples=min(layout.most_samples, block_samples(len(planes))))
+    layout = replace(layout, most_samples=min(layout.most_samples, file_block_samples(len(planes))))
     whole = size - size % layout.sample_bytes
     for rows in zip(*(layout.arrays(plane.part(0, whole).fresh()) for plane in planes), strict=False):
         count = min(map(len, rows))  # the file may shrink while it is read

@@ -15,7 +15,7 @@ _LEAST_RATE_HZ = 1000  # a lower one lacks its unit
 
 _OWNER = r"(?:rx|iq|rf|core|radio|sdr|usrp|capture|input|actual|ch\d)*"
 # For each, the keys that can mean nothing else come first.
-_RATE_KEYS = (r"(?!.*audio).*samp(?:le|les|ling)?(?:rate|freq|frequency)", _OWNER + r"(?:fs|sr|s?rate)|ch\dclock")
+_RATE_KEYS = (r"(?!.*audio).*samp(?:le|les|ling)?(?:rate|freq|frequency)", _OWNER + "(?:fs|sr|s?rate|clock)")
 _CENTER_KEYS = (
     r".*(?:cent(?:er|re)|carrier|tuned?|tuning)freq(?:uency)?",
     _OWNER + "(?:fc|cf|f0|cent(?:er|re)|(?:c|lo)?freq(?:uency)?)",

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ... import InputError
-from ..antennas import MAX_CHANNELS, block_samples, pick_channels, with_antennas
+from ..antennas import MAX_CHANNELS, file_block_samples, pick_channels, with_antennas
 from ..base import Block, Description, Options
 from ..formats import parse_format
 from .containers.unread import refuse_unread
@@ -77,7 +77,7 @@ class SigmfRecording:
 
     def blocks(self, picked: range) -> Iterator[Block]:
         header, given_rate_hz = self._header, self._options.rate_hz
-        layout = replace(self._layout, picked=picked, most_samples=block_samples(self._sharers))
+        layout = replace(self._layout, picked=picked, most_samples=file_block_samples(self._sharers))
         is_ours = "shofa:description" in header.values
         rate_hz = given_rate_hz or header.number("core:sample_rate", 1e-3, MAX_RATE_HZ)
         rate_hz = rate_hz or (None if is_ours else hints_from_name(PurePath(self.name).name).rate_hz)

@@ -14,9 +14,9 @@ from shofa.transports import Block, Description
 
 
 def blocks_of(scenario, gap=()):
-    samples, described = simulated(scenario)[0], Description(run="r")
-    starts = [start for number, start in enumerate(range(0, len(samples), 25_000)) if number not in gap]
-    return [Block(samples[start : start + 25_000], start, described) for start in starts]
+    samples, described = simulated(scenario)[0], Description(run="r", antennas=scenario.radio.antennas)
+    starts = [start for number, start in enumerate(range(0, samples.shape[-1], 25_000)) if number not in gap]
+    return [Block(samples[..., start : start + 25_000], start, described) for start in starts]
 
 
 def through_threads(blocks, scenario, peeler, monkeypatch):
@@ -38,7 +38,7 @@ def through_threads(blocks, scenario, peeler, monkeypatch):
     [
         (cell(frames=9, impairments__phone_offset_hz=500), ()),
         (cell(frames=12), (*range(13, 21), 43)),
-        (cell("benchmark-rayleigh", frames=6, traffic__phones=30), ()),
+        (cell("benchmark-50-antennas", frames=4, traffic__phones=30), ()),
     ],
     ids=["rescued", "gaps", "indexed"],
 )

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .... import InputError
-from ...antennas import block_samples
+from ...antennas import file_block_samples
 from ...base import Description
 from ...formats import SampleFormat
 from ..names import Hints
@@ -118,7 +118,7 @@ def _rows(values: Values, picked: range, *, kind: str, size: int, width: int, in
         with np.errstate(over="ignore", invalid="ignore"):
             return data.view(dtype).astype(np.float32) / np.float32(half_range) - np.float32(kind[0] == "u")
 
-    layout = Interleaving(dtype.itemsize, decode, most_samples=block_samples(width))
+    layout = Interleaving(dtype.itemsize, decode, most_samples=file_block_samples(width))
     if not in_columns:
         return replace(layout, channels=width, picked=picked).arrays(region.fresh())
     column_bytes = size // width * dtype.itemsize
