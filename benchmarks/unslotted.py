@@ -49,7 +49,7 @@ def delays() -> list[Row]:
     scenario, form = load("unslotted", {"frames": SETTLING_FRAMES + 100}), packet_format(0, 1, 32, 32, 3)
     late_s: dict[str, list[float]] = {"phones": [], "frame": []}
     for heard_s, message in published(scenario):
-        if message.get("frame", -1) >= SETTLING_FRAMES and (phones := message["phones"]):
+        if message["kind"] in late_s and message["frame"] >= SETTLING_FRAMES and (phones := message["phones"]):
             words = to_words([phone["id"] for phone in phones], [int(phone["payload"], 16) for phone in phones], 32)
             spans_s = (
                 build_replicas(form, words).delays_symbols[2::3] + form.symbols + 16

@@ -106,6 +106,8 @@ class Publisher:
             elif news[:1] == b"\x00":
                 self._topics.discard(news[1:])
             self._wanted = {kind for kind in _KINDS if kind.encode().startswith(tuple(self._topics))}
+            # Whoever takes every kind has every frame already.
+            self._wanted -= set() if b"sampled" in self._topics else {"sampled"}
 
     def _send(self, kind: str, fields: dict[str, Any]) -> None:
         message = {"version": LINE_VERSION, "kind": kind, "decoder": self._decoder_id} | fields
