@@ -133,7 +133,7 @@ def _peel(
         put(work, slot)
     found = 0
     while found < slots:
-        slot = take(work)
+        slot: int = take(work)
         if slot < 0:
             break
         if power(residual[slot]) <= _EMPTY_POWER:

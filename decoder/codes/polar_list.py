@@ -207,7 +207,7 @@ def _fork(paths: Paths, alive: int, list_size: int, leaf: int, depth: int, first
     for block in range(0, count, LANES):
         chosen = np.int64(which_below(load(costs, block), low))
         while chosen:
-            forks[kept] = block + trailing_zeros(chosen)
+            forks[kept] = block + trailing_zeros(chosen)  # type: ignore
             kept, chosen = kept + 1, chosen & chosen - 1
     for fork in range(count if kept < min(count, list_size) else 0):
         if kept < list_size and low <= costs[fork] <= high:

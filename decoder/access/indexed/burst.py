@@ -135,7 +135,7 @@ def _spell_messages(
 ) -> None:
     for phone in range(len(words)):
         message = bits[phone]
-        spell_bits(words[phone], form.id_bits, form.payload_bits, np.int64(0), message)
+        spell_bits(words[phone], form.id_bits, form.payload_bits, int(np.int64(0)), message)
         digest = rest_digest(form, frame, message)
         indices[phone] = np.int64(number_of(message[: form.index_bits])) ^ head_mask(form, digest)
         spell_number(np.uint64(check_of(digest, indices[phone])), message[message.size - INDEXED_CHECK_BITS :])

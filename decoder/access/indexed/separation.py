@@ -54,7 +54,7 @@ def separate_again(
     errors = np.linalg.inv(gains.conj().T @ gains + np.eye(count) + antennas * doubt)
     # Gains fitted to a guess let noise echo that guess. Without the echo (Onsager's term) it cannot confirm itself.
     weights, echo = (errors @ gains.conj().T).astype(np.complex64), (antennas * errors @ doubt).astype(np.complex64)
-    return weights @ rows[:, length:] - echo @ bursts[:, length:]
+    return np.subtract(weights @ rows[:, length:], echo @ bursts[:, length:], dtype=np.complex64)
 
 
 def _powers(snr: NDArray[np.float64], antennas: int, length: int) -> NDArray[np.float64]:

@@ -1,6 +1,6 @@
 """Peeling one slot: find pilots, separate their bursts, read them, cancel what was read, and look again."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -51,7 +51,7 @@ class PeeledSlot(NamedTuple):
 def peel_slot(form: BurstFormat, reader: Reader, frame: int, slot: int, heard: NDArray[np.complex64]) -> PeeledSlot:
     """`heard` has a row for each antenna."""
     received = heard * np.float32(1 / max(np.abs(heard.view(np.float32)).max(), 1e-30))
-    symbols, whole_power = received.shape[1], np.vdot(received, received).real / received.size
+    symbols, whole_power = received.shape[1], float(np.vdot(received, received).real) / received.size
     bits, bursts = np.empty((0, form.message_bits), np.uint8), np.empty((0, symbols), np.complex64)
     residual, gains, power = received, np.empty((len(received), 0), np.complex64), whole_power
     failed_at_power: list[dict[int, float]] = [{} for _ in _EFFORTS]
@@ -82,7 +82,7 @@ def peel_slot(form: BurstFormat, reader: Reader, frame: int, slot: int, heard: N
 
 def _cancel(
     received: NDArray[np.complex64], bursts: NDArray[np.complex64], share: float
-) -> tuple[NDArray[np.complex64], NDArray[np.complex64], float]:
+) -> tuple[NDArray[Any], NDArray[Any], float]:
     """Fit all the bursts' gains together. Returns them, what they leave, and its power.
 
     Only `share` of that power counts as noise, since an interferer from one direction does not hide the gains.
