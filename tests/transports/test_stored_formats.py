@@ -65,3 +65,9 @@ def test_a_stored_recording_of_indexed_gives_the_phones_that_were_sent():
 def test_a_stored_recording_of_unslotted_gives_the_phones_that_were_sent():
     lines = decode_blocks(read_blocks(STORED / "v2" / "unslotted.ci8.gz"), load("unslotted"))
     assert phones_in(lines) == {(0, 0x12345678, "00c0ffee"), (0, 7, "00000001")}
+
+
+def test_a_stored_mat_file_of_ours():
+    (block,) = read_blocks(STORED / "v2" / "ramps.mat", antennas=2)
+    np.testing.assert_array_equal(block.samples, RAMPS)
+    assert (block.description.sample_rate_hz, block.description.center_hz) == (1e6, 915e6)
