@@ -4,6 +4,7 @@ import functools
 import hashlib
 import logging
 import os
+import re
 from collections.abc import Callable
 from pathlib import Path
 from types import FunctionType
@@ -18,6 +19,8 @@ log = logging.getLogger(__name__)
 
 _DIGEST_BYTES = hashlib.sha256().digest_size
 _PACKAGE = Path(__file__).parent
+# The dots, the module and the names of `from ..module import names`, which may run over lines in brackets.
+_RELATIVE_IMPORT = re.compile(rb"^from (\.+)([\w.]*) import (\([^)]*|.*)", re.MULTILINE)
 
 
 def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
@@ -58,6 +61,34 @@ def cache_state() -> tuple[str, int, int] | None:
         return None
     whole = [_checked(path) is not None for folder in folders for path in folder.glob("*.nbc")]
     return os.path.commonpath(folders), sum(whole), len(whole) - sum(whole)
+
+
+@functools.cache
+def _sources_digest(source: Path) -> str:
+    """A digest of this file and of all that it imports from its package, directly or not.
+
+    A kernel's machine code includes its callees and constants, but Numba watches only the kernel's own file.
+    """
+    digests, unread = {}, [source]
+    while unread:
+        if (path := unread.pop()) not in digests:
+            digests[path], imported = _read_source(path)
+            unread += imported
+    return hashlib.sha256(b"".join(sorted(digests.values()))).hexdigest()
+
+
+@functools.cache
+def _read_source(path: Path) -> tuple[bytes, list[Path]]:
+    """A file's digest, and the files that it imports by relative name."""
+    text, imported = path.read_bytes(), []
+    for dots, module, names in _RELATIVE_IMPORT.findall(text):
+        stem = path.parents[len(dots) - 1].joinpath(*module.decode().split("."))
+        if module and stem.with_suffix(".py").is_file():
+            imported.append(stem.with_suffix(".py"))
+        else:  # a package, whose names may be modules
+            files = (stem / f"{name.decode()}.py" for name in (b"__init__", *re.findall(rb"\w+", names)))
+            imported += filter(Path.is_file, files)
+    return hashlib.sha256(text).digest(), imported
 
 
 def _checked(path: Path) -> bytes | None:
@@ -120,7 +151,8 @@ class _Cache(caching.FunctionCache):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        self._cache_file = _Files(self._cache_path, self._impl.filename_base, self._impl.locator.get_source_stamp())
+        stamp = _sources_digest(Path(function.__code__.co_filename))
+        self._cache_file = _Files(self._cache_path, self._impl.filename_base, stamp)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:

@@ -75,6 +75,32 @@ def test_first_runs_at_once_leave_a_whole_cache_which_the_doctor_reports(cache):
     assert "1 damaged" in doctor._kernel_cache().detail
 
 
+@pytest.mark.parametrize("how", ["from .parts.middle import middle", "from .parts import (\n    middle as part,\n)"])
+def test_a_changed_callee_or_constant_makes_its_callers_compile_again(tmp_path, how):
+    kernel = "from shofa.jit import compiled\n{}\n@compiled()\ndef {}():\n    return {}\n"
+    files = {
+        "__init__.py": "",
+        "top.py": kernel.format(how, "top", "part.middle()" if "part," in how else "middle()"),
+        "parts/__init__.py": "",
+        "parts/middle.py": kernel.format("from ..bottom import SIZE", "middle", "SIZE + 1"),
+        "bottom.py": "SIZE = 10",
+        "unrelated.py": "",
+    }
+
+    def run_with(changes):
+        files.update(changes)
+        for name, text in files.items():
+            (path := tmp_path / "kernels" / name).parent.mkdir(parents=True, exist_ok=True)
+            path.write_text(text)
+        script = "from kernels.top import top; print(top(), bool(top.stats.cache_hits))"
+        return subprocess.check_output([sys.executable, "-B", "-c", script], cwd=tmp_path, text=True).strip()
+
+    assert run_with({}) == "11 False"
+    assert run_with({"unrelated.py": "changed = True"}) == "11 True"
+    assert run_with({"parts/middle.py": files["parts/middle.py"].replace("+ 1", "+ 2")}) == "12 False"
+    assert run_with({"bottom.py": "SIZE = 20"}) == "22 False"
+
+
 def test_no_kernel_uses_numbas_own_cache():
     sources = [path for folder in ("decoder", "radio", "sim", "schemes") for path in (ROOT / folder).rglob("*.py")]
     assert [path for path in sources if "cache=True" in path.read_text()] == []
