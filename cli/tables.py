@@ -45,6 +45,14 @@ def interval_text(low: float, high: float) -> str:
     return f"{low:.2g} to {high:.2g}"
 
 
+def why_wide_with_no_loss(trials: int | None = None) -> str:
+    bound = "3 / trials (frames, or whole runs)" if trials is None else f"3 / frames ({trials:,} had packets)"
+    return (
+        f"With no loss, the interval reaches about {bound}, not 3 / packets: a rare frame may lose all of its "
+        "packets at once. More frames narrow it."
+    )
+
+
 def progress_text(progress: "Progress") -> str:
     text, left_s = f"{progress.points_done} of {progress.points} points, {progress.frames:,} frames", progress.left_s
     if not math.isfinite(left_s):

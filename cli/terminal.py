@@ -9,6 +9,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, TextIO
 
+from .tables import why_wide_with_no_loss
+
 if TYPE_CHECKING:
     from ..runner import Summary
 
@@ -90,7 +92,22 @@ def show_summary(summary: "Summary", as_json: bool, file: TextIO | None = None) 
     table.columns[1].justify, table.columns[1].style, table.columns[2].style = "right", "bold", "dim"
     for row in _rows_of(summary):
         table.add_row(*row)
-    Console(file=file, highlight=False, markup=False).print(table)
+    console = Console(file=file, highlight=False, markup=False)
+    console.print(table)
+    if note := _interval_note(summary):
+        console.print(note, style="dim")
+
+
+def _interval_note(summary: "Summary") -> str | None:
+    if not summary.sent or not summary.trials:
+        return None
+    if summary.loss_interval is None:
+        return (
+            "There is no interval: this run's frames depend on each other, so it is one trial. For an interval, give "
+            f"`shofa sweep` the same settings with --batch-frames {summary.frames} --frames {20 * summary.frames}, "
+            "which makes 20 runs."
+        )
+    return None if summary.lost else why_wide_with_no_loss(summary.trials)
 
 
 def _rows_of(summary: "Summary") -> list[tuple[str, str, str]]:

@@ -41,8 +41,7 @@ class Scorer:
     def add(self, result: Line, truth: Line | None) -> dict[str, int] | None:
         """Count a frame, and return its `sent`, `decoded`, `lost` and `false` if there is a truth."""
         tally, self.losses = self.tally, []
-        tally.frames += 1
-        tally.slots += (truth or {}).get("slots") or result.get("slots", 0)
+        tally.add_frame((truth or {}).get("slots") or result.get("slots", 0), truth)
         tally.unresolved_slots += result.get("unresolved_slots", 0)
         tally.frames_missed += bool(result.get("missed"))
         tally.frames_dropped += bool(result.get("dropped"))

@@ -43,14 +43,17 @@ class Summary:
     realtime_factor: float | None = None
     causes: dict[str, int] | None = None
     delay_percentiles_ms: dict[str, float] | None = None
+    trials: int | None = None  # the independent trials behind `loss_interval`
 
 
 @dataclass
 class Tally:
     frames: int = 0
     scored_frames: int = 0  # those with a truth
-    trials: int = 0  # frames that settled a packet, or whole runs where feedback ties their frames together
-    slots: int = 0
+    trials: int = 0  # frames that settled a packet, or whole runs after `as_one_trial`
+    tied_frames: int = 0  # those that depend on other frames, which makes the whole run one trial
+    slots: int = 0  # up to the last packet, where the traffic comes to an end
+    idle_slots: int = 0  # since then
     sent: int = 0
     decoded: int = 0
     lost: int = 0
@@ -80,6 +83,14 @@ class Tally:
     def __sub__(self, other: "Tally") -> "Tally":
         return Tally(**{name: count - getattr(other, name) for name, count in vars(self).items()})
 
+    def add_frame(self, slots: int, truth: dict[str, Any] | None) -> None:
+        """Count a frame and its slots. Those after the end of an alarm or a trace would dilute its load."""
+        self.frames += 1
+        self.idle_slots += slots
+        if not truth or truth["phones"] or not truth.get("traffic_ends"):
+            self.slots, self.idle_slots = self.slots + self.idle_slots, 0
+        self.tied_frames += bool(truth and _is_tied(truth))
+
     def add_delays(self, delays_ms: list[float]) -> None:
         self.delay_sum_ms += sum(delays_ms)
         # Phones that were decoded in one slot share their delay.
@@ -94,7 +105,8 @@ class Tally:
 
     def as_one_trial(self) -> "Tally":
         sent, lost = self.sent, self.lost
-        return replace(self, trials=1, sent_squares=sent**2, lost_squares=lost**2, sent_times_lost=sent * lost)
+        sums = {"sent_squares": sent**2, "lost_squares": lost**2, "sent_times_lost": sent * lost}
+        return replace(self, trials=min(sent, 1), tied_frames=0, **sums)
 
     @property
     def errors(self) -> int:
@@ -155,7 +167,7 @@ class Tally:
             lost=self.lost if known else None,
             false=self.false if known else None,
             loss_rate=self.loss_rate,
-            loss_interval=self.loss_interval() if interval and self.sent else None,
+            loss_interval=self.loss_interval() if interval and self.sent and not self.tied_frames else None,
             phones_per_slot=self.phones_per_slot,
             delay_ms=round(self.delay_sum_ms / self.delays.total(), 3) if self.delays else None,
             attempts=attempts,
@@ -170,7 +182,15 @@ class Tally:
             realtime_factor=realtime_factor,
             causes={cause: self.causes[cause] for cause in CAUSES} if known else None,
             delay_percentiles_ms=self._delay_percentiles_ms() if interval and self.delays else None,
+            trials=(min(self.trials, 1) if self.tied_frames else self.trials) if known else None,
         )
+
+
+def _is_tied(truth: dict[str, Any]) -> bool:
+    """A truth without `one_trial` still shows whether its phones retry, or keep their own time."""
+    if "one_trial" in truth:
+        return bool(truth["one_trial"])
+    return "frame_s" in (truth.get("scoring") or {}) or any("attempt" in phone for phone in truth["phones"][:1])
 
 
 def summary_fields(summary: Summary) -> dict[str, Any]:

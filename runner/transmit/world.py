@@ -29,6 +29,7 @@ _LIVE_BLOCK_S, _BLOCK_S = 0.002, 0.25
 _MOST_BLOCK_SAMPLES = 1 << 20
 # A simulator this far behind the clock carries on from where it is rather than catch up in a rush.
 _MOST_BEHIND_S = 0.5
+_ENDING_MODELS = ("alarm", "trace")
 
 
 class Returns(Protocol):
@@ -62,6 +63,18 @@ def describe(scheme: Scheme[Any], faults: Impairments, live: bool = False) -> De
     )
 
 
+def why_one_trial(scenario: Scenario, has_traffic_script: bool) -> str | None:
+    """What makes a run's frames depend on each other, so that only whole runs are independent trials."""
+    traffic, air = scenario.traffic, scenario.air
+    reasons = {
+        "a traffic script": has_traffic_script,
+        f'traffic.model = "{traffic.model}"': traffic.model in _ENDING_MODELS,
+        f'air.scheme = "{air.scheme}"': not air.independent_frames,
+        "retransmission": traffic.max_attempts > 1,
+    }
+    return next((reason for reason, applies in reasons.items() if applies), None)
+
+
 class World:
     """The `Outside` of a simulation."""
 
@@ -84,6 +97,7 @@ class World:
         self.phones, self.snr_db = scenario.traffic.phones, scenario.channel.snr_db
         self.frames = self._sample = 0
         self._opens = True
+        self._run_marks: dict[str, bool] = {}  # what each truth line says of the run as a whole
         self._zero_s: float | None = None
 
     def run(self, write: Callable[[Block], None], traffic_script: Any = None, channel_script: Any = None) -> None:
@@ -96,6 +110,10 @@ class World:
             rate_hz = scheme.radio.sample_rate_hz
             given["background"] = read_background(channel.background, channel.background_format, rate_hz)
         self._write, self._conditions = write, conditions_of(self._scenario, **given)
+        if why_one_trial(self._scenario, bool(traffic_script)):
+            self._run_marks["one_trial"] = True
+        if self._scenario.traffic.model in _ENDING_MODELS and not traffic_script:
+            self._run_marks["traffic_ends"] = True
         scheme.air.check(self._conditions)
         scheme.simulate(self._conditions, self)
 
@@ -109,7 +127,7 @@ class World:
             return
         line = {"version": LINE_VERSION, "run": self.description.run, "frame": frame, "sample": self._sample}
         line["controls"] = dict(zip(CONTROLS, (self.phones, self.snr_db), strict=True))
-        self.truth(line | self.scheme.truth_fields(self._conditions) | more | {"phones": phones})
+        self.truth(line | self._run_marks | self.scheme.truth_fields(self._conditions) | more | {"phones": phones})
 
     def emit(self, frame: int, samples: NDArray[Any], time_s: float, closes: bool) -> None:
         if not samples.size and not closes:
