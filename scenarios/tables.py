@@ -9,14 +9,16 @@ from numpy.typing import NDArray
 
 from .. import InputError
 from ..sim.model import Arrival, Packet, frame_at
+from ..sim.traffic import on_run_clock
 from ..transports import Options, open_source
 from ..transports.files.text import Row, read_table
+from .times import times_s_of
 
 MAX_BACKGROUND_SAMPLES = 1 << 23
 
 
 def read_trace(path: Path, id_count: int, payload_bits: int) -> list[Arrival]:
-    """Columns `time` (seconds), `id` and `payload` (hex), in any order of time."""
+    """Columns `time` (seconds, or a date), `id` and `payload` (hex), in any order of time."""
     return [arrival for arrival, _ in _timed_rows(path, id_count, payload_bits)]
 
 
@@ -26,7 +28,9 @@ def read_timed_messages(
     """A trace, as the packets that begin in each frame. `frames` is 0 for no limit."""
     packets: dict[int, list[Packet]] = defaultdict(list)
     sent_s: dict[tuple[int, int], float] = {}
-    for (time_s, phone, payload), row in _timed_rows(path, id_count, payload_bits):
+    timed = _timed_rows(path, id_count, payload_bits)
+    arrivals = on_run_clock([arrival for arrival, _ in timed], frames * frame_s, str(path))
+    for (time_s, phone, payload), (_, row) in zip(arrivals, timed, strict=True):
         assert phone is not None and payload is not None
         frame = frame_at(min(time_s, 2**48 * frame_s), frame_s)
         if frames and frame >= frames:
@@ -43,12 +47,11 @@ def read_timed_messages(
 
 
 def _timed_rows(path: Path, id_count: int, payload_bits: int) -> list[tuple[Arrival, Row]]:
-    arrivals = []
-    for row in read_table(path, ("time", "id", "payload")):
-        time_s = row.number("time")
-        if time_s < 0:
-            raise row.error(f"time must be at least 0 seconds, got {row.cells['time']}")
-        arrivals.append((Arrival(time_s, _id_in(row, id_count), row.hexadecimal("payload", payload_bits)), row))
+    rows = list(read_table(path, ("time", "id", "payload")))
+    arrivals = [
+        (Arrival(time_s, _id_in(row, id_count), row.hexadecimal("payload", payload_bits)), row)
+        for time_s, row in zip(times_s_of(rows), rows, strict=True)
+    ]
     return sorted(arrivals, key=lambda each: each[0].time_s)
 
 

@@ -1,5 +1,6 @@
 """The cell in SimPy: phones that wake and transmit, and a base station that closes slots. Time is in seconds."""
 
+import logging
 import random
 from collections import deque
 from collections.abc import Callable, Generator
@@ -11,6 +12,8 @@ import simpy
 from .. import InputError
 from .model import FEEDBACK_LAG_FRAMES, Feedback, Medium, Outside, Packet, Plan, Timing
 from .settings import MAX_PHONES
+
+log = logging.getLogger(__name__)
 
 Process = Generator[simpy.Event, Any, None]
 _Ticket = tuple[simpy.Event, int | None]  # the planning of a frame, and a packet's place in that plan
@@ -46,6 +49,8 @@ class Cell:
         self._random = random.Random(int(rng.integers(2**63)))
         self._joined: dict[int, Packet] = {}
         self._awake = self._idle = 0
+        # Counts of packets. One is queued if it missed the latest frame because its phone was sending another.
+        self._woken = self._first_attempts = self._queued = self._trace_rows = 0
         self._handed: deque[tuple[Packet, _Ticket]] = deque()  # to processes that are idle, in the order of waking
         self._sent: list[int] = []
         self._frame_begins, self._planned = self.env.event(), self.env.event()
@@ -75,6 +80,7 @@ class Cell:
             payload = self._random.getrandbits(self._payload_bits)
         elif not 0 <= payload < 1 << self._payload_bits:
             raise InputError(f"a payload must fit in {self._payload_bits} bits, got {payload:#x}")
+        self._woken += 1
         self._awake += 1
         if self._awake > 3 * MAX_PHONES:
             raise InputError(f"over {3 * MAX_PHONES:,} phones are awake at once; lower the traffic")
@@ -90,6 +96,20 @@ class Cell:
         station = self.env.process(self._base_station())
         self.env.process(traffic(self))
         self.env.run(until=station)
+        if self.frame:
+            self._warn_of_unsent()
+
+    def _warn_of_unsent(self) -> None:
+        """Packets that never went on the air are in no truth line, so the summary cannot count them."""
+        late = self._trace_rows - self._first_attempts - self._queued if self._trace_rows else 0
+        reasons = {
+            "were still queued, since a phone sends one packet at a time": self._queued,
+            "came too late for the last frame": late,
+        }
+        if unsent := self._queued + late:
+            whole = f"the trace's {self._trace_rows:,} rows" if self._trace_rows else f"{self._woken:,} packets"
+            why = ", and ".join(f"{count:,} {reason}" for reason, count in reasons.items() if count)
+            log.warning(f"{unsent:,} of {whole} were never sent and are not in the summary: {why}")
 
     def _join(self, packet: Packet) -> _Ticket:
         """Ask for a place in the next frame. A phone sends one packet a frame, so a second one gets none."""
@@ -160,6 +180,8 @@ class Cell:
             packet.attempt += 1
             if packet.attempt == 1:
                 packet.first_frame = self.frame
+                self._first_attempts += 1
+        self._queued = self._woken - self._first_attempts
         plan = self._medium.open_frame(self.frame, packets, feedback)
         for packet, entry in zip(packets, plan.truth, strict=False):
             if packet.woke_s != began_s:
@@ -184,6 +206,11 @@ class Cell:
         samples = self._medium.render(bursts[np.argsort(plan.slots[bursts] * len(plan.slots) + bursts)], closed_slots)
         self._sent.clear()
         self._outside.emit(self.frame, samples, self.env.now, closes)
+
+
+def expect_trace(cell: Cell, rows: int) -> None:
+    """Have the cell say at its end how many of a trace's rows it did not send."""
+    cell._trace_rows = rows
 
 
 def run_cell(cell: Cell, traffic: Callable[[Cell], Process]) -> None:

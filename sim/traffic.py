@@ -6,11 +6,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .cell import Cell, Process
+from .cell import Cell, Process, expect_trace
 from .model import Arrival
 from .settings import Conditions
 
 log = logging.getLogger(__name__)
+
+# A first row this late shows that a log's clock did not start with the run, unless the run is long enough to reach it.
+_LATE_START_S = 60.0
+_LATE_START_WITHOUT_END_S = 1e6
 
 
 def process_for(conditions: Conditions, cell: Cell) -> Process:
@@ -19,6 +23,9 @@ def process_for(conditions: Conditions, cell: Cell) -> Process:
         return conditions.traffic_script(cell)
     if settings.model in ("fixed", "poisson"):
         return poisson(cell) if settings.model == "poisson" else fixed(cell)
+    if settings.model == "trace":
+        arrivals = on_run_clock(arrivals, conditions.frames * cell.frame_s, "the trace")
+        expect_trace(cell, len(arrivals))
     last_s = settings.alarm_s if settings.model == "alarm" else arrivals[-1].time_s if arrivals else 0
     needed = 1 + math.ceil(min((last_s - cell.lead_s) / cell.frame_s, 2**48))
     if 0 < conditions.frames < needed:
@@ -27,6 +34,16 @@ def process_for(conditions: Conditions, cell: Cell) -> Process:
             "phones that wake later are not counted"
         )
     return alarm(cell, settings.alarm_s) if settings.model == "alarm" else replay(cell, arrivals)
+
+
+def on_run_clock(arrivals: Sequence[Arrival], run_s: float, name: str) -> Sequence[Arrival]:
+    """A log that begins long after the run ends is moved to begin at time 0. `run_s` is 0 for a run without end."""
+    first_s = arrivals[0].time_s if arrivals else 0.0
+    if first_s < (max(run_s, _LATE_START_S) if run_s else _LATE_START_WITHOUT_END_S):
+        return arrivals
+    log.warning(f"{name} begins at {first_s:,.15g} s, so its times are counted from its first row")
+    # A float holds a Unix time only to a quarter of a microsecond.
+    return [arrival._replace(time_s=round(arrival.time_s - first_s, 6)) for arrival in arrivals]
 
 
 def fixed(cell: Cell) -> Process:

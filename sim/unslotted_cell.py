@@ -77,6 +77,8 @@ class UnslottedCell(Cell):
     def _tell_truth(self) -> None:
         begun = [each for each in self._begun if frame_at(each[1], self.frame_s) <= self.frame]
         self._begun = self._begun[len(begun) :]
+        self._first_attempts += len(begun)
+        self._queued = self._woken - self._first_attempts - len(self._begun)
         truth, bursts = self._air.send(self.frame, [packet for packet, _ in begun], [start_s for _, start_s in begun])
         for (packet, start_s), entry in zip(begun, truth, strict=True):
             if start_s != packet.woke_s:

@@ -1,10 +1,14 @@
 """Text files as people, Windows and spreadsheets save them."""
 
+import bz2
 import codecs
 import csv
+import gzip
 import io
+import lzma
 import math
 import re
+import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +18,8 @@ from ... import InputError
 MAX_TABLE_BYTES = 256 << 20
 _TITLE_LINES = 50
 _DELIMITERS = ",;\t|"
+_UNPACKERS = {rb"\x1f\x8b": gzip.open, rb"BZh[1-9]1AY&SY": bz2.open, rb"\xfd7zXZ\0": lzma.open}
+_OTHER_PACKINGS = (b"PK\3\4", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf")  # zip (which .xlsx is too), Zstandard and 7-Zip
 # UTF-32's little-endian mark begins with UTF-16's, so it goes first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -39,11 +45,32 @@ def read_text(path: Path | str, max_bytes: int = MAX_TABLE_BYTES, comments: re.P
     Where it is not UTF-8, each match of `comments` is replaced by its first group, so comments may be in any encoding.
     """
     with open(path, "rb") as file:
-        data = bytearray()
-        while len(data) <= max_bytes and (piece := file.read(1 << 20)):
-            data += piece
+        return _decoded(_bytes_in(file, path, max_bytes), path, comments)
+
+
+def _bytes_in(file: io.BufferedIOBase, path: Path | str, max_bytes: int) -> bytearray:
+    data = bytearray()
+    while len(data) <= max_bytes and (piece := file.read(1 << 20)):
+        data += piece
     if len(data) > max_bytes:
         raise InputError(f"{path} is larger than the limit of {max_bytes:,} bytes")
+    return data
+
+
+def _unpacked(data: bytearray, path: Path | str) -> bytearray:
+    if data.startswith(_OTHER_PACKINGS):
+        raise InputError(f"{path} is a compressed archive; unpack it, or from a spreadsheet, save it as CSV")
+    for magic, unpack in _UNPACKERS.items():
+        if re.match(magic, data):
+            try:
+                with unpack(io.BytesIO(data)) as file:
+                    return _bytes_in(file, path, MAX_TABLE_BYTES)
+            except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+                raise InputError(f"{path} is compressed, but is cut short or damaged ({error})") from None
+    return data
+
+
+def _decoded(data: bytes | bytearray, path: Path | str, comments: re.Pattern[bytes] | None = None) -> str:
     encoding = encoding_of(bytes(data[:4]))
     if comments and encoding == "utf-8-sig" and "\ufffd" in data.decode("utf-8", "replace"):
         data = comments.sub(lambda match: match[1] or b"", data)
@@ -110,8 +137,13 @@ class Row:
 
 
 def read_table(path: Path | str, columns: Sequence[str]) -> Iterator[Row]:
-    """The rows under the first line that names all `columns` (lower case), whatever separates its cells."""
-    return parse_table(read_text(path), columns, path)
+    """The rows under the first line that names all `columns` (lower case), whatever separates its cells.
+
+    The file may be compressed with gzip, bzip2 or xz.
+    """
+    with open(path, "rb") as file:
+        data = _unpacked(_bytes_in(file, path, MAX_TABLE_BYTES), path)
+    return parse_table(_decoded(data, path), columns, path)
 
 
 def parse_table(text: str, columns: Sequence[str], path: Path | str) -> Iterator[Row]:
