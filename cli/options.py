@@ -35,9 +35,10 @@ AllowHost = Annotated[
 
 def overrides_from(sets: list[str] | None, frames: int | None = None, seed: int | None = None) -> dict[str, Any]:
     from ..scenarios.loading import parse_setting
+    from ..scenarios.validation import spread_tables
 
     flags = {key: value for key, value in (("frames", frames), ("seed", seed)) if value is not None}
-    return dict(map(parse_setting, sets or ())) | flags
+    return spread_tables(map(parse_setting, sets or ())) | flags
 
 
 def load_scenario(name: str, sets: list[str] | None, frames: int | None = None, seed: int | None = None) -> "Scenario":

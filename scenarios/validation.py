@@ -27,9 +27,35 @@ _TABLES: dict[str, type[BaseModel]] = {
 }
 
 
+def spread_tables(overrides: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    """Overrides with each table written as its keys. Of two for one key, the later counts.
+
+    A scheme that a table names is also kept as a table, since that starts [air] afresh and `air.scheme` does not.
+
+    >>> spread_tables([("air.slots", 9), ("air", {"scheme": "collision", "replicas": {"2": 1}})])
+    {'air.slots': 9, 'air': {'scheme': 'collision'}, 'air.scheme': 'collision', 'air.replicas': {'2': 1}}
+    """
+    spread: dict[str, Any] = {}
+    for name, value in overrides:
+        keys = {name: value}
+        if name in ("air", *_TABLES) and isinstance(value, Mapping):
+            keys = {f"{name}.{key}": item for key, item in value.items()}
+            if "air.scheme" in keys:
+                keys = {"air": {"scheme": value["scheme"]}} | keys
+        spread = {key: item for key, item in spread.items() if key not in keys} | keys
+    return spread
+
+
 def with_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
-    """A copy with each `table.key` set. None restores a key's default."""
-    merged = copy.deepcopy(dict(tables))
+    """A copy with each `table.key` set. None restores a key's default.
+
+    A table sets the keys that it names. If it changes the scheme, [air] keeps only what the overrides give it.
+    """
+    merged, overrides = copy.deepcopy(dict(tables)), spread_tables(overrides.items())
+    if isinstance(overrides.get("air"), Mapping):
+        before = merged["air"].get("scheme") if isinstance(merged.get("air"), dict) else None
+        if str(before or "coded").lower() != _scheme_in(overrides.pop("air")).lower():
+            merged["air"] = {}
     for dotted, value in overrides.items():
         *names, key = dotted.split(".")
         table = merged
@@ -62,7 +88,9 @@ def receiver_settings(tables: Mapping[str, Any]) -> tuple[Air, Radio]:
 
 
 def is_receiver_key(dotted: str) -> bool:
-    """Whether this is a key of [radio], or of some scheme's [air]."""
+    """Whether this is a key of [radio], or of some scheme's [air], or is [air] itself."""
+    if dotted == "air":
+        return True
     table, key = [*dotted.split("."), ""][:2]
     if table != "air":
         return table == "radio" and key in Radio.model_fields

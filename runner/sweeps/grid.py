@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import logging
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -11,6 +12,9 @@ from typing import Any
 
 from ... import InputError
 from ...scenarios.loading import parse_value
+from ...scenarios.validation import spread_tables
+
+log = logging.getLogger(__name__)
 
 MAX_POINTS = 10_000
 NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?"
@@ -43,9 +47,20 @@ def grid_of(vary: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
     if "frames" in vary:
         raise InputError("frames cannot be varied: it is the most that each point runs")
     axes = {key: _listed(key, values) for key, values in vary.items()}
+    for table, values in axes.items():
+        named = {key for value in values for key in spread_tables([(table, value)]) if key != table}
+        if both := sorted(named & axes.keys()):
+            raise InputError(f"{both[0]} is varied both by itself and in the table {table}; leave one out")
     if (count := math.prod(map(len, axes.values()))) > MAX_POINTS:
         raise InputError(f"--vary gives {count:,} points; the limit is {MAX_POINTS:,}")
     return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
+
+
+def warn_of_overridden(overrides: Mapping[str, Any], grid: Sequence[Mapping[str, Any]]) -> None:
+    """A table that is varied may name a key that is also set."""
+    varied = {key for values in grid for key in spread_tables(values.items())}
+    for key in sorted(varied & overrides.keys() - {"air"}):
+        log.warning("%s is both set and varied; the points that name it take the varied value", key)
 
 
 def text_of(value: Any) -> str:
