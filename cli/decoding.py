@@ -5,7 +5,6 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
-from os.path import realpath
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -60,12 +59,17 @@ def run(
     """Run the simulator and the live decoder as two processes, and print the summary."""
     from ..runner.transmit.process import SimulatorProcess
     from ..transports import Options
+    from .files import guarded_files
 
     loaded = load_scenario(scenario, sets, frames, seed)
-    _refuse_overwriting(out, record)
-    # Started first, so that the two processes import side by side.
-    simulator = SimulatorProcess(loaded, realtime=realtime or dashboard, keys=keys, on_compile=announce_compiling)
-    with closing(simulator), stop_requests() as stop:
+    with (
+        guarded_files(scenario, [loaded], {"--record": record, "--out": out, "--publish": publish}, keys=keys),
+        # Started first, so that the two processes import side by side.
+        closing(
+            SimulatorProcess(loaded, realtime=realtime or dashboard, keys=keys, on_compile=announce_compiling)
+        ) as simulator,
+        stop_requests() as stop,
+    ):
         from ..runner.compiling import warm_up
         from ..runner.receive.live import Job
         from ..schemes.registry import scheme_for
@@ -125,16 +129,17 @@ def decode(
     from ..scenarios.validation import is_receiver_key
     from ..transports import Options
     from ..transports.parameters import parse_number
+    from .files import guarded_files
 
     if (rate_hz := None if rate is None else parse_number(rate)) is not None and math.isnan(rate_hz):
         raise InputError(f"--rate is {rate!r} but must be a positive number of samples a second, such as 2.4e6 or 20M")
     overrides = overrides_from(sets, frames, seed)
     # Keys of [air] and [radio] are checked later, against the settings of a source that describes itself.
     loaded = load(scenario, {key: value for key, value in overrides.items() if not is_receiver_key(key)})
-    for read in (source, *map(str, truth or ())):
-        _refuse_overwriting(out, record, read)
     limit = loaded.frames if "frames" in overrides else 0
-    with stop_requests() as stop:
+    written = {"--record": record, "--out": out, "--publish": publish}
+    files = guarded_files(scenario, [loaded], written, source=source, truth=truth or (), keys=keys)
+    with files, stop_requests() as stop:
         from ..runner.receive.live import Job
 
         options = Options(format=format, rate_hz=rate_hz, overwrite=force, wait_s=wait, keys=keys)
@@ -199,25 +204,3 @@ def _session(
 
 def _progress(frames: int) -> Callable[..., None]:
     return lambda state, summary: show_progress(progress_of(state, summary, frames))
-
-
-def _refuse_overwriting(out: Path | None, record: Path | None, source: str = "-") -> None:
-    """Even --force must not destroy what is being read, or what another option writes."""
-    from ..transports.files.recorder import recording_paths
-    from ..transports.files.sigmf_opening import collected_files
-
-    if record and record.is_dir():
-        raise InputError(f"--record is the folder {record}; name the recording, as in {record / 'air.sigmf-meta'}")
-    name = Path(source.partition("?")[0])
-    read = (
-        name,
-        *recording_paths(name),
-        *collected_files(name),
-        Path(f"{name}.hdr"),
-        Path(str(name).removesuffix(".hdr")),
-    )
-    taken = {realpath(path): "the source" for path in read if path.is_file()}
-    for path in [*(recording_paths(record) if record else ()), *([out] if out and str(out) != "-" else [])]:
-        if realpath(path) in taken:
-            raise InputError(f"{path} is {taken[realpath(path)]}, so it cannot be written")
-        taken[realpath(path)] = "part of the recording"

@@ -27,6 +27,7 @@ def probes(
     from ..scenarios.probes import read_delays_ms, write_plan
     from ..schemes.tomography.scheme import TomographyScheme
     from ..schemes.tomography.settings import TomographyAir
+    from .files import guarded_files
 
     loaded = load_scenario(scenario, sets)
     if not isinstance(loaded.air, TomographyAir):
@@ -34,7 +35,8 @@ def probes(
     scheme = TomographyScheme(loaded.air, loaded.radio)
     design = scheme.design
     if out:
-        write_plan(out, design.probes, force)
+        with guarded_files(scenario, [loaded], {"--out": out}):
+            write_plan(out, design.probes, force)
         hops = sum(len(probe) - 1 for probe in design.probes)
         say(f"wrote {design.rows:,} probes of {hops:,} hops in all; probing each {loaded.air.mode} takes {design.n:,}")
         if as_json:

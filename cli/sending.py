@@ -2,7 +2,6 @@
 
 from contextlib import ExitStack
 from functools import partial
-from os.path import realpath
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -14,6 +13,7 @@ from .stopping import stop_requests
 from .terminal import announce_compiling, closed_pipe_named, say, show_progress
 
 if TYPE_CHECKING:
+    from ..runner.lines import LineWriter
     from ..scenarios import Scenario
 
 _To = Annotated[str | None, typer.Option("--to", metavar="ADDRESS", help="A file, -, tcp://, ipc:// or a radio.")]
@@ -43,11 +43,14 @@ def simulate(
     keys: Keys = None,
 ) -> None:
     """Run the simulator alone."""
+    from .files import guarded_files
+
     loaded = load_scenario(scenario, sets, frames, seed)
     if bursts and not truth:
         raise InputError("--bursts adds to the truth; give --truth FILE")
     _check_outputs(to, truth, loaded.frames)
-    with stop_requests() as stop, ExitStack() as stack, closed_pipe_named():
+    files = guarded_files(scenario, [loaded], {"--to": to, "--truth": truth}, keys=keys)
+    with files, stop_requests() as stop, ExitStack() as stack, closed_pipe_named():
         from ..runner.compiling import on_first_compile
         from ..runner.lines import LineWriter, with_lists, without_bursts
         from ..runner.transmit import simulating
@@ -76,7 +79,7 @@ def simulate(
             realtime=realtime,
             truth=on_truth,
             stopped=stop.is_set,
-            on_bound=partial(_say_bound, waits=not realtime),
+            on_bound=partial(_on_bound, writer, waits=not realtime),
         )
         _say_sent(count, to)
 
@@ -98,12 +101,12 @@ def transmit(
     keys: Keys = None,
 ) -> None:
     """Send the clean waveform of given phones at unit gain."""
+    from .files import guarded_files
+
     loaded = load_scenario(scenario, sets, frames, seed)
     _check_outputs(to, truth, loaded.frames)
-    for option, path in (("--to", to), ("--truth", truth)):
-        if path and realpath(messages) == realpath(path):
-            raise InputError(f"{option} and --messages are both {path}")
-    with stop_requests() as stop, ExitStack() as stack, closed_pipe_named():
+    files = guarded_files(scenario, [loaded], {"--to": to, "--truth": truth}, messages=messages, keys=keys)
+    with files, stop_requests() as stop, ExitStack() as stack, closed_pipe_named():
         from ..runner.compiling import on_first_compile
         from ..runner.lines import LineWriter
         from ..runner.transmit.messages import transmit as send
@@ -111,9 +114,16 @@ def transmit(
 
         on_first_compile(announce_compiling)
         options = Options(format=format, overwrite=force, wait_s=wait, keys=keys)
-        write = stack.enter_context(LineWriter(truth, force)).write if truth else None
+        writer = stack.enter_context(LineWriter(truth, force)) if truth else None
         count = send(
-            loaded, messages, to, options, beacon=not no_beacon, truth=write, stopped=stop.is_set, on_bound=_say_bound
+            loaded,
+            messages,
+            to,
+            options,
+            beacon=not no_beacon,
+            truth=writer.write if writer else None,
+            stopped=stop.is_set,
+            on_bound=partial(_on_bound, writer),
         )
         _say_sent(count, to)
 
@@ -123,7 +133,7 @@ def _check_outputs(to: str | None, truth: Path | None, frames: int) -> None:
         raise InputError("give --to, the address to send to; or --truth alone, to write what would be sent")
     if to is None and not frames:
         raise InputError("without --to, the truth needs an end; give --frames")
-    if to and truth and (str(truth) == to or realpath(truth) == realpath(to)):
+    if to == "-" and str(truth) == "-":
         raise InputError(f"--to and --truth are both {to}")
 
 
@@ -136,7 +146,9 @@ def _what_is_sent(scenario: "Scenario", noiseless: bool) -> str:
     return f"sending the sum of simulated phones, {fading} and {'without noise' if noiseless else noise}"
 
 
-def _say_bound(sink: Any, waits: bool = True) -> None:
+def _on_bound(truth: "LineWriter | None", sink: Any, waits: bool = True) -> None:
+    if truth:
+        truth.begin()  # the decoder that is about to connect must not find the truth of an earlier run
     say(f"sending on {sink.address}" + ("; waiting for a decoder" if waits else ""))
 
 

@@ -5,7 +5,6 @@ import shlex
 import sys
 import time
 from collections.abc import Callable, Sequence
-from os.path import realpath
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -51,25 +50,26 @@ def sweep(
     force: Force = False,
 ) -> None:
     """Measure the loss, or the Eb/N0 that a loss needs, at every combination of some keys' values."""
-    from ..runner.sweeps.grid import parse_grid
+    from ..runner.sweeps.grid import parse_grid, warn_of_overridden
 
     grid, overrides = parse_grid(vary), overrides_from(sets, frames, seed)
     if out is None and batch is None:
         raise InputError("give --out, the CSV file for the results")
-    if out and realpath(out) == realpath(scenario):
-        raise InputError(f"{out} is the scenario, so it cannot be written")
     if batch is not None and target_loss is not None:
         raise InputError("--batch reruns known points: in place of --target-loss, --set the row's channel.ebn0_db")
     from ..runner.compiling import on_first_compile
     from ..runner.sweeps.experiment import Experiment
     from ..runner.sweeps.points import make_points
+    from .files import guarded_files
 
     on_first_compile(announce_compiling)
     points = make_points(scenario, overrides, grid, batch_frames)
+    warn_of_overridden(overrides, grid)
     experiment = Experiment(points, errors, target_loss)
     if batch is not None:
         return _show_reruns(scenario, overrides, points, batch, as_json)
-    with experiment.opened(workers, scheduler, out, force):
+    files = guarded_files(scenario, [point.scenario for point in points], {"--out": out})
+    with files, experiment.opened(workers, scheduler, out, force):
         if frames_before := experiment.frames_in_file:
             say(f"resuming {out}, which has {frames_before:,} frames of these points")
         if not experiment.finished:

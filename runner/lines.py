@@ -13,7 +13,7 @@ from pydantic_core import from_json, to_json
 
 from .. import InputError
 from ..decoder.core.outcome import listed
-from ..transports.files.outputs import create_files, write_all
+from ..transports.files.outputs import check_writable, create_files, write_all
 from ..transports.files.text import encoding_of
 
 log = logging.getLogger(__name__)
@@ -44,24 +44,35 @@ def encode_line(line: Line) -> bytes:
 
 
 class LineWriter:
-    """Writes each line at once, so that a kill or a full disk costs no earlier one. `-` is standard output."""
+    """Writes each line at once, so that a kill or a full disk costs no earlier one. `-` is standard output.
+
+    An old file is replaced only at the first line, so that a command which fails before then leaves it alone.
+    """
 
     def __init__(self, path: Path, overwrite: bool) -> None:
-        self._name = str(path)
-        to_stdout = self._name == "-"
-        self._file = io.FileIO(sys.stdout.fileno(), "w", False) if to_stdout else create_files([path], overwrite)[0]
-        self._path = None if to_stdout else path
+        self._path, self._overwrite, self._to_stdout = path, overwrite, str(path) == "-"
+        self._file = io.FileIO(sys.stdout.fileno(), "w", False) if self._to_stdout else None
         self._size = 0
         self.interrupted = False
+        if not self._to_stdout:
+            check_writable(path, overwrite)
+            if not path.is_file():
+                self.begin()
+
+    def begin(self) -> io.FileIO:
+        """Replace any old file now, for a reader that will open the new one before its first line."""
+        if self._file is None:
+            self._file = create_files([self._path], self._overwrite)[0]
+        return self._file
 
     def write(self, line: Line) -> None:
-        data = encode_line(line)
+        data, file = encode_line(line), self.begin()
         try:
-            write_all(self._file, data, self._name)
+            write_all(file, data, str(self._path))
         except OSError:
-            if self._path:
+            if not self._to_stdout:
                 with contextlib.suppress(OSError):
-                    self._file.truncate(self._size)
+                    file.truncate(self._size)
             raise
         self._size += len(data)
 
@@ -69,10 +80,14 @@ class LineWriter:
         return self
 
     def __exit__(self, error_type: type | None, *_: object) -> None:
+        if self._file is None:
+            if not error_type:
+                log.warning("there was no frame to write, so %s is left as it was", self._path)
+            return
         self._file.close()
         # A run that failed or was interrupted before its first line leaves no file to block the next try.
-        if (error_type or self.interrupted) and not self._size and self._path and self._path.is_file():
-            self._path.unlink()
+        if (error_type or self.interrupted) and not self._size and not self._to_stdout and self._path.is_file():
+            self._path.resolve().unlink()
 
 
 def read_lines(file: IO[bytes], name: object) -> Iterator[Line]:

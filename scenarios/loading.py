@@ -32,6 +32,10 @@ def bundled() -> dict[str, Path]:
     return {path.stem: path for path in sorted(_BUNDLED.glob("*.toml"))}
 
 
+def scenario_path(name: str | os.PathLike[str]) -> Path:
+    return bundled().get(name, Path(name)) if isinstance(name, str) else Path(name)
+
+
 def parse_setting(text: str) -> tuple[str, Any]:
     """`table.key=value` from a command line.
 
@@ -60,7 +64,7 @@ def _parse_toml(text: str) -> dict[str, Any]:
 
 
 def _read_tables(name: str | os.PathLike[str]) -> dict[str, Any]:
-    path = bundled().get(name, Path(name)) if isinstance(name, str) else Path(name)
+    path = scenario_path(name)
     if not path.exists():
         hint = "" if path.suffix else f" and no bundled scenario of that name; {suggest(path.name, list(bundled()))}"
         raise FileNotFoundError(f"there is no scenario file {name}{hint}")

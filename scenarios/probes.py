@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import InputError
-from ..transports.files.outputs import create_files, write_all
+from ..transports.files.outputs import write_whole
 from ..transports.files.text import read_table, spreadsheet_safe
 
 
@@ -22,8 +22,7 @@ def write_plan(path: Path, probes: Sequence[Sequence[Hashable]], overwrite: bool
         writer.writerows((number, step, spreadsheet_safe(str(node))) for step, node in enumerate(probe))
     # Without a byte-order mark a spreadsheet misreads names that are not ASCII.
     data = text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig")
-    with create_files([path], overwrite)[0] as file:
-        write_all(file, data, str(path))
+    write_whole(path, data, overwrite)
 
 
 def read_delays_ms(path: Path, probes: int) -> NDArray[np.float64]:

@@ -5,7 +5,6 @@ import logging
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from os.path import realpath
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +17,8 @@ from matplotlib.ticker import MaxNLocator
 
 from ... import InputError
 from ...sim.settings import Channel
-from ...transports.files.outputs import create_files, write_all
+from ...transports.files.outputs import write_whole
+from ...transports.files.overlap import refuse_overlap
 from ...transports.files.text import read_text
 from ..sweeps.grid import name_of
 from ..sweeps.table import Result, parse_results
@@ -52,10 +52,9 @@ class Look:
 
 
 def plot_files(sources: Sequence[Path], out: Path, look: Look | None = None, overwrite: bool = False) -> None:
+    refuse_overlap([(source, "holds the results") for source in sources], [(out, "--out")])
     look, results = look or Look(), []
     for source, label in zip(sources, _labels_of(sources, look.labels), strict=True):
-        if realpath(out) == realpath(source):
-            raise InputError(f"{out} holds the results, so it cannot be written")
         found = parse_results(read_text(source), source, whole_sets=False).values()
         if not found:
             raise InputError(f"{source} holds no results yet")
@@ -100,8 +99,7 @@ def save(figure: Figure, out: Path, overwrite: bool) -> None:
     # Publishers refuse Matplotlib's usual Type 3 fonts.
     with matplotlib.rc_context({"pdf.fonttype": 42, "svg.hashsalt": "shofa"}):
         figure.savefig(picture, format=kind, dpi=200 if figure.get_figwidth() > 6 else 300, metadata=_METADATA[kind])
-    with create_files([out], overwrite)[0] as file:
-        write_all(file, picture.getbuffer(), str(out))
+    write_whole(out, picture.getbuffer(), overwrite)
 
 
 def _labels_of(sources: Sequence[Path], given: Sequence[str]) -> Sequence[str]:

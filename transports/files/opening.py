@@ -29,7 +29,7 @@ from .sigmf_opening import (
 
 
 def open_file_source(address: str, options: Options, shows_signal: ShowsSignal | None = None) -> Source:
-    name, query = _split_query(address)
+    name, query = split_query(address)
     path = Path(name)
     is_pipe = name == "-" or (path.exists() and not path.is_file() and not path.is_dir())
     is_sigmf = not is_pipe and (path.suffix == COLLECTION or names_sigmf_pair(without_packing(path), options))
@@ -49,12 +49,12 @@ def open_file_source(address: str, options: Options, shows_signal: ShowsSignal |
         elif is_sigmf:
             blocks = open_sigmf_pair(without_packing(path), options, files).read(parameters.index("channel"))
         else:
-            blocks = read_item(Item(open_region(path, files), path.name, partial(_open_beside, path, files)), request)
+            blocks = read_item(Item(open_region(path, files), path.name, partial(open_beside, path, files)), request)
         return FileSource(name, _centred(blocks, center_hz), files)
 
 
 def open_file_sink(address: str, description: Description, options: Options) -> Sink:
-    name, query = _split_query(address)
+    name, query = split_query(address)
     Parameters(address, query, ())
     path = Path(name)
     if path.name.lower().endswith(SIGMF_ARCHIVES):
@@ -68,7 +68,7 @@ def open_file_sink(address: str, description: Description, options: Options) -> 
     return SigmfSink(path, description, options)
 
 
-def _split_query(address: str) -> tuple[str, str]:
+def split_query(address: str) -> tuple[str, str]:
     name, mark, query = address.rpartition("?")
     return (name, query) if mark and "=" in query and not Path(address).exists() else (address, "")
 
@@ -80,7 +80,7 @@ def _parameters_of(path: Path, query: str) -> tuple[str, ...]:
     return "channels", *(["channel"] if "&channels=" in f"&{query}" else []), "skip", "center"
 
 
-def _open_beside(path: Path, files: ExitStack, name: str) -> Region | None:
+def open_beside(path: Path, files: ExitStack, name: str) -> Region | None:
     try:
         return open_region(path.parent / name, files)
     except (OSError, InputError):

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path, PurePosixPath
 
 from ... import InputError
@@ -13,7 +13,7 @@ from .containers.compression import BZIP2, GZIP, XZ, unpacked
 from .recorder import recording_paths
 from .regions import Region, open_region
 from .sigmf_collection import listed_names, read_collection
-from .sigmf_reader import SigmfRecording
+from .sigmf_reader import SigmfRecording, named_dataset
 
 SIGMF_PAIR = (".sigmf-meta", ".sigmf-data")
 SIGMF_ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.bz2", ".sigmf.zip")
@@ -41,7 +41,21 @@ def collected_files(path: Path) -> list[Path]:
         return []
     with ExitStack() as files:
         names = listed_names(open_region(path, files))
-    return [file for name in names for file in recording_paths(path.with_name(f"{name}.sigmf-meta"))]
+    return [file for name in names for file in files_of_pair(path.with_name(f"{name}.sigmf-meta"))]
+
+
+def files_of_pair(path: Path) -> list[Path]:
+    """Those of a recording's files that exist. Its data may be compressed, or have a name that its metadata gives."""
+    meta_path, data_path = recording_paths(path)
+    files = [meta_path, *_data_choices(data_path)]
+    with suppress(InputError, OSError), ExitStack() as opened:
+        if name := named_dataset(open_region(meta_path, opened)):
+            files += _data_choices(meta_path.with_name(name))
+    return [file for file in files if os.path.exists(file)]
+
+
+def _data_choices(data: Path) -> list[Path]:
+    return [data.with_name(data.name + suffix) for suffix in ("", *_PACKINGS, ".zst")]
 
 
 def without_packing(path: Path) -> Path:
@@ -64,8 +78,7 @@ def open_sigmf_pair(path: Path, options: Options, files: ExitStack, sharers: int
 
     def open_data(name: str | None) -> Region:
         data = meta_path.with_name(name) if name else data_path
-        choices = (data.with_name(data.name + suffix) for suffix in ("", *_PACKINGS, ".zst"))
-        if not (found := next(filter(os.path.exists, choices), None)):
+        if not (found := next(filter(os.path.exists, _data_choices(data)), None)):
             raise FileNotFoundError(f"{meta_path} is metadata without data: {data.name} is missing beside it")
         if name and found.is_symlink() and found.resolve().parent != meta_path.resolve().parent:
             raise InputError(f"{meta_path}: core:dataset names {name}, a link that leads outside its folder")

@@ -202,6 +202,11 @@ def is_file_name(name: str) -> bool:
     return is_plain and name not in (".", "..") and len(name.encode()) <= 255
 
 
+def named_dataset(meta: Region) -> str | None:
+    """The file that holds the samples, where the metadata names one."""
+    return _dataset_name(_load(meta, 1)[0])
+
+
 def _dataset_name(header: Fields) -> str | None:
     name = header.get("core:dataset", str)
     if header.get("core:metadata_only", bool) and name is None:

@@ -5,6 +5,7 @@ import ipaddress
 import logging
 import os
 import socket
+import tempfile
 import weakref
 from pathlib import Path
 from typing import Any
@@ -15,23 +16,30 @@ import zmq.auth
 from zmq.auth.thread import ThreadAuthenticator
 
 from ... import InputError
+from ..files.outputs import check_writable
 from ..parameters import check_text
 
 log = logging.getLogger(__name__)
 
 MAX_MESSAGE_BYTES = 16 << 20
-_KEY_FILES = ("server.key", "server.key_secret", "client.key", "client.key_secret")
+KEY_FILES = ("server.key", "server.key_secret", "client.key", "client.key_secret")
 
 
 def make_keys(folder: Path, overwrite: bool = False) -> None:
     """Write a CURVE key pair for sockets that bind and one for sockets that connect."""
-    if not overwrite and any((folder / name).exists() for name in _KEY_FILES):
+    if not overwrite and any((folder / name).exists() for name in KEY_FILES):
         raise FileExistsError(f"{folder} already holds keys; use --force to replace them")
     old_mask = os.umask(0o077)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        for role in ("server", "client"):
-            zmq.auth.create_certificates(folder, role)
+        for name in KEY_FILES:
+            check_writable(folder / name, overwrite)
+        # The old keys stay until all of the new ones are written.
+        with tempfile.TemporaryDirectory(dir=folder) as spare:
+            for role in ("server", "client"):
+                zmq.auth.create_certificates(spare, role)
+            for name in KEY_FILES:
+                os.replace(Path(spare, name), folder / name)
     finally:
         os.umask(old_mask)
 
