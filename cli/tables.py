@@ -12,6 +12,7 @@ Rows = Sequence[dict[str, Any]]
 Columns = dict[str, list[str]]  # cells by heading
 
 _WIDTH = 80
+WHY_NO_INTERVAL = "A run whose frames depend on each other is one trial, which gives no interval."
 
 
 def sweep_table(keys: Sequence[str], rows: Rows) -> str:
@@ -23,7 +24,17 @@ def sweep_table(keys: Sequence[str], rows: Rows) -> str:
     columns["per slot"] = [rate_text(row["phones_per_slot"]) for row in rows]
     if any(row["ebn0_db"] not in (None, row.get("channel.ebn0_db")) for row in rows):
         columns["Eb/N0"] = [_db_text(row["ebn0_db"]) for row in rows]
-    return _table(keys, rows, columns, spare=["Eb/N0", "sent", "per slot", "frames"])
+    table = _table(keys, rows, columns, spare=["Eb/N0", "sent", "per slot", "frames"])
+    return "\n".join([table, *(textwrap.fill(note, _WIDTH) for note in _interval_notes(rows))])
+
+
+def _interval_notes(rows: Rows) -> list[str]:
+    notes = []
+    if frames := next((row["batch_frames"] for row in rows if row["loss_high"] is None), None):
+        notes.append(f"{WHY_NO_INTERVAL} For 20 runs, give --batch-frames {frames} --frames {20 * frames}.")
+    if any(row["loss_rate"] == 0 and row["loss_high"] is not None for row in rows):
+        notes.append(why_wide_with_no_loss())
+    return notes
 
 
 def search_table(keys: Sequence[str], rows: Rows) -> str:
@@ -41,8 +52,8 @@ def rate_text(rate: float | None) -> str:
     return "-" if rate is None else f"{rate:.3g}"
 
 
-def interval_text(low: float, high: float) -> str:
-    return f"{low:.2g} to {high:.2g}"
+def interval_text(low: float | None, high: float | None) -> str:
+    return "-" if high is None else f"{low:.2g} to {high:.2g}"
 
 
 def why_wide_with_no_loss(trials: int | None = None) -> str:

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, TextIO
 
-from .tables import why_wide_with_no_loss
+from .tables import WHY_NO_INTERVAL, why_wide_with_no_loss
 
 if TYPE_CHECKING:
     from ..runner import Summary
@@ -103,9 +103,8 @@ def _interval_note(summary: "Summary") -> str | None:
         return None
     if summary.loss_interval is None:
         return (
-            "There is no interval: this run's frames depend on each other, so it is one trial. For an interval, give "
-            f"`shofa sweep` the same settings with --batch-frames {summary.frames} --frames {20 * summary.frames}, "
-            "which makes 20 runs."
+            f"{WHY_NO_INTERVAL} For an interval from 20 runs, give `shofa sweep` the same settings with "
+            f"--batch-frames {summary.frames} --frames {20 * summary.frames}."
         )
     return None if summary.lost else why_wide_with_no_loss(summary.trials)
 

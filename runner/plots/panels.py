@@ -10,6 +10,7 @@ from matplotlib.ticker import LogFormatterSciNotation, NullFormatter
 from matplotlib.transforms import offset_copy
 
 from ..scoring.summary import Tally
+from ..sweeps.bisection import interval_or_rate
 from ..sweeps.table import Result
 from ..sweeps.theory import load_at, theory_at
 from .curves import all_numbers
@@ -29,7 +30,7 @@ def draw_losses(axes: Axes, curves: Sequence[tuple[Sequence[float], Sequence[Tal
     unlost = []
     for xs, counts, style in curves:
         rates = np.array([count.loss_rate or np.nan for count in counts])
-        low, high = np.array([count.loss_interval() for count in counts]).T
+        low, high = np.array([interval_or_rate(count) for count in counts]).T
         axes.errorbar(xs, rates, np.maximum([rates - low, high - rates], 0), **_BARS, **style)
         if places := [x for x, count in zip(xs, counts, strict=True) if count.sent and not count.lost]:
             unlost.append((places, style))
@@ -72,7 +73,7 @@ def theory_along(curve: Sequence[Result], key: str, xs: Sequence[float], by_load
 def draw_throughput(axes: Axes, xs: Sequence[float], counts: Sequence[Tally], style: Style) -> None:
     offered = np.array([count.sent / max(count.slots, 1) for count in counts])
     rates = np.array([count.loss_rate for count in counts], float)
-    low, high = np.array([count.loss_interval() for count in counts]).T
+    low, high = np.array([interval_or_rate(count) for count in counts]).T
     bars = np.maximum([high - rates, rates - low], 0) * offered
     axes.errorbar(xs, np.array([count.phones_per_slot for count in counts], float), bars, **_BARS, **style)
 
@@ -83,7 +84,7 @@ def draw_required(axes: Axes, xs: Sequence[float], answers: Sequence[Result], st
     `place` shifts the arrows sideways, in widths of one, so that those of several curves all show.
     """
     found = [answer.search["found"] for answer in answers]
-    middle, low, high = np.array([(each.ebn0_db, each.low, each.high) for each in found], float).T
+    middle, low, high = np.array([(each.ebn0_db, *each.interval) for each in found], float).T
     axes.errorbar(xs, middle, np.maximum([middle - low, high - middle], 0), **_BARS, **style)
     for x, each in zip(xs, found, strict=True):
         if each.ebn0_db is None:

@@ -108,6 +108,15 @@ class Tally:
         sums = {"sent_squares": sent**2, "lost_squares": lost**2, "sent_times_lost": sent * lost}
         return replace(self, trials=min(sent, 1), tied_frames=0, **sums)
 
+    def as_if_independent(self) -> "Tally":
+        """With each frame as a trial even if they are tied. Its interval is a rough guide, never one to report."""
+        return replace(self, tied_frames=0)
+
+    @property
+    def is_one_trial(self) -> bool:
+        """Whether all the frames make a single trial, which has no spread to give an interval."""
+        return self.sent > 0 and (self.tied_frames > 0 or self.trials == 1 < self.frames)
+
     @property
     def errors(self) -> int:
         return self.lost + self.false
@@ -123,7 +132,8 @@ class Tally:
     def warn_of_pending(self, where: str = "") -> bool:
         """Pending packets are the unlucky ones, so a rate that leaves out many of them flatters."""
         worst_rate = (self.lost + self.pending) / max(self.sent + self.pending, 1)
-        if biased := 100 * self.pending > self.sent or (self.pending > 0 and worst_rate > self.loss_interval()[1]):
+        beyond_chance = self.pending > 0 and worst_rate > self.as_if_independent().loss_interval()[1]
+        if biased := 100 * self.pending > self.sent or beyond_chance:
             log.warning(
                 f"{where}{self.pending:,} packets were still pending at the end, beside {self.sent:,} that count as "
                 f"sent; if all were lost, the loss rate would be {worst_rate:.2g}. They matter less in a longer run"
@@ -141,6 +151,8 @@ class Tally:
         """
         if not self.sent:
             return (0.0, 1.0)
+        if self.tied_frames:
+            return self.as_one_trial().loss_interval()
         frames, rate = self.trials, self.lost / self.sent
         if self.lost in (0, self.sent):
             bound = (1 - _CONFIDENCE) ** (1 / min(frames, self.sent))
@@ -167,7 +179,7 @@ class Tally:
             lost=self.lost if known else None,
             false=self.false if known else None,
             loss_rate=self.loss_rate,
-            loss_interval=self.loss_interval() if interval and self.sent and not self.tied_frames else None,
+            loss_interval=self.loss_interval() if interval and self.sent and not self.is_one_trial else None,
             phones_per_slot=self.phones_per_slot,
             delay_ms=round(self.delay_sum_ms / self.delays.total(), 3) if self.delays else None,
             attempts=attempts,

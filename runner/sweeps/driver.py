@@ -157,8 +157,7 @@ class _State:
         total, failed = result.counts, result.failed_batch
         if failed is None and counts.errors:
             failed = index
-        # Where a run's frames are tied together, the interval is over runs once there are two.
-        if (self.point.has_feedback or not self.point.scenario.air.independent_frames) and index > 0:
+        if self.point.runs_are_trials and index > 0:
             total, counts = total.as_one_trial() if index == 1 else total, counts.as_one_trial()
         pairing = result.pairing and result.pairing + report.pairings[receiver]
         return replace(result, counts=total + counts, failed_batch=failed, pairing=pairing, code=SHOFA_DIGEST)

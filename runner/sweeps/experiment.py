@@ -7,6 +7,7 @@ from typing import Any
 
 from ... import InputError
 from ...scenarios.ignored import warn_of_ignored
+from ..transmit.world import why_one_trial
 from .bisection import EBN0, HIGHEST_DB
 from .cluster import ClusterPool
 from .driver import Progress, Sweep
@@ -15,7 +16,7 @@ from .ledger import Ledger, check_target
 from .notices import log
 from .points import Point, why_whole_runs
 from .search import Search
-from .workers import InlinePool, LocalPool, Pool
+from .workers import Pool, local_pool
 
 
 class Experiment:
@@ -47,8 +48,8 @@ class Experiment:
             check_target(out, self.points)
         with ExitStack() as stack:
             # Before the file, so that --force costs nothing if the workers cannot do the work.
-            pool = ClusterPool(scheduler) if scheduler is not None else InlinePool() if workers == 0 else None
-            self._pool: Pool = stack.enter_context(closing(pool or LocalPool(workers)))
+            pool = local_pool(workers) if scheduler is None else ClusterPool(scheduler)
+            self._pool: Pool = stack.enter_context(closing(pool))
             self._pool.check(self.points)
             if out:
                 self._ledger = stack.enter_context(Ledger(out, self.points, force))
@@ -72,7 +73,7 @@ class Experiment:
         any(result.counts.warn_of_pending(f"at {name_of(result.labels)}: ") for result in results)
         if self.search:
             rows = self.search.rows()
-            if self.finished and (unmet := sum(row["required_high_db"] is None for row in rows)):
+            if self.finished and (unmet := self.search.unmet):
                 log.warning(
                     f"in {unmet} of {len(rows)} rows, no Eb/N0 up to {HIGHEST_DB:g} dB showed a loss under "
                     f"{self.search.target:g}: there are too many phones, or too few frames to tell"
@@ -88,8 +89,9 @@ class Experiment:
         """What a user should know of how the points will be cut into batches."""
         for point in self.points:
             if not batch_frames and (reason := why_whole_runs(point.scenario, point.has_feedback, point.scripts)):
-                frames = point.batch_frames
-                yield f"with {reason}, a point is one run of {frames:,} frames; --batch-frames makes several"
+                tied = why_one_trial(point.scenario, bool(point.scripts.traffic))
+                run = f"one run of {point.batch_frames:,} frames" + (", which gives no interval" if tied else "")
+                yield f"with {reason}, a point is {run}; --batch-frames makes several"
                 return
         if any(point.scenario.traffic.trace and point.scenario.frames != point.batch_frames for point in self.points):
             log.warning("every batch replays the trace in the same slots; only the gains and the noise are new")

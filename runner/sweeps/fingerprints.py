@@ -6,12 +6,13 @@ whatever cannot be looked into, such as an open file.
 
 import dis
 import functools
+import random
 import secrets
 import sys
 from collections.abc import Iterator, Mapping
 from pathlib import PurePath
 from types import CodeType, FunctionType, MethodType, ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import BaseModel
@@ -22,12 +23,22 @@ from .sources import code_digest, digest_of, is_library, package_digest
 _PLAIN = (type(None), bool, int, float, complex, str, range, np.generic, np.dtype, PurePath)
 
 
-def fingerprint(thing: Any) -> tuple[str, set[str], dict[tuple[str, int], str]]:
-    """The digest, the user's modules that a worker would have to import, and the file of each function's lines.
+RandomSource = np.random.Generator | np.random.BitGenerator | np.random.RandomState | random.Random
+
+
+class Fingerprint(NamedTuple):
+    digest: str
+    modules: set[str]  # the user's, which a worker would have to import
+    files: dict[tuple[str, int], str]  # by a function's name and a line in it
+    generators: list[RandomSource]  # of random numbers, that it can reach
+
+
+def fingerprint(thing: Any) -> Fingerprint:
+    """The digest of a function or a class, and what was met on the way to it.
 
     >>> def scaled(gain):
     ...     return lambda x: gain * x
-    >>> fingerprint(scaled(2))[0] == fingerprint(scaled(2))[0] != fingerprint(scaled(3))[0]
+    >>> fingerprint(scaled(2)).digest == fingerprint(scaled(2)).digest != fingerprint(scaled(3)).digest
     True
     """
     inner = thing
@@ -35,10 +46,11 @@ def fingerprint(thing: Any) -> tuple[str, set[str], dict[tuple[str, int], str]]:
         inner = inner.func
     walk = _Walk(str(getattr(inner, "__module__", "")).partition(".")[0])
     try:
-        return walk.digest(thing), walk.modules, walk.files
+        digest = walk.digest(thing)
     except RecursionError:
         # What cannot be compared is never taken for the same.
-        return secrets.token_hex(16), walk.modules, walk.files
+        digest = secrets.token_hex(16)
+    return Fingerprint(digest, walk.modules, walk.files, walk.generators)
 
 
 class _Walk:
@@ -48,11 +60,14 @@ class _Walk:
         self._seen: dict[int, tuple[Any, str]] = {}
         self.modules: set[str] = set()
         self.files: dict[tuple[str, int], str] = {}
+        self.generators: list[RandomSource] = []
 
     def digest(self, thing: Any) -> str:
         if isinstance(thing, _PLAIN):
             return repr(thing)
         if id(thing) not in self._seen:
+            if isinstance(thing, RandomSource) and not isinstance(thing, random.SystemRandom):
+                self.generators.append(thing)
             self._seen[id(thing)] = thing, "itself"  # holding it keeps its id from being used again
             self._seen[id(thing)] = thing, digest_of(type(thing).__name__, *self._parts(thing))
         return self._seen[id(thing)][1]

@@ -7,6 +7,7 @@ channel f(x) = 1 - exp(-x). For any other scheme f is its loss with one replica 
 
 import contextlib
 import heapq
+import logging
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -23,6 +24,8 @@ from ...schemes.unslotted.settings import MAX_HOPS, UnslottedAir
 from ..scoring.summary import Tally
 from .points import Point, make_points
 from .theory import theory_at
+
+log = logging.getLogger(__name__)
 
 _REPLICA_CHOICES = (1, 2, 3, 4, 5, 6, 7, 8)
 _UNSLOTTED_REPLICAS = (2, 3, 4)
@@ -94,9 +97,9 @@ def why_no_plan(failed: Sequence[Trial], scenario: Scenario, loss: float) -> str
         return f"found no frame that loses under {loss:g}; raise {snr}--loss, or lower --phones"
     # An interval's reach falls with the root of the frames. Twice that many leave room for the rate to move.
     growth, rate, high = min(
-        (((counts.loss_interval()[1] - rate) / (loss - rate)) ** 2, rate, counts.loss_interval()[1])
+        (((high - rate) / (loss - rate)) ** 2, rate, high)
         for counts in near
-        for rate in [counts.lost / counts.sent]
+        for rate, high in [(counts.lost / counts.sent, _frame_interval(counts)[1])]
     )
     needed = max(math.ceil(2 * growth * frames), frames_to_confirm(loss))
     return (
@@ -151,12 +154,16 @@ def _hop_trials(
         for replicas in [air.replicas] if keep_replicas else _UNSLOTTED_REPLICAS:
             keys = {"air.hops": hops, "air.replicas": replicas} | wider
             counts = _run(scenario, keys, min(_FEWEST_FRAMES, scenario.frames), None, simulate)
-            if counts and counts.frames < scenario.frames and counts.loss_interval()[0] <= loss:
+            if counts and counts.frames < scenario.frames and _frame_interval(counts)[0] <= loss:
                 counts = _run(scenario, keys, scenario.frames, None, simulate)
             if counts is None:
                 continue
             yield (trial := _judged(keys, None, counts, scenario.frames, loss))
             if trial.met:
+                log.warning(
+                    "this plan rests on one run, whose frames depend on each other, so its interval says nothing; "
+                    "check it with several runs of `shofa sweep --batch-frames`"
+                )
                 return
             rates[-1] = min(rates[-1], counts.loss_rate or 0)
         # Fading or noise sets a floor that no number of channels gets under.
@@ -164,8 +171,13 @@ def _hop_trials(
             return
 
 
+def _frame_interval(counts: Tally) -> tuple[float, float]:
+    """A candidate of `unslotted` is one run, so the spread of its frames is all that there is to choose by."""
+    return counts.as_if_independent().loss_interval()
+
+
 def _judged(keys: dict[str, Any], evolution_slots: int | None, counts: Tally, frames: int, loss: float) -> Trial:
-    met = counts.frames == frames and counts.sent > 0 and (not counts.lost or counts.loss_interval()[1] <= loss)
+    met = counts.frames == frames and counts.sent > 0 and (not counts.lost or _frame_interval(counts)[1] <= loss)
     return Trial(keys, evolution_slots, counts, met, met and frames >= frames_to_confirm(loss))
 
 

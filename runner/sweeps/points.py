@@ -14,12 +14,13 @@ from ...scenarios.energy import ebn0_of
 from ..inline import count
 from ..lines import Line
 from ..scoring.summary import Tally
-from ..transmit.world import World
+from ..transmit.world import World, why_one_trial
 from .grid import name_of, text_of
 from .identity import SCHEME_DIGEST, Settings, batch_seed, hash_of, named_files, settings_of
 from .notices import held_warnings
 from .pairing import Pairing
 from .scripts import OwnCode, Scripts, plug_in_named
+from .seeding import seeded_generators
 from .table import Result, kept_counts
 
 BATCH_FRAMES = 10
@@ -48,6 +49,11 @@ class Point:
     @property
     def own_code(self) -> list[OwnCode]:
         return [*self.scripts.code.values(), *([self.plug_in] if self.plug_in else [])]
+
+    @property
+    def runs_are_trials(self) -> bool:
+        """Whether the interval is over whole runs, once there are two, and not over frames."""
+        return self.has_feedback or bool(why_one_trial(self.scenario, bool(self.scripts.traffic)))
 
     def is_paired(self, receiver: str) -> bool:
         return receiver != self.scripts.baseline and not self.has_feedback
@@ -111,12 +117,15 @@ class Batch:
     def _first(self, frames: int) -> tuple[list[Tally], list[Pairing]]:
         scripts = self.point.scripts
         scenario = self.point.scenario.model_copy(update={"seed": self.seed, "frames": frames})
-        runs = {name: _scored_run(scenario, scripts, name) for name in scripts.receivers}
+        runs = {}
+        for name in scripts.receivers:
+            with seeded_generators(self.point.own_code, self.seed):
+                runs[name] = _scored_run(scenario, scripts, name)
         base_counts, _, base_lost = runs[scripts.baseline]
         pairings = [
-            Pairing.of(counts.trials, ((sent[frame], lost[frame] - base_lost[frame]) for frame in sent))
-            if scenario.air.independent_frames
-            else Pairing.of(1, [(counts.sent, counts.lost - base_counts.lost)])
+            Pairing.of(min(counts.sent, 1), [(counts.sent, counts.lost - base_counts.lost)])
+            if counts.tied_frames
+            else Pairing.of(counts.trials, ((sent[frame], lost[frame] - base_lost[frame]) for frame in sent))
             for counts, sent, lost in runs.values()
         ]
         return [counts for counts, _, _ in runs.values()], pairings
@@ -169,16 +178,14 @@ def make_points(
 def why_whole_runs(scenario: Scenario, has_feedback: bool, scripts: Scripts) -> str | None:
     """What makes a frame's place in the run matter, so that short batches would measure something else."""
     reasons = {
-        "a traffic script": scripts.traffic,
         "a channel script": scripts.channel,
-        f'traffic.model = "{scenario.traffic.model}"': scenario.traffic.model in ("alarm", "trace"),
-        f'air.scheme = "{scenario.air.scheme}"': not scenario.air.independent_frames,
-        "retransmission or other feedback": has_feedback,
+        "feedback": has_feedback,
         "channel.background": scenario.channel.background,
         "impairments.drop_samples": scenario.impairments.drop_samples,
         "impairments.gain_step_db": scenario.impairments.gain_step_db,
     }
-    return next((reason for reason, applies in reasons.items() if applies), None)
+    tie = why_one_trial(scenario, bool(scripts.traffic))
+    return tie or next((reason for reason, applies in reasons.items() if applies), None)
 
 
 def load_kernels(points: Sequence[Point]) -> None:
@@ -193,7 +200,8 @@ def load_kernels(points: Sequence[Point]) -> None:
     with held_warnings():
         for point in kinds.values():
             receiver = None if None in point.scripts.receivers.values() else lambda frame: []
-            count(point.scenario.model_copy(update={"frames": 1}), receiver=receiver)
+            with seeded_generators(point.own_code, point.scenario.seed):
+                count(point.scenario.model_copy(update={"frames": 1}), receiver=receiver)
 
 
 def _point_of(

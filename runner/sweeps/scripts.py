@@ -23,10 +23,11 @@ class OwnCode:
     digest: str
     modules: dict[str, str]  # the digest of each that a worker would import
     files: dict[tuple[str, int], str]  # by a function's name and a line in it
+    has_generators: bool  # of random numbers, which it keeps from one call to the next
 
     @classmethod
     def of(cls, thing: Any, what: str) -> "OwnCode":
-        digest, names, files = fingerprint(thing)
+        digest, names, files, generators = fingerprint(thing)
         modules = {}
         for name in sorted(names):
             with contextlib.suppress(ImportError):  # the function may do without it
@@ -34,7 +35,7 @@ class OwnCode:
         # A scheme's module may hold caches that fill as it runs, so it goes by its source where it has one.
         if isinstance(thing, type) and thing.__module__ in modules and "<locals>" not in thing.__qualname__:
             digest = digest_of(thing.__qualname__, *modules.values())
-        return cls(thing, what, DIGEST_MARK + digest, modules, files)
+        return cls(thing, what, DIGEST_MARK + digest, modules, files, bool(generators))
 
 
 class Scripts:

@@ -39,6 +39,12 @@ class Search:
         return [point for points in self._wanted for point in points]
 
     @property
+    def unmet(self) -> int:
+        """How many rows found no Eb/N0 with a loss under the target."""
+        curves, receivers = range(len(self.bases)), range(len(self.bases[0].scripts.receivers))
+        return sum(required_of(self._counts(c, r), self.target).high is None for c in curves for r in receivers)
+
+    @property
     def results(self) -> list[Result]:
         """Every point that was tried, with the answer for its curve if the search is over."""
         results = []
@@ -98,7 +104,8 @@ class Search:
 
     def _answer(self, curve: int, receiver: int) -> dict[str, float | None]:
         found = required_of({} if self._wanted[curve] else self._counts(curve, receiver), self.target)
-        return {"required_ebn0_db": found.ebn0_db, "required_low_db": found.low, "required_high_db": found.high}
+        low, high = found.interval
+        return {"required_ebn0_db": found.ebn0_db, "required_low_db": low, "required_high_db": high}
 
     def _is_clear(self, result: Result) -> bool:
         """Looked at after 1, 2, 4, 8... batches."""
@@ -124,6 +131,6 @@ def _check_searchable(point: Point, target: float) -> None:
     if not frames:
         raise InputError("--target-loss needs a limit on the frames, since a point at the target would never end")
     # Runs whose frames are tied together count as one trial each.
-    tied = frames > point.batch_frames and (point.has_feedback or not point.scenario.air.independent_frames)
+    tied = frames > point.batch_frames and point.runs_are_trials
     if frames < (needed := needed * (point.batch_frames if tied else 1)):
         raise InputError(f"{frames:,} frames cannot show a loss under {target:g}, but {needed:,} can; raise --frames")

@@ -45,8 +45,9 @@ _COLUMNS = (*_FIRST, *_SINCE_FORMAT_2, "settings", "format", "hash")
 
 
 def kept_counts(tally: Tally) -> Tally:
-    """As they would be read back from a file."""
-    return Tally(**{name: round(getattr(tally, name)) for name in _COUNTS.values()}, decoded=tally.sent - tally.lost)
+    """Those that a sweep has a use for, as whole numbers."""
+    kept = {name: round(getattr(tally, name)) for name in _COUNTS.values()}
+    return Tally(**kept, decoded=tally.sent - tally.lost, tied_frames=tally.tied_frames)
 
 
 @dataclass(frozen=True)
@@ -78,8 +79,9 @@ class Result:
 
     def fields(self, searched: bool = False) -> dict[str, Any]:
         """The value of each of its columns."""
-        counts = self.counts
-        derived = (counts.loss_rate, *counts.loss_interval(), counts.phones_per_slot)
+        counts = self.counts.as_one_trial() if self.counts.tied_frames else self.counts
+        interval = (None, None) if counts.is_one_trial else counts.loss_interval()
+        derived = (counts.loss_rate, *interval, counts.phones_per_slot)
         found = {column: getattr(counts, name) for column, name in _COUNTS.items()}
         found |= dict(zip(_DERIVED, derived, strict=True)) | self.search
         found |= {"batch_frames": self.batch_frames, "failed_batch": self.failed_batch, "settings": self.settings}
@@ -166,6 +168,11 @@ def _result_of(row: Row) -> Result:
     newer: dict[str, Any] = (
         {"ebn0_db": _ebn0_from(settings)} if version == 1 else _newer_fields(row, counts, bool(receiver))
     )
+    if _has_tied_frames(settings) and counts.trials * batch_frames > counts.frames:
+        # An earlier release took these frames for trials. Its runs cannot be told apart now, so they count as one.
+        counts = counts.as_one_trial()
+        if pairing := newer.get("pairing"):
+            newer["pairing"] = Pairing.of(1, [(counts.sent, pairing.difference_sum)])
     return Result(
         labels={key: _label_of(row, key, settings) for key in varied} | receiver,
         settings=settings,
@@ -174,6 +181,16 @@ def _result_of(row: Row) -> Result:
         failed_batch=_count_in(row, "failed_batch") if row.cells["failed_batch"] else None,
         notes={name: cell for name, cell in others.items() if name not in varied},
         **newer,
+    )
+
+
+def _has_tied_frames(settings: Settings) -> bool:
+    """Among the scenarios that earlier releases could sweep. A key at its default is not in the settings."""
+    return (
+        "script.traffic" in settings
+        or "traffic.max_attempts" in settings
+        or settings.get("traffic.model") in ("alarm", "trace")
+        or settings.get("air.scheme") == "unslotted"
     )
 
 

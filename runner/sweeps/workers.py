@@ -143,6 +143,11 @@ class LocalPool(Pool):
             self.submit(batch)
 
 
+def local_pool(workers: int | None) -> Pool:
+    """A worker of the user's own `multiprocessing.Pool` may not start processes, so it runs the batches itself."""
+    return InlinePool() if workers == 0 or multiprocessing.current_process().daemon else LocalPool(workers)
+
+
 def one_of_each_scheme(points: Sequence[Point]) -> list[Point]:
     """Between them, these hold all of a user's own code."""
     return list({point.scenario.air.scheme: point for point in points}.values())
