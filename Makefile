@@ -33,7 +33,7 @@ lint: .venv/has-tools
 	$(BIN)/pyright --pythonpath $(BIN)/python
 
 bench: .venv/has-tools
-	$(BIN)/python benchmarks/bench.py $(ONLY)
+	$(BIN)/python benchmarks $(or $(ONLY),.)
 
 # Numba's cache lives in these folders.
 clean:

@@ -1,27 +1,13 @@
-"""The antennas' figures in docs/results/losses.md. Name some of this file's functions to run only those."""
+"""The antennas' figures in docs/results/losses.md."""
 
-import sys
-import tempfile
-import time
-from pathlib import Path
 from typing import Any
 
-from shofa.runner.tuning import tune_process
+import numpy as np
+from losses import CAPTURES, ETU, POISSON, report
+from measuring import ROOT
 
-tune_process()
-
-import numpy as np  # noqa: E402
-from losses import CAPTURES, ETU, ROOT, report  # noqa: E402
-from measuring import on_cores  # noqa: E402
-
-from shofa.runner import run  # noqa: E402
-from shofa.runner.receive.decoding import Peeler  # noqa: E402
-from shofa.runner.receive.framing import Framer  # noqa: E402
-from shofa.runner.receive.live import Job, LiveDecoder  # noqa: E402
-from shofa.runner.transmit.simulating import simulate  # noqa: E402
-from shofa.runner.transmit.world import World  # noqa: E402
-from shofa.scenarios import load  # noqa: E402
-from shofa.transports import Block, Options  # noqa: E402
+from shofa.runner import run
+from shofa.scenarios import load
 
 RECORDINGS = {
     "modes1.bin": "cu8",
@@ -44,9 +30,12 @@ def most_phones(antennas: int, phones: int, more: dict[str, Any] | None = None) 
         phones += 50
 
 
-def loads() -> None:
+def random_arrivals() -> None:
     for antennas, phones in ((2, 600), (4, 1000), (8, 1300)):
-        array(100, antennas, phones)
+        array(200, antennas, phones, POISSON)
+
+
+def collapse() -> None:
     for antennas, phones in ((2, 700), (4, 1050), (8, 1600)):
         most_phones(antennas, phones)
 
@@ -61,8 +50,6 @@ def pilots() -> None:
 def curves() -> None:
     """A lone phone beside maximal-ratio combining with known gains. Draws docs/img/antennas.png."""
     from matplotlib.figure import Figure
-
-    sys.path.insert(0, str(ROOT / "tests" / "support"))
     from reference_combining import burst_errors, combined_loss, snr_db_for
 
     errors, axes = burst_errors(4000, np.random.default_rng(1)), Figure((7, 4.2), layout="constrained").subplots()
@@ -106,39 +93,4 @@ def faults() -> None:
         array(20, 4, 700, more)
 
 
-def speed() -> None:
-    scenario = load("array", {"frames": 50})
-    with tempfile.TemporaryDirectory() as folder:
-        path, factors = str(Path(folder) / "array.sigmf-meta"), []
-        simulate(scenario, path, Options())
-        for _ in range(4):
-            with on_cores(2), LiveDecoder(Job(scenario=scenario)) as decoder:
-                decoder.decode(path)
-            factors.append(decoder.summary(interval=False).realtime_factor)
-    print(f"array from a file on two cores, times real time: {factors[1:]}", flush=True)
-    for antennas in (1, 2, 4, 8, 16, 32, 64):
-        for phones in (300, 1000)[: 1 + (antennas >= 4)]:
-            front_ms, peel_ms = _stage_ms(antennas, phones, max(80 // antennas, 6))
-            print(f"{antennas} antennas, {phones} phones: {front_ms:.1f} + {peel_ms:.1f} ms of CPU a frame", flush=True)
-
-
-def _stage_ms(antennas: int, phones: int, frames: int) -> tuple[float, float]:
-    """The front end's time and the peeling's, once the kernels are loaded."""
-    scenario = load("array", {"frames": frames, "radio.antennas": antennas, "traffic.phones": phones})
-    blocks: list[Block] = []
-    World(scenario).run(blocks.append)
-    peeler, times_s = Peeler(), []
-    for _ in range(2):
-        framer, began_s = Framer(scenario), time.process_time()
-        parts = [part for block in blocks for part in framer.feed(block)] + framer.finish()
-        framed_s = time.process_time()
-        for part in parts:
-            peeler.take(*part)
-        times_s = [framed_s - began_s, time.process_time() - framed_s]
-    return 1e3 * times_s[0] / frames, 1e3 * times_s[1] / frames
-
-
-if __name__ == "__main__":
-    groups = {group.__name__: group for group in (loads, pilots, curves, interference, faults, speed)}
-    for name in sys.argv[1:] or groups:
-        groups[name]()
+PARTS = (random_arrivals, collapse, pilots, curves, interference, faults)

@@ -1,26 +1,20 @@
-"""The figures of docs/results/energy.md. Name groups (targets, curves, massive) to measure only those."""
+"""The figures of docs/results/energy.md."""
 
-import sys
-from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
+from functools import partial
 from typing import NamedTuple
 
-from shofa.runner.tuning import tune_process
+import numpy as np
+from matplotlib.figure import Figure
+from measuring import ROOT
+from required_energy import Limits, Point, required_db
+from scipy.stats import chi2
 
-tune_process()
+from shofa.runner import run
+from shofa.runner.plots.published import BENCHMARKS
+from shofa.scenarios import Scenario, load
 
-import numpy as np  # noqa: E402
-from matplotlib.figure import Figure  # noqa: E402
-from scipy.stats import chi2  # noqa: E402
-
-from shofa.runner import run  # noqa: E402
-from shofa.runner.plots.published import BENCHMARKS  # noqa: E402
-from shofa.scenarios import Scenario, load  # noqa: E402
-
-ROOT = Path(__file__).resolve().parents[1]
 SEED = 20_262  # the receiver and the settings were chosen on other frames
 MOST_FALSE = 0.001
-STEP_DB = 0.3
 
 
 class Curve(NamedTuple):
@@ -30,6 +24,10 @@ class Curve(NamedTuple):
     phones_a_point: int
     targets_db: dict[int, float]  # by phones in a frame
     false_is_loss: bool = False
+
+    @property
+    def limits(self) -> Limits:
+        return Limits(BENCHMARKS[self.published].loss, None if self.false_is_loss else MOST_FALSE)
 
 
 CURVES = (
@@ -45,7 +43,6 @@ def loaded(name: str, phones: int, sent: int) -> Scenario:
 
 def report(scenario: Scenario, name: str) -> tuple[float, float]:
     """Returns the upper ends of the 95% intervals of the loss and of the false phones."""
-    sys.path.insert(0, str(ROOT / "tests" / "support"))
     from measured_energy import ebn0_in_samples_db
 
     summary = run(scenario)
@@ -61,55 +58,45 @@ def report(scenario: Scenario, name: str) -> tuple[float, float]:
 
 def targets() -> None:
     for curve in CURVES:
-        sent, most_loss = (
-            curve.phones_a_point * (1 if curve.phones_a_point > 10_000 else 2),
-            BENCHMARKS[curve.published].loss,
-        )
+        sent = curve.phones_a_point * (1 if curve.phones_a_point > 10_000 else 2)
         for phones, ebn0_db in curve.targets_db.items():
             loss, false = report(
                 load(loaded(curve.scenario, phones, sent), {"channel.ebn0_db": ebn0_db}), curve.scenario
             )
-            met = loss + false <= most_loss if curve.false_is_loss else loss <= most_loss and false <= MOST_FALSE
-            print("  met" if met else "  MISSED", flush=True)
+            print("  met" if curve.limits.used(loss, false) <= 1 else "  MISSED", flush=True)
 
 
-def required_db(curve: Curve, phones: int) -> list[float]:
-    """The Eb/N0 at which the loss meets the published one, and at which the ends of its 95% interval do."""
-    target, scenario = BENCHMARKS[curve.published].loss, loaded(curve.scenario, phones, curve.phones_a_point)
-    rates: dict[float, list[float]] = {}
-    ebn0_db = scenario.channel.ebn0_db
-    while True:
-        summary = run(load(scenario, {"channel.ebn0_db": ebn0_db}))
-        false_rate = summary.false / summary.sent * curve.false_is_loss
-        rates[ebn0_db] = [rate + false_rate for rate in (summary.loss_rate, *summary.loss_interval)]
-        if rates[max(rates)][2] > target:
-            ebn0_db = max(rates) + STEP_DB
-        elif rates[min(rates)][1] < target:
-            ebn0_db = min(rates) - STEP_DB
-        else:
-            falling = sorted(rates, reverse=True)
-            return [float(np.interp(np.log(target), row, falling)) for row in np.log([rates[db] for db in falling]).T]
+def point_at(scenario: Scenario, ebn0_db: float) -> Point:
+    summary = run(load(scenario, {"channel.ebn0_db": ebn0_db}))
+    counts = f"{summary.lost:,} lost and {summary.false} false of {summary.sent:,}"
+    print(f"  {scenario.traffic.phones} phones at {ebn0_db:.2f} dB: {counts}", flush=True)
+    return Point(summary.loss_rate, summary.loss_interval, summary.false / summary.sent)
+
+
+def needs_db(curve: Curve, phones: int) -> list[float]:
+    scenario = loaded(curve.scenario, phones, curve.phones_a_point)
+    return required_db(partial(point_at, scenario), curve.limits, scenario.channel.ebn0_db)
 
 
 def curves() -> None:
     """Draws docs/img/energy.png."""
-    figure, loads = Figure(figsize=(12, 5.2), layout="constrained"), (100, 200, 300, 400, 500)
-    with ProcessPoolExecutor() as pool:
-        searches = [[pool.submit(required_db, curve, phones) for phones in loads] for curve in CURVES]
-    for curve, answers, axes in zip(CURVES, searches, figure.subplots(1, 3), strict=True):
-        published, (needed, low, high) = BENCHMARKS[curve.published], np.array([each.result() for each in answers]).T
+    figure, loads = Figure(figsize=(12, 5.2), layout="constrained"), (100, 300, 500)
+    for curve, axes in zip(CURVES, figure.subplots(1, 3), strict=True):
+        published = BENCHMARKS[curve.published]
+        needed, low, high = np.array([needs_db(curve, phones) for phones in loads]).T
         print(curve.scenario, loads, "need", needed.round(2), "dB; 95%:", low.round(2), "to", high.round(2))
         axes.plot(loads, needed, "o-", label=f"shofa: {curve.scenario}, with 95% interval")
         axes.fill_between(loads, low, high, alpha=0.25, linewidth=0)
         for (name, values), style in zip(published.curves.items(), ("s--", "^:"), strict=True):
-            axes.plot(loads, values[: len(loads)], style, label=name, markersize=4)
+            shown = published.phones.index(loads[-1]) + 1
+            axes.plot(published.phones[:shown], values[:shown], style, label=name, markersize=4)
         symbols, conditions = published.conditions.split(" ")[0], published.conditions.split(", ")[-1]
         axes.set_title(f"{curve.title}, {symbols} symbols\n{conditions}", fontsize=10)
         axes.set(xlabel="Phones in a frame", ylabel="Required Eb/N0 (dB)", xticks=loads)
         axes.grid(alpha=0.3)
         axes.legend(fontsize=8, loc="upper center", bbox_to_anchor=(0.5, -0.15), frameon=False)
     credits = dict.fromkeys(BENCHMARKS[curve.published].source for curve in CURVES)
-    figure.supxlabel("\n".join(credits), fontsize=8, color="0.3")
+    figure.supxlabel("\n".join([*credits, "Later papers claim better than these curves."]), fontsize=8, color="0.3")
     figure.savefig(ROOT / "docs" / "img" / "energy.png", dpi=110)
 
 
@@ -118,7 +105,4 @@ def massive() -> None:
         report(load(loaded("massive", phones, 120_000), {"channel.snr_db": snr_db}), "massive")
 
 
-if __name__ == "__main__":
-    groups = {group.__name__: group for group in (targets, curves, massive)}
-    for name in sys.argv[1:] or groups:
-        groups[name]()
+PARTS = (targets, curves, massive)

@@ -1,22 +1,19 @@
-"""Redraw the guides' pictures, docs/img/guide-*.png. Name some (frame, load, receiver, scheme, air) for only those."""
+"""Redraws the guides' pictures, docs/img/guide-*.png."""
 
 import shutil
-import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
 import pytest
+from commands import lines_in
 from matplotlib.figure import Figure
+from measuring import ROOT
+from pages import GUIDES, follow
+from walkthrough import RATE_HZ, walk_through
 
 from shofa.runner import decode, frames
 from shofa.scenarios import load
-
-ROOT = Path(__file__).resolve().parents[1]
-sys.path.insert(0, str(ROOT / "tests" / "support"))
-from commands import lines_in  # noqa: E402
-from pages import GUIDES, follow  # noqa: E402
-from walkthrough import RATE_HZ, walk_through  # noqa: E402
 
 
 def frame(folder: Path) -> Path:
@@ -72,8 +69,16 @@ def air(folder: Path) -> Path:
     return folder / "air.png"
 
 
-if __name__ == "__main__":
-    pictures = {"frame": frame, "load": load_curve, "receiver": receiver, "scheme": scheme, "air": air}
-    for name in sys.argv[1:] or pictures:
+def draw() -> None:
+    for name, picture in {
+        "frame": frame,
+        "load": load_curve,
+        "receiver": receiver,
+        "scheme": scheme,
+        "air": air,
+    }.items():
         with tempfile.TemporaryDirectory() as scratch:
-            shutil.copy(pictures[name](Path(scratch)), ROOT / "docs" / "img" / f"guide-{name}.png")
+            shutil.copy(picture(Path(scratch)), ROOT / "docs" / "img" / f"guide-{name}.png")
+
+
+PARTS = (draw,)

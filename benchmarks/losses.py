@@ -1,16 +1,16 @@
-"""The loss rates that the docs quote. Name groups (cell, radio, channels, code) to measure only those."""
+"""The slotted figures of docs/results/losses.md and channels.md, and the channel code's in validation.md."""
 
-import sys
-from pathlib import Path
 from typing import Any
 
 import numpy as np
+from measuring import ROOT
 
 from shofa.runner import run
 from shofa.scenarios import load
 
-ROOT = Path(__file__).resolve().parents[1]
 CAPTURES = ROOT.parent / "shared" / "captures"
+# A capacity is stated for random arrivals, whose busiest frames are the ones that collapse.
+POISSON = {"traffic.model": "poisson"}
 ETU = [[0, -1], [0.05, -1], [0.12, -1], [0.2, 0], [0.23, 0], [0.5, 0], [1.6, -3], [2.3, -5], [5, -7]]
 
 
@@ -25,8 +25,14 @@ def report(name: str, frames: int, keys: dict[str, Any]) -> float:
 
 def cell() -> None:
     for fading, frames in (("slot", 2000), ("frame", 500)):
-        for link, phones in (("waveform", 300), ("symbols", 300), ("symbols", 375)):
-            report("cell", frames, {"channel.fading": fading, "radio.link": link, "traffic.phones": phones})
+        report("cell", frames, {"channel.fading": fading})
+
+
+def random_arrivals() -> None:
+    report("cell", 2000, POISSON)
+    report("cell", 500, POISSON | {"channel.fading": "frame"})
+    for phones in (375, 400, 425):
+        report("cell", 1000, POISSON | {"traffic.phones": phones})
 
 
 def radio() -> None:
@@ -51,7 +57,7 @@ def channels() -> None:
         *({"impairments.phone_timing_symbols": symbols} for symbols in (0.3, 0.5)),
         *(still | {"channel.doppler_hz": hz} for hz in (0, 5, 50, 200, 400, 800)),
         *({"channel.rician_k": k} for k in (1, 3, 10)),
-        {"channel.fading": "none"},
+        *({"channel.fading": "none", "traffic.phones": phones} for phones in (150, 300)),
         *(wide | {"channel.min_distance_m": metres} for metres in (35, 1)),
         *({"channel.shadowing_db": db} for db in (4, 8)),
         *(wide | {"channel.power_control": 1, "channel.power_control_error_db": db} for db in (2, 4)),
@@ -62,7 +68,6 @@ def channels() -> None:
 
 def code() -> None:
     """One phone alone and without fading, beside an independent Viterbi decoder that is told the gain."""
-    sys.path.insert(0, str(ROOT / "tests" / "support"))
     from reference_viterbi import frame_error_rate
 
     lone = {"air.slots": 1, "air.replicas": 1, "traffic.phones": 1, "channel.fading": "none", "radio.link": "symbols"}
@@ -74,7 +79,4 @@ def code() -> None:
         print(f"a loss of {loss} takes {needs[0]:.2f} dB; the ideal decoder takes {needs[1]:.2f} dB")
 
 
-if __name__ == "__main__":
-    groups = {group.__name__: group for group in (cell, radio, channels, code)}
-    for name in sys.argv[1:] or groups:
-        groups[name]()
+PARTS = (cell, random_arrivals, radio, channels, code)

@@ -1,13 +1,10 @@
-"""Loss through GNU Radio, rtl_tcp and SoapySDR over longer runs than the tests': `python benchmarks/radios.py`."""
+"""Loss through GNU Radio, rtl_tcp and SoapySDR, over longer runs than the tests'."""
 
-import sys
 import tempfile
 from pathlib import Path
 
 import pytest
-from measuring import Row, show
-
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
+from measuring import Row
 from radio_peers import use_file_driver
 from radio_trials import through_gnuradio, through_rtl_tcp, through_soapy
 
@@ -16,16 +13,15 @@ MOST_LOSS = 0.01
 TRIALS = {"GNU Radio's channel_model": through_gnuradio, "rtl_tcp": through_rtl_tcp, "SoapySDR": through_soapy}
 
 
-def measure() -> list[Row]:
+def losses() -> list[Row]:
     rows = []
     for name, trial in TRIALS.items():
         with tempfile.TemporaryDirectory() as folder, pytest.MonkeyPatch.context() as patch:
             use_file_driver(patch)
             score = trial(Path(folder), FRAMES)
         measured = f"{score['loss_rate']:.5f} ({score['lost']} of {score['sent']:,}), {score['false']} false"
-        rows.append((f"loss through {name}", measured, f"at most {MOST_LOSS}", score["loss_rate"] <= MOST_LOSS))
+        rows.append(Row(f"loss through {name}", measured, f"at most {MOST_LOSS}", score["loss_rate"] <= MOST_LOSS))
     return rows
 
 
-if __name__ == "__main__":
-    show(measure())
+PARTS = (losses,)

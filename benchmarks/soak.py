@@ -1,4 +1,4 @@
-"""10^9 samples through `shofa run`, with samples lost on the way: every frame is accounted for, and memory is flat."""
+"""10^9 samples of each scheme through `shofa run`: every frame is accounted for, and memory is flat."""
 
 import json
 import subprocess
@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from measuring import SHOFA, Row, show
+from measuring import SHOFA, Row
 
 FRAMES, FRAME_SAMPLES = 11_100, 90_144
 DROP_EVERY_S, DROP_SAMPLES = 60, 250_000
@@ -30,10 +30,11 @@ def watched(frames: int, *arguments: str) -> tuple[list[int], dict[str, Any], Ro
         summary = json.loads(run.stderr.read().splitlines()[-1])
     early, late = np.median(memory_mb[5:15], axis=0), np.median(memory_mb[-10:], axis=0)
     memory = f"decoder {early[0]:.0f} to {late[0]:.0f} MB, simulator {early[1]:.0f} to {late[1]:.0f} MB"
-    return numbers, summary, ("memory, frame 1,000 to 10,000", memory, "flat", bool(np.all(late < 1.03 * early)))
+    return numbers, summary, Row("memory, frame 1,000 to 10,000", memory, "flat", bool(np.all(late < 1.03 * early)))
 
 
-def measure() -> list[Row]:
+def cell() -> list[Row]:
+    """Samples are lost on the way."""
     drops = [f"--set=impairments.drop_every_s={DROP_EVERY_S}", f"--set=impairments.drop_samples={DROP_SAMPLES}"]
     began_s = time.perf_counter()
     frames, summary, memory = watched(FRAMES, *drops)
@@ -42,11 +43,22 @@ def measure() -> list[Row]:
     missed = summary["frames_missed"]
     counts = f"{FRAMES:,} in, {len(frames) - missed:,} decoded and {missed} missed in {summary['gaps']} of {gaps} gaps"
     return [
-        (f"frames of 10^9 samples, in {time.perf_counter() - began_s:.0f} s", counts, "all accounted for", accounted),
+        Row(
+            f"frames of 10^9 samples, in {time.perf_counter() - began_s:.0f} s", counts, "all accounted for", accounted
+        ),
         memory,
-        ("false phones", f"{summary['false']} in {summary['sent']:,}", "2 in a million", summary["false"] <= 6),
+        Row("false phones", f"{summary['false']} in {summary['sent']:,}", "2 in a million", summary["false"] <= 6),
     ]
 
 
-if __name__ == "__main__":
-    show(measure())
+def unslotted() -> list[Row]:
+    _, summary, memory = watched(10_000, "unslotted", "--seed", "2027")
+    sent, false = summary["sent"], summary["false"]
+    return [
+        memory,
+        Row("lost", f"{summary['lost']:,} of {sent:,}", "0.003", summary["loss_rate"] <= 0.003),
+        Row("false phones", f"{false} in {sent:,}", "2 in a million", false <= 2e-6 * sent),
+    ]
+
+
+PARTS = (cell, unslotted)

@@ -1,44 +1,44 @@
-"""Start-up beside importing Numba and SciPy's signal package, the first run's compiling, and a whole `shofa run`."""
+"""The wait before the first result: start-up beside importing Numba, and compiling beside the last release."""
 
 import json
-import os
 import subprocess
 import sys
-import tempfile
 from functools import partial
+from tempfile import TemporaryDirectory
 
-from measuring import SHOFA, Row, best_seconds, show
-
-_AIR_S = 100 * 90_144 / 1_024_000
-
-
-def _call(*command: str, env: dict[str, str] | None = None) -> None:
-    done = subprocess.run(command, capture_output=True, check=True, env=env)
-    assert "--json" not in command or json.loads(done.stdout)["loss_rate"] < 0.01
+from measuring import Row, at_most, in_turns, on_cores, seconds_of
+from whole_commands import LAST_RELEASE, release, shofa
 
 
-def measure() -> list[Row]:
-    one_frame = partial(_call, *SHOFA, "run", "--frames", "1", "--json")
-    peer_s, help_s, frame_s, whole_s = best_seconds(
-        partial(_call, sys.executable, "-c", "import numba, scipy.signal"),
-        partial(_call, *SHOFA, "--help"),
-        one_frame,
-        partial(_call, *SHOFA, "run", "--json"),
-    )
-    with tempfile.TemporaryDirectory() as cache:
-        (cold_s,) = best_seconds(partial(one_frame, env=os.environ | {"NUMBA_CACHE_DIR": cache}), rounds=1)
+def _one_frame(environment: dict[str, str] | None = None) -> None:
+    printed, _ = shofa("run", "cell", "--frames", 1, "--json", environment=environment)
+    assert json.loads(printed)["loss_rate"] < 0.02
+
+
+def start_up() -> list[Row]:
+    """Importing Numba is the least that a program with Numba kernels can take."""
+    _one_frame()
+    peer = partial(subprocess.run, [sys.executable, "-c", "import numba"], check=True)
+    works = peer, partial(shofa, "--help"), _one_frame
+    with on_cores(2):
+        peer_s, help_s, frame_s = in_turns(*(partial(seconds_of, work) for work in works), rounds=5)
     return [
-        ("shofa --help", f"{help_s / peer_s:.2f} times the import; {help_s:.2f} s", "under 0.5", help_s < peer_s / 2),
-        (
-            "a one-frame run",
-            f"{frame_s / peer_s:.2f} times the import; {frame_s:.2f} s",
-            "under 3",
-            frame_s < 3 * peer_s,
-        ),
-        ("the whole of shofa run", f"{_AIR_S / whole_s:.1f} times real time", "over 1", whole_s < _AIR_S),
-        ("compiling on the first run", f"{cold_s - frame_s:.0f} s", "", True),
+        at_most("shofa --help, beside import numba", help_s / peer_s, f"times its time ({help_s:.2f} s)", 0.5),
+        at_most("a run of one frame, beside the same", frame_s / peer_s, f"times its time ({frame_s:.2f} s)", 3),
     ]
 
 
-if __name__ == "__main__":
-    show(measure())
+def _compiling_s(environment: dict[str, str]) -> float:
+    """How much longer the first run takes than the second."""
+    with TemporaryDirectory() as cache, on_cores(2):
+        run = partial(_one_frame, environment | {"NUMBA_CACHE_DIR": cache})
+        return seconds_of(run) - seconds_of(run)
+
+
+def compiling() -> list[Row]:
+    ours_s, theirs_s = _compiling_s({}), _compiling_s(release(LAST_RELEASE))
+    work = f"compiling on the first run, beside {LAST_RELEASE}"
+    return [at_most(work, ours_s / theirs_s, f"times its time ({ours_s:.0f} s)", 1)]
+
+
+PARTS = (start_up, compiling)

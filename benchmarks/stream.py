@@ -2,14 +2,15 @@
 
 import multiprocessing
 import time
+from collections.abc import Callable
+from functools import partial
 from multiprocessing.connection import Connection
 
 import numpy as np
 import zmq
-from measuring import Row, show
+from measuring import Row, at_least, in_turns
 
-from shofa.transports import Block, Description, Options, open_source
-from shofa.transports.stream.ends import StreamSink
+from shofa.transports import Block, Description, Options, open_sink, open_source
 
 # A frame of `cell`, as `shofa run` sends it, and the 2 ms that a real-time run sends.
 SIZES = {"a frame a message": (90_144, 2_000), "2 ms a message": (1_776, 40_000)}
@@ -20,7 +21,7 @@ def _send(ours: bool, size: int, count: int, pipe: Connection) -> None:
     samples = np.arange(size).astype(np.complex64)
     if ours:
         description = Description(run="bench")
-        sink = StreamSink("tcp://127.0.0.1:0", description, Options())
+        sink = open_sink("tcp://127.0.0.1:0", description, Options())
         pipe.send(sink.address)
         for number in range(count):
             sink.write(Block(samples, number * size, description, frame=number))
@@ -46,35 +47,35 @@ def _receive_ours(address: str, size: int, count: int) -> float:
     return time.perf_counter() - began
 
 
-def _receive_bare(address: str, size: int, count: int) -> float:
+def _receive_bare(address: str, size: int, count: int, *, copy: bool) -> float:
     with zmq.Context() as context, context.socket(zmq.SUB) as socket:
         socket.subscribe(b"")
         socket.connect(address)
         began = 0.0
         for _ in range(count):
-            samples = np.frombuffer(socket.recv_multipart(copy=False)[1].buffer, np.complex64)
+            samples = np.frombuffer(socket.recv_multipart(copy=copy)[1], np.complex64)
             began = began or time.perf_counter()
             assert samples[-1] == size - 1
         return time.perf_counter() - began
 
 
-def _seconds(ours: bool, size: int, count: int) -> float:
+def _seconds(receive: Callable[[str, int, int], float], size: int, count: int) -> float:
+    ours = receive is _receive_ours
     here, there = multiprocessing.Pipe()
     sender = multiprocessing.get_context("spawn").Process(target=_send, args=(ours, size, count, there))
     sender.start()
-    seconds = (_receive_ours if ours else _receive_bare)(here.recv(), size, count)
+    seconds = receive(here.recv(), size, count)
     sender.join()
     return seconds
 
 
-def measure() -> list[Row]:
-    rows = []
+def beside_pyzmq() -> list[Row]:
+    """pyzmq receives small messages faster with a copy, and large ones without, so it gets the better of the two."""
+    rows, receivers = [], (_receive_ours, partial(_receive_bare, copy=False), partial(_receive_bare, copy=True))
     for name, (size, count) in SIZES.items():
-        ours_s, bare_s = np.min([[_seconds(ours, size, count) for ours in (True, False)] for _ in range(5)], axis=0)
-        measured = f"{bare_s / ours_s:.2f} of its rate; {size * count / ours_s / 1e6:.0f} MS/s"
-        rows.append((f"our stream, {name}", measured, "at least 0.8", bool(bare_s >= 0.8 * ours_s)))
+        ours_s, *bare_s = in_turns(*(partial(_seconds, receive, size, count) for receive in receivers))
+        rows.append(at_least(f"our stream, {name}, beside pyzmq", min(bare_s) / ours_s, "of its rate", 0.8))
     return rows
 
 
-if __name__ == "__main__":
-    show(measure())
+PARTS = (beside_pyzmq,)

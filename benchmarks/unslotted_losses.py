@@ -1,61 +1,55 @@
-"""The unslotted figures in docs/results/losses.md. Name some of this file's functions to run only those."""
+"""The unslotted figures in docs/results/losses.md."""
 
-import sys
+import json
+import subprocess
 import tempfile
 from pathlib import Path
 
 import numpy as np
-from losses import ROOT, report
+from losses import POISSON, report
+from measuring import SHOFA
 
-from shofa.runner import run
-from shofa.runner.receive.decoding import Peeler
-from shofa.runner.receive.framing import Framer
-from shofa.runner.transmit.world import World
-from shofa.runner.tuning import tune_process
+from shofa.runner import decode, frames, run
 from shofa.scenarios import load
 from shofa.sim import Bursts
-from shofa.transports import Block, Description
 
 # Not a seed that the receiver was developed on.
 SEED = {"seed": 2026}
+NOISE_S = 600
 ETU = {"channel.multipath": load("hopping").channel.multipath}
 
 
-def headline() -> None:
-    for keys in (
-        {},
-        {"traffic.phones": 200, "channel.fading": "none"},
-        {"traffic.phones": 250} | ETU,
-        {"channel.fading": "frame"},
-    ):
+def random_arrivals() -> None:
+    at_rest = SEED | POISSON | {"channel.fading": "frame"}
+    report("unslotted", 300, SEED | POISSON)
+    report("unslotted", 100, at_rest)
+    for antennas, phones in ((2, 500), (4, 700)):
+        report("unslotted", 100, at_rest | {"radio.antennas": antennas, "traffic.phones": phones})
+
+
+def capacity() -> None:
+    """One busy spell can start a collapse that lasts, so only a long run shows that a load is carried."""
+    for phones, frame_count in ((400, 1000), (425, 600), (450, 200)):
+        report("unslotted", frame_count, SEED | POISSON | {"traffic.phones": phones})
+
+
+def channels() -> None:
+    for keys in ({"traffic.phones": 200, "channel.fading": "none"}, {"traffic.phones": 250} | ETU):
         report("unslotted", 100, SEED | keys)
     report("hopping", 50, SEED)
     report("hopping", 50, SEED | {"air.hops": 1, "traffic.phones": 120})
 
 
-def collapse() -> None:
-    for keys, loads in (({}, (425, 450, 475)), ({"channel.fading": "none"}, (250, 275, 300)), (ETU, (325, 350, 375))):
-        for phones in loads:
-            report("unslotted", 50, SEED | keys | {"traffic.phones": phones})
-
-
-def antennas() -> None:
-    for count, loads in ((2, (500, 700, 800)), (4, (700, 1200, 1400))):
-        for phones in loads:
-            keys = {"radio.antennas": count, "traffic.phones": phones, "channel.fading": "frame"}
-            report("unslotted", 40 if phones == loads[0] else 15, SEED | keys)
-
-
 def cold() -> None:
     """A receiver switched on in full traffic knows none of the packets that are already on the air."""
-    for phones in (350, 375, 400):
-        scenario, truths, blocks = load("unslotted", SEED | {"frames": 22, "traffic.phones": phones}), [], []
-        World(scenario, truth=truths.append).run(blocks.append)
-        framer, peeler = Framer(scenario), Peeler()
-        pieces = [piece for block in blocks if block.frame >= 2 for piece in framer.feed(block)] + framer.finish()
-        found = {phone for piece in pieces for *_, outcome in peeler.take(*piece) for phone in outcome.phones["id"]}
-        sent = {phone["id"] for truth in truths[2:] for phone in truth["phones"]}
-        print(f"switched on among {phones} phones a frame: lost {len(sent - found):,} of {len(sent):,}", flush=True)
+    for model, phones in (("poisson", 375), ("poisson", 400), ("fixed", 400)):
+        scenario = load("unslotted", SEED | {"frames": 52, "traffic.model": model, "traffic.phones": phones})
+        heard = list(frames(scenario))[2:]
+        lines = decode(np.concatenate([frame.samples for frame in heard]), scenario)
+        found = {phone["id"] for line in lines for phone in line["phones"]}
+        # The samples end before the last frame's packets do.
+        sent = {id for frame in heard[:-1] for id in frame.truth.ids.tolist()}
+        print(f"switched on among {phones} a frame, {model}: lost {len(sent - found):,} of {len(sent):,}", flush=True)
 
 
 def spread() -> None:
@@ -69,18 +63,16 @@ def spread() -> None:
 
 
 def noise() -> None:
-    framer, peeler, rng, described = Framer(load("unslotted")), Peeler(), np.random.default_rng(2026), Description()
-    frames = phones = 0
-    for second in range(601):
-        samples = rng.standard_normal(2 * 1_024_000, np.float32).view(np.complex64)
-        for piece in framer.feed(Block(samples, second * len(samples), described)):
-            for *_, outcome in peeler.take(*piece):
-                frames, phones = frames + 1, phones + len(outcome.phones["id"])
-    print(f"{phones} phones from {frames / 10:.0f} s of noise")
+    rng = np.random.default_rng(2026)
+    command = [*SHOFA, "decode", "--scenario=unslotted", "--from=-", "--format=cf32", "--rate=1024000", "--json"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as decoder:
+        for _ in range(NOISE_S):
+            decoder.stdin.write(rng.standard_normal(2 * 1_024_000, np.float32).tobytes())
+        summary = json.loads(decoder.communicate()[0])
+    print(f"{summary['decoded']} phones from {summary['frames'] / 10:.0f} s of noise")
 
 
 def radios() -> None:
-    sys.path.insert(0, str(ROOT / "tests" / "support"))
     from radio_trials import five_transmitters
 
     with tempfile.TemporaryDirectory() as folder:
@@ -88,8 +80,4 @@ def radios() -> None:
     print(f"five transmitters: {score['lost']} lost and {score['false']} false of {score['sent']:,}")
 
 
-if __name__ == "__main__":
-    tune_process()
-    groups = {group.__name__: group for group in (headline, collapse, antennas, cold, spread, noise, radios)}
-    for name in sys.argv[1:] or groups:
-        groups[name]()
+PARTS = (random_arrivals, capacity, channels, cold, spread, noise, radios)

@@ -1,17 +1,14 @@
-"""Compare with theory and redraw the main figure: python benchmarks/validation.py [FOLDER]
-
-A folder keeps the sweeps' CSV files, so that a second call resumes them and only redraws.
-"""
+"""Compares with theory, and redraws the main figure of docs/results/validation.md."""
 
 import math
 import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from measuring import ROOT, SHOFA, Row
 
 from shofa.decoder.core.evolution import Replicas, threshold
 from shofa.runner.plots import panels, plotting
@@ -19,9 +16,7 @@ from shofa.runner.plots.curves import style_of
 from shofa.runner.sweeps.grid import text_of
 from shofa.runner.sweeps.table import Result, parse_results
 
-Comparison = tuple[str, str, str, bool]
-
-FIGURE = Path(__file__).resolve().parents[1] / "docs" / "img" / "loss-vs-load.png"
+FIGURE = ROOT / "docs" / "img" / "loss-vs-load.png"
 IRSA = {2: 0.5, 3: 0.28, 8: 0.22}
 THRESHOLDS = ((2, 0.500), (3, 0.818), (4, 0.772), (5, 0.702), (IRSA, 0.938))
 LARGE_SLOTS, TURNING_LOSS = 10_000, 0.1
@@ -37,7 +32,7 @@ CURVES = (
 
 
 def sweep(out: Path, scenario: str, settings: list[str], phones: str, frames: int, *more: str) -> list[Result]:
-    command = [sys.executable, "-P", "-m", "shofa", "sweep", scenario, "--vary", f"traffic.phones={phones}"]
+    command = [*SHOFA, "sweep", scenario, "--vary", f"traffic.phones={phones}"]
     command += [word for setting in settings for word in ("--set", setting)]
     subprocess.run([*command, "--frames", str(frames), "--out", out, *more], check=True, stdout=subprocess.DEVNULL)
     return sorted(parse_results(out.read_text(encoding="utf-8"), out).values(), key=phones_of)
@@ -47,33 +42,35 @@ def phones_of(result: Result) -> int:
     return int(result.labels["traffic.phones"])
 
 
-def compare_thresholds() -> list[Comparison]:
+def compare_thresholds() -> list[Row]:
     comparisons = []
     for replicas, expected in THRESHOLDS:
         found = threshold(replicas)
         work = f"Density evolution, replicas {text_of(replicas)}"
-        comparisons.append((work, f"{found:.4f}", f"{expected:.3f}", abs(found - expected) < 1e-3))
+        comparisons.append(Row(work, f"{found:.4f}", f"{expected:.3f}", abs(found - expected) < 1e-3))
     return comparisons
 
 
-def compare_turn(out: Path, replicas: Replicas, phones: str) -> Comparison:
+def compare_turn(out: Path, replicas: Replicas, phones: str) -> Row:
     """The load at which a large cell's loss rises through `TURNING_LOSS`."""
     results = sweep(out, "irsa", [f"air.slots={LARGE_SLOTS}", f"air.replicas={text_of(replicas)}"], phones, 10)
     losses = np.maximum.accumulate([result.counts.loss_rate for result in results])
     loads = [phones_of(result) / LARGE_SLOTS for result in results]
     turn = float(np.interp(TURNING_LOSS, losses, loads, left=math.nan, right=math.nan))
     work, expected = f"Turn of {LARGE_SLOTS:,} slots, replicas {text_of(replicas)}", threshold(replicas)
-    return work, f"{turn:.3f}", f"{expected:.4f} ± 0.02", abs(turn - expected) <= 0.02
+    return Row(work, f"{turn:.3f}", f"{expected:.4f} ± 0.02", abs(turn - expected) <= 0.02)
 
 
-def compare_aloha_peak(out: Path) -> Comparison:
+def compare_aloha_peak(out: Path) -> Row:
     results = sweep(out, "irsa", ["air.slots=1000", "air.replicas=1", "traffic.model=poisson"], "500:1500:250", 100)
     best = max(results, key=lambda result: result.counts.phones_per_slot)
     peak, load = best.counts.phones_per_slot, phones_of(best) / 1000
     # Three standard deviations of the share of slots that hold one phone.
     margin = 3 * math.sqrt((1 - 1 / math.e) / math.e / best.counts.slots)
     met = load == 1 and abs(peak - 1 / math.e) <= margin
-    return "Peak of slotted ALOHA", f"{peak:.4f} at load {load:g}", f"{1 / math.e:.4f} ± {margin:.4f} at load 1", met
+    return Row(
+        "Peak of slotted ALOHA", f"{peak:.4f} at load {load:g}", f"{1 / math.e:.4f} ± {margin:.4f} at load 1", met
+    )
 
 
 def draw_main_figure(folder: Path) -> None:
@@ -101,22 +98,19 @@ def draw_main_figure(folder: Path) -> None:
     plotting.save(figure, FIGURE, overwrite=True)
 
 
-def main() -> int:
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(sys.argv[1] if len(sys.argv) > 1 else scratch)
-        folder.mkdir(parents=True, exist_ok=True)
-        draw_main_figure(folder)
-        comparisons = [
+def picture() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        draw_main_figure(Path(folder))
+
+
+def thresholds() -> list[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        return [
             *compare_thresholds(),
-            compare_turn(folder / "turn-3.csv", 3, "7800:8500:100"),
-            compare_turn(folder / "turn-irsa.csv", IRSA, "9000:9700:100"),
-            compare_aloha_peak(folder / "aloha.csv"),
+            compare_turn(Path(folder, "turn-3.csv"), 3, "7800:8500:100"),
+            compare_turn(Path(folder, "turn-irsa.csv"), IRSA, "9000:9700:100"),
+            compare_aloha_peak(Path(folder, "aloha.csv")),
         ]
-    for work, measured, expected, met in comparisons:
-        print(f"{'met   ' if met else 'MISSED'}  {work}: {measured} (expected {expected})")
-    print(f"wrote {FIGURE}")
-    return int(not all(met for *_, met in comparisons))
 
 
-if __name__ == "__main__":
-    sys.exit(main())
+PARTS = (picture, thresholds)

@@ -16,7 +16,7 @@ from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 
 import aiohttp
-from measuring import SHOFA, Row, show
+from measuring import SHOFA, Row
 from playwright.async_api import async_playwright
 
 VIEWERS = 20
@@ -89,8 +89,8 @@ async def slowdown(folder: Path) -> list[Row]:
     by_viewers, by_nobody = map(statistics.median, zip(*losses, strict=True))
     work = "Decoder slowed, against not publishing, by publishing to"
     return [
-        (f"{work} {VIEWERS} viewers, one stalled", f"{by_viewers:.1%}", "under 10%", by_viewers < 0.1),
-        (f"{work} nobody", f"{by_nobody:.1%}", "", True),
+        Row(f"{work} {VIEWERS} viewers, one stalled", f"{by_viewers:.1%}", "under 10%", by_viewers < 0.1),
+        Row(f"{work} nobody", f"{by_nobody:.1%}"),
     ]
 
 
@@ -119,7 +119,7 @@ async def memory(folder: Path) -> list[Row]:
             page_mb.append((await inspector.send("Runtime.getHeapUsage"))["usedSize"] / 2**20)
             server_mb.append(resident_mb(pid))
     return [
-        (f"{work}, over {WATCHING_S} s", f"{first:.1f} to {last:.1f} MB", "grows under 2 MB", last - first < 2)
+        Row(f"{work}, over {WATCHING_S} s", f"{first:.1f} to {last:.1f} MB", "grows under 2 MB", last - first < 2)
         for work, (first, last) in (
             (f"Dashboard server's memory with {VIEWERS} viewers", server_mb),
             ("Dashboard page's heap", page_mb),
@@ -127,10 +127,9 @@ async def memory(folder: Path) -> list[Row]:
     ]
 
 
-def measure() -> list[tuple[str, str, str, bool]]:
+def cost() -> list[Row]:
     with tempfile.TemporaryDirectory(prefix="shofa-") as folder:
         return [*asyncio.run(slowdown(Path(folder))), *asyncio.run(memory(Path(folder)))]
 
 
-if __name__ == "__main__":
-    show(measure())
+PARTS = (cost,)

@@ -10,7 +10,7 @@ import timeit
 
 import numba
 import numpy as np
-from measuring import Row, on_cores, show
+from measuring import Row, on_cores
 from numpy.typing import NDArray
 
 from shofa.decoder.codes import convolutional
@@ -54,7 +54,7 @@ def _decode_all(soft: NDArray[np.int16], bits: NDArray[np.uint8], passes: int) -
             convolutional.decode(soft[burst], choices, bits[burst])
 
 
-def measure() -> list[Row]:
+def beside_gnuradio() -> list[Row]:
     rng, passes = np.random.default_rng(1), 100
     messages = rng.integers(2, size=(2000, 80), dtype=np.uint8)
     coded = np.empty((len(messages), convolutional_bits(80)), np.uint8)
@@ -68,14 +68,13 @@ def measure() -> list[Row]:
         seconds = min(timeit.repeat(lambda: _decode_all(soft, decoded, passes), timer=time.thread_time, number=1))
         ours = passes * coded.size / 3 / seconds
         if (peer := gnuradio_python()) is None:
-            return [("Viterbi decoding", f"{ours / 1e6:.0f} M steps/s; GNU Radio is not installed", "", True)]
+            return [Row("Viterbi decoding", f"{ours / 1e6:.0f} M steps/s; GNU Radio is not installed")]
         step_s = float(subprocess.check_output([peer[0], "-I", "-c", _PEER], env=os.environ | _COUNTERS_ON).split()[-1])
     if not step_s:
-        return [("Viterbi decoding", f"{ours / 1e6:.0f} M steps/s; GNU Radio lacks performance counters", "", True)]
+        return [Row("Viterbi decoding", f"{ours / 1e6:.0f} M steps/s; GNU Radio lacks performance counters")]
     theirs = 1 / step_s
     measured = f"{ours / theirs:.2f} times as fast; {ours / 1e6:.0f} against {theirs / 1e6:.0f} M steps/s"
-    return [("Viterbi decoding", measured, "at least 1.5", ours >= 1.5 * theirs)]
+    return [Row("Viterbi decoding", measured, "at least 1.5", ours >= 1.5 * theirs)]
 
 
-if __name__ == "__main__":
-    show(measure())
+PARTS = (beside_gnuradio,)

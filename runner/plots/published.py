@@ -14,32 +14,35 @@ class Benchmark:
     curves: dict[str, tuple[float, ...]]  # in dB, by name and credit
 
 
-_ANDREEV = "Data from and-kirill/t_error_coded_cs, with Andreev, Rybin and Frolov, IEEE Trans. Commun. 70(12), 2022."
+_REFERENCE_CURVES = (
+    "Curves that Andreev, Rybin and Frolov (IEEE Trans. Commun. 70(12), 2022) compare with in "
+    "and-kirill/t_error_coded_cs, not their own scheme."
+)
 _RAYLEIGH = "30,000 complex symbols, Rayleigh fading, {}, at most 0.1 missed and 0.001 false"
 
 BENCHMARKS = {
     "rayleigh-1": Benchmark(
         _RAYLEIGH.format("1 antenna"),
-        _ANDREEV,
+        _REFERENCE_CURVES,
         0.1,
         1,
         "frame",
         (100, 200, 300, 400, 500, 600),
         {
-            "14-fold ALOHA, polar codes (Andreev et al.)": (9.75, 9.90, 10.20, 10.82, 12.17, 15.85),
-            "Converse (Andreev et al.)": (7.49, 7.46, 7.44, 7.40, 7.38, 7.37),
+            "14-fold ALOHA, polar codes": (9.75, 9.90, 10.20, 10.82, 12.17, 15.85),
+            "Converse, 1 antenna": (7.49, 7.46, 7.44, 7.40, 7.38, 7.37),
         },
     ),
     "rayleigh-8": Benchmark(
         _RAYLEIGH.format("8 antennas"),
-        _ANDREEV,
+        _REFERENCE_CURVES,
         0.1,
         8,
         "frame",
         (100, 200, 300, 400, 500, 600, 1000),
         {
-            "Polar codes, 8 antennas (Andreev et al.)": (-5.50, -5.44, -5.35, -5.23, -5.09, -4.92, -3.92),
-            "Converse, 8 antennas (Andreev et al.)": (-8.69, -8.74, -8.77, -8.79, -8.80, -8.82, -8.85),
+            "Polar codes, 8 antennas": (-5.50, -5.44, -5.35, -5.23, -5.09, -4.92, -3.92),
+            "Converse, 8 antennas": (-8.69, -8.74, -8.77, -8.79, -8.80, -8.82, -8.85),
         },
     ),
     "rayleigh-50": Benchmark(
