@@ -33,7 +33,7 @@ lint: .venv/has-tools
 	$(BIN)/pyright --pythonpath $(BIN)/python
 
 bench: .venv/has-tools
-	$(BIN)/python benchmarks $(or $(ONLY),.)
+	$(BIN)/python benchmarks $(or $(ONLY),speed)
 
 # Numba's cache lives in these folders.
 clean:

@@ -11,7 +11,7 @@ from commands import ROOT
 
 BENCHMARKS = ROOT / "benchmarks"
 PERFORMANCE = ROOT / "docs" / "results" / "performance.md"
-SEARCH = run_path(str(BENCHMARKS / "required_energy.py"))
+SEARCH = run_path(str(BENCHMARKS / "losses" / "required_energy.py"))
 Limits, Point, required_db = SEARCH["Limits"], SEARCH["Point"], SEARCH["required_db"]
 
 
@@ -54,8 +54,8 @@ def test_every_benchmark_loads_and_has_the_parts_that_the_docs_name():
     printed = subprocess.check_output([sys.executable, "-c", path + script], cwd=BENCHMARKS, text=True)
     parts = {name: set(names) for name, *names in map(str.split, printed.splitlines())}
     text = "".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs").rglob("*.md"))
-    named = re.findall(r"`python benchmarks ([^`]+)`", text)
-    named += [words for words in re.findall(r"^\| `([a-z_ ]+)` \|", PERFORMANCE.read_text("utf-8"), re.M)]
+    named = re.findall(r"`python benchmarks (\w[^`]*)`", text)
+    named += [f"speed/{words}" for words in re.findall(r"^\| `([a-z_ ]+)` \|", PERFORMANCE.read_text("utf-8"), re.M)]
     assert len(named) > 20
     for name, *names in map(str.split, named):
         assert set(names) <= parts[name], name

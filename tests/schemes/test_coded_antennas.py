@@ -1,4 +1,4 @@
-"""`coded` on several antennas, on short runs. benchmarks/antennas.py measures the same on long ones."""
+"""`coded` on several antennas, on short runs. benchmarks/losses/antennas.py measures the same on long ones."""
 
 import numpy as np
 import pytest

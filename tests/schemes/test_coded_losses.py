@@ -1,4 +1,4 @@
-"""The headline loss rates, on short runs. benchmarks/losses.py measures them on long ones."""
+"""The headline loss rates, on short runs. benchmarks/losses/slotted.py measures them on long ones."""
 
 import numpy as np
 import pytest

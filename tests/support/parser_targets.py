@@ -1,4 +1,4 @@
-"""Each parser of outside input, as a function of bytes with valid examples. Shared with benchmarks/fuzz.py.
+"""Each parser of outside input, as a function of bytes with valid examples. Shared with benchmarks/robustness/fuzz.py.
 
 A target may refuse its input with an InputError that names the file. Anything else that it raises is a finding.
 """

@@ -1,4 +1,4 @@
-"""A cell sent through each radio's real software with the `shofa` command. Shared with benchmarks/radios.py.
+"""A cell sent through each radio's real software with the `shofa` command. Shared with benchmarks/losses/radios.py.
 
 Each trial returns the score. Those of `cell` have
 225 phones a frame, a carrier offset of 20 kHz and a clock error of 20 ppm.

@@ -1,4 +1,4 @@
-"""The headline loss rates, on short runs. benchmarks/unslotted_losses.py measures them on long ones."""
+"""The headline loss rates, on short runs. benchmarks/losses/unslotted.py measures them on long ones."""
 
 import math
 

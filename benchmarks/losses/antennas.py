@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from losses import CAPTURES, ETU, POISSON, report
+from losses.runs import CAPTURES, ETU, POISSON, report
 from measuring import ROOT
 
 from shofa.runner import run

@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from losses import POISSON, report
+from losses.runs import ETU, POISSON, report
 from measuring import SHOFA
 
 from shofa.runner import decode, frames, run
@@ -16,7 +16,6 @@ from shofa.sim import Bursts
 # Not a seed that the receiver was developed on.
 SEED = {"seed": 2026}
 NOISE_S = 600
-ETU = {"channel.multipath": load("hopping").channel.multipath}
 
 
 def random_arrivals() -> None:
@@ -34,7 +33,7 @@ def capacity() -> None:
 
 
 def channels() -> None:
-    for keys in ({"traffic.phones": 200, "channel.fading": "none"}, {"traffic.phones": 250} | ETU):
+    for keys in ({"traffic.phones": 200, "channel.fading": "none"}, {"traffic.phones": 250, "channel.multipath": ETU}):
         report("unslotted", 100, SEED | keys)
     report("hopping", 50, SEED)
     report("hopping", 50, SEED | {"air.hops": 1, "traffic.phones": 120})

@@ -1,6 +1,6 @@
 """Coverage-guided fuzzing of every parser of ours. Needs `pip install atheris`.
 
-    python benchmarks/fuzz.py -max_total_time=120
+    python benchmarks/robustness/fuzz.py -max_total_time=120
 
 Arguments go to libFuzzer. It stops at the first finding and saves that input as crash-*; give the file's name as the
 argument to run it again.
@@ -13,7 +13,7 @@ from pathlib import Path
 
 import atheris
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
+sys.path.insert(0, str(Path(__file__).parents[2] / "tests" / "support"))
 with atheris.instrument_imports(include=["shofa"]):
     from parser_targets import TARGETS, examples, run_target
 

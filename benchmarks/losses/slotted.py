@@ -1,26 +1,7 @@
 """The slotted figures of docs/results/losses.md and channels.md, and the channel code's in validation.md."""
 
-from typing import Any
-
 import numpy as np
-from measuring import ROOT
-
-from shofa.runner import run
-from shofa.scenarios import load
-
-CAPTURES = ROOT.parent / "shared" / "captures"
-# A capacity is stated for random arrivals, whose busiest frames are the ones that collapse.
-POISSON = {"traffic.model": "poisson"}
-ETU = [[0, -1], [0.05, -1], [0.12, -1], [0.2, 0], [0.23, 0], [0.5, 0], [1.6, -3], [2.3, -5], [5, -7]]
-
-
-def report(name: str, frames: int, keys: dict[str, Any]) -> float:
-    summary = run(load(name, {"frames": frames} | keys))
-    low, high = summary.loss_interval
-    sets = " ".join(f"{key}={getattr(value, 'name', value)}" for key, value in keys.items())
-    counts = f"{summary.lost:,} lost and {summary.false} false of {summary.sent:,}; Eb/N0 {summary.ebn0_db:.2f} dB"
-    print(f"{name} {sets}: {summary.loss_rate:.3g} ({low:.3g} to {high:.3g}); {counts}", flush=True)
-    return summary.loss_rate
+from losses.runs import CAPTURES, ETU, POISSON, report
 
 
 def cell() -> None:

@@ -7,7 +7,7 @@ from functools import partial
 from tempfile import TemporaryDirectory
 
 from measuring import Row, at_most, in_turns, on_cores, seconds_of
-from whole_commands import LAST_RELEASE, release, shofa
+from speed.whole_commands import LAST_RELEASE, release, shofa
 
 
 def _one_frame(environment: dict[str, str] | None = None) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 import zmq
 from measuring import SHOFA, Row
 from numpy.typing import NDArray
-from whole_commands import recording, shofa, sized
+from speed.whole_commands import recording, shofa, sized
 
 from shofa.decoder.access.message import to_words
 from shofa.decoder.access.unslotted.burst import build_replicas, packet_format

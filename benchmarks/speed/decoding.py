@@ -9,7 +9,16 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 from measuring import Row, at_least, at_most, in_turns, on_cores, seconds_of
-from whole_commands import FIRST_RELEASE, LAST_RELEASE, Command, beside_release, decoding, recording, release, sized
+from speed.whole_commands import (
+    FIRST_RELEASE,
+    LAST_RELEASE,
+    Command,
+    beside_release,
+    decoding,
+    recording,
+    release,
+    sized,
+)
 
 from shofa.runner import decode, frames
 from shofa.scenarios import load

@@ -5,7 +5,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from measuring import Row, at_least, at_most, in_turns
-from whole_commands import LAST_RELEASE, Command, beside_release, release, running
+from speed.whole_commands import LAST_RELEASE, Command, beside_release, release, running
 
 SYMBOL_RATE_HZ = 256_000
 

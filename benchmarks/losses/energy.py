@@ -4,9 +4,9 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from losses.required_energy import Limits, Point, required_db
 from matplotlib.figure import Figure
 from measuring import ROOT
-from required_energy import Limits, Point, required_db
 from scipy.stats import chi2
 
 from shofa.runner import run
