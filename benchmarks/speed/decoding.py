@@ -61,7 +61,7 @@ def cell() -> list[Row]:
         folder = Path(temporary)
         commands = _three_ways(folder, "cell", CELL_FRAMES)
         simulating = Command(
-            lambda frames: ["simulate", "cell", "--frames", frames, "--format=cf32", "--force", "--to", os.devnull],
+            lambda frames: ["simulate", "cell", "--frames", frames, "--to=-"],
             CELL_FRAMES // 2,
             cores=1,
         )

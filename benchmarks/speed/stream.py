@@ -9,6 +9,7 @@ from multiprocessing.connection import Connection
 import numpy as np
 import zmq
 from measuring import Row, at_least, in_turns
+from speed.whole_commands import sized
 
 from shofa.transports import Block, Description, Options, open_sink, open_source
 
@@ -73,7 +74,7 @@ def beside_pyzmq() -> list[Row]:
     """pyzmq receives small messages faster with a copy, and large ones without, so it gets the better of the two."""
     rows, receivers = [], (_receive_ours, partial(_receive_bare, copy=False), partial(_receive_bare, copy=True))
     for name, (size, count) in SIZES.items():
-        ours_s, *bare_s = in_turns(*(partial(_seconds, receive, size, count) for receive in receivers))
+        ours_s, *bare_s = in_turns(*(partial(_seconds, receive, size, sized(count)) for receive in receivers))
         rows.append(at_least(f"our stream, {name}, beside pyzmq", min(bare_s) / ours_s, "of its rate", 0.8))
     return rows
 

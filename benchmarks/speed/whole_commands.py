@@ -33,13 +33,14 @@ def release(commit: str) -> dict[str, str]:
 
 
 def shofa(*arguments: object, environment: dict[str, str] | None = None) -> tuple[str, float]:
-    """What the command printed, and the peak memory of its largest process in MB."""
+    """What the command printed, unless that is samples, and the peak memory of its largest process in MB."""
     command, whole_environment = [*SHOFA, *map(str, arguments)], os.environ | (environment or {})
+    output = subprocess.DEVNULL if "--to=-" in arguments else subprocess.PIPE
     with (
         tempfile.TemporaryFile("w+") as errors,
-        subprocess.Popen(command, env=whole_environment, stdout=subprocess.PIPE, stderr=errors, text=True) as process,
+        subprocess.Popen(command, env=whole_environment, stdout=output, stderr=errors, text=True) as process,
     ):
-        printed = process.stdout.read()
+        printed = process.stdout.read() if process.stdout else ""
         _, status, usage = os.wait4(process.pid, 0)
         if status:
             errors.seek(0)
@@ -66,8 +67,8 @@ class Command:
         self.frames = sized(self.frames)
 
     def __call__(self) -> float:
-        if not self.printed:
-            self._seconds(START_UP_FRAMES)  # compiles, if need be
+        if not self.peak_mb:
+            self._seconds(START_UP_FRAMES)  # the first call compiles, if need be
         start_up_s = self._seconds(START_UP_FRAMES)
         return (self._seconds(self.frames) - start_up_s) / (self.frames - START_UP_FRAMES)
 
