@@ -14,8 +14,8 @@ from .terminal import announce_compiling, closed_pipe_named, say, show_progress
 
 if TYPE_CHECKING:
     from ..runner.scoring.summary import Tally
-    from ..runner.sweeps.planning import Trial
     from ..runner.sweeps.points import Point
+    from ..runner.sweeps.searches.planning import Trial
 
 
 def plan(
@@ -30,12 +30,12 @@ def plan(
 ) -> None:
     """Find how many slots (for unslotted, hops) and replicas a cell needs."""
     from ..runner.compiling import on_first_compile
-    from ..runner.sweeps import planning
-    from ..runner.sweeps.driver import Sweep
+    from ..runner.sweeps.batch_warnings import BatchWarnings
     from ..runner.sweeps.grid import text_of
-    from ..runner.sweeps.notices import Notices
     from ..runner.sweeps.points import make_points
-    from ..runner.sweeps.workers import LocalPool
+    from ..runner.sweeps.pools.local import LocalPool
+    from ..runner.sweeps.scheduling import Sweep
+    from ..runner.sweeps.searches import planning
     from ..scenarios import load
     from ..scenarios.ignored import warn_of_ignored
 
@@ -50,12 +50,14 @@ def plan(
     planning.check_frames(frames, loaded.traffic.phones, loss)
     loaded = load(loaded, {"frames": frames})
     on_first_compile(announce_compiling)
-    notices, trials = Notices(), []
+    batch_warnings, trials = BatchWarnings(), []
     with closing(LocalPool()) as pool:
 
         def simulate(points: Sequence["Point"], errors: int | None) -> list["Tally"]:
             work = Sweep(points, errors)
-            work.run(pool, on_progress=lambda progress: show_progress(progress_text(progress)), notices=notices)
+            work.run(
+                pool, on_progress=lambda progress: show_progress(progress_text(progress)), batch_warnings=batch_warnings
+            )
             return [result.counts for result in work.results]
 
         # Candidates that a scheme refuses are passed over, so a fault of the scenario itself must show here.
@@ -74,7 +76,7 @@ def plan(
 
 def _show_plan(trial: "Trial", phones: int, loss: float, as_json: bool) -> None:
     from ..runner.sweeps.grid import text_of
-    from ..runner.sweeps.planning import frames_to_confirm
+    from ..runner.sweeps.searches.planning import frames_to_confirm
 
     counts = trial.counts
     if as_json:

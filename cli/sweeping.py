@@ -17,8 +17,8 @@ from .tables import progress_text, search_table, sweep_table
 from .terminal import announce_compiling, closed_pipe_named, say, show_progress
 
 if TYPE_CHECKING:
-    from ..runner.sweeps.driver import Progress
     from ..runner.sweeps.points import Point
+    from ..runner.sweeps.scheduling import Progress
 
 _Workers = Annotated[int | None, typer.Option(metavar="N", min=1, max=1024, help="Processes; one a core by default.")]
 _LOG_EVERY_S = 30.0

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ..runner.sweeps.driver import Progress
+    from ..runner.sweeps.scheduling import Progress
 
 Rows = Sequence[dict[str, Any]]
 Columns = dict[str, list[str]]  # cells by heading

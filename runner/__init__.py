@@ -7,7 +7,7 @@ if TYPE_CHECKING:
     from .arrays import decode, frames
     from .inline import run
     from .scoring.summary import Summary
-    from .sweeps.call import sweep
+    from .sweeps.python_api import sweep
 
 __all__ = ["Summary", "decode", "frames", "run", "sweep"]
 
@@ -16,7 +16,7 @@ _MODULES = {
     "decode": "arrays",
     "frames": "arrays",
     "run": "inline",
-    "sweep": "sweeps.call",
+    "sweep": "sweeps.python_api",
 }
 
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ... import InputError
-from ..sweeps import bisection
 from ..sweeps.grid import NUMBER
-from ..sweeps.identity import SCHEME_DIGEST
-from ..sweeps.table import Result
+from ..sweeps.results.csv_format import Result
+from ..sweeps.results.point_hash import SCHEME_DIGEST
+from ..sweeps.searches import bisection
 from .wording import EBN0, FILE, LOAD, legend_label
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart; the markers do as much in grey.

@@ -10,9 +10,9 @@ from matplotlib.ticker import LogFormatterSciNotation, NullFormatter
 from matplotlib.transforms import offset_copy
 
 from ..scoring.summary import Tally
-from ..sweeps.bisection import interval_or_rate
-from ..sweeps.table import Result
-from ..sweeps.theory import load_at, theory_at
+from ..sweeps.collision_theory import load_at, theory_at
+from ..sweeps.results.csv_format import Result
+from ..sweeps.searches.bisection import interval_or_rate
 from .curves import all_numbers
 from .published import Benchmark
 

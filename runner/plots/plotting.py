@@ -21,7 +21,7 @@ from ...transports.files.outputs import write_whole
 from ...transports.files.overlap import refuse_overlap
 from ...transports.files.text import read_text
 from ..sweeps.grid import name_of
-from ..sweeps.table import Result, parse_results
+from ..sweeps.results.csv_format import Result, parse_results
 from . import panels
 from .curves import Curve, answers_in, curves_of, styles_of, x_axis_of
 from .panels import THEORY_LINE, Style

@@ -155,8 +155,8 @@ class Tally:
             return self.as_one_trial().loss_interval()
         frames, rate = self.trials, self.lost / self.sent
         if self.lost in (0, self.sent):
-            bound = (1 - _CONFIDENCE) ** (1 / min(frames, self.sent))
-            return (bound, 1.0) if self.lost else (0.0, 1 - bound)
+            share = unseen_share(min(frames, self.sent))
+            return (1 - share, 1.0) if self.lost else (0.0, share)
         if frames < 2:
             return (0.0, 1.0)
         from scipy.special import betaincinv, ndtri, stdtrit
@@ -196,6 +196,11 @@ class Tally:
             delay_percentiles_ms=self._delay_percentiles_ms() if interval and self.delays else None,
             trials=(min(self.trials, 1) if self.tied_frames else self.trials) if known else None,
         )
+
+
+def unseen_share(trials: int) -> float:
+    """With 95% confidence, the most often that something happens which none of these trials showed."""
+    return 1 - (1 - _CONFIDENCE) ** (1 / trials)
 
 
 def _is_tied(truth: dict[str, Any]) -> bool:

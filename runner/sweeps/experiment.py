@@ -7,16 +7,15 @@ from typing import Any
 
 from ... import InputError
 from ...scenarios.ignored import warn_of_ignored
-from ..transmit.world import why_one_trial
-from .bisection import EBN0, HIGHEST_DB
-from .cluster import ClusterPool
-from .driver import Progress, Sweep
+from .batch_warnings import log
 from .grid import name_of
-from .ledger import Ledger, check_target
-from .notices import log
 from .points import Point, why_whole_runs
-from .search import Search
-from .workers import Pool, local_pool
+from .pools.cluster import ClusterPool
+from .pools.local import Pool, local_pool
+from .results.result_file import ResultFile, check_target
+from .scheduling import Progress, Sweep
+from .searches.bisection import EBN0, HIGHEST_DB
+from .searches.required_ebn0 import Search
 
 
 class Experiment:
@@ -26,7 +25,7 @@ class Experiment:
         self._errors, self.search = errors, None if target_loss is None else Search(points, target_loss)
         self.points = self.search.first_points if self.search else points
         self._sweep = Sweep(points, errors)
-        self._ledger: Ledger | None = None
+        self._result_file: ResultFile | None = None
         scripts = points[0].scripts
         warn_of_ignored((point.scenario for point in points), bool(scripts.traffic), bool(scripts.channel))
 
@@ -36,7 +35,7 @@ class Experiment:
 
     @property
     def frames_in_file(self) -> int:
-        results = self._ledger.results.values() if self.search and self._ledger else self._sweep.results
+        results = self._result_file.results.values() if self.search and self._result_file else self._sweep.results
         return sum(result.counts.frames for result in results) // len(self.points[0].scripts.receivers)
 
     @contextmanager
@@ -52,20 +51,20 @@ class Experiment:
             self._pool: Pool = stack.enter_context(closing(pool))
             self._pool.check(self.points)
             if out:
-                self._ledger = stack.enter_context(Ledger(out, self.points, force))
-                self._sweep = Sweep(self.points, self._errors, self._ledger.results)
+                self._result_file = stack.enter_context(ResultFile(out, self.points, force))
+                self._sweep = Sweep(self.points, self._errors, self._result_file.results)
             yield
 
     def run(self, on_progress: Callable[[Progress], None], stopped: Callable[[], bool] = lambda: False) -> None:
-        ledger = self._ledger
+        result_file = self._result_file
         hooks: dict[str, Any] = {"on_progress": on_progress, "stopped": stopped}
-        hooks |= {"record": ledger.record} if ledger else {}
+        hooks |= {"record": result_file.record} if result_file else {}
         if not self.search:
             return self._sweep.run(self._pool, **hooks)
-        hooks |= {"earlier": ledger.expect} if ledger else {}
+        hooks |= {"earlier": result_file.expect} if result_file else {}
         self.search.run(self._pool, **hooks)
-        if ledger:
-            ledger.conclude(self.search.results, EBN0)
+        if result_file:
+            result_file.conclude(self.search.results, EBN0)
 
     def rows(self) -> list[dict[str, Any]]:
         """The results, after any warnings about them."""
@@ -89,8 +88,8 @@ class Experiment:
         """What a user should know of how the points will be cut into batches."""
         for point in self.points:
             if not batch_frames and (reason := why_whole_runs(point.scenario, point.has_feedback, point.scripts)):
-                tied = why_one_trial(point.scenario, bool(point.scripts.traffic))
-                run = f"one run of {point.batch_frames:,} frames" + (", which gives no interval" if tied else "")
+                run = f"one run of {point.batch_frames:,} frames"
+                run += ", which gives no interval" if point.has_tied_frames else ""
                 yield f"with {reason}, a point is {run}; --batch-frames makes several"
                 return
         if any(point.scenario.traffic.trace and point.scenario.frames != point.batch_frames for point in self.points):

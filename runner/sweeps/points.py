@@ -15,13 +15,13 @@ from ..inline import count
 from ..lines import Line
 from ..scoring.summary import Tally
 from ..transmit.world import World, why_one_trial
+from .batch_warnings import held_warnings
 from .grid import name_of, text_of
-from .identity import SCHEME_DIGEST, Settings, batch_seed, hash_of, named_files, settings_of
-from .notices import held_warnings
-from .pairing import Pairing
-from .scripts import OwnCode, Scripts, plug_in_named
-from .seeding import seeded_generators
-from .table import Result, kept_counts
+from .results.csv_format import Result, kept_counts
+from .results.paired_difference import Pairing
+from .results.point_hash import SCHEME_DIGEST, Settings, batch_seed, hash_of, named_files, settings_of
+from .user_code.scripts import OwnCode, Scripts, plug_in_named
+from .user_code.seeding import seeded_generators
 
 BATCH_FRAMES = 10
 
@@ -51,9 +51,13 @@ class Point:
         return [*self.scripts.code.values(), *([self.plug_in] if self.plug_in else [])]
 
     @property
+    def has_tied_frames(self) -> bool:
+        return why_one_trial(self.scenario, bool(self.scripts.traffic)) is not None
+
+    @property
     def runs_are_trials(self) -> bool:
         """Whether the interval is over whole runs, once there are two, and not over frames."""
-        return self.has_feedback or bool(why_one_trial(self.scenario, bool(self.scripts.traffic)))
+        return self.has_feedback or self.has_tied_frames
 
     def is_paired(self, receiver: str) -> bool:
         return receiver != self.scripts.baseline and not self.has_feedback

@@ -3,11 +3,11 @@
 import csv
 import random
 
-from shofa.runner.sweeps.driver import Sweep
 from shofa.runner.sweeps.grid import parse_grid
-from shofa.runner.sweeps.ledger import Ledger
 from shofa.runner.sweeps.points import make_points
-from shofa.runner.sweeps.workers import Pool
+from shofa.runner.sweeps.pools.local import Pool
+from shofa.runner.sweeps.results.result_file import ResultFile
+from shofa.runner.sweeps.scheduling import Sweep
 
 SMALL = {"air.slots": 20, "frames": 30}
 SMALL_FLAGS = ["irsa", "--set", "air.slots=20"]
@@ -46,9 +46,9 @@ def results_of(points, errors=None, pool=None):
 
 
 def sweep_into(path, points, errors=None, pool=None, overwrite=False):
-    with Ledger(path, points, overwrite) as ledger:
-        sweep = Sweep(points, errors, ledger.results)
-        sweep.run(pool or ShuffledPool(), record=ledger.record)
+    with ResultFile(path, points, overwrite) as result_file:
+        sweep = Sweep(points, errors, result_file.results)
+        sweep.run(pool or ShuffledPool(), record=result_file.record)
     return sweep.results
 
 

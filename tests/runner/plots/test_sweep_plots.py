@@ -12,7 +12,7 @@ from shofa.runner.plots.panels import NONE_LOST
 from shofa.runner.plots.plotting import Look, figure_of, plot_files
 from shofa.runner.plots.published import BENCHMARKS
 from shofa.runner.scoring.summary import Tally
-from shofa.runner.sweeps.table import Result
+from shofa.runner.sweeps.results.csv_format import Result
 
 
 @pytest.fixture(scope="module")

@@ -17,10 +17,10 @@ from shofa import InputError
 from shofa.runner import frames, run, sweep
 from shofa.runner.plots.plotting import plot_files
 from shofa.runner.scoring.summary import Tally
-from shofa.runner.sweeps.fingerprints import fingerprint
-from shofa.runner.sweeps.pairing import Pairing
 from shofa.runner.sweeps.points import Batch
-from shofa.runner.sweeps.table import parse_results
+from shofa.runner.sweeps.results.csv_format import parse_results
+from shofa.runner.sweeps.results.paired_difference import Pairing
+from shofa.runner.sweeps.user_code.fingerprints import fingerprint
 from shofa.scenarios import load
 
 IRSA = load("irsa", SMALL)
@@ -30,7 +30,7 @@ PHONES = {"traffic.phones": [14]}
 SCRIPT = """
 import functools, runpy, sys
 from shofa.runner import sweep
-from shofa.runner.sweeps.workers import LocalPool
+from shofa.runner.sweeps.pools.local import LocalPool
 from shofa.scenarios import load
 
 IDS = {"a", "bb", "ccc"}
@@ -252,3 +252,7 @@ def test_the_stored_file_of_format_2_still_resumes_and_plots(tmp_path):
     call = functools.partial(sweep, IRSA, {"traffic.phones": [8, 14]}, receivers={"a": None, "b": None}, workers=1)
     assert call(out=out) == call()
     assert [row["frames_run"] for row in rows_in(out)] == ["30"] * 4 and stored[0].counts.frames == 20
+
+
+def test_a_script_that_refers_to_sweep_keeps_its_released_digest():
+    assert fingerprint(sweep).digest == "9bec9f9768bcba52794c7a41a0be27ba"

@@ -18,8 +18,8 @@ from sweeping import LOADS, SMALL, SMALL_FLAGS, points_of, results_of, sweep_int
 
 from shofa import InputError
 from shofa.runner import sweep
-from shofa.runner.sweeps.cluster import ClusterPool
-from shofa.runner.sweeps.driver import Sweep
+from shofa.runner.sweeps.pools.cluster import ClusterPool
+from shofa.runner.sweeps.scheduling import Sweep
 from shofa.scenarios import load
 
 pytest.importorskip("distributed")

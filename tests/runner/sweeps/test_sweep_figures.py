@@ -12,8 +12,8 @@ from shofa import InputError
 from shofa.decoder.core.evolution import threshold
 from shofa.runner import run
 from shofa.runner.scoring.summary import Tally
-from shofa.runner.sweeps import planning
-from shofa.runner.sweeps.theory import theory_at
+from shofa.runner.sweeps.collision_theory import theory_at
+from shofa.runner.sweeps.searches import planning
 from shofa.scenarios import load
 
 IRSA = {2: 0.5, 3: 0.28, 8: 0.22}

@@ -12,10 +12,10 @@ from sweeping import LOADS, ShuffledPool, points_of, rows_in, sweep_into
 from shofa import InputError
 from shofa.runner import run
 from shofa.runner.plots.plotting import plot_files
-from shofa.runner.sweeps.driver import Sweep
-from shofa.runner.sweeps.ledger import Ledger
-from shofa.runner.sweeps.sources import SHOFA_DIGEST
-from shofa.runner.sweeps.table import parse_results
+from shofa.runner.sweeps.results.csv_format import parse_results
+from shofa.runner.sweeps.results.result_file import ResultFile
+from shofa.runner.sweeps.scheduling import Sweep
+from shofa.runner.sweeps.user_code.source_digests import SHOFA_DIGEST
 from shofa.scenarios import load
 
 FIXTURE = ROOT / "tests" / "fixtures" / "sweep-v1.csv"
@@ -26,8 +26,8 @@ FIXTURE_GRID = ("traffic.phones=90,100,120", "air.replicas=1,{2=0.5,3=0.28,8=0.2
 def whole(tmp_path_factory):
     """A finished file, and the same just before its rows were joined."""
     path, points = tmp_path_factory.mktemp("sweep") / "whole.csv", points_of()
-    with Ledger(path, points) as ledger:
-        Sweep(points).run(ShuffledPool(), record=ledger.record)
+    with ResultFile(path, points) as result_file:
+        Sweep(points).run(ShuffledPool(), record=result_file.record)
         appended = path.read_bytes()
     return path.read_bytes(), appended
 
@@ -151,7 +151,7 @@ def test_a_second_sweep_is_refused_even_with_force(whole, out):
     out.write_bytes(whole[0])
     link = out.with_name("link.csv")
     link.symlink_to(out)
-    with Ledger(link, points_of()), pytest.raises(FileExistsError, match="another sweep is writing"):
+    with ResultFile(link, points_of()), pytest.raises(FileExistsError, match="another sweep is writing"):
         sweep_into(out, points_of(), overwrite=True)
     assert link.is_symlink()
     assert out.read_bytes() == whole[0]

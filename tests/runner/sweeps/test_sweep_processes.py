@@ -12,9 +12,9 @@ from sweeping import LOADS, SMALL_FLAGS, points_of, results_of, rows_in, sweep_i
 
 from shofa import __version__
 from shofa.cli.tables import sweep_table
-from shofa.runner.sweeps.driver import Sweep
-from shofa.runner.sweeps.table import parse_results
-from shofa.runner.sweeps.workers import LocalPool
+from shofa.runner.sweeps.pools.local import LocalPool
+from shofa.runner.sweeps.results.csv_format import parse_results
+from shofa.runner.sweeps.scheduling import Sweep
 
 SWEEP = ["sweep", *SMALL_FLAGS, "--vary", LOADS]
 

@@ -11,10 +11,10 @@ from sweeping import ShuffledPool, points_of, rows_in
 from shofa import InputError
 from shofa.runner import run, sweep
 from shofa.runner.scoring.summary import Tally
-from shofa.runner.sweeps.ledger import Ledger
-from shofa.runner.sweeps.pairing import Pairing
 from shofa.runner.sweeps.points import Report
-from shofa.runner.sweeps.search import EBN0, Search
+from shofa.runner.sweeps.results.paired_difference import Pairing
+from shofa.runner.sweeps.results.result_file import ResultFile
+from shofa.runner.sweeps.searches.required_ebn0 import EBN0, Search
 from shofa.scenarios import load
 
 TINY = {"air.slots": 12, "air.replicas": 2, "radio.link": "symbols", "frames": 80}
@@ -41,9 +41,9 @@ def search_of(*vary, target=0.1, **changes):
 
 
 def search_into(path, search, pool, stopped=lambda: False):
-    with Ledger(path, search.first_points) as ledger:
-        search.run(pool, earlier=ledger.expect, record=ledger.record, stopped=stopped)
-        ledger.conclude(search.results, EBN0)
+    with ResultFile(path, search.first_points) as result_file:
+        search.run(pool, earlier=result_file.expect, record=result_file.record, stopped=stopped)
+        result_file.conclude(search.results, EBN0)
     return search.rows()
 
 

@@ -10,8 +10,8 @@ from sweeping import results_of
 
 from shofa.runner import sweep
 from shofa.runner.sweeps.points import make_points
-from shofa.runner.sweeps.scripts import Scripts
-from shofa.runner.sweeps.workers import LocalPool
+from shofa.runner.sweeps.pools.local import LocalPool
+from shofa.runner.sweeps.user_code.scripts import Scripts
 from shofa.scenarios import load
 
 TINY = {"air.slots": 6, "traffic.phones": 2, "radio.link": "symbols", "frames": 6}

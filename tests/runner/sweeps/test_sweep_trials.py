@@ -9,7 +9,7 @@ from sweeping import points_of, results_of, rows_in, sweep_into
 from shofa.cli.tables import sweep_table
 from shofa.runner import sweep
 from shofa.runner.plots.panels import draw_losses, draw_throughput
-from shofa.runner.sweeps.table import header_line, parse_results, row_line
+from shofa.runner.sweeps.results.csv_format import header_line, parse_results, row_line
 from shofa.scenarios import load
 
 ALARM = {"air.slots": 20, "traffic.model": "alarm", "traffic.phones": 150, "traffic.alarm_s": 0.15}

@@ -12,11 +12,11 @@ from ... import InputError
 from ...scenarios import Scenario
 from ..inline import check_call
 from ..progress import progress_bar
+from .batch_warnings import log
 from .experiment import Experiment
 from .grid import grid_of
-from .notices import log
 from .points import make_points
-from .scripts import Function, Scripts
+from .user_code.scripts import Function, Scripts
 
 _IN_PYTHON = {"--frames": "the scenario's frames", "--force": "force=True", "--vary": "vary"}
 _ARGUMENTS = r"(?<![\w/-])--(frames|force|vary|out|errors|target-loss|workers|scheduler|batch-frames)\b"

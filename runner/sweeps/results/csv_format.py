@@ -12,15 +12,15 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from ... import InputError
-from ...scenarios import Scenario
-from ...scenarios.energy import ebn0_of
-from ...scenarios.validation import scenario_from, with_overrides
-from ...transports.files.text import Row, parse_table, spreadsheet_safe
-from ..scoring.summary import Tally
-from .grid import NUMBER, text_of
-from .identity import DIGEST_MARK, HASH_PATTERN, Settings, hash_of, settings_text
-from .pairing import Pairing
+from .... import InputError
+from ....scenarios import Scenario
+from ....scenarios.energy import ebn0_of
+from ....scenarios.validation import scenario_from, with_overrides
+from ....transports.files.text import Row, parse_table, spreadsheet_safe
+from ...scoring.summary import Tally
+from ..grid import NUMBER, text_of
+from .paired_difference import Pairing
+from .point_hash import DIGEST_MARK, HASH_PATTERN, Settings, hash_of, settings_text
 
 log = logging.getLogger(__name__)
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any
 
-_ROOT = Path(__file__).parents[2]
+_ROOT = Path(__file__).parents[3]
 _COMPUTING_FOLDERS = ("decoder", "radio", "runner", "scenarios", "schemes", "sim", "transports")
 _STANDARD_LIBRARY = Path(sysconfig.get_path("stdlib"))
 

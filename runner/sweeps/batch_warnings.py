@@ -11,7 +11,7 @@ log = logging.getLogger(__name__)
 _held = threading.local()  # a cluster's worker may run batches on several threads
 
 
-class Notices:
+class BatchWarnings:
     """Says each warning once. Those that differ only in their numbers are the same."""
 
     def __init__(self) -> None:

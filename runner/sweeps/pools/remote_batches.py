@@ -11,10 +11,10 @@ from typing import Any
 
 import cloudpickle
 
-from ... import InputError
-from ...schemes.registry import is_scheme, register, scheme_class
-from .points import Batch, Point, Report
-from .sources import SHOFA_DIGEST, module_digest
+from .... import InputError
+from ....schemes.registry import is_scheme, register, scheme_class
+from ..points import Batch, Point, Report
+from ..user_code.source_digests import SHOFA_DIGEST, module_digest
 
 _LIBRARIES = ("numpy", "scipy", "numba")
 _IN_THIS_PROCESS = "workers=1, with no scheduler, runs it in this process"

@@ -11,15 +11,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
-from ... import InputError
-from ...transports.files.outputs import write_all
-from ...transports.files.text import read_text
-from .grid import name_of, text_of
-from .identity import SCHEME_DIGEST, Settings, files_behind, named_files
-from .points import Point
-from .scripts import what_differs
-from .sources import SHOFA_DIGEST
-from .table import Result, header_line, parse_results, row_line
+from .... import InputError
+from ....transports.files.outputs import write_all
+from ....transports.files.text import read_text
+from ..grid import name_of, text_of
+from ..points import Point
+from ..user_code.scripts import what_differs
+from ..user_code.source_digests import SHOFA_DIGEST
+from .csv_format import Result, header_line, parse_results, row_line
+from .point_hash import SCHEME_DIGEST, Settings, files_behind, named_files
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +28,7 @@ _BATCH_LENGTH = "the batch's length in frames"
 _WAY_OUT = "give another --out, or --force to start it afresh"
 
 
-class Ledger:
+class ResultFile:
     """On leaving, the file has one row for each point."""
 
     def __init__(self, path: Path, points: Sequence[Point], overwrite: bool = False) -> None:

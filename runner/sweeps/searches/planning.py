@@ -16,14 +16,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ... import InputError
-from ...decoder.core.evolution import Replicas, degree_shares
-from ...scenarios import Scenario
-from ...schemes.settings import SlottedAir
-from ...schemes.unslotted.settings import MAX_HOPS, UnslottedAir
-from ..scoring.summary import Tally
-from .points import Point, make_points
-from .theory import theory_at
+from .... import InputError
+from ....decoder.core.evolution import Replicas, degree_shares
+from ....scenarios import Scenario
+from ....schemes.settings import SlottedAir
+from ....schemes.unslotted.settings import MAX_HOPS, UnslottedAir
+from ...scoring.summary import Tally
+from ..collision_theory import theory_at
+from ..points import Point, make_points
 
 log = logging.getLogger(__name__)
 

@@ -6,11 +6,11 @@ from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from .notices import Notices
+from .batch_warnings import BatchWarnings
 from .points import Batch, Point, Report
-from .sources import SHOFA_DIGEST
-from .table import Result
-from .workers import Pool
+from .pools.local import Pool
+from .results.csv_format import Result
+from .user_code.source_digests import SHOFA_DIGEST
 
 _POLL_S = 0.2
 
@@ -59,11 +59,11 @@ class Sweep:
         record: Callable[..., None] = lambda *results: None,
         on_progress: Callable[[Progress], None] = lambda progress: None,
         stopped: Callable[[], bool] = lambda: False,
-        notices: Notices | None = None,
+        batch_warnings: BatchWarnings | None = None,
     ) -> None:
         """`record` is given a point's results whenever they grow."""
-        notices = notices or Notices()
-        notices.say(warning for point in self._states for warning in point.warnings)
+        batch_warnings = batch_warnings or BatchWarnings()
+        batch_warnings.say(warning for point in self._states for warning in point.warnings)
         if unfinished := len(self.unfinished):
             pool.prepare(self.unfinished)
         began_s = told_s = time.monotonic()
@@ -71,7 +71,7 @@ class Sweep:
             while pool.room() > 0 and (batch := self._next_batch()):
                 pool.submit(batch)
             for batch, report in pool.finished(_POLL_S):
-                notices.say(report.warnings)
+                batch_warnings.say(report.warnings)
                 state = self._states.get(batch.point)
                 if state and not state.done and state.take(batch, report):
                     record(*state.results)

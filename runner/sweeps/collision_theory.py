@@ -6,7 +6,7 @@ from ...decoder.core.evolution import asymptotic_loss, degree_shares
 from ...scenarios.validation import scenario_from, with_overrides
 from ...schemes.collision import CollisionAir
 from ...sim.settings import Traffic
-from .identity import Settings
+from .results.point_hash import Settings
 
 
 def theory_at(settings: Settings) -> tuple[float, float] | None:

@@ -9,16 +9,16 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from ... import InputError
-from ...scenarios.energy import ebn0_of
-from ..scoring.summary import Tally
+from .... import InputError
+from ....scenarios.energy import ebn0_of
+from ...scoring.summary import Tally
+from ..batch_warnings import BatchWarnings
+from ..points import Point
+from ..pools.local import Pool
+from ..results.csv_format import Result
+from ..scheduling import Progress, Sweep
 from .bisection import EBN0, next_to_try, required_of
-from .driver import Progress, Sweep
-from .notices import Notices
 from .planning import frames_to_confirm
-from .points import Point
-from .table import Result
-from .workers import Pool
 
 # Each look at the counts is another chance to err, so a point ends early only when it is this far from the target.
 _CLEAR_RATIO, _FEWEST_TRIALS = 1.2, 10
@@ -31,6 +31,7 @@ class Search:
         _check_searchable(points[0], target)
         self.bases, self.target = points, target
         self.first_points = [_at(point, min(max(round(ebn0_of(point.scenario) or 0), -20), 40)) for point in points]
+        self._receivers = range(len(points[0].scripts.receivers))
         self._tried: list[dict[float, list[Result]]] = [{} for _ in points]
         self._wanted = [[point] for point in self.first_points]
 
@@ -41,15 +42,15 @@ class Search:
     @property
     def unmet(self) -> int:
         """How many rows found no Eb/N0 with a loss under the target."""
-        curves, receivers = range(len(self.bases)), range(len(self.bases[0].scripts.receivers))
-        return sum(required_of(self._counts(c, r), self.target).high is None for c in curves for r in receivers)
+        tried = (self._counts(curve, receiver) for curve in range(len(self.bases)) for receiver in self._receivers)
+        return sum(required_of(counts, self.target).high is None for counts in tried)
 
     @property
     def results(self) -> list[Result]:
         """Every point that was tried, with the answer for its curve if the search is over."""
         results = []
         for curve, tried in enumerate(self._tried):
-            for receiver in range(len(self.bases[0].scripts.receivers)):
+            for receiver in self._receivers:
                 marks = {"target_loss": self.target} | self._answer(curve, receiver)
                 results += [replace(tried[x][receiver], search=marks) for x in sorted(tried)]
         return results
@@ -57,9 +58,9 @@ class Search:
     def rows(self) -> list[dict[str, Any]]:
         """The answer for each combination of the varied keys, and each receiver."""
         rows = []
-        for curve, (base, tried) in enumerate(zip(self.bases, self._tried, strict=True)):
+        for curve, base in enumerate(self.bases):
             for receiver, name in enumerate(base.scripts.receivers):
-                counts = {x: results[receiver].counts for x, results in tried.items()}
+                counts = self._counts(curve, receiver)
                 high = required_of(counts, self.target).high
                 there = Tally() if high is None else counts[high]
                 work = {
@@ -87,16 +88,15 @@ class Search:
             frames = sum(results[0].counts.frames for tried in self._tried for results in tried.values())
             on_progress(Progress(self._wanted.count([]), len(self.bases), frames + progress.frames, math.inf))
 
-        notices = Notices()
+        batch_warnings = BatchWarnings()
         while points := self.unfinished:
             work = Sweep(points, None, earlier(points), self._is_clear)
-            work.run(pool, record=mark, on_progress=tell, stopped=stopped, notices=notices)
+            work.run(pool, record=mark, on_progress=tell, stopped=stopped, batch_warnings=batch_warnings)
             if work.unfinished:
                 return
             for curve, tried in enumerate(self._tried):
                 tried |= {point.values[EBN0]: work.results_at(point) for point in self._wanted[curve]}
-                receivers = range(len(self.bases[0].scripts.receivers))
-                wanted = {x for each in receivers for x in next_to_try(self._counts(curve, each), self.target)}
+                wanted = {x for each in self._receivers for x in next_to_try(self._counts(curve, each), self.target)}
                 self._wanted[curve] = [_at(self.bases[curve], x) for x in sorted(wanted)]
 
     def _counts(self, curve: int, receiver: int) -> dict[float, Tally]:
@@ -130,7 +130,6 @@ def _check_searchable(point: Point, target: float) -> None:
     frames, needed = point.scenario.frames, frames_to_confirm(target)
     if not frames:
         raise InputError("--target-loss needs a limit on the frames, since a point at the target would never end")
-    # Runs whose frames are tied together count as one trial each.
     tied = frames > point.batch_frames and point.runs_are_trials
     if frames < (needed := needed * (point.batch_frames if tied else 1)):
         raise InputError(f"{frames:,} frames cannot show a loss under {target:g}, but {needed:,} can; raise --frames")

@@ -12,10 +12,10 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import Any
 
-from ... import InputError
-from .parcels import check_sendable, courier, parcel_of, report_in
-from .points import Batch, Point, Report
-from .workers import Finished, Pool, one_of_each_scheme
+from .... import InputError
+from ..points import Batch, Point, Report
+from .local import Finished, Pool, one_of_each_scheme
+from .remote_batches import check_sendable, courier, parcel_of, report_in
 
 log = logging.getLogger(__name__)
 

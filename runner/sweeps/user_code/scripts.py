@@ -6,10 +6,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ...schemes.registry import SCHEMES, scheme_class
+from ....schemes.registry import SCHEMES, scheme_class
+from ..results.point_hash import DIGEST_MARK, SCHEME_DIGEST, Settings
 from .fingerprints import fingerprint
-from .identity import DIGEST_MARK, SCHEME_DIGEST, Settings
-from .sources import digest_of, module_digest
+from .source_digests import digest_of, module_digest
 
 Function = Callable[..., Any]
 

@@ -13,10 +13,10 @@ from multiprocessing.reduction import ForkingPickler
 from types import ModuleType
 from typing import Any, Protocol
 
-from ..tuning import tune_process
-from .notices import log
-from .parcels import check_sendable, courier, packed_outcome, parcel_of, report_in
-from .points import Batch, Point, Report, load_kernels
+from ...tuning import tune_process
+from ..batch_warnings import log
+from ..points import Batch, Point, Report, load_kernels
+from .remote_batches import check_sendable, courier, packed_outcome, parcel_of, report_in
 
 Finished = tuple[Batch, Report]
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import astuple, dataclass
 
-from ..scoring.summary import Tally
+from ...scoring.summary import Tally, unseen_share
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Pairing:
         if trials < 2:
             return rate, -1.0, 1.0
         if not self.differing_trials or abs(rate) >= 1:
-            margin = 1 - 0.05 ** (1 / trials)
+            margin = unseen_share(trials)
         else:
             from scipy.special import stdtrit
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..scoring.summary import Tally
+from ...scoring.summary import Tally
 
 EBN0 = "channel.ebn0_db"
 LOWEST_DB, HIGHEST_DB = -30.0, 60.0

@@ -17,10 +17,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic import BaseModel
 
-from ...scenarios import Scenario
-from .sources import code_digest, digest_of, is_library, package_digest
+from ....scenarios import Scenario
+from .source_digests import code_digest, digest_of, is_library, package_digest
 
 _PLAIN = (type(None), bool, int, float, complex, str, range, np.generic, np.dtype, PurePath)
+# Result files hold digests of scripts that refer to `sweep`, so it counts under the module that it was released in.
+_RELEASED_MODULES = {"shofa.runner.sweeps.python_api": "shofa.runner.sweeps.call"}
 
 
 RandomSource = np.random.Generator | np.random.BitGenerator | np.random.RandomState | random.Random
@@ -133,7 +135,7 @@ class _Walk:
         cells = [_contents_of(cell) for cell in function.__closure__ or ()]
         if not self._is_users(function.__globals__.get("__name__"), function.__qualname__):
             # A library's decorator holds the user's function in its closure.
-            return [function.__module__, function.__qualname__, cells]
+            return [_RELEASED_MODULES.get(function.__module__, function.__module__), function.__qualname__, cells]
         read, imported = {}, {}
         codes = list(_codes_in(code))
         self.files |= {(each.co_name, line): each.co_filename for each in codes for *_, line in each.co_lines() if line}
