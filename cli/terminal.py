@@ -104,7 +104,7 @@ def _interval_note(summary: "Summary") -> str | None:
     if summary.loss_interval is None:
         return (
             f"{WHY_NO_INTERVAL} For an interval from 20 runs, give `shofa sweep` the same settings with "
-            f"--batch-frames {summary.frames} --frames {20 * summary.frames}."
+            f"--batch-frames {summary.frames} --frames {20 * summary.frames} --vary seed=1 --out runs.csv"
         )
     return None if summary.lost else why_wide_with_no_loss(summary.trials)
 

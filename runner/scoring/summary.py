@@ -19,7 +19,11 @@ _PERCENTILES = (50, 90, 99)
 
 @dataclass(frozen=True, kw_only=True)
 class Summary:
-    """What a run came to. A figure that cannot be known, such as a loss without the truth, is None."""
+    """What a run came to. A figure that cannot be known, such as a loss without the truth, is None.
+
+    `loss_interval` is None where the whole run is one trial, as an alarm is. `sweep` with `batch_frames` makes several
+    runs, and gives an interval over them. With no loss the interval reaches about 3 / `trials`, not 3 / `sent`.
+    """
 
     frames: int
     sent: int | None

@@ -49,7 +49,10 @@ def required_of(tried: Mapping[float, Tally], target: float) -> Required:
 
 def interval_or_rate(counts: Tally) -> tuple[float, float]:
     """The loss's 95% interval. One trial gives none, and then both ends are the loss itself."""
-    return (counts.lost / counts.sent,) * 2 if counts.is_one_trial else counts.loss_interval()
+    if not counts.is_one_trial:
+        return counts.loss_interval()
+    rate = counts.lost / counts.sent
+    return rate, rate
 
 
 def next_to_try(tried: Mapping[float, Tally], target: float) -> set[float]:

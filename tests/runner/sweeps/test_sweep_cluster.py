@@ -178,3 +178,18 @@ def test_wrong_workers_and_a_scheduler_that_stops_each_get_one_message(folder, t
 def test_a_malformed_scheduler_address_is_refused(address):
     with pytest.raises(InputError, match="must be tcp://HOST:PORT"):
         ClusterPool(address)
+
+
+def test_a_script_that_draws_from_np_random_gives_the_same_counts_as_here(address):
+    def traffic(cell):
+        import numpy as np
+
+        while True:
+            for _ in range(np.random.poisson(15)):
+                cell.wake()
+            yield cell.next_frame()
+
+    arguments = {"traffic": traffic, "batch_frames": 5}
+    (there,) = sweep(load("irsa", SMALL), scheduler=address, **arguments)
+    assert [there] == sweep(load("irsa", SMALL), workers=1, **arguments)
+    assert there["sent_squares"] > there["sent"] ** 2 / there["trials"]  # equal only if every run sent as many
