@@ -15,8 +15,8 @@ ETU = load("hopping").channel.multipath
 
 def report(name: str, frames: int, keys: dict[str, Any]) -> float:
     summary = run(load(name, {"frames": frames} | keys))
-    low, high = summary.loss_interval
+    interval = "{:.3g} to {:.3g}".format(*summary.loss_interval) if summary.loss_interval else "no interval"
     sets = " ".join(f"{key}={getattr(value, 'name', value)}" for key, value in keys.items())
     counts = f"{summary.lost:,} lost and {summary.false} false of {summary.sent:,}; Eb/N0 {summary.ebn0_db:.2f} dB"
-    print(f"{name} {sets}: {summary.loss_rate:.3g} ({low:.3g} to {high:.3g}); {counts}", flush=True)
+    print(f"{name} {sets}: {summary.loss_rate:.3g} ({interval}); {counts}", flush=True)
     return summary.loss_rate
