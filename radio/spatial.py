@@ -3,21 +3,15 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from ..whitening import directions_of
 from .beacon import PREAMBLE, PREAMBLE_SYMBOLS
 
-# A direction with under this share of the strongest one's power is rounding: an antenna is dead, or a copy.
-_LEAST_SHARE = 1e-7
 _TONES = 2048
 
 
 def whitener(rows: NDArray[np.complex64]) -> NDArray[np.complex128]:
     """The matrix that makes the antennas' rows uncorrelated and equally strong, and so an interferer one among many."""
-    precise = rows.astype(np.complex128)
-    covariance = precise @ precise.conj().T
-    scales = 1 / np.sqrt(np.maximum(covariance.diagonal().real, 1e-100))
-    powers, directions = np.linalg.eigh(covariance * np.outer(scales, scales))
-    kept = powers > _LEAST_SHARE * powers[-1]
-    return np.asarray((directions[:, kept] / np.sqrt(powers[kept])).conj().T * scales, np.complex128)
+    return directions_of(rows.astype(np.complex128), 1).whitener
 
 
 def beacon_weights(symbols: NDArray[np.complex64]) -> NDArray[np.complex64]:

@@ -25,6 +25,9 @@ from .sizes import warn_of_size
 _RELATIVE_TOLERANCE = 0.1
 # Symbols are single precision, so no frame is cleaner than this share of its power.
 _LEAST_NOISE_SHARE = 1e-12
+# A gain that drifts, or a timing error, leaves more than the noise of a strong phone. So while slots stay unresolved,
+# the noise is taken to be this many times stronger, up to this share of the frame's power.
+_NOISE_STEP, _MOST_DISTORTION = 4.0, 1e-3
 # A slot is unresolved if it keeps this many times the noise, beyond this share of what it held.
 _STUCK_NOISE, _STUCK_SHARE = 4.0, 0.01
 # Silence at the end of each slot, in which the receiver measures the noise.
@@ -112,7 +115,7 @@ class PresenceScheme(BurstScheme[PresenceAirT]):
         bursts, guards = np.split(slots, [self._burst_symbols], axis=1)
         noise = math.sqrt(max(_power(guards).mean(), _LEAST_NOISE_SHARE * _power(bursts).mean())) or 1.0
         y = bursts * self._turns.conj() / noise
-        found = self.recover(seed, y.ravel())
+        found = self._recover_most(seed, y.ravel())
 
         explained = self.air.design(seed).encode(found.indices, found.values).reshape(y.shape)
         states = np.where(explained.any(axis=1), RESOLVED, EMPTY).astype(np.uint8)
@@ -126,6 +129,18 @@ class PresenceScheme(BurstScheme[PresenceAirT]):
             "decoded_ms": np.full(len(over_noise), self.timing.closing_ms()[-1]),
         }
         return Outcome(phones, states, more={"complete": found.complete})
+
+    def _recover_most(self, seed: int, y: NDArray[np.complex128]) -> Recovery:
+        """The result with the most phones, among those that allow for more and more distortion."""
+        best = found = self.recover(seed, y)
+        noise_power, most_power = _NOISE_STEP, _MOST_DISTORTION * np.mean(np.abs(y) ** 2)
+        while not found.complete and noise_power < most_power:
+            found = self.recover(seed, y / math.sqrt(noise_power))
+            if len(found.indices) > len(best.indices):
+                # A phone weaker than the distortion may have gone unseen.
+                best = Recovery(found.indices, found.values * math.sqrt(noise_power), complete=False)
+            noise_power *= _NOISE_STEP
+        return best
 
 
 def _power(slots: NDArray[Any]) -> NDArray[np.float64]:

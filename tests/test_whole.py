@@ -29,6 +29,7 @@ FILES = sorted(
     for path in (ROOT / folder).rglob("*")
     if path.is_file() and "__pycache__" not in path.parts
 )
+ROOT_MODULES = sorted(path.relative_to(ROOT) for path in ROOT.glob("*.py"))
 SOURCES = [path for path in FILES if path.suffix == ".py" and "examples" not in path.parts]
 
 
@@ -50,6 +51,7 @@ def test_imports_go_one_way_and_nothing_is_unpickled():
                 "__version__",
                 "jit",
                 "lanes",
+                "whitening",
                 *MAY_IMPORT[path.parts[0]],
             }, (
                 path,
@@ -57,7 +59,9 @@ def test_imports_go_one_way_and_nothing_is_unpickled():
             )
 
 
-@pytest.mark.parametrize("path", [path for path in SOURCES if ">>>" in (ROOT / path).read_text()], ids=str)
+@pytest.mark.parametrize(
+    "path", [path for path in (*SOURCES, *ROOT_MODULES) if ">>>" in (ROOT / path).read_text()], ids=str
+)
 def test_docstring_examples(path):
     module = importlib.import_module(".".join(("shofa", *path.with_suffix("").parts)).removesuffix(".__init__"))
     results = doctest.testmod(module)
@@ -66,7 +70,7 @@ def test_docstring_examples(path):
 
 def test_the_wheel_holds_every_file_and_runs_outside_the_checkout(tmp_path):
     copy, site = tmp_path / "copy", tmp_path / "site"
-    for path in (*FILES, "pyproject.toml", "README.md", "py.typed", "__init__.py", "__main__.py", "jit.py", "lanes.py"):
+    for path in (*FILES, "pyproject.toml", "README.md", "py.typed", *ROOT_MODULES):
         (copy / path).parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(ROOT / path, copy / path)
     build = [sys.executable, "-P", "-c", "from setuptools import build_meta; build_meta.build_wheel('..')"]

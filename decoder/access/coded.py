@@ -8,9 +8,9 @@ from ..core.kernel import inlined, kernel, subkernel
 from ..core.outcome import EMPTY, RESOLVED, STUCK, Columns, FrameDecoder, Outcome
 from ..core.record import Record
 from ..core.worklist import new_worklist, put, take
+from .antennas import listen_at
 from .burst import BurstFormat, modulate, pilot_of
 from .cancellation import Phones, Slots, burst_power, cancel_members, new_frame_memory, power_left, row_of, solve_gains
-from .combining import listen_at
 from .guards import add_guard, estimate_noise
 from .identification import Effort, Scratch, identify, new_scratch
 from .message import columns_of

@@ -10,9 +10,9 @@ from ..codes import convolutional, polar_list
 from ..codes.lengths import CHECK_BITS, TAIL_BITS
 from ..core.kernel import inlined, subkernel
 from ..core.record import Record
+from .antennas import Combiner, combine, factorise_slot, new_combiner, pilot_strengths, stack_echoes, whitened_gains
 from .burst import BurstFormat, encode_chips, modulate
 from .cancellation import Phones, Slots, power_left
-from .combining import Combiner, combine, factorise, new_combiner, pilot_strengths, stack_echoes, whitened_gains
 from .vectors import corrected_turn, energy, inner, ramp, rotate, squared
 from .verification import is_verified
 
@@ -94,7 +94,7 @@ def identify(
         residual, row_power = combiner.rows[:rows], combiner.row_power
     others, known = len(residual) - 1, slots.members[slot, : slots.member_count[slot]]
     loading, free_symbols = _LOADING * others, max(form.symbols - known.size, 1)
-    factorise(residual, row_power, free_symbols, noise, loading, factor)
+    factorise_slot(residual, row_power, free_symbols, noise, loading, factor)
     least_sinr = _least_sinr(form, scratch.bits.size, effort)
     # Each further antenna adds its own noise to a pilot's strength.
     least = (least_sinr + others / form.pilots) / (1 + least_sinr + loading) * form.pilots**2

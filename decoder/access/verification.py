@@ -5,9 +5,9 @@ from numpy.typing import NDArray
 
 from ..core.hashing import choose_slots
 from ..core.kernel import subkernel
+from .antennas import Combiner, factorise_slot, whitened_gains
 from .burst import BurstFormat, check_of, pilot_of
 from .cancellation import Phones, Slots, rebuild
-from .combining import Combiner, factorise, whitened_gains
 from .message import message_digest, parse_bits
 
 # Noise passes for a phone's other replicas about once in 50 times, which makes up for the tries that need confirming.
@@ -61,7 +61,7 @@ def is_confirmed(
         if slot < 0:
             break
         residual, free_symbols = slots.residual[slot], max(form.symbols - int(slots.cancelled_count[slot]), 1)
-        rank = factorise(residual, slots.power[slot], free_symbols, combiner.noise, 0.0, combiner.factor)
+        rank = factorise_slot(residual, slots.power[slot], free_symbols, combiner.noise, 0.0, combiner.factor)
         rebuild(form, phones, phone, slot, burst)
         seen = whitened_gains(burst, residual, combiner.factor, combiner.whitened) / free_symbols
         if slot != found_in:

@@ -9,13 +9,13 @@ from shofa.runner import run
 from shofa.transports import Options, open_source
 
 
-@pytest.mark.parametrize(
-    ("link", "phones", "most"), [("waveform", 300, 0.002), ("symbols", 300, 0.001), ("symbols", 375, 0.01)]
-)
-def test_cell(link, phones, most):
-    summary = run(cell(frames=100, radio__link=link, traffic__phones=phones))
-    assert (summary.sent, summary.false) == (100 * phones, 0)
-    assert summary.loss_rate <= most
+@pytest.mark.parametrize(("link", "phones", "published"), [("waveform", 300, 0.00039), ("symbols", 375, 0.00046)])
+def test_cell_loses_what_the_docs_say(link, phones, published):
+    summary = run(cell(frames=300, radio__link=link, traffic__phones=phones))
+    assert (summary.sent, summary.false) == (300 * phones, 0)
+    # Three standard deviations of a Poisson count, which here is half the figure.
+    expected = published * summary.sent
+    assert summary.lost == pytest.approx(expected, abs=3 * expected**0.5)
 
 
 def test_one_gain_per_frame_loses_the_phones_that_fade():

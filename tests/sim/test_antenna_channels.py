@@ -66,6 +66,16 @@ def test_a_script_gives_one_row_of_gains_or_one_for_each_antenna():
         heard(lambda bursts, rng: np.ones((2, 15)), **keys)
 
 
+@pytest.mark.parametrize("name", ["array", "unslotted"])
+def test_the_truths_snr_is_the_sum_of_the_antennas(name):
+    def channel(bursts, rng):
+        return np.outer([1, 2j, 0, -2], np.ones(len(bursts.ids)))
+
+    truths, scenario = [], cell(name, frames=1, traffic__phones=2, radio__antennas=4, channel__snr_db=10)
+    run(scenario, channel=channel, on_frame=lambda line, truth: truths.append(truth))
+    assert list(truths[0]["bursts"]["snr_db"]) == pytest.approx([10 + 10 * np.log10(1 + 4 + 0 + 4)] * 6, abs=0.01)
+
+
 def test_each_antenna_has_its_own_chain_and_all_share_a_clock():
     rows = (np.random.default_rng(1).normal(size=(3, 4000, 2)) @ [1, 1j]).astype(np.complex64)
     shared = {"carrier_offset_hz": 900, "clock_ppm": 80, "drop_samples": 7, "drop_every_s": 0.001}

@@ -1,5 +1,6 @@
 """Finding which pilots are in a slot, by their energy over all antennas."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -7,12 +8,13 @@ import scipy.fft
 from numpy.typing import NDArray
 from scipy.special import gammaincc, gammainccinv
 
+from ....whitening import directions_of
 from .burst import BurstFormat, pilot_count
 
-# A direction with under this share of an antenna's power is a dead antenna, or a copy.
-_EMPTY_DIRECTION = 1e-5
 # A direction is turned down to this many times the quietest one, so that an interferer cannot drown the phones.
 _LOUDEST_DIRECTION = 8.0
+# Unless that keeps this share of the power, it may have buried a strong phone under the drift of its own gains.
+_MOSTLY_KEPT = 0.25
 # The search weighs directions as if this many times the quietest were added to each: what is loud is mostly phones.
 _LOADING = 2.0
 _MOST_CANDIDATES = 256
@@ -34,15 +36,15 @@ class Levelled(NamedTuple):
     share: float  # of the antennas' power that is left when the loudest directions are turned down
 
 
-def levelled(residual: NDArray[np.complex64], free_symbols: int) -> Levelled:
-    covariance = (residual @ residual.conj().T).astype(complex) / free_symbols
-    scales = 1 / np.sqrt(covariance.diagonal().real + 1e-30)
-    powers, directions = np.linalg.eigh(covariance * np.outer(scales, scales))
-    heard = powers > _EMPTY_DIRECTION
-    kept = np.minimum(powers[heard], _LOUDEST_DIRECTION * powers[heard][0])
-    share, kept = kept.sum() / powers.sum(), kept / kept.mean()
-    mixing = (directions[:, heard] * np.sqrt(kept / powers[heard])).conj().T * scales
-    return Levelled(mixing.astype(np.complex64) @ residual, kept, share)
+def levellings(residual: NDArray[np.complex64], free_symbols: int) -> Iterator[Levelled]:
+    """First as if the loudest directions were an interferer's, and then as if they were strong phones'."""
+    whitener, powers = directions_of(residual, free_symbols)
+    turned_down = np.minimum(powers, _LOUDEST_DIRECTION * powers[0])
+    for kept in (turned_down, powers):
+        share, kept = kept.sum() / powers.sum(), kept / kept.mean()
+        yield Levelled((np.sqrt(kept)[:, None] * whitener).astype(np.complex64) @ residual, kept, share)
+        if share > _MOSTLY_KEPT:
+            return
 
 
 def find_pilots(form: BurstFormat, slot: int, heard: Levelled, most_by_chance: float) -> Candidates:

@@ -1,5 +1,6 @@
 """Peeling one slot: find pilots, separate their bursts, read them, cancel what was read, and look again."""
 
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ from numpy.typing import NDArray
 
 from .burst import BurstFormat, build_bursts, pilot_symbols
 from .reading import Reader, read_bursts
-from .search import Levelled, find_pilots, levelled
+from .search import Levelled, find_pilots, levellings
 from .separation import separate, separate_again
 
 
@@ -29,6 +30,11 @@ _EFFORTS = (
 LONGEST_LIST = _EFFORTS[-1].list_size
 # The odds that a message needs. A pilot that noise could have made needs more, by this factor for each such pilot.
 _LEAST_LOG_ODDS, _DOUBT_OF_PILOT = 3.5, 40.0
+# A cancelled burst whose gain drifted leaves most at its ends. That is not the even noise that the odds assume, so a
+# message then needs far more.
+_LEAST_LOG_ODDS_IN_DRIFT = 14.0
+# What is left is taken for drift under this share of the received power, with ends this many times its middle.
+_MAY_BE_DRIFT, _UNEVEN_POWER = 0.1, 1.5
 # An easy try is made of so many bursts for each antenna at once, as the rest lie under those.
 _EASY_BURSTS = 8
 # The more gains a burst has, the more a guess tells of them. So many antennas earn one.
@@ -54,21 +60,21 @@ def peel_slot(form: BurstFormat, reader: Reader, frame: int, slot: int, heard: N
     symbols, whole_power = received.shape[1], float(np.vdot(received, received).real) / received.size
     bits, bursts = np.empty((0, form.message_bits), np.uint8), np.empty((0, symbols), np.complex64)
     residual, gains, power = received, np.empty((len(received), 0), np.complex64), whole_power
-    failed_at_power: list[dict[int, float]] = [{} for _ in _EFFORTS]
+    # By levelling, effort and pilot. The second levelling is for strong phones, which do not need the last effort.
+    failed_at_power: list[list[dict[int, float]]] = [[{} for _ in _EFFORTS], [{} for _ in _EFFORTS[:-1]]]
     known: set[bytes] = set()
     stuck = False
     while power > _ROUNDING * whole_power and len(bits) < min(symbols // 2, _MOST_PHONES):
-        left = levelled(residual, symbols - len(bits))
-        look = _Look(form, reader, frame, slot, left)
-        stuck = bool(np.any(look.found.by_chance < _STUCK_BY_CHANCE))
-        for effort, failed in zip(_EFFORTS, failed_at_power, strict=True):
-            due = look.due(effort, failed, power * left.share)
-            failed.update(dict.fromkeys(look.found.pilots[due].tolist(), power * left.share))
-            if new := [burst for burst in look.read(effort, due) if look.bits[burst].tobytes() not in known]:
+        stuck = False
+        is_drift = power < _MAY_BE_DRIFT * whole_power and _is_stronger_at_the_ends(residual)
+        for left, failures in zip(levellings(residual, symbols - len(bits)), failed_at_power, strict=False):
+            look = _Look(form, reader, frame, slot, left, _LEAST_LOG_ODDS_IN_DRIFT if is_drift else _LEAST_LOG_ODDS)
+            stuck |= bool(np.any(look.found.by_chance < _STUCK_BY_CHANCE))
+            if new := look.read_new(failures, power * left.share, known):
                 break
         else:
             break
-        for failed in failed_at_power:
+        for failed in itertools.chain(*failed_at_power):
             failed.update(dict.fromkeys(look.found.pilots[new].tolist(), np.inf))
         known.update(look.bits[burst].tobytes() for burst in new)
         bits = np.concatenate([bits, look.bits[new]])
@@ -78,6 +84,13 @@ def peel_slot(form: BurstFormat, reader: Reader, frame: int, slot: int, heard: N
     first = bursts[0] + gains[:, 0].conj() @ residual / np.vdot(gains[:, 0], gains[:, 0]) if len(bits) else None
     data = None if first is None else first[len(form.instants) :]
     return PeeledSlot(bits, snr, stuck and power > _REMAINS * whole_power, data)
+
+
+def _is_stronger_at_the_ends(residual: NDArray[np.complex64]) -> bool:
+    quarter = residual.shape[1] // 4
+    powers = np.sum(np.abs(residual) ** 2, axis=0)
+    ends = (powers[:quarter].mean() + powers[-quarter:].mean()) / 2
+    return bool(ends > _UNEVEN_POWER * powers[quarter:-quarter].mean())
 
 
 def _cancel(
@@ -106,20 +119,32 @@ def _cancel(
 class _Look:
     """A slot between two cancellations. Bursts are numbered as its candidates are."""
 
-    def __init__(self, form: BurstFormat, reader: Reader, frame: int, slot: int, heard: Levelled) -> None:
+    def __init__(
+        self, form: BurstFormat, reader: Reader, frame: int, slot: int, heard: Levelled, least_log_odds: float
+    ) -> None:
+        self._least_log_odds = least_log_odds
         self._form, self._rows, self._where = form, heard.rows, (form, reader, frame, slot)
         self.found = find_pilots(form, slot, heard, max(effort.most_by_chance for effort in _EFFORTS))
         self.bits = np.empty((len(self.found.pilots), form.message_bits), np.uint8)
         self._pilots = pilot_symbols(form, self.found.pilots)
         self._separated: dict[int, NDArray[np.complex64]] = {}
 
-    def due(self, effort: _Effort, failed_at_power: dict[int, float], power: float) -> NDArray[np.int64]:
+    def read_new(self, failed_at_power: list[dict[int, float]], power: float, known: set[bytes]) -> list[int]:
+        """Which bursts give a new message, at the least effort that gives any."""
+        for effort, failed in zip(_EFFORTS, failed_at_power, strict=False):
+            due = self._due(effort, failed, power)
+            failed.update(dict.fromkeys(self.found.pilots[due].tolist(), power))
+            if new := [burst for burst in self._read(effort, due) if self.bits[burst].tobytes() not in known]:
+                return new
+        return []
+
+    def _due(self, effort: _Effort, failed_at_power: dict[int, float], power: float) -> NDArray[np.int64]:
         found = self.found
         last_power = np.array([failed_at_power.get(pilot, np.inf) for pilot in found.pilots.tolist()])
         due = np.flatnonzero((found.by_chance <= effort.most_by_chance) & (power < effort.retry_power * last_power))
         return due[: _EASY_BURSTS * len(self._rows)] if effort is _EFFORTS[0] else due
 
-    def read(self, effort: _Effort, due: NDArray[np.int64]) -> list[int]:
+    def _read(self, effort: _Effort, due: NDArray[np.int64]) -> list[int]:
         """Which of these bursts give a message. It is then in `bits`."""
         if not due.size:
             return []
@@ -129,7 +154,7 @@ class _Look:
             self._separated[passes] = separate(rows, self._pilots, found.snr, passes)
         symbols, snr = self._separated[passes], np.maximum(found.snr, 1)
         error_rad = np.sqrt((snr + len(rows)) / 2) / snr
-        needed = _LEAST_LOG_ODDS + np.log1p(_DOUBT_OF_PILOT * found.by_chance)
+        needed = self._least_log_odds + np.log1p(_DOUBT_OF_PILOT * found.by_chance)
         read: list[int] = []
         for phase in (*effort.phases, *[None] * min(effort.guesses, -(-len(rows) // _ANTENNAS_A_GUESS) * several)):
             if phase is None:

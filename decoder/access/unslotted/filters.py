@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....lanes import LANES, aligned_zeros, conjugate, load, spread, store, total
+from ....whitening import factorise
 from ...core.kernel import subkernel
 from ...core.record import Record
 
@@ -140,29 +141,21 @@ def whiten(heard: NDArray[np.float32], count: int, factor: NDArray[np.complex128
 
     Return the geometric mean of the powers that they had, each beyond what the antennas before it explain.
     """
-    antennas, log_power, alive = len(heard), 0.0, 0
+    antennas = len(heard)
     for row in range(antennas):
         for column in range(row + 1):
             products = spread(0)
             for at in range(0, count, LANES):
                 products += load(heard[row], at) * conjugate(load(heard[column], at))
-            rest = complex(total(products)) * (
-                (1 + _LOADING * (antennas**3 - 1)) / count if column == row else 1 / count
-            )
-            for earlier in range(column):
-                rest -= factor[row, earlier] * factor[column, earlier].conjugate()
-            # The Cholesky factor, with its diagonal inverted. A silent antenna gets no weight.
-            if column < row:
-                factor[row, column] = rest * factor[column, column].real
-            elif rest.real > 1e-30:
-                factor[row, row] = 1 / math.sqrt(rest.real)
-                log_power, alive = log_power + math.log(rest.real), alive + 1
-            else:
-                factor[row, row] = 0
+            factor[row, column] = complex(total(products)) * (1 / count)
+        factor[row, row] *= 1 + _LOADING * (antennas**3 - 1)
+    rank, log_power = factorise(factor, antennas), 0.0
     for row in range(antennas):
+        if factor[row, row].real:
+            log_power -= 2 * math.log(factor[row, row].real)
         for at in range(0, count, LANES):
             lanes = load(heard[row], at)
             for earlier in range(row):
                 lanes -= load(heard[earlier], at) * factor[row, earlier]
             store(heard[row], at, lanes * factor[row, row].real)
-    return math.exp(log_power / alive) if alive else 0.0
+    return math.exp(log_power / rank) if rank else 0.0

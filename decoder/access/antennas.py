@@ -9,12 +9,14 @@ An antenna's slot, moved back by an echo's lag, can stand as one more antenna. C
 import numpy as np
 from numpy.typing import NDArray
 
+from ...whitening import factorise
 from ..core.kernel import subkernel
 from ..core.record import Record
 from .vectors import delay, inner, squared, subtract
 
-# An antenna is left out if the earlier ones explain all but this share of its power: it is dead, or a copy.
-_LEAST_NEW_SHARE = 1e-5
+# This share of the power above the noise is loaded as if it were noise, so that a strong burst whose gains drift does
+# not null itself. A larger share would let more of a pulsed interferer through.
+_UNSTEADY_SHARE = 3e-3
 # Echoes are combined only as far as that makes this many rows; more antennas hear a phone well enough without.
 _MOST_ECHOES, _MOST_ROWS = 2, 8
 
@@ -58,7 +60,7 @@ def stack_echoes(residual: NDArray[np.float32], power: NDArray[np.float32], comb
 
 
 @subkernel
-def factorise(
+def factorise_slot(
     residual: NDArray[np.float32],
     power: NDArray[np.float32],
     free_symbols: int,
@@ -67,19 +69,13 @@ def factorise(
     factor: NDArray[np.complex128],
 ) -> int:
     """Write the factor of the residual's covariance plus `loading` times `noise`, and return its rank."""
-    rank = 0
     for row in range(len(residual)):
-        rest = whole = power[row] + loading * noise[row, row].real
         for column in range(row):
-            entry = inner(residual[column], residual[row]) * (1 / free_symbols) + loading * noise[row, column]
-            for earlier in range(column):
-                entry -= factor[row, earlier] * factor[column, earlier].conjugate()
-            factor[row, column] = entry * factor[column, column].real
-            rest -= squared(factor[row, column])
-        is_new = rest > _LEAST_NEW_SHARE * whole
-        factor[row, row] = 1 / np.sqrt(rest) if is_new else 0.0
-        rank += is_new
-    return rank
+            products = inner(residual[column], residual[row])
+            factor[row, column] = products * (1 / free_symbols) + loading * noise[row, column]
+        unsteady = _UNSTEADY_SHARE * max(power[row] - noise[row, row].real, 0.0)
+        factor[row, row] = power[row] + loading * (noise[row, row].real + unsteady)
+    return factorise(factor, len(residual))
 
 
 @subkernel
