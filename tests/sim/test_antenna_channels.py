@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import special
-from signals import cell
+from signals import cell, simulated
 
 from shofa import InputError
 from shofa.radio.impairments import ImpairedReceiver
@@ -35,6 +35,15 @@ def test_antennas_fade_apart_or_as_alike_as_set(channel, alike):
     apart = np.abs(np.subtract.outer(range(4), range(4)))
     drawn = gains(antenna_correlation=alike, **channel)[..., 0]
     assert covariance(drawn) == pytest.approx(alike**apart, abs=0.04)
+
+
+@pytest.mark.parametrize("name", ["array", "unslotted"])
+@pytest.mark.parametrize("doppler_hz", [0, 50])
+def test_the_samples_of_each_antenna_carry_its_own_gains(name, doppler_hz):
+    keys = {"channel__fading": "frame", "channel__doppler_hz": doppler_hz, "channel__snr_db": 60}
+    samples, _ = simulated(cell(name, frames=1, traffic__phones=200, radio__antennas=3, **keys))
+    # 200 phones leave a correlation of about 0.07 by chance.
+    assert np.abs(np.corrcoef(samples)) == pytest.approx(np.eye(3), abs=0.25)
 
 
 @pytest.mark.parametrize("channel", [{"fading": "none"}, {"rician_k": 1e6}])
