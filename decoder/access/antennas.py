@@ -17,6 +17,7 @@ from .vectors import delay, inner, squared, subtract
 # This share of the power above the noise is loaded as if it were noise, so that a strong burst whose gains drift does
 # not null itself. A larger share would let more of a pulsed interferer through.
 _UNSTEADY_SHARE = 3e-3
+_NO_NOISE = 1e-50
 # Echoes are combined only as far as that makes this many rows; more antennas hear a phone well enough without.
 _MOST_ECHOES, _MOST_ROWS = 2, 8
 
@@ -69,12 +70,15 @@ def factorise_slot(
     factor: NDArray[np.complex128],
 ) -> int:
     """Write the factor of the residual's covariance plus `loading` times `noise`, and return its rank."""
+    # The noise shows each antenna's own gain. The slot's power does not: a burst that has faded there drifts no less.
+    snr = 0.0
+    for row in range(len(residual)):
+        snr += max(power[row] / (noise[row, row].real + _NO_NOISE) - 1, 0.0) / len(residual)
     for row in range(len(residual)):
         for column in range(row):
             products = inner(residual[column], residual[row])
             factor[row, column] = products * (1 / free_symbols) + loading * noise[row, column]
-        unsteady = _UNSTEADY_SHARE * max(power[row] - noise[row, row].real, 0.0)
-        factor[row, row] = power[row] + loading * (noise[row, row].real + unsteady)
+        factor[row, row] = power[row] + loading * (noise[row, row].real + _NO_NOISE) * (1 + _UNSTEADY_SHARE * snr)
     return factorise(factor, len(residual))
 
 

@@ -22,6 +22,9 @@ _SHAPES = _RAMP + 1
 _CARRIER = _SHAPES
 # A spread counts once it lies this many standard errors above zero.
 _SIGNIFICANCE = 3.0
+# Without noise, the phone nearest to the beacon's carrier is measured far best, and would stand for all. So phones are
+# weighted as if their carriers were spread by at least this much over a burst.
+_LEAST_TURN_RAD = 0.05
 # A slot's shapes are fitted in turn, and again while that leaves under this share of its power.
 _MOST_SWEEPS, _WORTH_A_SWEEP = 4, 0.6
 
@@ -121,7 +124,8 @@ def _examine(form: BurstFormat, slots: Slots, phones: Phones, spreads: Spreads, 
     slope, turn_rad = ramp_slope(form.symbols), phones.turn_rad[phone]
     if precision > 0:
         turn_rad = corrected_turn(turn_rad, pull / precision, form.symbols)
-        _weigh(spreads.evidence[_CARRIER], spreads.variance[_CARRIER], turn_rad**2, slope**2 / precision)
+        variance = max(spreads.variance[_CARRIER], (_LEAST_TURN_RAD / form.symbols) ** 2)
+        _weigh(spreads.evidence[_CARRIER], variance, turn_rad**2, slope**2 / precision)
     spreads.turns[phone, 0], spreads.turns[phone, 1] = turn_rad, precision / slope**2
 
 

@@ -66,6 +66,16 @@ def test_walking_phones_on_the_array():
     assert run(scenario).lost == 0
 
 
+@pytest.mark.parametrize("antennas", [2, 4])
+@pytest.mark.parametrize(
+    "keys", [{"impairments__phone_ppm": 1}, {"air__replicas": 1, "channel__doppler_hz": 50}], ids=["carriers", "fades"]
+)
+def test_the_rare_frames_of_coded(keys, antennas):
+    """One phone's carrier is close to the beacon's, or a drifting burst has faded at one antenna."""
+    scenario = cell("array", frames=40, traffic__phones=30, radio__link="symbols", radio__antennas=antennas, **keys)
+    assert run(cell(scenario, channel__snr_db=90)).lost <= run(cell(scenario, channel__snr_db=30)).lost + 1
+
+
 def test_the_drift_of_strong_phones_neither_hides_them_from_indexed_nor_passes_for_phones():
     keys = {"radio__link": "symbols", "radio__antennas": 8, "channel__snr_db": 90}
     assert run(small_cell("indexed", **keys, frames=3, channel__doppler_hz=80)).lost == 0
