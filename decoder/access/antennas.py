@@ -14,9 +14,6 @@ from ..core.kernel import subkernel
 from ..core.record import Record
 from .vectors import delay, inner, squared, subtract
 
-# This share of the power above the noise is loaded as if it were noise, so that a strong burst whose gains drift does
-# not null itself. A larger share would let more of a pulsed interferer through.
-_UNSTEADY_SHARE = 3e-3
 _NO_NOISE = 1e-50
 # Echoes are combined only as far as that makes this many rows; more antennas hear a phone well enough without.
 _MOST_ECHOES, _MOST_ROWS = 2, 8
@@ -67,9 +64,14 @@ def factorise_slot(
     free_symbols: int,
     noise: NDArray[np.complex128],
     loading: float,
+    drift_share: float,
     factor: NDArray[np.complex128],
 ) -> int:
-    """Write the factor of the residual's covariance plus `loading` times `noise`, and return its rank."""
+    """Write the factor of the residual's covariance plus `loading` times `noise`, and return its rank.
+
+    `drift_share` of the power above the noise is loaded as noise too, so that a strong burst whose gains drift does not
+    null itself.
+    """
     # The noise shows each antenna's own gain. The slot's power does not: a burst that has faded there drifts no less.
     snr = 0.0
     for row in range(len(residual)):
@@ -78,7 +80,7 @@ def factorise_slot(
         for column in range(row):
             products = inner(residual[column], residual[row])
             factor[row, column] = products * (1 / free_symbols) + loading * noise[row, column]
-        factor[row, row] = power[row] + loading * (noise[row, row].real + _NO_NOISE) * (1 + _UNSTEADY_SHARE * snr)
+        factor[row, row] = power[row] + loading * (noise[row, row].real + _NO_NOISE) * (1 + drift_share * snr)
     return factorise(factor, len(residual))
 
 

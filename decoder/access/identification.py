@@ -27,6 +27,8 @@ _LAST_READINGS = 3
 _EAGER_SOFT_PASSES, _LAST_SOFT_PASSES = 1, 3
 # Each further antenna adds this much of the noise to the covariance, or errors in the gains would be weighted up.
 _LOADING = 0.75
+# An eager try allows little for drifting gains, so that it nulls pulses of interference deeply. A last try allows more.
+_EAGER_DRIFT_SHARE, _LAST_DRIFT_SHARE = 3e-4, 3e-2
 # A pilot that failed is tried again only once its slot's power has fallen to this share.
 _RETRY_POWER = 0.9
 # The carriers that a search tries lie this far apart by the end of a burst.
@@ -94,7 +96,8 @@ def identify(
         residual, row_power = combiner.rows[:rows], combiner.row_power
     others, known = len(residual) - 1, slots.members[slot, : slots.member_count[slot]]
     loading, free_symbols = _LOADING * others, max(form.symbols - known.size, 1)
-    factorise_slot(residual, row_power, free_symbols, noise, loading, factor)
+    drift_share = _LAST_DRIFT_SHARE if effort.last else _EAGER_DRIFT_SHARE
+    factorise_slot(residual, row_power, free_symbols, noise, loading, drift_share, factor)
     least_sinr = _least_sinr(form, scratch.bits.size, effort)
     # Each further antenna adds its own noise to a pilot's strength.
     least = (least_sinr + others / form.pilots) / (1 + least_sinr + loading) * form.pilots**2

@@ -61,7 +61,7 @@ def is_confirmed(
         if slot < 0:
             break
         residual, free_symbols = slots.residual[slot], max(form.symbols - int(slots.cancelled_count[slot]), 1)
-        rank = factorise_slot(residual, slots.power[slot], free_symbols, combiner.noise, 0.0, combiner.factor)
+        rank = factorise_slot(residual, slots.power[slot], free_symbols, combiner.noise, 0.0, 0.0, combiner.factor)
         rebuild(form, phones, phone, slot, burst)
         seen = whitened_gains(burst, residual, combiner.factor, combiner.whitened) / free_symbols
         if slot != found_in:

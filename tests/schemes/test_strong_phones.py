@@ -68,7 +68,7 @@ def test_walking_phones_on_the_array():
 
 @pytest.mark.parametrize("antennas", [2, 4])
 @pytest.mark.parametrize(
-    "keys", [{"impairments__phone_ppm": 1}, {"air__replicas": 1, "channel__doppler_hz": 50}], ids=["carriers", "fades"]
+    "keys", [{"impairments__phone_ppm": 1}, {"air__replicas": 1, "channel__doppler_hz": 100}], ids=["carriers", "fades"]
 )
 def test_the_rare_frames_of_coded(keys, antennas):
     """One phone's carrier is close to the beacon's, or a drifting burst has faded at one antenna."""
