@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := .venv/lowest
 LOWEST_TESTS := tests/test_promises.py tests/test_kernel_cache.py tests/cli tests/scenarios tests/transports/files \
-	tests/transports/stream tests/dashboard/test_server.py tests/runner/sweeps/test_sweep_plots.py
+	tests/transports/stream tests/dashboard/test_server.py tests/runner/plots
 
 .PHONY: demo dashboard test test-bounds test-lowest lint bench clean
 

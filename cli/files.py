@@ -5,10 +5,9 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from pydantic import BaseModel
-
 from .. import InputError
 from ..scenarios import Scenario
+from ..scenarios.inputs import files_read_by
 from ..scenarios.loading import scenario_path
 from ..transports.files.overlap import File, files_read, files_written, refuse_overlap
 from ..transports.files.recorder import recording_paths
@@ -30,7 +29,7 @@ def guarded_files(
 
     On leaving, fail if an output's folder has vanished.
     """
-    reads: list[tuple[File, str]] = [(scenario_path(scenario), "is the scenario"), *_named_files(loaded)]
+    reads: list[tuple[File, str]] = [(scenario_path(scenario), "is the scenario"), *files_read_by(loaded)]
     reads += [(file, "is the source") for file in files_read(source)] if source else []
     reads += [(file, "is the truth") for file in truth]
     reads += [(messages, "holds the messages")] if messages else []
@@ -44,14 +43,6 @@ def guarded_files(
         _check_folders(folders)
         raise
     _check_folders(folders)
-
-
-def _named_files(scenarios: Iterable[Scenario]) -> Iterator[tuple[File, str]]:
-    tables = [(name, table) for scenario in scenarios for name, table in scenario if isinstance(table, BaseModel)]
-    paths = {(f"{name}.{key}", value) for name, table in tables for key, value in table if isinstance(value, Path)}
-    for key, path in paths:
-        for file in files_read(str(path.absolute())) if key == "channel.background" else [path]:
-            yield file, f"is read for the scenario's {key}"
 
 
 def _files_of(option: str, value: str | Path) -> list[File]:

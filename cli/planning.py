@@ -79,11 +79,12 @@ def _show_plan(trial: "Trial", phones: int, loss: float, as_json: bool) -> None:
     from ..runner.sweeps.searches.planning import frames_to_confirm
 
     counts = trial.counts
+    interval = None if counts.is_one_trial else counts.loss_interval()
     if as_json:
         answer = {key.partition(".")[2]: value for key, value in trial.keys.items()}
         answer["evolution_slots"] = trial.evolution_slots
         measured = {"frames": counts.frames, "sent": counts.sent, "lost": counts.lost}
-        rates = {"loss_rate": counts.loss_rate, "loss_interval": counts.loss_interval(), "confirmed": trial.confirmed}
+        rates = {"loss_rate": counts.loss_rate, "loss_interval": interval, "confirmed": trial.confirmed}
         print(json.dumps({"version": 1} | answer | measured | rates), flush=True)
     else:
         print("\n".join(f"{key} = {text_of(value)}" for key, value in trial.keys.items()))
@@ -91,10 +92,15 @@ def _show_plan(trial: "Trial", phones: int, loss: float, as_json: bool) -> None:
             print(f"# {phones / slots:.3g} phones per slot; density evolution gave {trial.evolution_slots:,} slots")
         print(
             f"# lost {counts.lost:,} of {counts.sent:,} in {counts.frames:,} frames: {counts.loss_rate:.2g} "
-            f"(95%: {interval_text(*counts.loss_interval())})",
+            + (f"(95%: {interval_text(*interval)})" if interval else "(one run, so no interval)"),
             flush=True,
         )
-    if not trial.confirmed:
+    if interval is None:
+        say(
+            "warning: this plan is not confirmed, since it rests on one run whose frames depend on each other; for an "
+            f"interval, sweep it with --batch-frames {counts.frames} --frames {20 * counts.frames}"
+        )
+    elif not trial.confirmed:
         say(
             f"warning: {counts.frames:,} frames could miss a rare frame that fails whole; "
             f"to confirm a loss under {loss:g}, give --frames {frames_to_confirm(loss)}"

@@ -83,7 +83,10 @@ def sweep(
     with closed_pipe_named():
         print(text, flush=True)
     if not experiment.finished:
-        say(f"stopped before the end; the same command resumes from {out}" + (", without --force" if force else ""))
+        if experiment.old_file_is_kept:
+            say(f"stopped before any batch had finished, so {out} is as it was")
+        else:
+            say(f"stopped before the end; the same command resumes from {out}" + (", without --force" if force else ""))
         raise typer.Exit(1)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from ... import InputError
 from ...scenarios.ignored import warn_of_ignored
-from .batch_warnings import log
+from .batch_warnings import BatchWarnings, log
 from .grid import name_of
 from .points import Point, why_whole_runs
 from .pools.cluster import ClusterPool
@@ -38,6 +38,11 @@ class Experiment:
         results = self._result_file.results.values() if self.search and self._result_file else self._sweep.results
         return sum(result.counts.frames for result in results) // len(self.points[0].scripts.receivers)
 
+    @property
+    def old_file_is_kept(self) -> bool:
+        """Whether a file that was to be overwritten is as it was, because no batch has finished."""
+        return self._result_file is not None and self._result_file.is_untouched
+
     @contextmanager
     def opened(self, workers: int | None, scheduler: str | None, out: Path | None, force: bool) -> Iterator[None]:
         """With no `workers` there is one for each core, and with 0 the batches run in this process."""
@@ -46,7 +51,6 @@ class Experiment:
         if out:
             check_target(out, self.points)
         with ExitStack() as stack:
-            # Before the file, so that --force costs nothing if the workers cannot do the work.
             pool = local_pool(workers) if scheduler is None else ClusterPool(scheduler)
             self._pool: Pool = stack.enter_context(closing(pool))
             self._pool.check(self.points)
@@ -59,11 +63,11 @@ class Experiment:
         result_file = self._result_file
         hooks: dict[str, Any] = {"on_progress": on_progress, "stopped": stopped}
         hooks |= {"record": result_file.record} if result_file else {}
-        if not self.search:
-            return self._sweep.run(self._pool, **hooks)
-        hooks |= {"earlier": result_file.expect} if result_file else {}
-        self.search.run(self._pool, **hooks)
-        if result_file:
+        hooks |= {"earlier": result_file.expect} if result_file and self.search else {}
+        batch_warnings = BatchWarnings()
+        (self.search or self._sweep).run(self._pool, batch_warnings=batch_warnings, **hooks)
+        batch_warnings.say_ranges()
+        if result_file and self.search:
             result_file.conclude(self.search.results, EBN0)
 
     def rows(self) -> list[dict[str, Any]]:

@@ -11,6 +11,7 @@ from pathlib import PurePath
 from typing import Any
 
 from ... import InputError
+from ...scenarios.energy import ALTERNATIVES
 from ...scenarios.loading import parse_value
 from ...scenarios.validation import spread_tables
 
@@ -61,6 +62,13 @@ def warn_of_overridden(overrides: Mapping[str, Any], grid: Sequence[Mapping[str,
     varied = {key for values in grid for key in spread_tables(values.items())}
     for key in sorted(varied & overrides.keys() - {"air"}):
         log.warning("%s is both set and varied; the points that name it take the varied value", key)
+
+
+def keys_varied(labels: Mapping[str, str]) -> set[str]:
+    """The keys that a point's values can change. A table that names a scheme can change all of `air`."""
+    keys = set(spread_tables((key, parse_value(text)) for key, text in labels.items()))
+    in_tables = keys - labels.keys()
+    return keys | (set(ALTERNATIVES) if in_tables & set(ALTERNATIVES) else set())
 
 
 def text_of(value: Any) -> str:

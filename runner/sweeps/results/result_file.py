@@ -8,18 +8,21 @@ import os
 import shutil
 from collections.abc import Sequence
 from dataclasses import replace
+from operator import eq
 from pathlib import Path
 from typing import Any, Self
 
 from .... import InputError
+from ....scenarios.inputs import files_read_by
 from ....transports.files.outputs import write_all
+from ....transports.files.overlap import refuse_overlap
 from ....transports.files.text import read_text
-from ..grid import name_of, text_of
+from ..grid import keys_varied, name_of, text_of
 from ..points import Point
 from ..user_code.scripts import what_differs
 from ..user_code.source_digests import SHOFA_DIGEST
 from .csv_format import Result, header_line, parse_results, row_line
-from .point_hash import SCHEME_DIGEST, Settings, files_behind, named_files
+from .point_hash import SCHEME_DIGEST, Settings, named_files
 
 log = logging.getLogger(__name__)
 
@@ -29,16 +32,17 @@ _WAY_OUT = "give another --out, or --force to start it afresh"
 
 
 class ResultFile:
-    """On leaving, the file has one row for each point."""
+    """On leaving, the file has one row for each point. One that is overwritten is kept until a batch has finished."""
 
     def __init__(self, path: Path, points: Sequence[Point], overwrite: bool = False) -> None:
         self._name, self._path = path, Path(os.path.realpath(path))
         self._order: list[str] = []
         self._leading = list(points[0].empty_results()[0].labels)
-        self._searched = False
+        self._searched, self._appended = False, 0
         check_target(path, points)
         self._file = self._open_locked()
         try:
+            self.is_untouched = overwrite and self._path.stat().st_size > 0
             self.results = {} if overwrite else self._read(points)
             self.expect(points)
             self._searched = any(result.search for result in self.results.values())
@@ -82,7 +86,7 @@ class ResultFile:
         self.results |= {result.hash: result for result in results}
         self._appended += len(results)
         new_columns = not self._searched and any(result.search for result in results)
-        if new_columns or self._appended > _MOST_SPARE_ROWS + len(self.results):
+        if self.is_untouched or new_columns or self._appended > _MOST_SPARE_ROWS + len(self.results):
             self._searched |= new_columns
             self._rewrite()
         else:
@@ -116,20 +120,21 @@ class ResultFile:
         except InputError as error:
             raise InputError(f"{error} (or {_WAY_OUT})") from None
         keys, empties = self._leading, [empty for point in points for empty in point.empty_results()]
-        ours = [_fixed_part(empty.settings, empty.batch_frames, keys) for empty in empties]
         hashes = {empty.hash for empty in empties}
         for point_hash, result in results.items():
             if set(result.labels) != set(keys):
                 varied = " and ".join(result.labels) or "nothing"
                 raise InputError(f"{self._name} holds a sweep that varies {varied}; {_WAY_OUT}")
-            theirs = _fixed_part(result.settings, result.batch_frames, keys)
-            if point_hash not in hashes and theirs not in ours:
-                raise InputError(f"{self._name} is from other settings: {_difference(theirs, ours[0])}; {_WAY_OUT}")
+            if point_hash not in hashes and not any(eq(*_fixed_parts(result, empty)) for empty in empties):
+                difference = _difference(*_fixed_parts(result, empties[0]))
+                raise InputError(f"{self._name} is from other settings: {difference}; {_WAY_OUT}")
         if any(result.code not in ("", SHOFA_DIGEST) for result in results.values()):
             log.warning("%s has counts from other shofa code; if a decoder has changed, start it afresh", self._name)
         return results
 
     def _rewrite(self) -> None:
+        if self.is_untouched and not self.results:
+            return
         ours = set(self._order)
         order = [*(key for key in self.results if key not in ours), *dict.fromkeys(self._order)]
         rows = [row_line(self.results[key], self._leading, self._searched) for key in order if key in self.results]
@@ -148,7 +153,7 @@ class ResultFile:
             spare.unlink(missing_ok=True)
             raise
         self._file.close()
-        self._file, self._appended = file, 0
+        self._file, self._appended, self.is_untouched = file, 0, False
 
     def _write(self, file: io.FileIO, text: str) -> None:
         write_all(file, text.encode(errors="replace"), str(self._name))
@@ -171,16 +176,20 @@ def check_target(path: Path, points: Sequence[Point]) -> None:
         raise InputError(f"--out is {path} but must name a plain file, which a sweep can resume from")
     if not path.parent.is_dir():
         raise FileNotFoundError(f"cannot write {path}: there is no folder {path.parent}")
-    named = {file for point in points for file in named_files(point.scenario).values()}
-    if os.path.realpath(path) in {os.path.realpath(file) for name in named for file in files_behind(name)}:
-        raise InputError(f"the scenario reads {path}, so it cannot be written")
+    refuse_overlap(files_read_by(point.scenario for point in points), [(path, "--out")])
 
 
-def _fixed_part(settings: Settings, batch_frames: int, varied: Sequence[str]) -> Settings:
-    fixed = {key: value for key, value in settings.items() if key not in varied and key.split(".")[0] not in varied}
+def _fixed_parts(theirs: Result, ours: Result) -> tuple[Settings, Settings]:
+    """The settings of two points that neither point's varied values account for."""
+    varied = keys_varied(theirs.labels) | keys_varied(ours.labels)
+    return _fixed_part(theirs, varied), _fixed_part(ours, varied)
+
+
+def _fixed_part(result: Result, varied: set[str]) -> Settings:
+    fixed = {key: value for key, value in result.settings.items() if not {key, key.split(".")[0]} & varied}
     if "air.scheme" in varied or "air" in varied:
         fixed.pop(SCHEME_DIGEST, None)
-    return fixed | {_BATCH_LENGTH: batch_frames}
+    return fixed | {_BATCH_LENGTH: result.batch_frames}
 
 
 def _difference(theirs: Settings, ours: Settings) -> str:

@@ -7,7 +7,6 @@ channel f(x) = 1 - exp(-x). For any other scheme f is its loss with one replica 
 
 import contextlib
 import heapq
-import logging
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -24,8 +23,6 @@ from ....schemes.unslotted.settings import MAX_HOPS, UnslottedAir
 from ...scoring.summary import Tally
 from ..collision_theory import theory_at
 from ..points import Point, make_points
-
-log = logging.getLogger(__name__)
 
 _REPLICA_CHOICES = (1, 2, 3, 4, 5, 6, 7, 8)
 _UNSLOTTED_REPLICAS = (2, 3, 4)
@@ -48,7 +45,7 @@ class Trial:
     evolution_slots: int | None  # what an endless frame would need at this load
     counts: Tally
     met: bool  # the interval is below the target, or nothing was lost
-    confirmed: bool  # and there were frames enough to have seen the rare one that fails whole
+    confirmed: bool  # and there were independent frames enough to have seen the rare one that fails whole
 
 
 def check_plannable(scenario: Scenario, loss: float) -> None:
@@ -160,10 +157,6 @@ def _hop_trials(
                 continue
             yield (trial := _judged(keys, None, counts, scenario.frames, loss))
             if trial.met:
-                log.warning(
-                    "this plan rests on one run, whose frames depend on each other, so its interval says nothing; "
-                    "check it with several runs of `shofa sweep --batch-frames`"
-                )
                 return
             rates[-1] = min(rates[-1], counts.loss_rate or 0)
         # Fading or noise sets a floor that no number of channels gets under.
@@ -178,7 +171,9 @@ def _frame_interval(counts: Tally) -> tuple[float, float]:
 
 def _judged(keys: dict[str, Any], evolution_slots: int | None, counts: Tally, frames: int, loss: float) -> Trial:
     met = counts.frames == frames and counts.sent > 0 and (not counts.lost or _frame_interval(counts)[1] <= loss)
-    return Trial(keys, evolution_slots, counts, met, met and frames >= frames_to_confirm(loss))
+    return Trial(
+        keys, evolution_slots, counts, met, met and not counts.is_one_trial and frames >= frames_to_confirm(loss)
+    )
 
 
 def most_load(failure: NDArray[np.float64], replicas: Replicas, loss: float) -> float:

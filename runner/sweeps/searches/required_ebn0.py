@@ -80,6 +80,7 @@ class Search:
         record: Callable[..., None] = lambda *results: None,
         on_progress: Callable[[Progress], None] = lambda progress: None,
         stopped: Callable[[], bool] = lambda: False,
+        batch_warnings: BatchWarnings | None = None,
     ) -> None:
         def mark(*results: Result) -> None:
             record(*(replace(result, search={"target_loss": self.target}) for result in results))
@@ -88,7 +89,7 @@ class Search:
             frames = sum(results[0].counts.frames for tried in self._tried for results in tried.values())
             on_progress(Progress(self._wanted.count([]), len(self.bases), frames + progress.frames, math.inf))
 
-        batch_warnings = BatchWarnings()
+        batch_warnings = batch_warnings or BatchWarnings()
         while points := self.unfinished:
             work = Sweep(points, None, earlier(points), self._is_clear)
             work.run(pool, record=mark, on_progress=tell, stopped=stopped, batch_warnings=batch_warnings)

@@ -63,6 +63,7 @@ def test_a_sweep_runs_whole_runs_and_plots(tmp_path):
 def test_a_plan_adds_channels_until_the_load_fits():
     plan = summary_of("plan", "unslotted", "--phones", 650, "--loss", 0.05, "--frames", 3, "--set", "air.replicas=3")
     assert (plan["hops"], plan["replicas"], plan["sample_rate_hz"]) == (2, 3, 1_024_000)
+    assert (plan["confirmed"], plan["loss_interval"]) == (False, None)
 
 
 def test_five_transmitters_through_gnu_radio_and_rtl_tcp(tmp_path):
