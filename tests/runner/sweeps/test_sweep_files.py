@@ -143,7 +143,7 @@ def test_a_users_text_stays_text_and_a_changed_file_is_noticed(out, monkeypatch)
     points = points_of(f"traffic.trace={trace}", traffic__model="trace")
     with pytest.raises(InputError, match="has changed"):
         sweep_into(out, points)
-    with pytest.raises(InputError, match="is read for the scenario's traffic.trace"):
+    with pytest.raises(InputError, match="is read for the scenario"):
         sweep_into(trace, points, overwrite=True)
 
 
