@@ -37,7 +37,8 @@ def directions_of(rows: NDArray[Any], free_symbols: int) -> Directions:
     scales = 1 / np.sqrt(covariance.diagonal().real + _SILENT_POWER)
     powers, directions = np.linalg.eigh(covariance * np.outer(scales, scales))
     heard = powers > _LEAST_SHARE
-    return Directions((directions[:, heard] / np.sqrt(powers[heard])).conj().T * scales, powers[heard])
+    whitener = (directions[:, heard] / np.sqrt(powers[heard])).conj().T * scales
+    return Directions(np.asarray(whitener, np.complex128), powers[heard])
 
 
 @compiled(nogil=True, fastmath=True, error_model="numpy", _nrt=False)
