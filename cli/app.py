@@ -91,10 +91,12 @@ def _status_of_command() -> int:
     except SystemExit as ending:
         return ending.code if isinstance(ending.code, int) else int(ending.code is not None)
     except (ValueError, OSError, MemoryError) as error:
+        from ..schemes.registry import is_from_a_scheme
         from ..transports.addresses import is_from_plugin
         from ..transports.base import message_of
 
-        if isinstance(error, ValueError) and not isinstance(error, InputError) and not is_from_plugin(error):
+        is_bug = isinstance(error, ValueError) and not isinstance(error, InputError) and not is_from_plugin(error)
+        if is_bug or is_from_a_scheme(error):
             raise
         with contextlib.suppress(OSError):
             say(message_of(error))

@@ -81,13 +81,18 @@ def run(
         options = Options(overwrite=force, keys=keys, wait_s=float("inf"))
         outputs: dict[str, Any] = {"out": out, "record": record, "publish": publish}
         name = f"simulator: {scenario}"
-        job = Job(scenario=loaded, options=options, source_name=name, simulator_compiles=simulator.compiles, **outputs)
+        job = Job(
+            scenario=loaded,
+            options=options,
+            source_name=name,
+            simulator_compiles=simulator.compiles,
+            simulator_truth=simulator.next_truth,
+            **outputs,
+        )
         with _session(job, dashboard, port, allow_host, as_json, stop.is_set) as decoder:
-            warm_up(scheme_for(loaded.air, loaded.radio))
+            warm_up(scheme_for(loaded.air, loaded.radio, loaded.decoder))
             if address := simulator.address(stop.is_set):
-                decoder.decode(
-                    address, truth_of=simulator.truth_of, stopped=stopped, on_status=_progress(loaded.frames)
-                )
+                decoder.decode(address, stopped=stopped, on_status=_progress(loaded.frames))
             summary = decoder.summary(interval=False)
             if not stop.is_set() and summary.frames > summary.frames_missed:
                 if summary.sent and (failure := decoder.failure()):

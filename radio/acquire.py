@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .beacon import AMPLITUDE, BEACON_SYMBOLS, PREAMBLE, PREAMBLE_SYMBOLS, beacon_symbols, read_frame_number
-from .history import History, Level
+from .history import History
 from .matched import Lock, MatchedFilter
 from .spatial import beacon_weights, whitener
 
@@ -47,7 +47,7 @@ class BeaconFinder:
         self._history, self._matched, self._sps = history, matched, samples_per_symbol
         self.span_samples = (BEACON_SYMBOLS + 4) * samples_per_symbol + matched.reach_samples
 
-    def search(self, start: int, stop: int, levels: tuple[Level, ...], step_samples: float) -> Beacon | None:
+    def search(self, start: int, stop: int, step_samples: float) -> Beacon | None:
         """The earliest beacon whose first symbol lies in start..stop, at any carrier offset.
 
         The phase step from one symbol to the next loses a carrier offset to a constant, so one
@@ -56,12 +56,11 @@ class BeaconFinder:
         sps = self._sps
         rows = -(-(stop - start) // sps) + PREAMBLE_SYMBOLS
         first = start - (sps - 1) // 2
-        offsets = np.array([[level.dc] for level in levels], np.complex64)
-        raw = self._history.between(first, first + (rows + 1) * sps) - offsets
+        raw = self._history.between(first, first + (rows + 1) * sps)
         smooth = sum((raw[:, lag : lag + rows * sps] for lag in range(1, sps)), raw[:, : rows * sps])
-        at_start = Lock(start, 0.0, step_samples, 0.0, False, levels)
+        at_start = Lock(start, 0.0, step_samples, 0.0, False)
         # Whitening brings a beacon out from under an interferer, but would bury one that is the strongest signal.
-        if (beacon := self._search_in(smooth, at_start)) or len(levels) == 1:
+        if (beacon := self._search_in(smooth, at_start)) or len(raw) == 1:
             return beacon
         whitened = np.matmul(whitener(smooth), smooth, dtype=np.complex64)
         return self._search_in(whitened, at_start) if len(whitened) else None

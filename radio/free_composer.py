@@ -1,7 +1,8 @@
 """Adding up bursts that begin at any instant, each with its own carrier and clock."""
 
 import math
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 
 from ..jit import compiled
 from .pulse import HALF_SPAN_SYMBOLS, root_raised_cosine
+from .resample import straight_joins
 from .settings import Radio
 
 _TABLE_STEPS = 1024  # for each symbol
@@ -18,48 +20,29 @@ _DRIFT_SYMBOLS = 0.005
 
 @dataclass(frozen=True, eq=False)
 class FreeBursts:
-    """A row or an entry for each burst. Its first symbol peaks HALF_SPAN_SYMBOLS after its start."""
+    """A row or an entry for each burst."""
 
-    symbols: NDArray[np.complex64]
+    values: Any  # rows of complex64: symbols or samples, as the composer takes them
     starts_s: NDArray[np.float64]
-    carriers_hz: NDArray[np.float64]  # a carrier's phase is 0 at the first peak
+    carriers_hz: NDArray[np.float64]  # a carrier's phase is 0 at the first value
     clock_errors: NDArray[np.float64]  # the share by which its clock runs fast
 
 
-class FreeComposer:
+class FreeComposer(ABC):
     """Samples by antenna, read in order. A burst must not begin before what has been read."""
 
-    def __init__(self, radio: Radio, antennas: int) -> None:
-        self._rate_hz, self._sps = radio.sample_rate_hz, radio.samples_per_symbol
-        times = np.arange(-HALF_SPAN_SYMBOLS * _TABLE_STEPS, HALF_SPAN_SYMBOLS * _TABLE_STEPS + 2) / _TABLE_STEPS
-        self._table = root_raised_cosine(times, self._sps).astype(np.float32)
+    def __init__(self, rate_hz: float, antennas: int) -> None:
+        self._rate_hz = rate_hz
         self.unread = np.zeros((antennas, 0), np.complex64)
         self.position = 0
 
-    def add(
-        self, bursts: FreeBursts, delays_s: NDArray[np.float64], gains: NDArray[Any], first_antenna: int = 0
-    ) -> None:
-        """Each burst arrives by paths of these delays. `gains` is by antenna (from the one given), burst and path."""
-        if not len(bursts.symbols):
-            return
-        starts, delays = bursts.starts_s * self._rate_hz - self.position, delays_s * self._rate_hz
-        length = (bursts.symbols.shape[1] + 2 * HALF_SPAN_SYMBOLS + 4) * self._sps
-        self._reach(math.ceil(starts.max() + delays.max() + length))
-        turns = math.tau * bursts.carriers_hz / self._rate_hz
-        for samples, antenna_gains in zip(
-            self.unread[first_antenna:], np.ascontiguousarray(gains, np.complex128), strict=False
-        ):
-            _add(
-                samples,
-                bursts.symbols,
-                starts,
-                turns,
-                bursts.clock_errors,
-                delays,
-                antenna_gains,
-                self._table,
-                self._sps,
-            )
+    @abstractmethod
+    def knot_times_s(self, bursts: FreeBursts, knots: int) -> NDArray[np.float64]:
+        """So many times from each burst's first value to its last, counted from the first."""
+
+    @abstractmethod
+    def add(self, bursts: FreeBursts, delays_s: NDArray[np.float64], gains: NDArray[Any]) -> None:
+        """Each burst arrives by paths of these delays. `gains` is by antenna, burst, knot and path."""
 
     def read(self, stop: int) -> NDArray[np.complex64]:
         """Up to this sample of the stream."""
@@ -71,6 +54,39 @@ class FreeComposer:
     def _reach(self, count: int) -> None:
         if count > self.unread.shape[1]:
             self.unread = np.pad(self.unread, ((0, 0), (0, count - self.unread.shape[1])))
+
+
+class PulseComposer(FreeComposer):
+    """For bursts of symbols, all of one length. The first symbol peaks HALF_SPAN_SYMBOLS after its burst's start."""
+
+    def __init__(self, radio: Radio, antennas: int) -> None:
+        super().__init__(radio.sample_rate_hz, antennas)
+        self._sps, self._symbol_rate_hz = radio.samples_per_symbol, radio.symbol_rate_hz
+        times = np.arange(-HALF_SPAN_SYMBOLS * _TABLE_STEPS, HALF_SPAN_SYMBOLS * _TABLE_STEPS + 2) / _TABLE_STEPS
+        self._table = root_raised_cosine(times, self._sps).astype(np.float32)
+
+    def knot_times_s(self, bursts: FreeBursts, knots: int) -> NDArray[np.float64]:
+        return np.linspace(0, bursts.values.shape[1] - 1, knots) / self._symbol_rate_hz
+
+    def add(self, bursts: FreeBursts, delays_s: NDArray[np.float64], gains: NDArray[Any]) -> None:
+        if not len(bursts.values):
+            return
+        if gains.shape[2] == 1:
+            for antenna, antenna_gains in enumerate(gains[:, :, 0]):
+                self._add_to(antenna, bursts, delays_s, antenna_gains)
+            return
+        joins = straight_joins(gains.shape[2], bursts.values.shape[1])
+        for antenna, path in np.ndindex(len(gains), len(delays_s)):
+            faded = (bursts.values * (gains[antenna, :, :, path] @ joins)).astype(np.complex64)
+            self._add_to(antenna, replace(bursts, values=faded), delays_s[path : path + 1], np.ones((len(faded), 1)))
+
+    def _add_to(self, antenna: int, bursts: FreeBursts, delays_s: NDArray[np.float64], gains: NDArray[Any]) -> None:
+        starts, delays = bursts.starts_s * self._rate_hz - self.position, delays_s * self._rate_hz
+        length = (bursts.values.shape[1] + 2 * HALF_SPAN_SYMBOLS + 4) * self._sps
+        self._reach(math.ceil(starts.max() + delays.max() + length))
+        turns, gains = math.tau * bursts.carriers_hz / self._rate_hz, np.ascontiguousarray(gains, np.complex128)
+        samples = self.unread[antenna]
+        _add(samples, bursts.values, starts, turns, bursts.clock_errors, delays, gains, self._table, self._sps)
 
 
 @compiled(nogil=True, fastmath=True)

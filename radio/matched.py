@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..jit import compiled
-from .history import History, Level
+from .history import History
 from .pulse import HALF_SPAN_SYMBOLS, root_raised_cosine
 from .resample import filter_at, tap_times
 
@@ -26,7 +26,6 @@ class Lock:
     step_samples: float  # from one symbol to the next
     turn_rad: float  # of the carrier, per sample
     swapped: bool
-    levels: tuple[Level, ...]  # by antenna
     gain: complex = 1 + 0j  # at `origin`
 
     def sample_of(self, symbol: float) -> int:
@@ -43,17 +42,14 @@ class MatchedFilter:
 
     def symbols(self, lock: Lock, first: int, count: int, late_samples: float = 0.0) -> NDArray[np.complex64]:
         """Each antenna's `count` symbols from number `first`. They do not depend on which others are asked for."""
-        out = np.empty((len(lock.levels), count), np.complex64)
+        out = np.empty((self._history.antennas, count), np.complex64)
         delay = lock.delay_samples + late_samples
         start = math.floor(delay + first * lock.step_samples) - self.reach_samples
         stop = math.floor(delay + (first + count) * lock.step_samples) + self.reach_samples
         samples = self._history.between(lock.origin + start, lock.origin + stop)
-        flip, clock = -1.0 if lock.swapped else 1.0, (delay, lock.step_samples)
-        for antenna, level in enumerate(lock.levels):
-            # Removing the offset and the image, and swapping back, is one real 2 x 2 map.
-            image, carrier = level.image, (level.dc, 1 / lock.gain, lock.turn_rad)
-            mixing = (1 - image.real, -image.imag, -flip * image.imag, flip * (1 + image.real))
-            _filter(samples[antenna], start, mixing, carrier, self._taps, clock, first, self._parts, out[antenna])
+        carrier, clock = (-1.0 if lock.swapped else 1.0, 1 / lock.gain, lock.turn_rad), (delay, lock.step_samples)
+        for row, row_out in zip(samples, out, strict=True):
+            _filter(row, start, carrier, self._taps, clock, first, self._parts, row_out)
         return out
 
 
@@ -61,15 +57,14 @@ class MatchedFilter:
 def _filter(
     samples: NDArray[np.complex64],
     start: int,
-    mixing: tuple[float, float, float, float],
-    carrier: tuple[complex, complex, float],
+    carrier: tuple[float, complex, float],
     taps: NDArray[np.float32],
     clock: tuple[float, float],
     first: int,
     parts: NDArray[np.float32],
     out: NDArray[np.complex64],
 ) -> None:
-    dc, scale, turn = carrier
+    flip, scale, turn = carrier
     delay, step = clock
     rotor = np.empty((2, _ROTOR_SAMPLES), np.float32)
     phasor, advance = 1 + 0j, cmath.exp(-1j * turn)
@@ -88,29 +83,24 @@ def _filter(
             coarse = np.complex64(scale * cmath.exp(-1j * turn * (at - inside)))
             raw = samples[at - start : at - start + count].view(np.float32)
             real, imag = parts[0, at - origin :], parts[1, at - origin :]
-            _correct(raw, np.complex64(dc), mixing, coarse, rotor[0, inside:], rotor[1, inside:], real, imag)
+            _turn_back(raw, np.float32(flip), coarse, rotor[0, inside:], rotor[1, inside:], real, imag)
             at += count
         filter_at(parts, origin, taps, delay, step, first + done, run)
 
 
 @compiled(nogil=True)
-def _correct(
+def _turn_back(
     raw: NDArray[np.float32],
-    dc: np.complex64,
-    mixing: tuple[float, float, float, float],
+    flip: np.float32,
     coarse: np.complex64,
     cosines: NDArray[np.float32],
     sines: NDArray[np.float32],
     real: NDArray[np.float32],
     imag: NDArray[np.float32],
 ) -> None:
-    # The coarse rotation joins the map, which leaves one complex product for each sample.
-    i_from_i = np.float32(coarse.real * mixing[0] - coarse.imag * mixing[2])
-    i_from_q = np.float32(coarse.real * mixing[1] - coarse.imag * mixing[3])
-    q_from_i = np.float32(coarse.imag * mixing[0] + coarse.real * mixing[2])
-    q_from_q = np.float32(coarse.imag * mixing[1] + coarse.real * mixing[3])
+    """A `flip` of -1 swaps I and Q back, up to a rotation that the gain takes in."""
     for index in range(raw.size // 2):
-        raw_i, raw_q = raw[2 * index] - dc.real, raw[2 * index + 1] - dc.imag
-        i, q = i_from_i * raw_i + i_from_q * raw_q, q_from_i * raw_i + q_from_q * raw_q
+        raw_i, raw_q = raw[2 * index], flip * raw[2 * index + 1]
+        i, q = coarse.real * raw_i - coarse.imag * raw_q, coarse.imag * raw_i + coarse.real * raw_q
         real[index] = i * cosines[index] - q * sines[index]
         imag[index] = i * sines[index] + q * cosines[index]

@@ -11,11 +11,30 @@ from ..lanes import LANES, load, spread, total
 
 PHASES = 256
 MAX_RATIO = 128
+SIXTY_DB = 0.1102 * (60 - 8.7)
 
 
 def tap_times(half_taps: int) -> NDArray[np.float64]:
     """For each fractional position, how far each tap's sample lies from it."""
     return np.arange(1 - half_taps, half_taps + 1) - (np.arange(PHASES)[:, None] + 0.5) / PHASES
+
+
+def low_pass_taps(half_taps: int, stretch: float, beta: float = 7.5) -> NDArray[np.float32]:
+    """For `filter_at`: Kaiser's design, which passes a band of 1 / `stretch` of the sample rate."""
+    time = tap_times(half_taps)
+    taps = np.sinc(time / stretch) * np.i0(beta * np.sqrt(1 - (time / half_taps) ** 2))
+    return (taps / taps.sum(axis=1, keepdims=True)).astype(np.float32)
+
+
+def half_taps_for(transition: float) -> int:
+    """With `SIXTY_DB` as beta, these stop by 60 dB what lies this share of the sample rate beyond the band."""
+    return 4 * math.ceil((60 - 8) / (2.285 * math.tau * transition) / 8)
+
+
+def straight_joins(knots: int, length: int) -> NDArray[np.float64]:
+    """The matrix that takes values at evenly spread knots to `length` values on the straight lines between them."""
+    places = np.linspace(0, length - 1, knots)
+    return np.array([np.interp(np.arange(length), places, row) for row in np.eye(knots)])
 
 
 @compiled(nogil=True, fastmath=True, _nrt=False)
@@ -52,9 +71,7 @@ class Resampler:
         self._ratio = ratio
         stretch = max(1.0, ratio)
         self.lag_samples = math.ceil(8 * stretch * max(0.3 / max(1 - band * stretch, 0.04), 1))
-        time = tap_times(self.lag_samples)
-        taps = np.sinc(time / stretch) * np.i0(7.5 * np.sqrt(1 - (time / self.lag_samples) ** 2))
-        self._taps = (taps / taps.sum(axis=1, keepdims=True)).astype(np.float32)
+        self._taps = low_pass_taps(self.lag_samples, stretch)
         self._parts = np.zeros((1, 2, self.lag_samples), np.float32)
         self._rows: tuple[int, ...] = ()
         self._origin = -self.lag_samples
@@ -73,6 +90,10 @@ class Resampler:
         spent = min(max(math.floor(self._made * self._ratio) - self.lag_samples - self._origin, 0), length)
         self._parts, self._origin = parts[..., spent:], self._origin + spent
         return out if self._rows else out[0]
+
+    @property
+    def started(self) -> bool:
+        return self._parts.shape[2] + self._origin > 0
 
     def flush(self) -> NDArray[np.complex64]:
         """The output that was still waiting for later input."""

@@ -1,5 +1,7 @@
-"""The [radio] and [impairments] tables of a scenario."""
+"""The [radio] and [impairments] tables of a scenario, and what a scheme promises of its signal."""
 
+import math
+from dataclasses import dataclass
 from typing import Annotated, Literal
 
 from pydantic import BaseModel, Field
@@ -48,3 +50,16 @@ class Impairments(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
     def of_receiver(self) -> list[str]:
         """The keys in use that act on samples, and so need the waveform link."""
         return [key for key in self.model_dump(exclude_defaults=True) if not key.startswith("phone_")]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Promise:
+    """What the cleaning stage may assume of a scheme's signal. With the defaults it assumes nothing."""
+
+    band_hz: float = 0.0  # the signal lies within half of this of the centre; 0 if that is not known
+    narrow_bursts: bool = True  # a burst may have a mean of its own, or look like a carrier
+    steady_s: float = 0.0  # with narrow bursts: a carrier that lasts this long is not the scheme's
+    silent_symbols: int = 0  # with narrow bursts: nothing is sent for so long, once in every `steady_s`
+    balanced_iq: bool = False  # I and Q have equal power and are uncorrelated, so an imbalance is the radio's
+    own_image: float = 0.0  # with that: the strongest image that the signal itself can seem to have
+    most_wait_s: float = math.inf  # how long samples may be held back, for a receiver that must answer in time

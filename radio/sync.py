@@ -4,17 +4,17 @@ Every decision is taken at a fixed place in the stream, so the symbols do not de
 """
 
 import math
-from collections.abc import Generator, Iterator
-from dataclasses import dataclass, replace
-from typing import Any, Literal
+from collections.abc import Callable, Generator, Iterator
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .acquire import Beacon, BeaconFinder
 from .beacon import BEACON_SYMBOLS, OVERHEAD_SYMBOLS, PREAMBLE_SYMBOLS, SILENT_SYMBOLS
-from .history import History, Level, measure_level
+from .history import History
 from .matched import Lock, MatchedFilter
+from .pieces import Piece, Reception
 from .settings import Radio
 from .tracking import MAX_CLOCK_ERROR, Tracker
 
@@ -22,47 +22,17 @@ from .tracking import MAX_CLOCK_ERROR, Tracker
 _SEARCH_SYMBOLS = 4096 - PREAMBLE_SYMBOLS
 # A frame still counts as whole if the stream ends this little before its last symbol.
 _CUT_SYMBOLS = 2
-# An image this strong is not a mixer's, and undoing it would only raise the noise.
-_MAX_IMAGE = 0.5
-
-
-@dataclass(frozen=True)
-class Reception:
-    """How a frame was received."""
-
-    carrier_offset_hz: float
-    clock_ppm: float
-    beacon_snr_db: float  # less the beacon's 6 dB: what a phone at unit gain would have
-    swapped_iq: bool
-    clipped: float
-    slipped: bool  # the beacon was not where the last one put it
-
-
-@dataclass(frozen=True, eq=False)
-class Piece:
-    """A frame's next symbols, or word that the frame is absent."""
-
-    frame: int
-    sample: int  # where the frame began
-    symbols: NDArray[Any]  # with a row for each antenna, where there are several
-    opens: bool
-    closes: bool
-    reception: Reception | None = None
-    gaps: int = 0  # in the stream, since the frame before
-    absent: Literal["missed", "dropped"] | None = None
-    spare: bool = False  # the stream ended early in this frame, which is reported only if it has phones
-    antenna_levels_db: list[float | None] | None = None
-
 
 # The receiver is one coroutine, which yields None whenever it needs more samples.
 _Steps = Iterator[Piece | None]
 
 
 class Synchroniser:
-    def __init__(self, radio: Radio, body_symbols: int, full_scale: float | None = None) -> None:
+    def __init__(self, radio: Radio, body_symbols: int, clipped_share: Callable[[int, int], float]) -> None:
+        """`clipped_share` tells what was clipped between two samples, for each frame's reception."""
         self._radio, self._sps = radio, radio.samples_per_symbol
         self._body_symbols, self._frame_symbols = body_symbols, body_symbols + OVERHEAD_SYMBOLS
-        self._full_scale = full_scale
+        self._clipped_share = clipped_share
         self._history = History(radio.antennas)
         self._matched = MatchedFilter(self._history, self._sps)
         self._finder = BeaconFinder(self._history, self._matched, self._sps)
@@ -70,16 +40,17 @@ class Synchroniser:
         self._ended = False
         self._steps = self._run()
         self.locked = self.beacons_seen = False
-        self.levels = (Level(),) * radio.antennas
+        self.passed_sample = -self._sps  # every frame that begins earlier has been given whole, or never will be
 
-    def push(self, samples: NDArray[np.complex64]) -> list[Piece]:
-        self._history.append(samples)
+    def push(self, runs: list[NDArray[np.complex64]]) -> list[Piece]:
+        for samples in runs:
+            self._history.append(samples)
         return list(iter(lambda: next(self._steps, None), None))
 
     def finish(self) -> list[Piece]:
         """What was waiting for samples that will not come."""
         self._ended = True
-        return self.push(np.empty(0, np.complex64))
+        return self.push([])
 
     def _run(self) -> _Steps:
         # A beacon that lost its silent lead, or its first symbols, still opens a whole frame.
@@ -88,7 +59,7 @@ class Synchroniser:
         while beacon is not None:
             slipped = following is None and self._tracker.update(beacon)
             following = None if self._tracker.knows_clock else (yield from self._await_second(beacon))
-            lock = replace(self._tracker.lock_for(beacon), levels=self.levels)
+            lock = self._tracker.lock_for(beacon)
             yield from self._stream_frame(beacon, lock, slipped)
             beacon = following or (yield from self._next_beacon(beacon.frame, lock))
 
@@ -105,13 +76,10 @@ class Synchroniser:
             yield from self._wait_for(start + stride + self._finder.span_samples)
             if start >= self._history.end:
                 return None
-            self._measure_level(start, start + stride + self._finder.span_samples)
-            # A stretch of anything, as a search sees, says nothing sure about the image.
-            rough = tuple(replace(level, image=0j) for level in self.levels)
-            if beacon := self._finder.search(start, start + stride, rough, self._tracker.step_samples):
-                self.levels, self.locked, self.beacons_seen = rough, True, True
+            if beacon := self._finder.search(start, start + stride, self._tracker.step_samples):
+                self.locked = self.beacons_seen = True
                 return beacon
-            start += stride
+            self.passed_sample = (start := start + stride) - (SILENT_SYMBOLS + 2) * self._sps
             self.locked &= self._ended or start < lost_at
 
     def _await_second(self, beacon: Beacon) -> Generator[None, None, Beacon | None]:
@@ -119,8 +87,7 @@ class Synchroniser:
         due = beacon.lock.sample_of(self._frame_symbols)
         margin = math.ceil(MAX_CLOCK_ERROR * self._frame_symbols + 1) * self._sps
         yield from self._wait_for(due + margin + self._finder.span_samples)
-        self._measure_level(beacon.lock.origin, due)
-        second = self._finder.search(due - margin, due + margin, self.levels, self._tracker.step_samples)
+        second = self._finder.search(due - margin, due + margin, self._tracker.step_samples)
         if second is None or second.frame != beacon.frame + 1:
             return None
         self._tracker.update(second)
@@ -133,7 +100,7 @@ class Synchroniser:
             clock_ppm=(lock.step_samples / self._sps - 1) * 1e6,
             beacon_snr_db=10 * math.log10(max(beacon.antenna_snr, 1e-9)),
             swapped_iq=lock.swapped,
-            clipped=max(level.clipped for level in self.levels),
+            clipped=self._clipped_share(lock.sample_of(-self._frame_symbols), lock.origin),
             slipped=slipped,
         )
         sample = max(lock.origin + round(lock.delay_samples - SILENT_SYMBOLS * lock.step_samples), 0)
@@ -156,26 +123,10 @@ class Synchroniser:
     def _next_beacon(self, frame: int, lock: Lock) -> Generator[None, None, Beacon | None]:
         due = lock.sample_of(self._frame_symbols)
         yield from self._wait_for(due + self._finder.span_samples)
-        self._measure_level(lock.origin, due)
         delay = (lock.delay_samples + self._frame_symbols * lock.step_samples) % 1
-        guess = replace(lock, origin=due, delay_samples=delay, levels=self.levels)
+        guess = replace(lock, origin=due, delay_samples=delay)
         if beacon := self._finder.measure(guess, (frame + 1) % 2**48):
             moved = beacon.lock.origin + beacon.lock.delay_samples - due - delay
             return (self._finder.measure(beacon.lock, beacon.frame) or beacon) if abs(moved) > 0.2 else beacon
         # Lost samples bring the next beacon early, into what was just read as slots.
         return (yield from self._search(lock.sample_of(BEACON_SYMBOLS)))
-
-    def _measure_level(self, start: int, stop: int) -> None:
-        start, stop = max(start, 0), min(stop, self._history.end)
-        rows = self._history.between(start, max(start, stop))
-        chance = 3 / math.sqrt(max(stop - start, 1) / self._sps)
-        self.levels = tuple(_beyond_chance(measure_level(row, self._full_scale), chance) for row in rows)
-
-
-def _beyond_chance(level: Level, chance: float) -> Level:
-    """A mean or an image that the signal's own randomness could explain is left alone."""
-    return replace(
-        level,
-        dc=level.dc if abs(level.dc) > chance * math.sqrt(level.power) else 0j,
-        image=level.image if chance * math.sqrt(level.burstiness) < abs(level.image) < _MAX_IMAGE else 0j,
-    )

@@ -5,14 +5,16 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .arrays import decode, frames
+    from .conformance import check_scheme
     from .inline import run
     from .scoring.summary import Summary
     from .sweeps.python_api import sweep
 
-__all__ = ["Summary", "decode", "frames", "run", "sweep"]
+__all__ = ["Summary", "check_scheme", "decode", "frames", "run", "sweep"]
 
 _MODULES = {
     "Summary": "scoring.summary",
+    "check_scheme": "conformance",
     "decode": "arrays",
     "frames": "arrays",
     "run": "inline",

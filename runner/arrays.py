@@ -19,12 +19,13 @@ from ..sim.channel import ChannelScript
 from ..transports import Block, Description
 from .hearing import Frame, FrameWithTruth, with_truth
 from .inline import Loop, TrafficScript, check_call
-from .lines import Line
+from .lines import Line, with_lists
 from .progress import progress_bar
-from .receive.decoding import Peeler
 from .receive.diagnosis import ARRAY, why_nothing
-from .receive.framing import Framer
+from .receive.intake import Intake
+from .receive.peeling import Peeler
 from .receive.reporting import frame_line
+from .receive.runs import Assumptions
 from .transmit.world import World
 
 log = logging.getLogger(__name__)
@@ -57,16 +58,17 @@ def _frames(
     """SimPy pushes and a generator pulls, so the simulation has a thread. The two never run at once."""
     made: queue.SimpleQueue[FrameWithTruth | BaseException | None] = queue.SimpleQueue()
     wanted: queue.SimpleQueue[bool] = queue.SimpleQueue()
+    world = World(scenario)
 
     def hand_over(frame: Frame, truth: Line) -> None:
-        made.put(with_truth(frame, truth, hasattr(scenario.air, "payload_bits")))
+        made.put(with_truth(frame, truth, world.scheme))
         if not wanted.get():
             raise _Abandoned
 
     def simulate() -> None:
         try:
             # Phones that wait for acknowledgements get the built-in receiver's.
-            receiver = None if World(scenario).needs_feedback else lambda frame: ()
+            receiver = None if world.needs_feedback else lambda frame: ()
             Loop(scenario, receiver=receiver, on_heard=hand_over).run(traffic, channel)
             made.put(None)
         except BaseException as error:
@@ -86,7 +88,9 @@ def _frames(
 
 
 def decode(samples: ArrayLike, scenario: Scenario, *, rate_hz: float | None = None) -> list[Line]:
-    """The frame lines of an array of IQ, as `shofa decode` gives them for a file. Only [air] and [radio] count.
+    """The frame lines of an array of IQ, as `shofa decode` gives them for a file.
+
+    Of the scenario, only [air], [radio] and [decoder] count.
 
     >>> from shofa.scenarios import load
     >>> cell = load("cell", {"traffic.phones": 20})
@@ -97,26 +101,26 @@ def decode(samples: ArrayLike, scenario: Scenario, *, rate_hz: float | None = No
     if rate_hz is not None and not (isinstance(rate_hz, int | float | np.number) and 0 < rate_hz < math.inf):
         raise InputError(f"rate_hz must be a positive number of samples a second, got {rate_hz!r}")
     scheme = scheme_for(scenario.air, scenario.radio)
-    array, sample_type = _checked(samples, scheme), scheme.layout.sample_type
+    array, sample_type = _checked(samples, scheme), scheme.sample_type
     described = Description(sample_type=sample_type, antennas=len(array) if array.ndim > 1 else 1)
-    framer, peeler, lines = Framer(scenario, source_rate_hz=float(rate_hz or 0)), Peeler(), []
+    intake, peeler, lines = Intake(Assumptions(scenario, source_rate_hz=float(rate_hz or 0))), Peeler(), []
     with progress_bar(array.shape[-1], "samples") as advance, np.errstate(over="ignore"):
         for start in range(0, array.shape[-1], _BLOCK_SAMPLES):
             block = Block(
                 np.array(array[..., start : start + _BLOCK_SAMPLES], sample_type, order="C"), start, described
             )
-            lines += [frame_line(*each) for piece in framer.feed(block) for each in peeler.take(*piece)]
+            lines += [with_lists(frame_line(*each)) for piece in intake.feed(block) for each in peeler.take(*piece)]
             advance(start)
-    lines += [frame_line(*each) for piece in framer.finish() for each in peeler.take(*piece)]
+    lines += [with_lists(frame_line(*each)) for piece in intake.finish() for each in peeler.take(*piece)]
     found = sum(not line.get("missed") for line in lines), sum(len(line["phones"]) for line in lines)
-    if reason := why_nothing(framer, ARRAY, *found):
+    if reason := why_nothing(intake, ARRAY, *found):
         log.warning(reason.replace("--rate ", "rate_hz=").replace("--rate", "rate_hz"))
     return lines
 
 
 def _checked(samples: ArrayLike, scheme: Scheme[Any]) -> NDArray[Any]:
-    layout, antennas = scheme.layout, scheme.radio.antennas
-    if layout.variable:
+    antennas = scheme.radio.antennas
+    if scheme.variable_frames:
         raise InputError(
             f'frames of air.scheme = "{scheme.air.scheme}" vary in length here, so an array cannot hold them'
         )
@@ -124,10 +128,10 @@ def _checked(samples: ArrayLike, scheme: Scheme[Any]) -> NDArray[Any]:
         array = np.asarray(samples)
     except ValueError:
         raise InputError("samples must be an array, but its rows differ in length") from None
-    kind = np.dtype(layout.sample_type).kind
+    kind = np.dtype(scheme.sample_type).kind
     if array.dtype.kind not in {"c": "c", "f": "fiu", "u": "uib"}[kind]:
         hint = "; for I and Q in pairs, give i + 1j * q" if kind == "c" and array.dtype.kind in "fiu" else ""
-        raise InputError(f"samples must be an array of {layout.sample_type} or the like, got {array.dtype}{hint}")
+        raise InputError(f"samples must be an array of {scheme.sample_type} or the like, got {array.dtype}{hint}")
     array = array[0] if array.shape[:-1] == (1,) and antennas == 1 else array
     if array.shape[:-1] != ((antennas,) if antennas > 1 else ()) or not array.ndim:
         hint = "; transpose it" if array.ndim == 2 and array.shape[1] == antennas else ""

@@ -5,29 +5,34 @@ from typing import Any
 
 import numpy as np
 from numba.core import event
+from numpy.typing import NDArray
 
-from ..radio.history import History, Level, measure_level, unusable_count
+from ..radio.cleaning.blocks import blocks_of
+from ..radio.cleaning.mixer import MixerFaults
+from ..radio.history import History, unusable_count
 from ..radio.matched import Lock, MatchedFilter
-from ..schemes.base import Scheme
-from ..transports import Block
+from ..radio.settings import Promise
+from ..schemes.base import FrameScheme, Scheme
+from ..schemes.stream.scheme import SlotlessScheme
 
 
 def warm_up(scheme: Scheme[Any]) -> None:
-    """Decode silence, so that a source which cannot wait does not meet kernels that are still loading."""
-    layout = scheme.layout
-    silence = np.zeros(layout.frame_samples, layout.sample_type)
-    if not layout.slots:
-        scheme.decoder()
-        scheme.front_end(scheme.sample_rate_hz, None).push(
-            Block(np.ones((scheme.radio.antennas, 1 << 18), np.complex64)), 0
-        )
-    elif not layout.variable:
+    """Decode noise, so that a source which cannot wait does not meet kernels that are still loading.
+
+    Zeros would trouble a receiver that divides by the power.
+    """
+    antennas = (scheme.radio.antennas,) * (scheme.radio.antennas > 1)
+    if isinstance(scheme, SlotlessScheme):
+        receiver = scheme.receiver()
+        list(receiver.push(_noise((*antennas, round(scheme.frame_s * scheme.sample_rate_hz)), scheme.sample_type)))
+        list(receiver.finish())
+    elif isinstance(scheme, FrameScheme) and not scheme.variable_frames:
         decoder = scheme.decoder()
         decoder.start(0)
-        decoder.push(np.tile(silence, (scheme.radio.antennas, 1)) if scheme.radio.antennas > 1 else silence)
+        decoder.push(_noise((*antennas, scheme.layout.frame_samples), scheme.sample_type))
         decoder.finish()
     # Last, since on a first run the simulator's process compiles these meanwhile.
-    if layout.waveform:
+    if scheme.waveform:
         warm_up_radio()
 
 
@@ -35,8 +40,18 @@ def warm_up_radio() -> None:
     """The kernels that a waveform passes through on its way to symbols."""
     silence = np.zeros(64, np.complex64)
     unusable_count(silence)
-    measure_level(silence, None)
-    MatchedFilter(History(), 4).symbols(Lock(0, 0.0, 4.0, 0.0, False, (Level(),)), 0, 1)
+    blocks_of(silence, 16)
+    MixerFaults(Promise(), 1, 1).correct(silence, silence.copy())
+    MatchedFilter(History(), 4).symbols(Lock(0, 0.0, 4.0, 0.0, False), 0, 1)
+
+
+def _noise(shape: tuple[int, ...], sample_type: str) -> NDArray[Any]:
+    """Measurements that are not complex, such as counts and bits, are all zero: our own decoders take them."""
+    if np.dtype(sample_type).kind != "c":
+        return np.zeros(shape, sample_type)
+    return (
+        np.random.default_rng(0).standard_normal((*shape, 2), np.float32).view(np.complex64)[..., 0].astype(sample_type)
+    )
 
 
 def on_first_compile(announce: Callable[[], object]) -> None:

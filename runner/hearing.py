@@ -7,10 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..radio.sync import Piece
-from ..schemes.base import FrameLayout
+from ..radio.pieces import Piece
+from ..schemes.answers import has_payloads
+from ..schemes.base import FrameScheme, Scheme
 from ..transports import Block
 from .lines import Line
+from .receive.intake import Intake
+from .receive.numbering import Part
+from .receive.runs import Run
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +31,7 @@ class Truth:
     """An entry for each phone in the first three, and for each burst in the rest. What a scheme lacks is None."""
 
     ids: NDArray[np.int64]
-    payloads: list[int] | None
+    payloads: list[int] | list[bytes] | None
     values: NDArray[Any] | None
     senders: NDArray[np.int64] | None  # an index into the phones
     slots: NDArray[np.int64] | None
@@ -42,37 +46,58 @@ class FrameWithTruth(Frame):
     truth: Truth
 
 
-def with_truth(frame: Frame, line: Line, has_payloads: bool) -> FrameWithTruth:
-    phones, bursts = line["phones"], line.get("bursts", {})
-    payloads = [int(phone["payload"] or "0", 16) for phone in phones] if has_payloads else None
-    values = [complex(*value) if isinstance(value := phone.get("value"), list) else value for phone in phones]
+def with_truth(frame: Frame, line: Line, scheme: Scheme[Any]) -> FrameWithTruth:
+    phones, bursts, payloads = line["phones"], line.get("bursts", {}), None
+    if has_payloads(scheme):
+        texts = phones.values("payload")
+        payloads = (
+            [*map(bytes.fromhex, texts)] if scheme.payload_bits is None else [int(each or "0", 16) for each in texts]
+        )
+    values = phones.columns.get("value", None if len(phones) or payloads is not None else ())
     columns = (bursts.get(name) for name in ("sender", "slot", "time_s", "frequency_hz", "pilot", "gain"))
-    ids = np.array([phone["id"] for phone in phones], np.int64)
-    truth = Truth(ids, payloads, None if None in values or has_payloads else np.array(values), *columns)
+    truth = Truth(
+        np.array(phones.values("id"), np.int64), payloads, None if values is None else np.array(values), *columns
+    )
     return FrameWithTruth(frame.number, frame.samples, frame.symbols, truth)
 
 
+# A piece, and the whole frame if the piece closes one.
+Collected = tuple[Run, Piece, Frame | None]
+
+
 class FrameCollector:
-    """Joins a simulator's blocks, and the front end's pieces of them, into frames."""
+    """Joins a simulator's blocks into frames, and passes on what the built-in receiver needs of them."""
 
-    def __init__(self, layout: FrameLayout) -> None:
-        self._layout = layout
-        self._samples: dict[int | None, list[NDArray[Any]]] = defaultdict(list)
+    def __init__(self, scheme: Scheme[Any], intake: Intake) -> None:
+        self._scheme, self._intake = scheme, intake
+        self._blocks: dict[int | None, list[Block]] = defaultdict(list)
         self._symbols: list[NDArray[Any]] = []
+        self._run: Run | None = None
 
-    def add_block(self, block: Block) -> None:
-        self._samples[block.frame].append(block.samples)
+    def feed(self, block: Block) -> list[Collected]:
+        self._blocks[block.frame].append(block)
+        if isinstance(self._scheme, FrameScheme):
+            return [self._collect(self._scheme, *part) for part in self._intake.feed(block)]
+        # With no slots to find, a frame is simply the sender's.
+        if not block.closes_frame or block.frame is None:
+            return []
+        self._run = self._run or self._intake.assumptions.new_run(block.description, block.description.run)
+        sample, frame = self._blocks[block.frame][0].start, self._take(block.frame)
+        return [(self._run, Piece(frame.number, sample, frame.samples, True, True), frame)]
 
-    def add_piece(self, piece: Piece) -> Frame | None:
-        """The frame that this piece closes."""
-        self._symbols = [piece.symbols] if piece.opens else [*self._symbols, piece.symbols]
+    def finish(self) -> list[Collected]:
+        parts: list[Part] = self._intake.finish()
+        return [self._collect(self._scheme, *part) for part in parts] if isinstance(self._scheme, FrameScheme) else []
+
+    def _collect(self, scheme: FrameScheme[Any], run: Run, piece: Piece) -> Collected:
+        self._symbols = [piece.values] if piece.opens else [*self._symbols, piece.values]
         if not piece.closes:
-            return None
+            return run, piece, None
         if piece.absent:
-            return self.take(piece.frame)
+            return run, piece, self._take(piece.frame)
         symbols = np.concatenate(self._symbols, axis=-1)
-        return self.take(piece.frame, symbols.reshape(*symbols.shape[:-1], -1, self._layout.slot_samples))
+        return run, piece, self._take(piece.frame, symbols.reshape(*symbols.shape[:-1], -1, scheme.layout.slot_samples))
 
-    def take(self, number: int, symbols: NDArray[Any] | None = None) -> Frame:
-        blocks = self._samples.pop(number, None) or [np.empty(0, self._layout.sample_type)]
-        return Frame(number, np.concatenate(blocks, axis=-1), symbols)
+    def _take(self, number: int, symbols: NDArray[Any] | None = None) -> Frame:
+        runs = [block.samples for block in self._blocks.pop(number, ())] or [np.empty(0, self._scheme.sample_type)]
+        return Frame(number, np.concatenate(runs, axis=-1), symbols)

@@ -6,7 +6,7 @@ from typing import Any
 
 from .. import InputError
 from ..decoder.core.outcome import Outcome
-from ..radio.sync import Piece
+from ..radio.pieces import Piece
 from ..scenarios import Scenario
 from ..scenarios.ignored import warn_of_ignored
 from ..schemes.answers import outcome_of
@@ -14,13 +14,17 @@ from ..sim.cell import Cell
 from ..sim.channel import ChannelScript
 from ..sim.model import FEEDBACK_LAG_FRAMES, Feedback
 from ..transports import Block
-from .hearing import Frame, FrameCollector
+from .hearing import Collected, Frame, FrameCollector
 from .lines import Line, with_lists
+from .packets import Packets
 from .progress import progress_bar
-from .receive.decoding import Peeler
-from .receive.framing import Framer, Run
+from .receive.intake import Intake
+from .receive.peeling import Peeler
 from .receive.reporting import Reporter
+from .receive.runs import Assumptions, Run
+from .scoring.scorer import Scorer
 from .scoring.summary import Summary, Tally
+from .scoring.truths import SimulatorTruth
 from .transmit.world import World
 
 TrafficScript = Callable[[Cell], Iterator[Any]]
@@ -89,21 +93,18 @@ class Loop:
     ) -> None:
         """`on_heard(frame, truth)` gets every frame that was sent, found or not."""
         self._receiver, self._on_frame, self._on_heard, self._advance = receiver, on_frame, on_heard, advance
-        self._world = World(scenario, truth=lambda line: self._truths.update({line["frame"]: line}), returns=self)
-        self._framer, self._peeler, self._reporter = Framer(scenario), Peeler(), Reporter(self._answer)
-        self._collector = FrameCollector(self._world.scheme.layout) if receiver or on_heard else None
-        self._reporter.scorer.patience_s = _OWN_RECEIVER_PATIENCE_S if receiver else 0
-        self._truths: dict[int, Line] = {}
+        self._world = World(scenario, truth=self._note_truth, returns=self)
+        self._intake, self._peeler = Intake(Assumptions(scenario), self._answer), Peeler()
+        self._truth = SimulatorTruth(scenario.frames)
+        scorer = Scorer([self._truth], in_step=True, late_s=_OWN_RECEIVER_PATIENCE_S if receiver else 0)
+        self._reporter = Reporter(scorer, self._answer)
+        self._collector = FrameCollector(self._world.scheme, self._intake) if receiver or on_heard else None
+        self._truths_by_frame: dict[int, Line] = {}  # for the callbacks
         self._feedback: dict[int, Feedback] = {}
 
     def run(self, traffic: TrafficScript | None, channel: ChannelScript | None) -> Reporter:
         self._world.run(self._write, traffic, channel)
-        self._decode(self._framer.finish())
-        # Frames whose samples were all dropped leave the decoder nothing to report.
-        for number, truth in self._truths.items():
-            if self._on_heard and self._collector and self._world.scheme.layout.slots:
-                self._on_heard(self._collector.take(number), truth)
-            self._reporter.scorer.add({"missed": True, "phones": []}, truth)
+        self._decode(self._collector.finish() if self._collector else _uncollected(self._intake.finish()))
         self._reporter.scorer.finish()
         return self._reporter
 
@@ -113,42 +114,34 @@ class Loop:
     def controls(self) -> list[dict[str, Any]]:
         return []
 
-    def _answer(self, run: Run, frame: int, feedback: Feedback) -> None:
-        self._feedback[frame] = feedback
+    def _note_truth(self, line: Line) -> None:
+        self._truth.add(line)
+        self._truths_by_frame[line["frame"]] = line
+
+    def _answer(self, run: Run, frame: int, feedback: Feedback | None = None) -> None:
+        self._feedback[frame] = feedback or Feedback()
         self._feedback.pop(frame - 2 * FEEDBACK_LAG_FRAMES, None)
 
     def _write(self, block: Block) -> None:
-        scheme, collector = self._world.scheme, self._collector
-        if collector:
-            collector.add_block(block)
-        if scheme.layout.slots or not collector:
-            return self._decode(self._framer.feed(block))
-        # With no slots to find, a frame is simply the sender's.
-        if block.closes_frame and block.frame is not None:
-            rate_hz, frame = block.description.sample_rate_hz or 0, collector.take(block.frame)
-            run, sample = (
-                Run(block.description.run or "", scheme, block.description, rate_hz),
-                self._truths[frame.number]["sample"],
-            )
-            self._hear(run, Piece(frame.number, sample, frame.samples, True, True), frame)
+        self._decode(self._collector.feed(block) if self._collector else _uncollected(self._intake.feed(block)))
 
-    def _decode(self, pieces: list[tuple[Run, Piece]]) -> None:
-        for run, piece in pieces:
-            if self._collector and (frame := self._collector.add_piece(piece)):
-                self._hear(run, piece, frame)
-            for decoded in () if self._receiver else self._peeler.take(run, piece):
-                self._report(*decoded)
-
-    def _hear(self, run: Run, piece: Piece, frame: Frame) -> None:
-        if self._on_heard and frame.number in self._truths:
-            self._on_heard(frame, self._truths[frame.number])
-        if self._receiver:
-            answer = () if piece.absent else self._receiver(frame)
-            self._report(run, piece, outcome_of(answer, run.scheme, frame.number, "the receiver"))
+    def _decode(self, collected: list[Collected]) -> None:
+        for run, piece, frame in collected:
+            if frame and self._on_heard and frame.number in self._truths_by_frame:
+                self._on_heard(frame, self._truths_by_frame[frame.number])
+            if not self._receiver:
+                for decoded in self._peeler.take(run, piece):
+                    self._report(*decoded)
+            elif frame:
+                answer = () if piece.absent else self._receiver(frame)
+                self._report(run, piece, outcome_of(answer, run.scheme, frame.number, "the receiver"))
 
     def _report(self, run: Run, piece: Piece, outcome: Outcome) -> None:
-        truth = self._truths.pop(piece.frame, None) or {"phones": []}
-        line = self._reporter.report(run, piece, outcome, truth)
+        line, truth = self._reporter.report(run, piece, outcome), self._truths_by_frame.pop(piece.frame, None)
         self._advance(piece.frame + 1)
         if self._on_frame:
-            self._on_frame(line, with_lists(truth))
+            self._on_frame(with_lists(line), with_lists(truth or {"phones": Packets()}))
+
+
+def _uncollected(parts: list[tuple[Run, Piece]]) -> list[Collected]:
+    return [(run, piece, None) for run, piece in parts]

@@ -1,10 +1,13 @@
 """Files of frame lines (JSON Lines): results, and the simulator's truth."""
 
+import codecs
 import contextlib
 import io
 import logging
 import math
+import re
 import sys
+from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
@@ -15,24 +18,30 @@ from .. import InputError
 from ..decoder.core.outcome import listed
 from ..transports.files.outputs import check_writable, create_files, write_all
 from ..transports.files.text import encoding_of
+from .packets import Packets
 
 log = logging.getLogger(__name__)
 
 LINE_VERSION = 1
 MAX_LINE_CHARACTERS = 1 << 28
+_CHUNK_BYTES = 1 << 20
+_BLANKS = "\x1a\ufeff \t\r\n"
+_LINE_END = re.compile(r"\r\n?|\n")
 
+# Within shofa a line's `phones` are `Packets`.
 Line = dict[str, Any]
 
 # The numbers that scoring adds up, and the least that each can be.
 _LINE_NUMBERS = {"slots": 0, "unresolved_slots": 0, "gaps": 0, "frame_symbols": 0, "ebn0_db": -math.inf}
-_PHONE_NUMBERS = {"attempt": 1, "decoded_ms": 0, "waited_ms": -math.inf}
+_PHONE_NUMBERS = {"attempt": 1, "decoded_ms": 0, "waited_ms": -math.inf, "time_s": -math.inf}
 
 
-def with_lists(truth: Line) -> Line:
-    """A truth line whose `bursts`, which are arrays in the simulator, are as JSON has them."""
-    if "bursts" not in truth:
-        return truth
-    return truth | {"bursts": {name: listed(column) for name, column in truth["bursts"].items()}}
+def with_lists(line: Line) -> Line:
+    """A line as users see it: its `phones` are a dict each, and its `bursts` are lists as JSON has them."""
+    line = line | {"phones": line["phones"].rows()}
+    if "bursts" not in line:
+        return line
+    return line | {"bursts": {name: listed(column) for name, column in line["bursts"].items()}}
 
 
 def without_bursts(truth: Line) -> Line:
@@ -40,7 +49,10 @@ def without_bursts(truth: Line) -> Line:
 
 
 def encode_line(line: Line) -> bytes:
-    return to_json(line, inf_nan_mode="null") + b"\n"
+    if not isinstance(phones := line.get("phones"), Packets):
+        return to_json(line, inf_nan_mode="null") + b"\n"
+    rest = to_json({name: value for name, value in line.items() if name != "phones"}, inf_nan_mode="null")
+    return rest[:-1] + b',"phones":' + phones.to_json() + b"}\n"
 
 
 class LineWriter:
@@ -90,24 +102,67 @@ class LineWriter:
             self._path.resolve().unlink()
 
 
-def read_lines(file: IO[bytes], name: object) -> Iterator[Line]:
-    """A seekable file's lines, from its start."""
-    with open(file.fileno(), "rb", closefd=False) as raw:
-        raw.seek(0)
-        text = io.TextIOWrapper(raw, encoding_of(raw.peek(4)[:4]), errors="replace")
-        for number, row in enumerate(iter(lambda: text.readline(MAX_LINE_CHARACTERS), ""), 1):
-            if not (bare := row.strip("\x1a\ufeff \t\r\n")):
-                continue
+class LineReader:
+    """A seekable file's lines, from its start. The file may grow while it is read."""
+
+    def __init__(self, file: IO[bytes], name: object) -> None:
+        self._file, self._name = file, name
+        self._decoder: codecs.IncrementalDecoder | None = None
+        self._rows: deque[str] = deque()
+        self._unended, self._position, self._number = "", 0, 0
+
+    def read(self) -> Line | None:
+        """The next line, or None if there is no whole one for now."""
+        while self._rows or self._read_more():
+            self._number += 1
+            if bare := self._rows.popleft().strip(_BLANKS):
+                return self._parsed(bare, self._number)
+        if self._unended.strip(_BLANKS):
             try:
-                line = from_json(bare)
-            except ValueError as error:
-                if number > 1 and not row.endswith("\n"):
-                    log.warning("%s ends in the middle of line %d, which is left out", name, number)
-                    return
-                raise InputError(f"{name}, line {number}: not a JSON frame line ({error})") from None
-            if problem := _problem_in(line):
-                raise InputError(f"{name}, line {number}: {problem}")
-            yield line
+                from_json(self._unended.strip(_BLANKS))
+            except ValueError:
+                if self._number or self._unended.lstrip(_BLANKS).startswith("{"):
+                    return None
+            # A last line needs no line end.
+            bare, self._unended = self._unended.strip(_BLANKS), ""
+            return self._parsed(bare, self._number + 1)
+        return None
+
+    def warn_if_cut(self) -> None:
+        """After `read` has given None for the last time."""
+        if not self._rows and self._unended.strip(_BLANKS) and not self._read_more():
+            if not self._number:
+                self._parsed(self._unended, 1)
+            log.warning("%s ends in the middle of line %d, which is left out", self._name, self._number + 1)
+
+    def _read_more(self) -> bool:
+        while not self._rows:
+            self._file.seek(self._position)
+            if not (data := self._file.read(max(_CHUNK_BYTES, len(self._unended)))):
+                return False
+            self._position += len(data)
+            self._decoder = self._decoder or codecs.getincrementaldecoder(encoding_of(data[:4]))("replace")
+            *rows, self._unended = _LINE_END.split(self._unended + self._decoder.decode(data))
+            self._rows += rows
+            if len(self._unended) > MAX_LINE_CHARACTERS:
+                raise InputError(f"{self._name} has a line of over {MAX_LINE_CHARACTERS:,} characters")
+        return True
+
+    def _parsed(self, text: str, number: int) -> Line:
+        try:
+            line = from_json(text)
+        except ValueError as error:
+            raise InputError(f"{self._name}, line {number}: not a JSON frame line ({error})") from None
+        if problem := _problem_in(line):
+            raise InputError(f"{self._name}, line {number}: {problem}")
+        return line | {"phones": Packets.from_rows(line["phones"])}
+
+
+def read_lines(file: IO[bytes], name: object, warns: bool = True) -> Iterator[Line]:
+    reader = LineReader(file, name)
+    yield from iter(reader.read, None)
+    if warns:
+        reader.warn_if_cut()
 
 
 def _problem_in(line: Any) -> str | None:

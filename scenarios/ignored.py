@@ -26,6 +26,7 @@ def _keys_in(scenario: Scenario, traffic_script: bool, channel_script: bool) -> 
     traffic, channel, faults = scenario.traffic, scenario.channel, scenario.impairments
     needs = {
         "traffic.phones": (traffic.model != "trace" or traffic_script, "a model other than a trace"),
+        "traffic.payload_bytes": (traffic.model != "trace" or traffic_script, "a model other than a trace"),
         "traffic.alarm_s": (traffic.model == "alarm", 'traffic.model = "alarm"'),
         "traffic.backoff_frames": (traffic.max_attempts > 1, "traffic.max_attempts above 1"),
         "channel.min_distance_m": (channel.cell_radius_m, "channel.cell_radius_m"),

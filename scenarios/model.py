@@ -6,7 +6,7 @@ from pydantic import BaseModel, Field, SerializeAsAny, model_validator
 
 from .. import InputError
 from ..radio.settings import MAX_DELAY_SYMBOLS, Impairments, Radio
-from ..schemes.settings import Air
+from ..schemes.settings import Air, Decoder
 from ..schemes.tomography.settings import TomographyAir
 from ..sim.settings import Channel, Conditions, Traffic
 from .topology import read_topology
@@ -25,6 +25,7 @@ class Scenario(BaseModel, frozen=True, extra="forbid"):
     channel: Channel = Channel()
     radio: Radio = Radio()
     impairments: Impairments = Impairments()
+    decoder: Decoder = Decoder()
 
     @model_validator(mode="after")
     def _tables_agree(self) -> Self:
@@ -54,6 +55,9 @@ class Scenario(BaseModel, frozen=True, extra="forbid"):
                 raise InputError(
                     f"impairments.{key} has {entries} entries but radio.antennas is {radio.antennas}; give one for each"
                 )
+        if "payload_bytes" in self.traffic.model_fields_set and not self.air.takes_payload_bytes:
+            instead = "; set air.payload_bits instead" if hasattr(self.air, "payload_bits") else ""
+            raise InputError(f'traffic.payload_bytes cannot be set for the scheme "{self.air.scheme}"{instead}')
         self.air.check_radio(radio)
         self.air.check(conditions_of(self))
         if isinstance(self.air, TomographyAir) and self.air.topology:
@@ -62,7 +66,7 @@ class Scenario(BaseModel, frozen=True, extra="forbid"):
 
 
 def conditions_of(scenario: Scenario, **more: Any) -> Conditions:
-    """All but [air] and [radio]."""
+    """All but [air], [radio] and [decoder]."""
     tables = scenario.traffic, scenario.channel, scenario.impairments
     return Conditions(scenario.seed, scenario.frames, *tables, antennas=scenario.radio.antennas, **more)
 

@@ -1,14 +1,18 @@
 """The files that a scenario or a command can name: traffic traces, messages to transmit, and backgrounds."""
 
+import re
 from collections import defaultdict
+from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import InputError
 from ..sim.model import Arrival, Packet, frame_at
+from ..sim.settings import MAX_PAYLOAD_BYTES
 from ..sim.traffic import on_run_clock
 from ..transports import Options, open_source
 from ..transports.files.text import Row, read_table
@@ -17,17 +21,22 @@ from .times import times_s_of
 MAX_BACKGROUND_SAMPLES = 1 << 23
 
 
-def read_trace(path: Path, id_count: int, payload_bits: int) -> list[Arrival]:
+def read_trace(path: Path, id_count: int, payload_bits: int | None) -> list[Arrival]:
     """Columns `time` (seconds, or a date), `id` and `payload` (hex), in any order of time."""
     return [arrival for arrival, _ in _timed_rows(path, id_count, payload_bits)]
 
 
 def read_timed_messages(
-    path: Path, id_count: int, payload_bits: int, frames: int, frame_s: float, packet_s: float
+    path: Path,
+    id_count: int,
+    payload_bits: int | None,
+    frames: int,
+    frame_s: float,
+    same_within_s: Callable[[Any], float],
 ) -> dict[int, list[Packet]]:
     """A trace, as the packets that begin in each frame. `frames` is 0 for no limit."""
     packets: dict[int, list[Packet]] = defaultdict(list)
-    sent_s: dict[tuple[int, int], float] = {}
+    sent_s: dict[tuple[int, int | bytes], float] = {}
     timed = _timed_rows(path, id_count, payload_bits)
     arrivals = on_run_clock([arrival for arrival, _ in timed], frames * frame_s, str(path))
     for (time_s, phone, payload), (_, row) in zip(arrivals, timed, strict=True):
@@ -37,19 +46,20 @@ def read_timed_messages(
             raise row.error(
                 f"time {row.cells['time']} is beyond the {frames * frame_s:g} s of {frames} frames; raise --frames"
             )
+        packet_s = same_within_s(payload)
         if round(time_s - sent_s.get((phone, payload), -packet_s), 9) < packet_s:
             raise row.error(
-                f"id {phone} sends this payload again within {packet_s:g} s, which a receiver takes for one packet"
+                f"id {phone} sends this payload again within {packet_s:.2g} s, which a receiver takes for one packet"
             )
         sent_s[phone, payload] = time_s
         packets[frame].append(Packet(phone, payload, time_s))
     return packets
 
 
-def _timed_rows(path: Path, id_count: int, payload_bits: int) -> list[tuple[Arrival, Row]]:
+def _timed_rows(path: Path, id_count: int, payload_bits: int | None) -> list[tuple[Arrival, Row]]:
     rows = list(read_table(path, ("time", "id", "payload")))
     arrivals = [
-        (Arrival(time_s, _id_in(row, id_count), row.hexadecimal("payload", payload_bits)), row)
+        (Arrival(time_s, _id_in(row, id_count), _payload_in(row, payload_bits)), row)
         for time_s, row in zip(times_s_of(rows), rows, strict=True)
     ]
     return sorted(arrivals, key=lambda each: each[0].time_s)
@@ -84,6 +94,21 @@ def read_background(path: Path, sample_format: str | None, rate_hz: float) -> ND
     if count < 1024:
         raise InputError(f"channel.background {path} holds {count} samples; it needs at least 1,024")
     return np.concatenate(pieces)[:MAX_BACKGROUND_SAMPLES].astype(np.complex64)
+
+
+def _payload_in(row: Row, bits: int | None) -> int | bytes:
+    """A whole number of so many bits, or else bytes, in which leading zeros count."""
+    if bits is not None:
+        return row.hexadecimal("payload", bits)
+    text = row.cells["payload"]
+    if not (digits := re.fullmatch(r"(?:0[xX])?((?:[0-9a-fA-F]{2} ?)*)", text)):
+        raise row.error(
+            f"payload must be two hex digits for each byte, got {text!r:.80}; "
+            "in a spreadsheet, format the column as text"
+        )
+    if len(payload := bytes.fromhex(digits[1])) > MAX_PAYLOAD_BYTES:
+        raise row.error(f"payload has {len(payload)} bytes, and the limit is {MAX_PAYLOAD_BYTES}")
+    return payload
 
 
 def _id_in(row: Row, id_count: int) -> int:

@@ -13,7 +13,7 @@ from pydantic import BaseModel, ValidationError
 from .. import InputError
 from ..radio.settings import Impairments, Radio
 from ..schemes.registry import air_class, is_scheme, scheme_names
-from ..schemes.settings import Air
+from ..schemes.settings import Air, Decoder
 from ..sim.settings import Channel, Traffic
 from .energy import ALTERNATIVES, channel_at_ebn0
 from .model import VERSION, Scenario
@@ -24,6 +24,7 @@ _TABLES: dict[str, type[BaseModel]] = {
     "channel": Channel,
     "radio": Radio,
     "impairments": Impairments,
+    "decoder": Decoder,
 }
 
 
@@ -74,6 +75,8 @@ def with_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> d
 def scenario_from(tables: Mapping[str, Any]) -> Scenario:
     models = table_models(tables)
     parts = {name: _validated(model, tables.get(name, {}), name, models) for name, model in models.items()}
+    if isinstance(decoder := parts["decoder"], Decoder) and isinstance(air := parts["air"], Air):
+        parts["decoder"] = decoder.for_scheme(air)
     if isinstance(channel := parts["channel"], Channel) and channel.ebn0_db is not None:
         without = parts | {"channel": channel.model_copy(update={"ebn0_db": None})}
         parts["channel"] = channel_at_ebn0(_validated(Scenario, {**tables, **without}, "", models), channel)
@@ -87,13 +90,17 @@ def receiver_settings(tables: Mapping[str, Any]) -> tuple[Air, Radio]:
     return air, _validated(Radio, tables.get("radio", {}), "radio", models)  # type: ignore
 
 
+def decoder_settings(tables: Mapping[str, Any]) -> Decoder:
+    return _validated(Decoder, tables.get("decoder", {}), "decoder", _TABLES)
+
+
 def is_receiver_key(dotted: str) -> bool:
-    """Whether this is a key of [radio], or of some scheme's [air], or is [air] itself."""
+    """Whether this is a key of [radio] or [decoder], or of some scheme's [air], or is [air] itself."""
     if dotted == "air":
         return True
     table, key = [*dotted.split("."), ""][:2]
     if table != "air":
-        return table == "radio" and key in Radio.model_fields
+        return table in ("radio", "decoder") and key in _TABLES[table].model_fields
     for name in scheme_names():
         with contextlib.suppress(InputError):  # a broken plug-in stops no other scheme
             if key in air_class(name).model_fields:

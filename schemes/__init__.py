@@ -7,13 +7,32 @@ if TYPE_CHECKING:
     from .coded.blocks import CodedBursts
     from .plugins import SchemeSettings, SlottedScheme
     from .registry import register
+    from .stream.interface import Emission, Heard, HeardBurst, StreamReceiver, StreamScheme
+    from .stream.settings import StreamSettings
 
-__all__ = ["CodedBursts", "SchemeSettings", "SlottedScheme", "register"]
+__all__ = [
+    "CodedBursts",
+    "Emission",
+    "Heard",
+    "HeardBurst",
+    "SchemeSettings",
+    "SlottedScheme",
+    "StreamReceiver",
+    "StreamScheme",
+    "StreamSettings",
+    "register",
+]
 
 _MODULES = {
     "CodedBursts": "coded.blocks",
+    "Emission": "stream.interface",
+    "Heard": "stream.interface",
+    "HeardBurst": "stream.interface",
     "SchemeSettings": "plugins",
     "SlottedScheme": "plugins",
+    "StreamReceiver": "stream.interface",
+    "StreamScheme": "stream.interface",
+    "StreamSettings": "stream.settings",
     "register": "registry",
 }
 

@@ -15,15 +15,17 @@ from ..decoder.access.message import to_words
 from ..decoder.core.hashing import absorb
 from ..radio.beacon import OVERHEAD_SYMBOLS
 from ..radio.composer import Composer
-from ..sim.cell import Cell, run_cell
+from ..sim.cell import run_cell
 from ..sim.medium import SymbolMedium, Transmission
 from ..sim.model import Medium, Outside, Packet
 from ..sim.settings import Conditions
+from ..sim.slotted_cell import SlottedCell
 from ..sim.traffic import process_for
-from .base import AirT, Scheme
+from .base import AirT, FrameScheme
 
 
-class CellScheme(Scheme[AirT]):
+class CellScheme(FrameScheme[AirT]):
+    payload_bits: int = 0  # type: ignore
     takes_channel_script = False
 
     @abstractmethod
@@ -37,7 +39,7 @@ class CellScheme(Scheme[AirT]):
         if conditions.channel_script and not self.takes_channel_script:
             raise InputError(f'air.scheme = "{self.air.scheme}" has no gains for a channel script to set')
         traffic_rng, medium_rng = np.random.default_rng(conditions.seed).spawn(2)
-        cell = Cell(
+        cell = SlottedCell(
             self.medium(conditions, outside, medium_rng),
             outside,
             self.timing,
@@ -65,8 +67,8 @@ class BurstScheme(CellScheme[AirT]):
 
     def clean_frames(
         self, packets: Mapping[int, Sequence[Packet]], frames: int, beacon: bool
-    ) -> Iterator[tuple[NDArray[np.complex64], list[dict[str, Any]]]]:
-        """Each frame's samples of these packets at unit gain, and their entries in the truth."""
+    ) -> Iterator[tuple[NDArray[np.complex64], dict[str, Any]]]:
+        """Each frame's samples of these packets at unit gain, and their columns in the truth."""
         layout = self.layout
         composer = Composer(layout.frame_samples, self.radio.samples_per_symbol if layout.waveform else None, beacon)
         for frame in range(frames) if frames else itertools.count():

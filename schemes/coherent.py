@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from .. import InputError
-from ..decoder.core.outcome import Outcome, rows_of
+from ..decoder.core.outcome import Outcome
 from ..decoder.lau.design import Lau
 from ..sim.settings import Channel, Conditions
 from .base import FrameLayout
@@ -47,16 +47,14 @@ class CoherentScheme(SignatureScheme[CoherentAir]):
 
     def measure(
         self, frame: int, ids: NDArray[np.int64], channel: Channel, rng: np.random.Generator
-    ) -> tuple[NDArray[Any], list[dict[str, Any]]]:
+    ) -> tuple[NDArray[Any], dict[str, Any]]:
         strong = min(self.air.capacity, len(ids))
         tail = 1 / np.arange(1, len(ids) - strong + 1)
         tail *= _ERROR_BOUND * self.air.capacity / max(tail.sum(), 1)
         values = np.concatenate([10 ** (channel.snr_db / 20) * rng.uniform(1, 2, strong), tail]) * rng.choice(
             [-1, 1], len(ids)
         )
-        truth = rows_of({"id": ids, "value": values})
-        for weak in truth[strong:]:
-            weak["optional"] = True
+        truth = {"id": ids, "value": values, "optional": [None] * strong + [True] * len(tail)}
         return self._design(frame).encode(ids, values), truth
 
     def decode(self, frame: int, samples: NDArray[Any]) -> Outcome:

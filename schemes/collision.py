@@ -9,7 +9,7 @@ from ..decoder.access.burst import replica_slots
 from ..decoder.access.collision import CollisionDecoder
 from ..decoder.access.message import columns_of, word_count
 from ..decoder.core.hashing import degree_table
-from ..decoder.core.outcome import FrameDecoder, rows_of
+from ..decoder.core.outcome import FrameDecoder
 from ..radio.settings import Radio
 from ..sim.model import Feedback, Medium, Outside, Packet, Plan
 from ..sim.settings import Conditions
@@ -56,7 +56,7 @@ class _Medium:
         air = self._air
         self._words, self._closed = words_of(packets, air.payload_bits), 0
         self._senders, self._slots = replica_slots(air.key, frame, self._words, self._degrees, air.slots)
-        return Plan(self._senders, self._slots, air.slots, rows_of(columns_of(self._words, air.payload_bits)), {})
+        return Plan(self._senders, self._slots, air.slots, columns_of(self._words, air.payload_bits), {})
 
     def render(self, bursts: NDArray[np.int64], closed_slots: int) -> NDArray[np.uint32]:
         rows = np.zeros((closed_slots - self._closed, 1 + self._words.shape[1]), np.uint64)

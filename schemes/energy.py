@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from ..decoder.core.outcome import FrameDecoder, Outcome, rows_of
+from ..decoder.core.outcome import FrameDecoder, Outcome
 from ..decoder.grotesque.design import check_outcomes
 from ..decoder.grotesque.stages import History, Stage, StagedTests
 from ..sim.discovery import Search, flipped, run_searches
@@ -71,9 +71,9 @@ class EnergyScheme(SignatureScheme[EnergyAir]):
 
     def measure(
         self, frame: int, ids: NDArray[np.int64], channel: Channel, rng: np.random.Generator
-    ) -> tuple[NDArray[Any], list[dict[str, Any]]]:
+    ) -> tuple[NDArray[Any], dict[str, Any]]:
         tests = self.tests(frame)
-        return flipped(tests.encode(tests.first, ids), self._flips_in(channel), rng), rows_of({"id": ids})
+        return flipped(tests.encode(tests.first, ids), self._flips_in(channel), rng), {"id": ids}
 
     def decode(self, frame: int, samples: NDArray[Any]) -> Outcome:
         tests = self.tests(frame)

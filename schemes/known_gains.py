@@ -104,8 +104,7 @@ class _Medium:
         senders, slots, gains = self._gains.bursts(np.array(ids, np.int64))
         order = np.lexsort((slots, senders))
         self._slots, self._arriving, self._closed = slots[order], gains[order] * np.array(values)[senders], 0
-        truth = [{"id": phone, "value": value} for phone, value in zip(ids, values, strict=True)]
-        return Plan(senders, self._slots, self._gains.slots, truth, {"gain": gains[order]})
+        return Plan(senders, self._slots, self._gains.slots, {"id": ids, "value": values}, {"gain": gains[order]})
 
     def render(self, bursts: NDArray[np.int64], closed_slots: int) -> NDArray[np.complex128]:
         first, self._closed = self._closed, closed_slots

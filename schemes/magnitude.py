@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from ..decoder.core.outcome import Outcome, rows_of
+from ..decoder.core.outcome import Outcome
 from ..decoder.magnitude.design import Super
 from ..decoder.magnitude.node import ROWS_PER_NODE
 from ..sim.settings import Channel, Conditions
@@ -29,9 +29,9 @@ class MagnitudeScheme(SignatureScheme[MagnitudeAir]):
 
     def measure(
         self, frame: int, ids: NDArray[np.int64], channel: Channel, rng: np.random.Generator
-    ) -> tuple[NDArray[Any], list[dict[str, Any]]]:
+    ) -> tuple[NDArray[Any], dict[str, Any]]:
         gains = rng.normal(scale=0.5**0.5, size=2 * len(ids)).view(np.complex128)
-        return self._design(frame).encode(ids, gains), rows_of({"id": ids, "value": gains})
+        return self._design(frame).encode(ids, gains), {"id": ids, "value": gains}
 
     def decode(self, frame: int, samples: NDArray[Any]) -> Outcome:
         found = self._design(frame).decode(samples)

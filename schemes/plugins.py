@@ -1,4 +1,4 @@
-"""The base classes for other people's schemes, and what runs such a scheme as one of ours."""
+"""The base classes for other people's slotted schemes, and what runs such a scheme as one of ours."""
 
 import math
 import operator
@@ -15,7 +15,7 @@ from pydantic import Field
 
 from .. import InputError
 from ..decoder.access.message import columns_of
-from ..decoder.core.outcome import FrameDecoder, Outcome, WholeFrameDecoder, rows_of
+from ..decoder.core.outcome import FrameDecoder, Outcome, WholeFrameDecoder
 from ..radio.settings import Radio
 from ..sim.medium import Transmission
 from ..sim.model import Packet, Plan
@@ -51,6 +51,10 @@ class SlottedScheme(ABC):
     slots: int
     slot_symbols: int
 
+    # What the cleaning stage may assume on the waveform link. With these defaults it assumes nothing.
+    narrow_bursts: bool = True  # False promises that no burst has a mean of its own or looks like a carrier
+    balanced_iq: bool = False  # True promises that I and Q have equal power and are uncorrelated
+
     def __init__(self, air: Any) -> None:
         self.air = air
 
@@ -79,6 +83,8 @@ class PluggedScheme(BurstScheme[SchemeSettings]):
             raise InputError(
                 f"{self._name} has {self.layout.frame_samples:,} symbols a frame; the limit is {MAX_FRAME_SYMBOLS:,}"
             )
+        promises = self._transmitter
+        self.promise = self.promised(narrow_bursts=bool(promises.narrow_bursts), balanced_iq=bool(promises.balanced_iq))
 
     def modulate(self, frame: int, packets: Sequence[Packet]) -> Transmission:
         senders, slots, rows = [], [], []
@@ -91,7 +97,7 @@ class PluggedScheme(BurstScheme[SchemeSettings]):
                 raise InputError(
                     f"{self._name} sends over {MAX_SENT_SYMBOLS:,} symbols in a frame; lower traffic.phones"
                 )
-        truth = rows_of(columns_of(words_of(packets, self.payload_bits), self.payload_bits))
+        truth = columns_of(words_of(packets, self.payload_bits), self.payload_bits)
         plan = Plan(np.array(senders, np.int64), np.array(slots, np.int64), self.layout.slots, truth)
         return Transmission(plan, np.array(rows, np.complex64).reshape(-1, self.layout.slot_samples))
 

@@ -81,7 +81,8 @@ class PresenceScheme(BurstScheme[PresenceAirT]):
         self.id_count, self._burst_symbols = 2**air.id_bits, air.burst_symbols
         slot_symbols = self._burst_symbols + GUARD_SYMBOLS
         self.layout = FrameLayout(slots=air.slots, slot_samples=slot_symbols, waveform=radio.link == "waveform")
-        # All phones turn a quarter at each symbol. The receiver would take a signal's own mean for the radio's offset.
+        self.promise = self.promised(narrow_bursts=True, balanced_iq=True)
+        # All phones turn a quarter at each symbol, so that the signal has no mean and I and Q are in balance.
         positions = np.arange(air.slots)[:, None] * slot_symbols + np.arange(self._burst_symbols)
         self._turns = np.array([1, 1j, -1, -1j], np.complex64)[positions % 4]
 
@@ -99,7 +100,7 @@ class PresenceScheme(BurstScheme[PresenceAirT]):
         senders = np.repeat(np.arange(len(ids)), np.diff(columns.indptr) // length)
         slots = columns.indices[::length].astype(np.int64) // length
         symbols = (columns.data.reshape(-1, length) * self._turns[slots] / self.weight_rms).astype(np.complex64)
-        plan = Plan(senders, slots, self.air.slots, [{"id": phone} for phone in ids])
+        plan = Plan(senders, slots, self.air.slots, {"id": ids})
         return Transmission(plan, symbols, gain_is_value=True)
 
     def decoder(self) -> FrameDecoder:

@@ -1,16 +1,21 @@
 """Every scheme by its name. A scheme's code loads only when it is used."""
 
 import functools
+import traceback
 from pkgutil import resolve_name
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from .. import InputError
 from ..radio.settings import Radio
-from .settings import Air
+from .settings import Air, Decoder
+from .stream.settings import StreamSettings
 
 if TYPE_CHECKING:
     from .base import Scheme
     from .plugins import SlottedScheme
+    from .stream.interface import StreamScheme
+
+_PluginT = TypeVar("_PluginT", bound="type[SlottedScheme] | type[StreamScheme]")
 
 ENTRY_POINT_GROUP = "shofa.schemes"
 
@@ -28,10 +33,10 @@ SCHEMES = {
     "tomography": ("tomography.settings:TomographyAir", "tomography.scheme:TomographyScheme"),
     "coherent": ("coherent:CoherentAir", "coherent:CoherentScheme"),
 }
-_registered: dict[str, "type[SlottedScheme]"] = {}
+_registered: dict[str, Any] = {}
 
 
-def register(scheme: "type[SlottedScheme]") -> "type[SlottedScheme]":
+def register(scheme: _PluginT) -> _PluginT:
     """Let this process's scenarios name a scheme that is not installed. It can be used as a class's decorator."""
     name = getattr(_checked(scheme, "a registered scheme"), "name", None)
     if not isinstance(name, str) or not name or name in SCHEMES:
@@ -66,12 +71,28 @@ def air_class(name: str) -> type[Air]:
     return resolve_name(f"{__package__}.{SCHEMES[name][0]}") if name in SCHEMES else scheme_class(name).Settings
 
 
-def scheme_for(air: Air, radio: Radio) -> "Scheme[Any]":
+def scheme_for(air: Air, radio: Radio, decoder: Decoder | None = None) -> "Scheme[Any]":
+    decoding, chosen = (decoder or Decoder()).for_scheme(air), scheme_class(air.scheme)
     if air.scheme in SCHEMES:
-        return scheme_class(air.scheme)(air, radio)
-    from .plugins import PluggedScheme
+        scheme = chosen(air, radio)
+    elif isinstance(air, StreamSettings):
+        from .stream.plugin import PluggedStreamScheme
 
-    return PluggedScheme(scheme_class(air.scheme), air, radio)  # type: ignore
+        scheme = PluggedStreamScheme(chosen, air, radio, decoding)
+    else:
+        from .plugins import PluggedScheme
+
+        scheme = PluggedScheme(chosen, air, radio)  # type: ignore
+    scheme.decoding = decoding
+    return scheme
+
+
+def is_from_a_scheme(error: BaseException) -> bool:
+    """Whether it was raised inside a plug-in's scheme or receiver, whose author then needs its traceback."""
+    bases = {"SlottedScheme", "StreamScheme", "StreamReceiver"}
+    kinds = (type(frame.f_locals.get("self")) for frame, _ in traceback.walk_tb(error.__traceback__))
+    theirs = (kind for kind in kinds if not kind.__module__.startswith(str(__package__)))
+    return not isinstance(error, InputError) and any(base.__name__ in bases for kind in theirs for base in kind.__mro__)
 
 
 @functools.cache
@@ -83,11 +104,17 @@ def _installed() -> dict[str, Any]:
 
 def _checked(scheme: Any, what: str) -> Any:
     from .plugins import SchemeSettings, SlottedScheme
+    from .stream.interface import StreamScheme
 
-    if not (isinstance(scheme, type) and issubclass(scheme, SlottedScheme)):
-        raise InputError(f"{what} must be a subclass of shofa.schemes.SlottedScheme, got {scheme!r}")
+    if not (isinstance(scheme, type) and issubclass(scheme, SlottedScheme | StreamScheme)):
+        raise InputError(f"{what} must be a subclass of shofa.schemes.SlottedScheme or StreamScheme, got {scheme!r}")
     if lacking := sorted(scheme.__abstractmethods__):
         raise InputError(f"{what} lacks the method `{lacking[0]}`")
-    if not (isinstance(scheme.Settings, type) and issubclass(scheme.Settings, SchemeSettings)):
-        raise InputError(f"the `Settings` of {what} must be a subclass of shofa.schemes.SchemeSettings")
+    settings = SchemeSettings
+    if issubclass(scheme, StreamScheme):
+        settings = StreamSettings
+        if scheme.receive is StreamScheme.receive and scheme.receiver is StreamScheme.receiver:
+            raise InputError(f"{what} lacks the method `receive`, or `receiver` in its place")
+    if not (isinstance(scheme.Settings, type) and issubclass(scheme.Settings, settings)):
+        raise InputError(f"the `Settings` of {what} must be a subclass of shofa.schemes.{settings.__name__}")
     return scheme

@@ -1,4 +1,4 @@
-"""The [air] table: what the settings of all schemes share. A decoder is told these and [radio], and nothing else."""
+"""The [air] table that all schemes start from, and [decoder]. A decoder is told these and [radio], and nothing else."""
 
 from typing import Annotated, Any, ClassVar, Self
 
@@ -42,6 +42,8 @@ def shares_of(replicas: int | dict[int, float]) -> dict[int, float]:
 class Air(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
     independent_frames: ClassVar[bool] = True  # without feedback, no frame's fate depends on another's
     takes_antennas: ClassVar[bool] = False  # whether radio.antennas may be more than 1
+    takes_payload_bytes: ClassVar[bool] = False  # whether payloads are bytes, as long as traffic.payload_bytes says
+    methods: ClassVar[tuple[str, ...]] = ("peel",)  # the values of decoder.method that its receiver has
 
     scheme: str
     key: int = Field(default=0, ge=0, lt=2**63)
@@ -59,6 +61,24 @@ class Air(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
     def heeds(self, key: str) -> bool:
         """Whether `radio.link`, or this key of [channel] or [impairments], changes what the scheme simulates."""
         return False
+
+
+class Decoder(BaseModel, frozen=True, extra="forbid"):
+    """The decoder's own table, which does not travel with samples."""
+
+    method: str | None = Field(default=None, max_length=40)  # how hard it tries; the scheme's default unless given
+    clean: bool = True  # whether it removes DC, an IQ image and interference
+
+    def for_scheme(self, air: Air) -> "Decoder":
+        """With a method that this scheme has. A default stays unset, so that it follows a later change of scheme."""
+        methods = air.methods
+        if self.method is None:
+            default = next(method for method in ("combine", "peel", *methods) if method in methods)
+            return Decoder.model_construct(self.model_fields_set - {"method"}, method=default, clean=self.clean)
+        if self.method.lower() not in methods:
+            has = " and ".join(f'"{method}"' for method in methods)
+            raise InputError(f'decoder.method is "{self.method}", which the scheme "{air.scheme}" lacks; it has {has}')
+        return self.model_copy(update={"method": self.method.lower()}) if not self.method.islower() else self
 
 
 class SlottedAir(Air, frozen=True):

@@ -21,7 +21,7 @@ from .sizes import warn_of_size
 
 log = logging.getLogger(__name__)
 
-Measure = Callable[[int, NDArray[np.int64]], tuple[NDArray[Any], list[dict[str, Any]]]]
+Measure = Callable[[int, NDArray[np.int64]], tuple[NDArray[Any], dict[str, Any]]]
 
 
 class SignatureAir(Air, frozen=True):
@@ -62,8 +62,8 @@ class SignatureScheme(CellScheme[SignatureAirT]):
     @abstractmethod
     def measure(
         self, frame: int, ids: NDArray[np.int64], channel: Channel, rng: np.random.Generator
-    ) -> tuple[NDArray[Any], list[dict[str, Any]]]:
-        """A frame's measurements of these phones, and each one's entry in the truth."""
+    ) -> tuple[NDArray[Any], dict[str, Any]]:
+        """A frame's measurements of these phones, and their columns in the truth."""
 
     @abstractmethod
     def decode(self, frame: int, samples: NDArray[Any]) -> Outcome: ...
@@ -73,7 +73,7 @@ class SignatureScheme(CellScheme[SignatureAirT]):
         super().simulate(conditions, outside)
 
     def medium(self, conditions: Conditions, outside: Outside, rng: np.random.Generator) -> Medium:
-        def measure(frame: int, ids: NDArray[np.int64]) -> tuple[NDArray[Any], list[dict[str, Any]]]:
+        def measure(frame: int, ids: NDArray[np.int64]) -> tuple[NDArray[Any], dict[str, Any]]:
             return self.measure(frame, ids, conditions.channel.model_copy(update={"snr_db": outside.snr_db}), rng)
 
         return _Medium(measure, self.layout)

@@ -48,10 +48,7 @@ class Backhaul:
         while outside.begin_frame(frame):
             congested = congest()
             extra_ms = rng.uniform(*_EXTRA_DELAY_MS, len(congested))
-            truth = [
-                {"id": index, "value": ms} for index, ms in zip(congested.tolist(), extra_ms.tolist(), strict=True)
-            ]
-            outside.tell_truth(frame, truth, slots=len(walks))
+            outside.tell_truth(frame, {"id": congested, "value": extra_ms}, slots=len(walks))
             measured_ms = probe_delays_ms(walks, self._delays_ms(congested, extra_ms), self._by_node)
             time_s += max(timing.frame_s, measured_ms.max() / 1e3)
             measured_ms += rng.uniform(-self._jitter_ms, self._jitter_ms, len(walks))

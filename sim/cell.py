@@ -1,60 +1,49 @@
-"""The cell in SimPy: phones that wake and transmit, and a base station that closes slots. Time is in seconds."""
+"""A cell of phones in SimPy, with slots or without: how they wake. Time is in seconds."""
 
 import logging
 import random
-from collections import deque
-from collections.abc import Callable, Generator
+import reprlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Generator, Sequence
 from typing import Any
 
 import numpy as np
 import simpy
 
 from .. import InputError
-from .model import FEEDBACK_LAG_FRAMES, Feedback, Medium, Outside, Packet, Plan, Timing
-from .settings import MAX_PHONES
+from .model import Outside, Packet
+from .settings import MAX_PAYLOAD_BYTES, MAX_PHONES
 
 log = logging.getLogger(__name__)
 
 Process = Generator[simpy.Event, Any, None]
-_Ticket = tuple[simpy.Event, int | None]  # the planning of a frame, and a packet's place in that plan
 
 
-class Cell:
+class Cell(ABC):
     """What a traffic process is handed. Scripts use it; only schemes make one."""
 
     def __init__(
         self,
-        medium: Medium,
         outside: Outside,
-        timing: Timing,
         rng: np.random.Generator,
-        *,
+        frame_s: float,
+        lead_s: float,
         id_count: int,
-        payload_bits: int = 0,
-        max_attempts: int = 1,
-        backoff_frames: int = 0,
-        needs_feedback: bool = False,
+        payloads: int | range,
     ) -> None:
+        """`payloads` is their number of bits if they are whole numbers, and else their lengths in bytes."""
         self.env = simpy.Environment()
         self.rng = rng
         self.frame = 0
-        self.frame_s, self.lead_s = timing.frame_s, timing.lead_s
-        self._medium, self._outside, self._timing = medium, outside, timing
-        self._id_count, self._payload_bits = id_count, payload_bits
-        self._max_attempts, self._backoff_frames = max_attempts, backoff_frames
-        self._needs_feedback = needs_feedback or max_attempts > 1
-        # Phones that try again draw their waits, and join frames, in the order in which their processes run.
-        self._order_matters = max_attempts > 1
+        self.frame_s, self.lead_s = frame_s, lead_s
+        self._outside, self._id_count, self._payloads = outside, id_count, payloads
         # One draw at a time, the standard library is ten times as quick as NumPy.
         self._random = random.Random(int(rng.integers(2**63)))
-        self._joined: dict[int, Packet] = {}
-        self._awake = self._idle = 0
+        self._joined: dict[int, Packet] = {}  # by id: the phones that are busy
+        self._awake = 0
         # Counts of packets. One is queued if it missed the latest frame because its phone was sending another.
         self._woken = self._first_attempts = self._queued = self._trace_rows = 0
-        self._handed: deque[tuple[Packet, _Ticket]] = deque()  # to processes that are idle, in the order of waking
-        self._sent: list[int] = []
-        self._frame_begins, self._planned = self.env.event(), self.env.event()
-        self._verdicts: dict[int, simpy.Event] = {}
+        self._frame_begins = self.env.event()
 
     @property
     def phones(self) -> int:
@@ -65,10 +54,10 @@ class Cell:
         """The start of the next frame. Phones woken then send in that frame."""
         return self._frame_begins
 
-    def wake(self, *, id: int | None = None, payload: int | None = None) -> None:
+    def wake(self, *, id: int | None = None, payload: int | bytes | None = None) -> None:
         """Wake a phone with one packet, to be sent in the next frame whose slots have not begun.
 
-        What is not given is random.
+        What is not given is random. A payload is a whole number where the scheme has `payload_bits`, and else bytes.
         """
         if id is None:
             id, bits = self._id_count, self._id_count.bit_length()
@@ -76,21 +65,37 @@ class Cell:
                 id = self._random.getrandbits(bits)
         elif not 0 <= id < self._id_count:
             raise InputError(f"a phone's id must be in 0..{self._id_count - 1}, got {id}")
-        if payload is None:
-            payload = self._random.getrandbits(self._payload_bits)
-        elif not 0 <= payload < 1 << self._payload_bits:
-            raise InputError(f"a payload must fit in {self._payload_bits} bits, got {payload:#x}")
+        payload = self._payload(payload)
         self._woken += 1
         self._awake += 1
         if self._awake > 3 * MAX_PHONES:
             raise InputError(f"over {3 * MAX_PHONES:,} phones are awake at once; lower the traffic")
-        self._start(Packet(int(id), int(payload), self.env.now))
+        self._start(Packet(int(id), payload, self.env.now))
 
-    def _start(self, packet: Packet) -> None:
-        if len(self._handed) < self._idle:
-            self._handed.append((packet, self._join(packet)))
-        else:
-            self.env.process(self._phone(packet, self._join(packet)))
+    def _payload(self, given: int | bytes | None) -> int | bytes:
+        if isinstance(lengths := self._payloads, range):
+            if given is None:
+                return self._random.randbytes(self._random.choice(lengths))
+            if not isinstance(given, bytes | bytearray) or len(given) > MAX_PAYLOAD_BYTES:
+                raise InputError(f"a payload must be up to {MAX_PAYLOAD_BYTES} bytes, got {reprlib.repr(given)}")
+            return bytes(given)
+        if given is None:
+            return self._random.getrandbits(lengths)
+        if isinstance(given, bytes | bytearray) or not 0 <= given < 1 << lengths:
+            shown = f"{given:#x}" if isinstance(given, int) else reprlib.repr(given)
+            raise InputError(f"a payload must fit in {lengths} bits, got {shown}")
+        return int(given)
+
+    @abstractmethod
+    def _start(self, packet: Packet) -> None: ...
+
+    @abstractmethod
+    def _base_station(self) -> Process: ...
+
+    def _begin_next_frame(self) -> None:
+        self.frame += 1
+        begins, self._frame_begins = self._frame_begins, self.env.event()
+        begins.succeed()
 
     def _run(self, traffic: Callable[["Cell"], Process]) -> None:
         station = self.env.process(self._base_station())
@@ -111,101 +116,11 @@ class Cell:
             why = ", and ".join(f"{count:,} {reason}" for reason, count in reasons.items() if count)
             log.warning(f"{unsent:,} of {whole} were never sent and are not in the summary: {why}")
 
-    def _join(self, packet: Packet) -> _Ticket:
-        """Ask for a place in the next frame. A phone sends one packet a frame, so a second one gets none."""
-        if packet.id in self._joined:
-            return self._planned, None
-        self._joined[packet.id] = packet
-        return self._planned, len(self._joined) - 1
 
-    def _phone(self, packet: Packet, ticket: _Ticket) -> Process:
-        while True:
-            planned, place = ticket
-            frame, first_bursts, turns = yield planned
-            if place is None:
-                ticket = self._join(packet)
-                continue
-            for burst in range(first_bursts[place], first_bursts[place + 1]):
-                yield turns[burst]
-                self._sent.append(burst)
-            if packet.attempt < self._max_attempts and packet.id not in (yield self._verdicts[frame]).ids:
-                for _ in range(self._random.randint(0, self._backoff_frames)):
-                    yield self._frame_begins
-                ticket = self._join(packet)
-                continue
-            self._awake -= 1
-            if self._order_matters:
-                return
-            # Starting a process costs as much as all its work, so this one stays for a phone of the next frame.
-            self._idle += 1
-            yield self._planned
-            self._idle -= 1
-            if not self._handed:
-                return
-            packet, ticket = self._handed.popleft()
-
-    def _base_station(self) -> Process:
-        env, timing = self.env, self._timing
-        slots_per_block = max(round(self._outside.block_s / timing.slot_s), 1)
-        going_on = self._outside.begin_frame(self.frame)
-        while going_on:
-            began_s = env.now
-            feedback = self._take_feedback()
-            yield env.timeout(timing.lead_s)
-            plan = self._plan_frame(began_s, feedback, 1 if self._order_matters else slots_per_block)
-            for closed in (*range(slots_per_block, plan.slot_count, slots_per_block), plan.slot_count):
-                yield env.timeout(max(began_s + timing.lead_s + closed * timing.slot_s - env.now, 0))
-                if closed < plan.slot_count:
-                    self._emit(plan, closed, closes=False)
-            yield env.timeout(timing.tail_s)
-            self._emit(plan, plan.slot_count, closes=True)
-            self.frame += 1
-            going_on = self._outside.begin_frame(self.frame)
-            begins, self._frame_begins = self._frame_begins, env.event()
-            begins.succeed()
-
-    def _take_feedback(self) -> Feedback | None:
-        if not self._needs_feedback:
-            return None
-        self._verdicts[self.frame] = self.env.event()
-        if self.frame < FEEDBACK_LAG_FRAMES:
-            return None
-        feedback = self._outside.feedback(self.frame - FEEDBACK_LAG_FRAMES)
-        self._verdicts.pop(self.frame - FEEDBACK_LAG_FRAMES).succeed(feedback)
-        return feedback
-
-    def _plan_frame(self, began_s: float, feedback: Feedback | None, slots_per_turn: int) -> Plan:
-        packets, self._joined = list(self._joined.values()), {}
-        for packet in packets:
-            packet.attempt += 1
-            if packet.attempt == 1:
-                packet.first_frame = self.frame
-                self._first_attempts += 1
-        self._queued = self._woken - self._first_attempts
-        plan = self._medium.open_frame(self.frame, packets, feedback)
-        for packet, entry in zip(packets, plan.truth, strict=False):
-            if packet.woke_s != began_s:
-                entry["waited_ms"] = round(1e3 * (began_s - packet.woke_s), 3)
-            if self._max_attempts > 1:
-                last = packet.attempt == self._max_attempts
-                entry.update(attempt=packet.attempt, first_frame=packet.first_frame, last_attempt=last)
-        more = {} if plan.bursts is None else {"bursts": {"sender": plan.senders, "slot": plan.slots} | plan.bursts}
-        self._outside.tell_truth(self.frame, plan.truth, slots=plan.slot_count, **more)
-        first_bursts = np.searchsorted(plan.senders, np.arange(len(packets) + 1))
-        # Events are most of the simulator's work, so slots that go out as one block may share theirs. It comes in
-        # mid-slot, so rounding can never put it on the wrong side of a closing.
-        first_slots = range(0, plan.slot_count, slots_per_turn)
-        turns = np.array([self.env.timeout((slot + 0.5) * self._timing.slot_s) for slot in first_slots], object)
-        planned, self._planned = self._planned, self.env.event()
-        planned.succeed((self.frame, first_bursts.tolist(), turns[plan.slots // slots_per_turn].tolist()))
-        return plan
-
-    def _emit(self, plan: Plan, closed_slots: int, closes: bool) -> None:
-        # In order of slot and sender, so that sums round alike wherever blocks are cut.
-        bursts = np.array(self._sent, np.int64)
-        samples = self._medium.render(bursts[np.argsort(plan.slots[bursts] * len(plan.slots) + bursts)], closed_slots)
-        self._sent.clear()
-        self._outside.emit(self.frame, samples, self.env.now, closes)
+def waits_column(starts_s: Sequence[float], packets: Sequence[Packet]) -> dict[str, list[float | None]]:
+    """For the truth: how long after waking each packet began, if any did not begin at once."""
+    waits_s = [start_s - packet.woke_s for start_s, packet in zip(starts_s, packets, strict=True)]
+    return {"waited_ms": [round(1e3 * wait_s, 3) if wait_s else None for wait_s in waits_s]} if any(waits_s) else {}
 
 
 def expect_trace(cell: Cell, rows: int) -> None:

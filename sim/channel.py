@@ -14,6 +14,8 @@ from .model import Packet
 from .settings import Channel
 
 _DOPPLER_RAYS = 16
+# With Doppler, gains are drawn at this many times across a short burst, and joined by straight lines.
+DOPPLER_KNOTS = 9
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +61,24 @@ def phone_errors(
         for most in (faults.phone_offset_hz, faults.phone_ppm * 1e-6)
     )
     return offsets_hz + crystal_errors * radio.center_hz, crystal_errors
+
+
+def faded_paths(
+    channel: Channel,
+    packets: Sequence[Packet],
+    senders: NDArray[np.int64],
+    times_s: NDArray[np.float64],
+    rng: np.random.Generator,
+    antennas: int,
+) -> tuple[NDArray[np.float64], NDArray[np.complex128]]:
+    """The paths' delays in seconds, and their gains by antenna, burst, time in the burst's row, and path."""
+    amplitudes = path_gains(channel, packets, rng)[senders, None]
+    delays_s, shares = np.array(delay_profile(channel)).T
+    paths = [
+        fading_gains(channel, senders, times_s, rng, not path, antennas) * (share * amplitudes)
+        for path, share in enumerate(shares)
+    ]
+    return delays_s, np.stack(paths, axis=-1).reshape(antennas, *times_s.shape, len(paths))
 
 
 def fading_gains(

@@ -33,11 +33,11 @@ class Search:
     def outcomes(self) -> NDArray[np.uint8]:
         return self._tests.encode(self.stage, self._ids)
 
-    def truth(self, given_up: bool = False) -> list[dict[str, Any]]:
+    def truth(self, given_up: bool = False) -> dict[str, list[Any]]:
         """Each stage counts as an attempt. The scorer learns of a loss from an attempt that nobody sends."""
         attempt = self.stage.number + 1 + given_up
         status = {"attempt": attempt, "first_frame": self._first_frame, "last_attempt": given_up}
-        return [{"id": phone} | status for phone in self._ids.tolist()]
+        return {"id": self._ids.tolist()} | {name: [value] * len(self._ids) for name, value in status.items()}
 
     def advance(self, feedback: Feedback) -> bool:
         """Send the phones that were found to sleep, and take up the next stage if there is a sound one."""
@@ -67,12 +67,13 @@ def run_searches(
         searches: dict[int, Search] = {}
         frame = 0
         while outside.begin_frame(frame):
-            search, lost = searches.pop(frame - FEEDBACK_LAG_FRAMES, None), []
+            search, lost = searches.pop(frame - FEEDBACK_LAG_FRAMES, None), {}
             if search and not search.advance(outside.feedback(frame - FEEDBACK_LAG_FRAMES)):
                 search, lost = None, search.truth(given_up=True)
             search = searches[frame] = search or new_search(frame)
             samples = np.insert(flipped(search.outcomes(), flip_probability, rng), 0, search.stage.number > 0)
-            outside.tell_truth(frame, search.truth() + lost, slots=len(samples) - 1)
+            truth = {name: column + lost.get(name, []) for name, column in search.truth().items()}
+            outside.tell_truth(frame, truth, slots=len(samples) - 1)
             yield env.timeout(timing.lead_s)
             for start in range(0, len(samples), tests_per_block):
                 block = samples[start : start + tests_per_block]

@@ -10,15 +10,13 @@ from numpy.typing import NDArray
 
 from ..radio.composer import Composer
 from ..radio.impairments import ImpairedReceiver
+from ..radio.resample import straight_joins
 from ..radio.settings import Radio
 from .burst_truth import burst_truth
-from .channel import Bursts, delay_profile, fading_gains, path_gains, phone_errors, scripted_gains
+from .channel import DOPPLER_KNOTS, Bursts, delay_profile, faded_paths, phone_errors, scripted_gains
 from .model import Feedback, Outside, Packet, Plan, Timing
 from .noise import noise_for
 from .settings import Conditions
-
-# With Doppler, gains are drawn at this many times across a burst and joined by straight lines.
-_KNOTS = 9
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,8 +66,7 @@ class SymbolMedium:
         self._propagate(frame, packets, sent)
         if sent.gain_is_value:
             first_bursts = np.searchsorted(sent.plan.senders, np.arange(len(packets)))
-            for entry, gain in zip(sent.plan.truth, self._paths[0].gains[0, first_bursts].tolist(), strict=True):
-                entry["value"] = [gain.real, gain.imag]
+            sent.plan.truth["value"] = self._paths[0].gains[0, first_bursts].astype(np.complex128)
         if self._receiver is None and self._conditions.impairments.of_receiver():
             self._receiver = ImpairedReceiver(self._conditions.impairments, self._radio, self._rms())
         return replace(sent.plan, bursts=(sent.plan.bursts or {}) | self._burst_truth())
@@ -124,16 +121,14 @@ class SymbolMedium:
             self._paths = [_Path([symbols] * antennas, gains.astype(np.complex64), late)]
             return
 
-        amplitudes = path_gains(channel, packets, rng)[senders]
-        knots = np.linspace(0, length - 1, _KNOTS if channel.doppler_hz and length > 1 else 1)
+        knots = DOPPLER_KNOTS if channel.doppler_hz and length > 1 else 1
+        times_s = starts_s[:, None] + np.linspace(0, length - 1, knots) / self._radio.symbol_rate_hz
+        delays_s, gains_by_path = faded_paths(channel, packets, senders, times_s, rng, antennas)
         self._paths = []
-        for delay_s, share in delay_profile(channel):
-            times_s = starts_s[:, None] + knots / self._radio.symbol_rate_hz
-            gains = fading_gains(channel, senders, times_s, rng, not self._paths, antennas)
-            gains = gains.reshape(antennas, *times_s.shape) * (share * amplitudes[:, None])
+        for delay_s, gains in zip(delays_s, np.moveaxis(gains_by_path, -1, 0), strict=True):
             faded = [symbols] * antennas
-            if len(knots) > 1:
-                joins = np.array([np.interp(np.arange(length), knots, row) for row in np.eye(_KNOTS)])
+            if knots > 1:
+                joins = straight_joins(knots, length)
                 faded = [(symbols * ((each / each[:, :1]) @ joins)).astype(np.complex64) for each in gains]
             delays = None if late is None else late + delay_s * self._radio.symbol_rate_hz
             self._paths.append(_Path(faded, gains[..., 0].astype(np.complex64), delays))

@@ -15,17 +15,18 @@ FEEDBACK_LAG_FRAMES = 2
 class Arrival(NamedTuple):
     time_s: float
     id: int | None = None
-    payload: int | None = None
+    payload: int | bytes | None = None
 
 
 @dataclass(slots=True)
 class Packet:
     id: int
-    payload: int
+    payload: Any  # a whole number where the scheme has `payload_bits`, and else bytes
     woke_s: float
     attempt: int = 0
     first_frame: int = -1
     path_gain: float | None = None  # drawn once by the channel: a phone does not move between attempts
+    bursts: Any = None  # kept here by a transmitter that had to make them to know how long they last
 
 
 @dataclass(frozen=True)
@@ -38,12 +39,12 @@ class Feedback:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """A frame's bursts, ordered by sender and then by slot, and each packet's entry in the truth."""
+    """A frame's bursts, ordered by sender and then by slot, and the packets as the truth has them."""
 
     senders: NDArray[np.int64]  # index into the frame's packets
     slots: NDArray[np.int64]
     slot_count: int
-    truth: list[dict[str, Any]]
+    truth: dict[str, Any]  # columns, with an entry for each packet
     bursts: dict[str, NDArray[Any]] | None = None  # more of each burst for the truth; None where slots mean nothing
 
 
@@ -74,6 +75,11 @@ def frame_at(time_s: float, frame_s: float) -> int:
     return math.floor(round(time_s / frame_s, 9))
 
 
+def whole_slots(frame: int, slots_per_frame: float) -> int:
+    """A frame's whole number of slots, such that the fractions add up over the frames."""
+    return round((frame + 1) * slots_per_frame) - round(frame * slots_per_frame)
+
+
 class Medium(Protocol):
     """What transmitters send, and what the base station measures of it."""
 
@@ -97,8 +103,8 @@ class Outside(Protocol):
         """Whether to go on with this frame."""
         ...
 
-    def tell_truth(self, frame: int, phones: list[dict[str, Any]], **more: Any) -> None:
-        """Called once for each frame, before its first block. `more` joins the truth line."""
+    def tell_truth(self, frame: int, phones: dict[str, Any], **more: Any) -> None:
+        """Called once for each frame, before its first block. `phones` are columns, and `more` joins the truth line."""
         ...
 
     def emit(self, frame: int, samples: NDArray[Any], time_s: float, closes: bool) -> None:

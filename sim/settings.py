@@ -5,15 +5,26 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, Field, model_validator
+from pydantic import BaseModel, Field, PlainValidator, model_serializer, model_validator
 
 from .. import InputError
 from ..radio.settings import Impairments
 from .model import Arrival
 
 MAX_PHONES = 1_000_000
+MAX_PAYLOAD_BYTES = 255
 
 _Path = tuple[Annotated[float, Field(ge=0)], Annotated[float, Field(ge=-100, le=100)]]
+
+
+def _valid_payload_bytes(value: Any) -> int | tuple[int, int]:
+    ends = tuple(value) if isinstance(value, list | tuple) else (value, value)
+    if not (len(ends) == 2 and all(type(end) is int for end in ends) and 0 <= ends[0] <= ends[1] <= MAX_PAYLOAD_BYTES):
+        raise InputError(
+            f"traffic.payload_bytes is {value!r:.40} but must be a length or [least, most], "
+            f"in whole bytes from 0 to {MAX_PAYLOAD_BYTES}"
+        )
+    return ends if isinstance(value, list | tuple) else value
 
 
 class Traffic(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
@@ -23,6 +34,19 @@ class Traffic(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
     trace: Path | None = None
     max_attempts: int = Field(default=1, ge=1, le=1000)
     backoff_frames: int = Field(default=4, ge=0, le=10_000)
+    payload_bytes: Annotated[Any, PlainValidator(_valid_payload_bytes)] = 12  # a length, or the least and the most
+
+    @property
+    def payload_lengths(self) -> range:
+        least, most = self.payload_bytes if isinstance(self.payload_bytes, tuple) else (self.payload_bytes,) * 2
+        return range(least, most + 1)
+
+    @model_serializer(mode="wrap")
+    def _dump(self, dump: Callable[[Any], dict[str, Any]]) -> dict[str, Any]:
+        """Schemes with `payload_bits` refuse `payload_bytes`, so it is left out unless it was given."""
+        return {
+            key: value for key, value in dump(self).items() if key != "payload_bytes" or key in self.model_fields_set
+        }
 
     @model_validator(mode="after")
     def _trace_goes_with_its_model(self) -> Self:

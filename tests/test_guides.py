@@ -2,6 +2,7 @@
 
 import csv
 import json
+import math
 import re
 
 import nbclient
@@ -64,3 +65,13 @@ def test_a_scheme_of_ones_own_meets_its_theory(tmp_path):
     for row in rows:
         expected = row["sent"] / (2 + 2 * row["air.repeats"] * 10 ** (row["channel.snr_db"] / 10))
         assert row["lost"] == pytest.approx(expected, abs=4 * expected**0.5)
+
+
+def test_pure_aloha_lies_on_its_theory(tmp_path):
+    guide = GUIDES / "own-stream-scheme.md"
+    [printed] = follow(guide, tmp_path, then="import json; print(json.dumps(rows))")
+    rows = json.loads(printed)
+    assert len(rows) == 5 and len(blocks_in(guide, "python")[0].splitlines()) < 45 and (tmp_path / "aloha.png").exists()
+    for row in rows:
+        assert row["loss_low"] < 1 - math.exp(-row["traffic.phones"] / 100) < row["loss_high"] < row["loss_low"] + 0.16
+        assert row["false"] == 0

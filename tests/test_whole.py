@@ -2,6 +2,7 @@
 
 import ast
 import doctest
+import graphlib
 import importlib
 import shutil
 import subprocess
@@ -57,6 +58,21 @@ def test_imports_go_one_way_and_nothing_is_unpickled():
                 path,
                 name,
             )
+
+
+def files_imported_by(path):
+    """Wherever the import stands, in a function or under TYPE_CHECKING too."""
+    for node in ast.walk(ast.parse((ROOT / path).read_text())):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            stem = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+            for name in node.names:
+                choices = (stem / f"{name.name}.py", stem.parent / f"{stem.name}.py", stem / "__init__.py")
+                yield next(choice for choice in choices if (ROOT / choice).is_file())
+
+
+def test_no_imports_go_in_a_circle():
+    order = graphlib.TopologicalSorter({path: set(files_imported_by(path)) for path in SOURCES}).static_order()
+    assert set(order) >= set(SOURCES)
 
 
 @pytest.mark.parametrize(

@@ -31,6 +31,7 @@ from ..core.matrices import sparse_matrix
 from ..core.recovery import Recovery
 from ..core.scaling import normalised
 from ..core.sizing import MAX_SLOTS, choose_size
+from .precision import is_short
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
@@ -208,11 +209,6 @@ class LinearDesign(ABC):
             owners, rows, weights = self._entries(np.arange(chunk.start, chunk.stop))
             np.add.at(x[chunk], owners, np.sum(weights.conj() * y[rows], axis=1))
         return x
-
-
-def is_short(dtype: np.dtype[Any]) -> bool:
-    """Whether these are floats of less than double precision."""
-    return dtype.kind in "fc" and np.finfo(dtype).bits < 64
 
 
 def rounding_error(dtype: np.dtype[Any]) -> float:

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator, lsqr
 
 from ... import InputError
 from ..core.checks import check_values
-from .linear import is_short
+from .precision import is_short
 
 _Product = Callable[[NDArray[Any]], NDArray[Any]]
 

@@ -50,7 +50,9 @@ def first_antennas(block: Block, antennas: int) -> Block:
 class AntennaMeter:
     """It looks at fixed places in the stream, so what it says does not depend on how that was cut."""
 
-    def __init__(self, frame_samples: float) -> None:
+    def __init__(self, frame_samples: float, held_frames: float = 0) -> None:
+        """The cleaning stage may hold samples back for `held_frames`."""
+        self._kept_samples = (_KEPT_FRAMES + held_frames) * frame_samples
         self._frame_samples, self._stride = frame_samples, int(frame_samples / _LOOKED_AT) | 1
         self._kept: deque[tuple[NDArray[np.int64], NDArray[np.complex64]]] = deque()
         self._mean_shares: NDArray[np.float64] | None = None
@@ -76,7 +78,7 @@ class AntennaMeter:
             self.measure(block.start - math.ceil(self._frame_samples))
         if self._latest is None or block.samples.shape[1] >= min(self._latest.shape[1], _LOOKED_AT // 4):
             self._latest = block.samples
-        while self._kept and self._kept[0][0][-1] < block.start - _KEPT_FRAMES * self._frame_samples:
+        while self._kept and self._kept[0][0][-1] < block.start - self._kept_samples:
             self._kept.popleft()
         first = -block.start % self._stride
         if (places := np.arange(first, block.samples.shape[1], self._stride)).size:

@@ -6,10 +6,11 @@ import re
 import numpy as np
 
 from ...radio.bands import Spectrum, looks_misread, spectrum_of, value_fault
-from ...radio.front_ends import BeaconFrontEnd
-from ...radio.settings import ROLL_OFF
+from ...radio.waveform_front_ends import BeaconFrontEnd
+from ...schemes.stream.scheme import SlotlessScheme
 from ..scoring.summary import Tally
-from .framing import Framer, Run
+from .intake import Intake
+from .runs import Run
 from .survey import Sighting, sighting
 
 ARRAY = "the array"  # as the name of a source
@@ -20,34 +21,34 @@ def level_db(power: float) -> float | None:
     return round(10 * math.log10(power), 1) if power > 0 else None
 
 
-def lock_state(framer: Framer) -> str:
+def lock_state(intake: Intake) -> str:
     """`waiting` for samples, `searching` for a first beacon, `locked`, or `no-beacon`."""
-    front_end = framer.front_end
+    front_end = intake.run and intake.run.front_end
     if front_end is None:
         return "waiting"
     if not isinstance(front_end, BeaconFrontEnd) or front_end.locked:
         return "locked"
-    return "searching" if framer.samples < _NO_BEACON_FRAMES * front_end.frame_samples else "no-beacon"
+    return "searching" if intake.samples < _NO_BEACON_FRAMES * front_end.frame_samples else "no-beacon"
 
 
-def why_nothing(framer: Framer, source: str, frames: int, phones: int) -> str | None:
+def why_nothing(intake: Intake, source: str, frames: int, phones: int) -> str | None:
     """Why no frame was found, if none was; or no phone, where frames show nothing of a transmitter."""
-    run, front_end = framer.run, framer.front_end
-    if run and front_end and not phones and (seen := run.scheme.why_no_phones(front_end, run.rate_hz)):
-        if fault := sample_fault(framer):  # the likelier cause of whatever was seen
+    if (run := intake.run) and isinstance(run.scheme, SlotlessScheme) and not phones and intake.survey:
+        rows = intake.survey.stretch()
+        seen = run.scheme.why_no_phones(rows[rows.var(axis=1, dtype=complex).real.argmax()], run.rate_hz)
+        if fault := sample_fault(intake):  # the likelier cause of whatever was seen
             seen = f"{re.split('[:;]', seen)[0]}, and {fault}"
-        return f"no phone in {framer.samples:,} samples of {source}; {seen}"
-    return None if frames else why_no_frames(framer, source)
+        return f"no phone in {intake.samples:,} samples of {source}; {seen}"
+    return None if frames else why_no_frames(intake, source)
 
 
-def why_no_frames(framer: Framer, source: str) -> str:
-    front_end, run = framer.front_end, framer.run
-    if run is None:
+def why_no_frames(intake: Intake, source: str) -> str:
+    if (run := intake.run) is None:
         return f"{source} ended without giving any samples"
-    if not isinstance(front_end, BeaconFrontEnd) or front_end.heard:
-        return f"{source} holds no whole frame in its {framer.samples:,} samples; is the scenario right?"
-    where = f"no beacon in {framer.samples:,} samples of {source} at {run.rate_hz:,.0f} S/s"
-    rows = survey.stretch() if (survey := framer.survey) else np.empty((1, 0), np.complex64)
+    if not isinstance(front_end := run.front_end, BeaconFrontEnd) or front_end.heard:
+        return f"{source} holds no whole frame in its {intake.samples:,} samples; is the scenario right?"
+    where = f"no beacon in {intake.samples:,} samples of {source} at {run.rate_hz:,.0f} S/s"
+    rows = survey.stretch() if (survey := intake.survey) else np.empty((1, 0), np.complex64)
     if (rows == rows[:, :1]).all():
         return f"{where}: the samples are constant, so the source is silent; check the recorder, the radio and its gain"
     full_scale, powers = run.description.full_scale, rows.var(axis=1, dtype=complex).real
@@ -56,7 +57,7 @@ def why_no_frames(framer: Framer, source: str) -> str:
     spectrum, fault = spectrum_of([loudest]), value_fault(loudest, full_scale)
     if seen := sighting(run.scheme, rows, run.rate_hz, spectrum):
         cause = _what_mends(seen, run, source)
-    elif framer.samples < front_end.frame_samples and spectrum.bands and not fault:
+    elif intake.samples < front_end.frame_samples and spectrum.bands and not fault:
         cause = f"that is less than a frame, which takes {front_end.frame_samples:,}; record for longer"
     elif run.description.settings is None and not fault and looks_misread(loudest, full_scale):
         cause = "the values look like bytes of another format; give the right --format, or none to have it guessed"
@@ -79,7 +80,7 @@ def _what_mends(seen: Sighting, run: Run, source: str) -> str:
     if not places or min(abs(seen.offset_hz - hz) for hz in searched_hz) > radio.symbol_rate_hz / 8:
         offset_hz = round(seen.offset_hz, -math.floor(math.log10(radio.symbol_rate_hz / 25)))
         places.append(f"about {offset_hz:+,.0f} Hz from the centre")
-        fits = 2 * abs(offset_hz) + (1 + ROLL_OFF) * radio.symbol_rate_hz <= seen.rate_hz
+        fits = 2 * abs(offset_hz) + run.scheme.occupied_hz <= seen.rate_hz
         if fits and stated_hz:
             options.append(f"give --set radio.center_hz={stated_hz + offset_hz:.0f}")
         elif fits and "://" not in source and source != ARRAY and radio.center_hz > offset_hz:
@@ -101,17 +102,17 @@ def _what_else(spectrum: Spectrum, run: Run) -> str:
     return f"it holds {seen}, which is not ours at any likely rate; check the frequency (radio.center_hz)"
 
 
-def sample_fault(framer: Framer) -> str | None:
+def sample_fault(intake: Intake) -> str | None:
     """What the latest samples show to be wrong with their format or their level."""
-    full_scale = framer.run and framer.run.description.full_scale
-    return value_fault(framer.latest.samples, full_scale) if full_scale and framer.latest else None
+    full_scale = intake.run and intake.run.description.full_scale
+    return value_fault(intake.latest.samples, full_scale) if full_scale and intake.latest else None
 
 
-def why_few_phones(framer: Framer, tally: Tally) -> str | None:
+def why_few_phones(intake: Intake, tally: Tally) -> str | None:
     if tally.frames == tally.frames_missed:
         return None
-    if fault := sample_fault(framer):
+    if fault := sample_fault(intake):
         return fault
     if tally.decoded or tally.unresolved_slots * 2 <= tally.slots:
         return None
-    return framer.run and f"frames were found, but their busy slots gave no phone: {framer.run.scheme.why_stuck}"
+    return intake.run and f"frames were found, but their busy slots gave no phone: {intake.run.scheme.why_stuck}"

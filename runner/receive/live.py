@@ -10,29 +10,31 @@ from pathlib import Path
 from typing import Any
 
 from ... import InputError
-from ...decoder.core.outcome import Outcome, rows_of
-from ...radio.sync import Piece
+from ...decoder.core.outcome import Outcome
+from ...radio.pieces import Piece
 from ...scenarios import Scenario
 from ...scenarios.validation import receiver_settings
-from ...sim.model import Feedback
-from ...transports import Block, Description, Options
+from ...transports import Description, Options, Source
 from ...transports.addresses import is_radio, open_judged_source
-from ...transports.stream.returns import ReturnSender
 from ..compiling import warm_up
 from ..lines import Line, LineWriter
-from ..scoring.known_truth import KnownTruth
+from ..scoring.scorer import Scorer
 from ..scoring.summary import Summary
+from ..scoring.truths import SimulatorTruth, Truth, TruthFile
 from ..transmit.world import check_address
-from .decoding import Peeler
+from .answering import Answers
 from .diagnosis import lock_state, why_few_phones, why_nothing
-from .framing import Framer, Run
+from .intake import Intake
 from .messages import Reported
+from .peeling import Peeler
 from .pipeline import Pipeline
 from .publishing import Publisher
 from .recording import Recording
 from .replay import PacedSource
 from .reporting import Reporter
+from .runs import Assumptions, Run
 from .status import StatusBoard
+from .survey import shows_signal
 
 log = logging.getLogger(__name__)
 
@@ -53,6 +55,7 @@ class Job:
     realtime: bool = False
     source_name: str = ""  # if not its address
     simulator_compiles: Callable[[], bool] | None = None  # given if the source is a simulation of `scenario`
+    simulator_truth: Callable[[int], Line | None] | None = None  # its next truth line, if that is of a frame up to this
 
 
 def _wanted_antennas(job: Job) -> int:
@@ -73,39 +76,44 @@ class LiveDecoder:
     def __init__(self, job: Job) -> None:
         self._job = job
         self._stack = ExitStack()
-        self._framer = Framer(job.scenario, job.overrides, job.options.rate_hz or 0)
-        self._reporter = Reporter(self._answer)
-        self._scorer = self._reporter.scorer
-        self._known = KnownTruth(job.truth) if job.truth else None
-        self._last_found: Piece | None = None
+        self._answers, self._assumptions = (
+            Answers(job.options.keys),
+            Assumptions(job.scenario, job.overrides, job.options.rate_hz or 0),
+        )
+        self._intake = Intake(self._assumptions, self._answers.send)
+        self._truths: list[Truth] = []
+        self._scorer = Scorer(self._truths, in_step=job.simulator_truth is not None)
+        self._reporter = Reporter(self._scorer, self._answers.send)
         self._writer: LineWriter | None = None
         self._recording: Recording | None = None
         self.publisher: Publisher | None = None
         self._status: StatusBoard | None = None
-        self._returns: ReturnSender | None = None
         self._source: object = None
         self.source_name = job.source_name
-        self._first_block_s: float | None = None
-        self._last_block_s = self._last_frame_s = 0.0
-        self._frame, self._phones_found = -1, 0
+        self._last_frame_s = 0.0
+        self._last_part: tuple[Run, Piece] | None = None
         self._warned_of_no_beacon = self._looked_for_phones = False
 
     def __enter__(self) -> "LiveDecoder":
         job = self._job
         with self._stack:
+            self._truths += (self._open_truth(path) for path in job.truth)
+            if fetch := job.simulator_truth:
+                self._truths.append(SimulatorTruth(job.scenario.frames, lambda: fetch(self._intake.last_marked_frame)))
             if job.record:
                 self._recording = Recording(job.record, job.options)
                 self._stack.callback(self._recording.close)
             if job.publish:
                 fixed_load = bool(job.simulator_compiles) and job.scenario.traffic.model in ("alarm", "trace")
-                self._status = StatusBoard(self._framer, self.summary(), fixed_load, job.simulator_compiles)
+                self._status = StatusBoard(self._intake, self.summary(), fixed_load, job.simulator_compiles)
                 self._status.source = self.source_name
+                self._scorer.on_truth = partial(self._status.note_truth, totals=partial(self.summary, interval=False))
                 self._stack.callback(self._status.close)
                 self.publisher = Publisher(job.publish, job.options.keys, self._status.fields)
                 self._stack.callback(self.publisher.close)
             if job.out:
                 self._writer = self._stack.enter_context(LineWriter(job.out, job.options.overwrite))
-            self._stack.callback(lambda: self._returns and self._returns.close())
+            self._stack.callback(self._answers.close)
             self._stack = self._stack.pop_all()
         return self
 
@@ -116,17 +124,68 @@ class LiveDecoder:
         self,
         address: str,
         *,
-        truth_of: Callable[[int], Line | None] = lambda frame: None,
         stopped: Callable[[], bool] = lambda: False,
         on_status: Callable[[str, Summary], None] = lambda state, summary: None,
     ) -> None:
         """Decode until the source ends, the job's frames are done, or `stopped` says so."""
-        job, radio = self._job, self._job.scenario.radio
+        job, tally = self._job, self._scorer.tally
+        new_peeler = partial(Peeler, self.publisher.wants_phones if self.publisher else None)
+        pipeline = Pipeline(self._open_source(address), self._intake, new_peeler, self._recording)
+        status_due_s, halted, whole = 0.0, False, False
+        try:
+            for decoded in pipeline.results():
+                if decoded:
+                    self._take(*decoded)
+                if (halted := stopped()) or 0 < job.frames <= tally.frames:
+                    break
+                if time.monotonic() >= status_due_s:
+                    status_due_s = time.monotonic() + _STATUS_EVERY_S
+                    self._report(on_status)
+            else:
+                whole = True
+        finally:
+            pipeline.close()
+            if self._last_part:
+                self._note_listening(*self._last_part)
+                self._scorer.finish(whole)
+            if self._writer:
+                self._writer.interrupted = halted
+            if self.publisher:
+                self._publish("ended", self.summary())
+        tally.warn_of_pending()
+        if reason := why_few_phones(self._intake, tally):
+            log.warning(reason)
+
+    def summary(self, interval: bool = True) -> Summary:
+        air_s, elapsed_s = self._reporter.air_s, self._last_frame_s - self._intake.first_block_s
+        return replace(
+            self._scorer.tally.summary(interval=interval),
+            gaps=max(self._intake.gaps, self._scorer.tally.gaps),
+            skipped_messages=getattr(self._source, "skipped_messages", 0),
+            realtime_factor=round(air_s / elapsed_s, 2) if air_s and elapsed_s > 0 else None,
+        )
+
+    def failure(self) -> str | None:
+        frames = self._scorer.tally.frames - self._scorer.tally.frames_missed
+        return why_nothing(self._intake, self.source_name, frames, self._reporter.phones_found)
+
+    def _open_truth(self, path: Path) -> TruthFile:
+        file = self._stack.enter_context(open(path, "rb"))  # noqa: SIM115
+        if not file.seekable():
+            raise InputError(f"--truth is {path} but must be a plain file")
+        return TruthFile(file, path)
+
+    def _open_source(self, address: str) -> Source:
+        job, radio, kind = self._job, self._job.scenario.radio, _kind_of(address)
         self.source_name = self.source_name or ("standard input" if address.partition("?")[0] == "-" else address)
         if self._status:
-            self._status.source, self._status.source_kind = self.source_name, _kind_of(address)
-        if is_radio(address):
-            scheme = self._framer.scheme_for(Description())
+            self._status.source, self._status.source_kind = self.source_name, kind
+        # A live transmitter may not have written its first line yet.
+        for truth in self._truths if job.truth else ():
+            if truth.peek() is None and kind == "file":
+                raise InputError(f"{truth.name} holds no frame lines")
+        if kind == "radio":
+            scheme = self._assumptions.scheme_for(Description())
             check_address(scheme, address)
             warm_up(scheme)
             radio = scheme.radio
@@ -136,119 +195,25 @@ class LiveDecoder:
             scenario_center_hz=radio.center_hz,
             antennas=_wanted_antennas(job),
         )
-        source = self._source = open_judged_source(address, options, self._framer.shows_signal)
-        source = PacedSource(source, self._rate_hz_of) if job.realtime else source
-        pipeline = Pipeline(
-            source,
-            self._framer,
-            partial(Peeler, self.publisher.wants_phones if self.publisher else None),
-            self._on_block,
-        )
-        status_due_s, halted, whole = 0.0, False, False
-        try:
-            for decoded in pipeline.results():
-                if decoded:
-                    self._take(*decoded, truth_of)
-                if (halted := stopped()) or 0 < job.frames <= self._scorer.tally.frames:
-                    break
-                if time.monotonic() >= status_due_s:
-                    status_due_s = time.monotonic() + _STATUS_EVERY_S
-                    self._report(on_status)
-            else:
-                whole = True
-        finally:
-            pipeline.close()
-            # A receiver that lost samples ends on an earlier frame than the simulator does.
-            while whole and self._scorer.timeline and "frame" in (truth := truth_of(self._frame + 1) or {}):
-                self._frame += 1
-                self._scorer.add({"missed": True, "phones": []}, truth)
-            if (
-                self._known
-                and self._framer.run
-                and (last := self._last_found)
-                and not 0 < job.frames <= self._scorer.tally.frames
-            ):
-                beyond = (
-                    int((self._framer.next_sample - last.sample) / self._frame_samples(self._framer.run) + 1e-3) - 1
-                )
-                self._count_unheard(range(self._frame + 1, last.frame + 1 + beyond) if whole else range(0))
-            self._scorer.finish(whole)
-            if self._writer:
-                self._writer.interrupted = halted
-            if self.publisher:
-                self._publish("ended", self.summary())
-        self._scorer.tally.warn_of_pending()
-        if self._known:
-            self._known.warn_of_unheard()
-        if reason := why_few_phones(self._framer, self._scorer.tally):
-            log.warning(reason)
+        source = self._source = open_judged_source(address, options, partial(shows_signal, self._assumptions))
+        return PacedSource(source, self._rate_hz_of) if job.realtime else source
 
-    def summary(self, interval: bool = True) -> Summary:
-        air_s, elapsed_s = self._reporter.air_s, self._last_frame_s - (self._first_block_s or 0)
-        return replace(
-            self._scorer.tally.summary(interval=interval),
-            gaps=max(self._framer.gaps, self._scorer.tally.gaps),
-            skipped_messages=getattr(self._source, "skipped_messages", 0),
-            realtime_factor=round(air_s / elapsed_s, 2) if air_s and elapsed_s > 0 else None,
-        )
+    def _rate_hz_of(self, description: Description) -> float:
+        run = self._intake.run
+        return run.rate_hz if run and run.description is description else self._assumptions.rate_hz_of(description)
 
-    def failure(self) -> str | None:
-        tally = self._scorer.tally
-        return why_nothing(self._framer, self.source_name, tally.frames - tally.frames_missed, self._phones_found)
+    def _note_listening(self, run: Run, piece: Piece) -> None:
+        if self._job.truth:
+            intake = self._intake
+            self._reporter.note_listening(run, piece, intake.first_sample, intake.next_sample if intake.ended else None)
 
-    def _rate_hz_of(self, block: Block) -> float:
-        run, stated_hz = self._framer.run, self._job.options.rate_hz or block.description.sample_rate_hz
-        return stated_hz or (run.rate_hz if run else self._framer.scheme_for(block.description).sample_rate_hz)
-
-    def _known_truth(self, run: Run, piece: Piece, outcome: Outcome) -> Line | None:
-        if self._known is None:
-            return None
-        if self._known.is_timed == bool(run.scheme.layout.slots):
-            raise InputError(f'--truth is not of the scheme that is being decoded, "{run.scheme.air.scheme}"')
-        first = self._framer.first_sample or 0
-        if self._known.is_timed:
-            listened_s = first / run.rate_hz, self._framer.next_sample / run.rate_hz
-            return self._known.of_time(piece.frame, rows_of(outcome.phones), listened_s)
-        if piece.reception and not piece.absent:
-            if not self._scorer.tally.frames:
-                before = int((piece.sample - first) / self._frame_samples(run) + 1e-3)
-                self._count_unheard(range(max(piece.frame - before, 0), piece.frame))
-            self._last_found = piece
-        return self._known.of_frame(piece.frame) or {"phones": []}
-
-    def _frame_samples(self, run: Run) -> float:
-        return run.scheme.timing.frame_s * run.rate_hz
-
-    def _count_unheard(self, frames: range) -> None:
-        """Frames before the first beacon found, or after the last, have no lines, although the receiver listened."""
-        for frame in frames:
-            if self._known and (truth := self._known.of_frame(frame)):
-                self._scorer.add({"missed": True, "phones": []}, truth)
-
-    def _on_block(self, block: Block) -> None:
-        if block.samples.size:
-            self._last_block_s = time.monotonic()
-            self._first_block_s = self._first_block_s or self._last_block_s
-        if self._recording and self._framer.run:
-            self._recording.write(block, self._framer.run)
-
-    def _answer(self, run: Run, frame: int, feedback: Feedback) -> None:
-        if address := run.description.return_address:
-            if self._returns is None or self._returns.address != address:
-                if self._returns:
-                    self._returns.close()
-                self._returns = ReturnSender(address, self._job.options.keys)
-            self._returns.feedback(run.description.run or "", frame, list(feedback.ids), feedback.data)
-
-    def _take(self, run: Run, piece: Piece, outcome: Outcome, truth_of: Callable[[int], Line | None]) -> None:
+    def _take(self, run: Run, piece: Piece, outcome: Outcome) -> None:
         if not piece.closes:
             assert self.publisher is not None
             return self.publisher.phones(run.id, piece.frame, outcome)
-        self._frame, truth = piece.frame, self._known_truth(run, piece, outcome) or truth_of(piece.frame)
-        if self._status and truth:
-            self._status.note_truth(piece.frame, truth, lambda: self.summary(interval=False))
-        line = self._reporter.report(run, piece, outcome, truth)
-        self._phones_found += len(line["phones"])
+        self._last_part = run, piece
+        self._note_listening(run, piece)
+        line = self._reporter.report(run, piece, outcome)
         if self._writer:
             self._writer.write(line)
         if self._recording:
@@ -258,8 +223,8 @@ class LiveDecoder:
         self._last_frame_s = time.monotonic()
 
     def _report(self, on_status: Callable[[str, Summary], None]) -> None:
-        state, summary, run = lock_state(self._framer), self.summary(interval=False), self._framer.run
-        if time.monotonic() - self._last_block_s > _SILENT_S:
+        state, summary, run = lock_state(self._intake), self.summary(interval=False), self._intake.run
+        if time.monotonic() - self._intake.last_block_s > _SILENT_S:
             state = "waiting"
         # A file will soon end and say so; a radio never does.
         if state == "no-beacon" and run and run.description.live and not self._warned_of_no_beacon:

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...decoder.core.outcome import Outcome, listed, rows_of
-from ...radio.front_ends import BeaconFrontEnd
-from ...radio.stream_front_end import StreamFrontEnd
+from ...radio.waveform_front_ends import BeaconFrontEnd, WaveformFrontEnd
 from ...scenarios.model import public_settings
 from ..lines import Line
 from ..scoring.losses import Losses, lost_truth
 from .diagnosis import level_db
-from .framing import Framer, Run
+from .intake import Intake
+from .runs import Run
 from .spectrum import spectra_of
 
 _CONSTELLATION_POINTS = 256
@@ -59,7 +59,7 @@ def run_fields(run: Run, fixed_load: bool) -> Line:
     return scheme.status_fields() | {
         "run": run.id,
         "settings": public_settings(scheme.air, scheme.radio),
-        "frame_s": scheme.timing.frame_s,
+        "frame_s": scheme.frame_s,
         "sample_rate_hz": run.rate_hz,
         "center_hz": description.center_hz,
         "return_address": description.return_address,
@@ -67,20 +67,21 @@ def run_fields(run: Run, fixed_load: bool) -> Line:
     }
 
 
-def signal_fields(framer: Framer) -> Line:
+def signal_fields(intake: Intake) -> Line:
     """The part of a status that tells of the latest samples."""
-    front_end = framer.front_end
+    numbering = intake.numbering
+    front_end = numbering and numbering.run.front_end
     fields: Line = {"beacon": isinstance(front_end, BeaconFrontEnd)} if front_end else {}
-    if framer.meter:
-        fields["antennas"] = framer.meter.status_fields()
-    if isinstance(front_end, BeaconFrontEnd | StreamFrontEnd):
+    if numbering and numbering.meter:
+        fields["antennas"] = numbering.meter.status_fields()
+    if isinstance(front_end, WaveformFrontEnd):
         level = front_end.level
-        fields |= {"level_db": level_db(level.power), "clipped": level.clipped, "spectrum_db": _spectrum_db(framer)}
+        fields |= {"level_db": level_db(level.power), "clipped": level.clipped, "spectrum_db": _spectrum_db(intake)}
     return fields
 
 
-def _spectrum_db(framer: Framer) -> list[float] | None:
+def _spectrum_db(intake: Intake) -> list[float] | None:
     """At the mean antenna."""
-    samples = np.atleast_2d(framer.latest.samples if framer.latest else np.empty(0, np.complex64))
+    samples = np.atleast_2d(intake.latest.samples if intake.latest else np.empty(0, np.complex64))
     spectra = spectra_of(samples, _SPECTRUM_BINS, max(_SPECTRUM_WINDOWS // len(samples), 4))
     return None if spectra is None else np.round(10 * np.log10(spectra.mean(axis=0) + 1e-30), 1).tolist()

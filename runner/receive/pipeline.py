@@ -15,24 +15,26 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
-import numpy as np
-
-from ...radio.sync import Piece
-from ...transports import Block, Source
+from ...radio.pieces import Piece
+from ...transports import Source
 from ...transports.base import POLL_S
-from .decoding import Decoded, Peeler
-from .framing import Framer, Run
+from .intake import Intake
+from .numbering import Part
+from .peeling import Peeler
+from .recording import Recording
+from .runs import Run
+from .stream_frames import Decoded
 
 log = logging.getLogger(__name__)
 
 # A live source cannot wait: once this much air time is queued for the decoder, whole frames are dropped.
 MOST_BACKLOG_S = 2.0
 _BACKLOG_FRAMES = (2, 256)
+# A receiver of long packets works in long stretches, so it may have this many packets' lengths queued.
+_BACKLOG_PACKETS = 4
 _WAITING_FRAMES_A_PEELER = 4
 # One thread reads for all of them, and cannot keep more than this busy.
 _MOST_PEELERS = 16
-# Each has its own decoder and waiting frames, so large frames get fewer: one frame of each must fit in this.
-_MOST_SYMBOLS_AT_ONCE = 1 << 23
 
 
 class _Stopped(Exception):
@@ -40,8 +42,8 @@ class _Stopped(Exception):
 
 
 @dataclass(eq=False)
-class _Lane:
-    """A peeling thread's way in and way out. It takes *turns*: pieces up to one that closes a frame.
+class _PeelThread:
+    """A peeling thread's two queues. Its *turn* is a run of pieces, up to one that closes a frame.
 
     None says that the stream has ended. The backlog of frames bounds both queues.
     """
@@ -56,16 +58,16 @@ class _Lane:
 
 class Pipeline:
     def __init__(
-        self, source: Source, framer: Framer, new_peeler: Callable[[], Peeler], on_block: Callable[[Block], None]
+        self, source: Source, intake: Intake, new_peeler: Callable[[], Peeler], recording: Recording | None = None
     ) -> None:
-        self._source, self._framer, self._new_peeler, self._on_block = source, framer, new_peeler, on_block
+        self._source, self._intake, self._new_peeler, self._recording = source, intake, new_peeler, recording
         self._cores = min(_cores(), _MOST_PEELERS)
         self._peelers = 1  # for the latest frame
-        self._lanes: list[_Lane] = []
-        self._lane: _Lane | None = None  # whose turn is open
+        self._peel_threads: list[_PeelThread] = []
+        self._turn_thread: _PeelThread | None = None  # the thread whose turn is open
         self._held: list[Piece] = []
-        # Whose each turn is; then None, or the error that ended the reading.
-        self._order: queue.Queue[_Lane | BaseException | None] = queue.Queue(1 << 14)
+        # The thread of each turn, in order. Last comes None, or the error that ended the reading.
+        self._order: queue.Queue[_PeelThread | BaseException | None] = queue.Queue(1 << 14)
         self._room = threading.Condition()
         self._backlog = 0  # frames let in and not yet reported or abandoned
         self._open = self._dropping = self._warned = False
@@ -75,8 +77,8 @@ class Pipeline:
     def results(self) -> Iterator[Decoded | None]:
         """Results in order, and None whenever there was none for a moment."""
         self._start("read", self._read, self._order)
-        while lane := (yield from _taken_from(self._order)):
-            while taken := (yield from _taken_from(lane.results)):
+        while peel_thread := (yield from _taken_from(self._order)):
+            while taken := (yield from _taken_from(peel_thread.results)):
                 piece, results = taken
                 yield from results
                 if piece.closes:
@@ -116,20 +118,21 @@ class Pipeline:
         try:
             try:
                 while not self._stop.is_set() and (block := self._source.read()) is not None:
-                    parts = self._framer.feed(block)
-                    self._on_block(block)
+                    parts = self._intake.feed(block)
+                    if self._recording and (run := self._intake.run):
+                        self._recording.write(block, run)
                     self._hand_over(parts)
             except ConnectionError:
-                self._hand_over(self._framer.finish())
+                self._hand_over(self._intake.finish())
                 raise
             finally:
                 self._source.close()
-            self._hand_over(self._framer.finish())
+            self._hand_over(self._intake.finish())
         finally:
-            for lane in self._lanes:
-                lane.parts.put(None)
+            for peel_thread in self._peel_threads:
+                peel_thread.parts.put(None)
 
-    def _hand_over(self, parts: list[tuple[Run, Piece]]) -> None:
+    def _hand_over(self, parts: list[Part]) -> None:
         for run, piece in parts:
             if not piece.absent:
                 if piece.opens and not self._open:
@@ -139,33 +142,37 @@ class Pipeline:
                 if self._dropping and not piece.closes:
                     continue
                 if self._dropping:
-                    piece = replace(piece, symbols=piece.symbols[..., :0].copy(), absent="dropped")
+                    piece = replace(piece, values=piece.values[..., :0].copy(), absent="dropped")
             self._held = [piece] if piece.opens or piece.absent else [*self._held, piece]
             # With other frames queued, handing over a whole frame at once saves waking threads for each piece.
             if piece.closes or self._backlog <= 1:
-                lane = self._lane or self._next_lane()
-                lane.parts.put((run, self._held))
-                self._lane, self._held = None if piece.closes else lane, []
+                peel_thread = self._turn_thread or self._next_thread()
+                peel_thread.parts.put((run, self._held))
+                self._turn_thread, self._held = None if piece.closes else peel_thread, []
 
-    def _next_lane(self) -> _Lane:
+    def _next_thread(self) -> _PeelThread:
         """A further thread starts only when the others are busy, so a decoder that keeps up needs just one."""
-        lane = min(self._lanes[: self._peelers], key=lambda lane: lane.given - lane.done, default=None)
-        if lane is None or (lane.given > lane.done and len(self._lanes) < self._peelers):
-            self._lanes.append(lane := _Lane())
-            self._start("peel", partial(self._peel, lane), lane.results)
-        lane.given += 1
-        self._put(self._order, lane)
-        return lane
+        peel_thread = min(
+            self._peel_threads[: self._peelers],
+            key=lambda peel_thread: peel_thread.given - peel_thread.done,
+            default=None,
+        )
+        if peel_thread is None or (peel_thread.given > peel_thread.done and len(self._peel_threads) < self._peelers):
+            self._peel_threads.append(peel_thread := _PeelThread())
+            self._start("peel", partial(self._peel, peel_thread), peel_thread.results)
+        peel_thread.given += 1
+        self._put(self._order, peel_thread)
+        return peel_thread
 
     def _admit(self, run: Run) -> bool:
-        scheme, self._peelers = run.scheme, 1
-        if scheme.peels_in_parallel:
-            fitting = _MOST_SYMBOLS_AT_ONCE // (scheme.layout.frame_samples * scheme.radio.antennas)
-            self._peelers = max(min(self._cores, fitting), 1)
+        scheme = run.scheme
+        self._peelers = min(self._cores, scheme.most_frames_at_once())
         with self._room:
             if run.description.live:
-                frames = math.ceil(MOST_BACKLOG_S / run.scheme.timing.frame_s)
-                if self._backlog >= min(max(frames, _BACKLOG_FRAMES[0]), _BACKLOG_FRAMES[1]):
+                frames = math.ceil(max(MOST_BACKLOG_S, _BACKLOG_PACKETS * scheme.longest_s) / scheme.frame_s)
+                most = min(max(frames, _BACKLOG_FRAMES[0]), _BACKLOG_FRAMES[1])
+                # Every break costs the packets that span it, so where there are such, breaks are few and long.
+                if self._backlog >= (most // 2 if self._dropping and scheme.longest_s else most):
                     if not self._warned:
                         log.warning("the decoder is behind its live source, and drops whole frames to keep up")
                     self._warned = True
@@ -186,20 +193,23 @@ class Pipeline:
             if self._has_room():
                 self._room.notify()
 
-    def _peel(self, lane: _Lane) -> None:
+    def _peel(self, peel_thread: _PeelThread) -> None:
         peeler = self._new_peeler()
         while not self._stop.is_set():
             try:
-                part = lane.parts.get(timeout=POLL_S)
+                part = peel_thread.parts.get(timeout=POLL_S)
             except queue.Empty:
                 continue
             if part is None:
                 return
-            piece = _joined(part[1])
-            results = peeler.take(part[0], piece)
-            lane.done += piece.closes
+            run, pieces = part
+            results, piece = (
+                [each for joined in pieces[-1].joined(pieces) for each in peeler.take(run, joined)],
+                pieces[-1],
+            )
+            peel_thread.done += piece.closes
             if results or piece.closes:
-                lane.results.put((piece, results))
+                peel_thread.results.put((piece, results))
 
 
 def _cores() -> int:
@@ -217,11 +227,3 @@ def _taken_from(source: Any) -> Generator[None, None, Any]:
         if isinstance(item, BaseException):
             raise item
         return item
-
-
-def _joined(pieces: list[Piece]) -> Piece:
-    """Consecutive pieces of one frame, as one."""
-    if len(pieces) == 1:
-        return pieces[0]
-    symbols = np.concatenate([piece.symbols for piece in pieces], axis=-1)
-    return replace(pieces[-1], symbols=symbols, opens=pieces[0].opens)

@@ -4,14 +4,13 @@ import threading
 from dataclasses import replace
 from pathlib import Path
 
-from ...radio.beacon import LEAD_SYMBOLS
 from ...scenarios.model import public_settings
 from ...transports import Block, Options
 from ...transports.files.outputs import check_writable
 from ...transports.files.recorder import SigmfSink, recording_paths
 from ..lines import Line
 from .antennas import first_antennas
-from .framing import Run
+from .runs import Run
 
 
 class Recording:
@@ -42,13 +41,12 @@ class Recording:
         """Mark the burst that each phone was read from, or its first where phones keep their own time."""
         if self._sink is None or line["sample"] is None:
             return
-        scheme, layout = run.scheme, run.scheme.layout
-        samples_per_symbol = run.rate_hz / scheme.radio.symbol_rate_hz if layout.waveform else 1
-        first = line["sample"] + (LEAD_SYMBOLS * samples_per_symbol if layout.waveform else 0)
-        length = layout.slot_samples * samples_per_symbol
-        starts = [(first + phone["slot"] * length, phone) for phone in line["phones"] if "slot" in phone]
-        starts += [(phone["time_s"] * run.rate_hz, phone) for phone in line["phones"] if "time_s" in phone]
-        bursts = sorted((max(round(start), line["sample"]), round(length), _label(phone)) for start, phone in starts)
+        starts, length = run.scheme.first_bursts(line["phones"].columns, line["sample"], run.rate_hz)
+        labels = (f"id {phone}" + f" payload {payload}" * bool(payload) for phone, payload in line["phones"].messages())
+        bursts = sorted(
+            (max(round(start), line["sample"]), round(length), label)
+            for start, label in zip(starts.tolist(), labels, strict=False)
+        )
         self._sink.annotate(bursts, run.description.run)
 
     def close(self) -> None:
@@ -56,7 +54,3 @@ class Recording:
             self._closed = True
             if self._sink:
                 self._sink.close()
-
-
-def _label(phone: Line) -> str:
-    return f"id {phone['id']}" + (f" payload {phone['payload']}" if phone.get("payload") else "")

@@ -1,37 +1,59 @@
-"""The receiver's last stage: each frame's line, its feedback to the simulator, and its score."""
+"""The receiver's last stage: each frame's line, its answer to the sender, and its score."""
 
 import contextlib
+import math
 from collections.abc import Callable
 from datetime import timedelta
 
 import numpy as np
 
-from ...decoder.core.outcome import STUCK, Outcome, rows_of
-from ...radio.sync import Piece
+from ... import InputError
+from ...decoder.core.outcome import STUCK, Outcome
+from ...radio.pieces import Piece
 from ...sim.model import Feedback
 from ..lines import LINE_VERSION, Line
+from ..packets import Packets
 from ..scoring.scorer import Scorer
-from .framing import Run
+from .runs import Run
 
 
 class Reporter:
-    def __init__(self, answer: Callable[[Run, int, Feedback], None]) -> None:
-        self._answer = answer
-        self.scorer = Scorer()
+    def __init__(self, scorer: Scorer, answer: Callable[[Run, int, Feedback], None]) -> None:
+        self.scorer, self._answer = scorer, answer
         self.air_s = 0.0  # of the frames that were not dropped
+        self.phones_found = 0
+        self._first_found: Piece | None = None
+        self._last_found: tuple[Run, Piece] | None = None
 
-    def report(self, run: Run, piece: Piece, outcome: Outcome, truth: Line | None) -> Line:
+    def report(self, run: Run, piece: Piece, outcome: Outcome) -> Line:
         line = frame_line(run, piece, outcome)
-        self._answer(run, piece.frame, Feedback(frozenset(phone["id"] for phone in line["phones"]), outcome.feedback))
-        if score := self.scorer.add(line, truth):
+        if not piece.answered:
+            self._answer(run, piece.frame, Feedback(frozenset(line["phones"].values("id")), outcome.feedback))
+        if self.scorer.keeps_own_time() == (not run.scheme.longest_s):
+            raise InputError(f'--truth is not of the scheme that is being decoded, "{run.scheme.air.scheme}"')
+        if score := self.scorer.add(line):
             line["score"] = score
         if self.scorer.losses:
             line["lost_phones"] = self.scorer.lost_phones
-        self.air_s += run.scheme.timing.frame_s_with(line.get("slots")) if piece.absent != "dropped" else 0
+        self.air_s += run.scheme.air_s(line.get("slots")) if piece.absent != "dropped" else 0
+        self.phones_found += len(line["phones"])
         return line
+
+    def note_listening(self, run: Run, piece: Piece, first_sample: int, end_sample: int | None) -> None:
+        """Have the scorer count only what was sent between these samples. The end is None until it is known."""
+        if self._last_found and self._last_found[0].id != run.id:
+            self._first_found = self._last_found = None
+        if not piece.absent:
+            self._first_found, self._last_found = self._first_found or piece, (run, piece)
+        first, last = self._first_found, self._last_found and self._last_found[1]
+        # Frames before the first one found, and after the last, have no lines, although the receiver listened.
+        start = first.frame + (first_sample - first.sample) / run.frame_samples if first else piece.frame
+        end = last.frame + (end_sample - last.sample) / run.frame_samples if last and end_sample else math.inf
+        self.scorer.listened_frames = start, end if last or end_sample is None else piece.frame + 1
 
 
 def frame_line(run: Run, piece: Piece, outcome: Outcome) -> Line:
+    """Its `phones` are columns; `lines.with_lists` gives the line as users see it."""
     line: Line = {"version": LINE_VERSION, "run": run.id, "frame": piece.frame}
     line["sample"] = None if piece.absent else piece.sample
     if run.description.start_time and not piece.absent:
@@ -41,9 +63,8 @@ def frame_line(run: Run, piece: Piece, outcome: Outcome) -> Line:
     if piece.gaps:
         line["gaps"] = piece.gaps
     if piece.absent:
-        return line | {piece.absent: True, "phones": []}
-    if run.scheme.layout.slots and not run.scheme.layout.variable:
-        line["slots"] = run.scheme.layout.slots
+        return line | {piece.absent: True, "phones": Packets()}
+    line |= run.scheme.line_fields()
     if outcome.slot_states is not None:
         line["unresolved_slots"] = int(np.count_nonzero(outcome.slot_states == STUCK))
     if reception := piece.reception:
@@ -56,4 +77,4 @@ def frame_line(run: Run, piece: Piece, outcome: Outcome) -> Line:
         }
     if piece.antenna_levels_db:
         line["antenna_levels_db"] = piece.antenna_levels_db
-    return line | outcome.more | {"phones": rows_of(outcome.phones)}
+    return line | outcome.more | {"phones": Packets(outcome.phones)}

@@ -3,13 +3,13 @@
 from typing import Any
 
 from ...radio.beacon import OVERHEAD_SYMBOLS
-from ...radio.sync import Piece
+from ...radio.pieces import Piece
 from ...radio.tracking import MAX_CLOCK_ERROR
-from ...schemes.base import Scheme
+from ...schemes.base import FrameScheme
 
 
 class SpacingCheck:
-    def __init__(self, scheme: Scheme[Any], rate_hz: float) -> None:
+    def __init__(self, scheme: FrameScheme[Any], rate_hz: float) -> None:
         self._layout, self._samples_per_symbol = scheme.layout, rate_hz / scheme.radio.symbol_rate_hz
         self._last: Piece | None = None
         self._last_symbols: float | None = None

@@ -10,10 +10,13 @@ from numpy.typing import NDArray
 
 from ... import InputError
 from ...radio.bands import Band, Spectrum, common_rates_near, symbol_line
+from ...radio.cleaning.stage import Tuning
 from ...radio.history import largest_usable
 from ...radio.resample import MAX_RATIO
 from ...schemes.base import Scheme
-from ...transports import Block
+from ...transports import Block, Description
+from .peeling import Peeler
+from .runs import Assumptions, Run, offset_hz_of
 
 _PAGE_VALUES = 1 << 21
 _STEP_SAMPLES = 1 << 16
@@ -53,29 +56,39 @@ class Sighting:
     channels: int = 1
 
 
+def shows_signal(assumptions: Assumptions, samples: NDArray[np.complex64], description: Description) -> bool:
+    """A trial of samples that are not yet being decoded."""
+    scheme = assumptions.scheme_for(description)
+    rate_hz = description.sample_rate_hz or scheme.sample_rate_hz
+    return any(hears(scheme, samples, rate_hz, hz) for hz in {0.0, offset_hz_of(scheme, description, rate_hz)})
+
+
 def hears(scheme: Scheme[Any], samples: NDArray[np.complex64], rate_hz: float, offset_hz: float) -> bool:
-    """Whether the scheme's own front end finds its signal this far from the samples' centre."""
-    if not scheme.layout.waveform or not 1 / MAX_RATIO <= rate_hz / scheme.sample_rate_hz <= MAX_RATIO:
+    """Whether the scheme's own receiver finds its signal this far from the samples' centre."""
+    if not scheme.waveform or not 1 / MAX_RATIO <= rate_hz / scheme.sample_rate_hz <= MAX_RATIO:
         return False
     try:
-        front_end = scheme.front_end(rate_hz, None)
+        run = Run("", scheme, Description(), rate_hz, scheme.front_end([Tuning(rate_hz, None, offset_hz)]))
     except InputError:
         return False
-    front_end.listening, rows = True, np.atleast_2d(samples)
-    rows = rows[0] if len(rows) == 1 else rows
-    for start in range(
-        0, min(rows.shape[-1], math.ceil(_TRIAL_FRAMES * scheme.timing.frame_s * rate_hz)), _STEP_SAMPLES
-    ):
-        with np.errstate(all="ignore"):
-            run = rows[..., start : start + _STEP_SAMPLES]
-            run = np.where(np.abs(run) < largest_usable(run.dtype) ** 0.75, run, 0)
-        turns = offset_hz / rate_hz * np.arange(start, start + run.shape[-1])
-        run = (run - run.mean(axis=-1, keepdims=True)) * np.exp(-1j * math.tau * turns)
-        front_end.push(Block(run.astype(np.complex64), start), 0)
-        if front_end.heard:
+    rows, peeler = np.atleast_2d(samples), Peeler()
+    if len(rows) < scheme.radio.antennas:
+        return False
+    length = min(rows.shape[1], math.ceil((_TRIAL_FRAMES * scheme.frame_s + 2 * scheme.longest_s) * rate_hz))
+    for start in [*range(0, length, _STEP_SAMPLES), None]:
+        if start is None:
+            pieces = run.front_end.finish()
+        else:
+            with np.errstate(all="ignore"):
+                part = rows[: scheme.radio.antennas, start : start + _STEP_SAMPLES]
+                part = np.where(np.abs(part) < largest_usable(part.dtype) ** 0.75, part, 0)
+            pieces = run.front_end.push(Block(part.astype(np.complex64), start), 0)
+        # Without a beacon, only a packet shows that the signal is there.
+        for piece in pieces if scheme.longest_s else ():
+            peeler.take(run, piece)
+        if run.front_end.heard:
             return True
-    front_end.finish()
-    return front_end.heard
+    return False
 
 
 def sighting(scheme: Scheme[Any], rows: NDArray[np.complex64], rate_hz: float, spectrum: Spectrum) -> Sighting | None:
@@ -90,7 +103,7 @@ def sighting(scheme: Scheme[Any], rows: NDArray[np.complex64], rate_hz: float, s
     for band in spectrum.bands or [Band(0, 0.82)]:
         for tried_hz in dict.fromkeys(_rates_for(loudest, band, rate_hz, symbol_rate_hz)):
             offset_hz = band.centre * tried_hz
-            if hears(scheme, _from_loudest(rows, scheme.timing.frame_s * tried_hz), tried_hz, offset_hz):
+            if hears(scheme, _from_loudest(rows, scheme.frame_s * tried_hz), tried_hz, offset_hz):
                 return Sighting(tried_hz, offset_hz)
     return None
 

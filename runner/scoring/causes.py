@@ -1,6 +1,6 @@
 """Why a phone was lost, from what the truth tells of its bursts and from which other phones were decoded."""
 
-from collections.abc import Sequence
+import math
 from typing import Any
 
 import numpy as np
@@ -8,34 +8,80 @@ from numpy.typing import NDArray
 
 from ... import InputError
 from ..lines import Line
+from .verdicts import Verdict
 
 CAUSES = ("weak", "pilot_shared", "buried", "missed", "other")
+# Bursts that state no bandwidth keep to channels, and overlap only within one.
+_CHANNEL_HZ = 1.0
 
 
-class Causes:
+def causes_of(verdict: Verdict, lost: list[int]) -> list[str]:
+    """The cause for each of the `lost` phones, which are indices into the truth's."""
+    truth, missed = verdict.truth, verdict.missed[lost]
+    if missed.all() or "bursts" not in truth or ("slot" not in truth["bursts"] and verdict.overlapped is None):
+        return np.where(missed, "missed", "other").tolist()
+    left = _undecoded_bursts(verdict)
+    crowded = _shared(left["slot"]) if verdict.overlapped is None else verdict.overlapped
+    clashing = _shared(left["slot"] + 1j * left["pilot"]) if "pilot" in left else np.zeros_like(crowded)
+    strong = left["snr_db"] >= truth.get("needed_snr_db", -np.inf) if "snr_db" in left else np.ones_like(crowded)
+
+    def any_of(bursts: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        return np.bincount(left["sender"], bursts, len(verdict.decoded))[lost] > 0
+
+    tests = [missed, ~any_of(strong), ~any_of(strong & ~clashing), ~any_of(strong & ~crowded)]
+    return np.select(tests, ["missed", *CAUSES[:3]], "other").tolist()
+
+
+class Undecoded:
+    """Without slots: the recent bursts of packets that were not decoded, by the receiver's clock."""
+
     def __init__(self) -> None:
-        self._earlier = np.empty((2, 0))  # the times and frequencies of the frame before's undecoded bursts
+        # By verdict: rows for the bursts' starts, ends, lowest and highest frequencies, and packets' numbers.
+        self._places: dict[Verdict, NDArray[np.float64]] = {}
+        self._packets, self._has_all = 0, True
 
-    def of(self, truth: Line, decoded: Sequence[bool], lost: Sequence[int], missed: bool) -> list[str]:
-        """The cause for each of the `lost` phones, which are indices into the truth's."""
-        earlier, self._earlier = self._earlier, np.empty((2, 0))
-        if missed or not lost or "bursts" not in truth:
-            return ["missed" if missed else "other"] * len(lost)
-        bursts = bursts_in(truth)
-        left = {name: column[~np.array(decoded)[bursts["sender"]]] for name, column in bursts.items()}
-        if "slot" in left:
-            crowded = _shared(left["slot"])
-        else:
-            self._earlier = np.stack([left["time_s"], left["frequency_hz"]])
-            crowded = _overlapped(np.concatenate([self._earlier, earlier], axis=1), truth)[: len(left["sender"])]
-        clashing = _shared(left["slot"] + 1j * left["pilot"]) if "pilot" in left else np.zeros_like(crowded)
-        strong = left["snr_db"] >= truth.get("needed_snr_db", -np.inf) if "snr_db" in left else np.ones_like(crowded)
+    def add(self, verdict: Verdict) -> float:
+        """Returns when its last undecoded burst ends."""
+        truth = verdict.truth
+        # The bursts of only some transmitters would give wrong causes.
+        self._has_all &= "bursts" in truth or not len(verdict.decoded)
+        if not self._has_all or verdict.decoded.all():
+            return -math.inf
+        left = _undecoded_bursts(verdict)
+        if "time_s" not in left:
+            raise _refusal(truth)
+        starts_s, half_hz = left["time_s"] + verdict.offset_s, left.get("bandwidth_hz", _CHANNEL_HZ) / 2
+        ends_s, centres_hz = starts_s + left.get("duration_s", float(truth.get("burst_s", 0))), left["frequency_hz"]
+        numbers, self._packets = self._packets + left["sender"], self._packets + len(verdict.decoded)
+        self._places[verdict] = np.stack([starts_s, ends_s, centres_hz - half_hz, centres_hz + half_hz, numbers])
+        return float(ends_s.max(initial=-math.inf))
 
-        def any_of(bursts: NDArray[np.bool_]) -> NDArray[np.bool_]:
-            return np.bincount(left["sender"], bursts, len(decoded))[lost] > 0
+    def overlapped(self, verdict: Verdict) -> NDArray[np.bool_] | None:
+        """Whether each of its undecoded bursts meets another packet's, in both time and frequency."""
+        if not self._has_all or (own := self._places.get(verdict)) is None:
+            return None
+        others = np.concatenate(list(self._places.values()), axis=1)
+        others = others[:, others[0].argsort()]
+        first = np.searchsorted(others[0], own[0] - (others[1] - others[0]).max(initial=0))
+        candidates = np.searchsorted(others[0], own[1]) - 1
+        overlapped = np.zeros(own.shape[1], np.bool_)
+        # Each burst goes back through those that began before its end, until one meets it.
+        while (active := np.flatnonzero(~overlapped & (candidates >= first))).size:
+            (start_s, _, low_hz, high_hz, number), other = own[:, active], others[:, candidates[active]]
+            overlapped[active] = (
+                (other[1] > start_s) & (other[3] > low_hz) & (other[2] < high_hz) & (other[4] != number)
+            )
+            candidates -= 1
+        return overlapped
 
-        tests = [~any_of(strong), ~any_of(strong & ~clashing), ~any_of(strong & ~crowded)]
-        return np.select(tests, CAUSES[:3], "other").tolist()
+    def forget_before(self, time_s: float) -> None:
+        self._places = {verdict: each for verdict, each in self._places.items() if (each[1] > time_s).any()}
+
+
+def _undecoded_bursts(verdict: Verdict) -> dict[str, NDArray[Any]]:
+    bursts = bursts_in(verdict.truth)
+    left = ~verdict.decoded[bursts["sender"]]
+    return {name: column[left] for name, column in bursts.items()}
 
 
 def bursts_in(truth: Line) -> dict[str, NDArray[Any]]:
@@ -47,21 +93,15 @@ def bursts_in(truth: Line) -> dict[str, NDArray[Any]]:
         aligned = all(column.shape == (senders.size,) for column in columns.values())
         if placed and aligned and np.all((senders >= 0) & (senders < len(truth["phones"]))):
             return columns
-    except (KeyError, ValueError):
+    except (KeyError, ValueError, TypeError, AttributeError):
         pass
-    raise InputError(f"the truth's `bursts` in frame {truth.get('frame')} are not as `simulate --bursts` writes them")
+    raise _refusal(truth)
+
+
+def _refusal(truth: Line) -> InputError:
+    return InputError(f"the truth's `bursts` in frame {truth.get('frame')} are not as `simulate --bursts` writes them")
 
 
 def _shared(places: NDArray[Any]) -> NDArray[np.bool_]:
     _, inverse, counts = np.unique(places, return_inverse=True, return_counts=True)
     return counts[inverse] > 1
-
-
-def _overlapped(bursts: NDArray[np.float64], truth: Line) -> NDArray[np.bool_]:
-    """Whether each burst, a time and a channel's frequency, meets another."""
-    times_s, channels = bursts
-    order = np.lexsort((times_s, channels))
-    meets_next = (np.diff(times_s[order]) < truth.get("burst_s", 0)) & (np.diff(channels[order]) == 0)
-    overlapped = np.zeros(len(order), np.bool_)
-    overlapped[order[:-1][meets_next]] = overlapped[order[1:][meets_next]] = True
-    return overlapped

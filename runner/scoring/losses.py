@@ -11,7 +11,7 @@ from .causes import bursts_in
 
 MOST_TOLD_PHONES = 1024
 _PHONE_KEYS = ("id", "payload", "value", "time_s", "offset_hz")
-_BURST_KEYS = ("slot", "pilot", "time_s", "frequency_hz", "snr_db")
+_BURST_KEYS = ("slot", "pilot", "time_s", "frequency_hz", "snr_db", "duration_s", "bandwidth_hz")
 
 
 class Losses(NamedTuple):
@@ -29,10 +29,10 @@ def lost_truth(settled: Sequence[Losses]) -> Line:
         lost = lost[: MOST_TOLD_PHONES - len(phones)]
         for name, column in _bursts_of(truth, lost, len(phones), offset_s).items():
             bursts.setdefault(name, []).extend(column)
-        for index, cause in zip(lost, causes, strict=False):
-            phone = {key: value for key, value in truth["phones"][index].items() if key in _PHONE_KEYS}
-            moved = {"time_s": round(phone["time_s"] + offset_s, 6)} if "time_s" in phone else {}
-            phones.append(phone | moved | {"cause": cause})
+        told = truth["phones"].take(lost, _PHONE_KEYS).with_columns(cause=causes[: len(lost)])
+        if "time_s" in told.columns:
+            told = told.with_columns(time_s=np.round(told.numbers("time_s") + offset_s, 6))
+        phones += told.rows()
     return {"phones": phones, "bursts": bursts or None, "needed_snr_db": settled[-1].truth.get("needed_snr_db")}
 
 

@@ -1,154 +1,152 @@
-"""Comparing results with the truth. This is the only place where the two meet.
+"""Comparing results with the truth. This is the only place where the two meet, live or later.
 
-A phone is decoded if its frame, id and payload match. Where phones carry a `value`, the truth line's `scoring`
-states the rule: the error may be `absolute` + `relative` |value|, after one common rotation if `align_phase` is set.
-A true phone marked `optional` is neither sent nor lost, and finding it is not false. A `scoring` with `frame_s`
-means that phones keep their own time, and `timeline.py` matches them.
+A true phone marked `optional` is neither sent nor lost, and finding it is not false. A truth whose `scoring` has
+`frame_s` is of phones that keep their own time, and `timeline.py` matches them; `by_frame.py` matches all others.
 """
 
-import cmath
-import math
+import logging
 from collections import OrderedDict
+from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
+from ... import InputError
 from ..lines import Line
-from .causes import Causes
+from ..packets import Packets
+from .by_frame import FrameMatcher
+from .causes import causes_of
 from .losses import Losses
 from .summary import Tally
 from .timeline import Timeline
+from .truths import Truth
+from .verdicts import Matched, Verdict
+
+log = logging.getLogger(__name__)
 
 # A packet is sent again after being decoded only if its acknowledgement was late, so few need remembering.
 _REMEMBERED_PACKETS = 1 << 14
 
 
 class Scorer:
-    def __init__(self, timeline: Timeline | None = None) -> None:
-        self.timeline = timeline
-        self.patience_s = 0.0  # of a timeline that is made here
+    def __init__(self, truths: Sequence[Truth] = (), *, in_step: bool = False, late_s: float = 0.0) -> None:
+        """There is a truth for each transmitter. `in_step` and `late_s` are as `Timeline` has them."""
+        self._truths, self._in_step, self._late_s = truths, in_step, late_s
+        self.listened_frames: tuple[float, float] | None = None  # if set, only what was sent between these is scored
+        self.on_truth: Callable[[Line], None] = lambda truth: None  # told of each line before it is counted
         self.losses: list[Losses] = []  # those that the latest frame settled
-        self._causes = Causes()
         self.tally = Tally()
+        self.frames_outside = self._beyond_truth = 0
+        self._matcher: FrameMatcher | Timeline | None = None
+        self._run: Any = None
         self._delivered: OrderedDict[tuple[Any, ...], None] = OrderedDict()
 
     @property
     def lost_phones(self) -> list[Line]:
         return [
-            {key: phone[key] for key in ("id", "payload") if key in phone} | {"cause": cause}
+            row
             for truth, lost, causes, _ in self.losses
-            for phone, cause in zip(map(truth["phones"].__getitem__, lost), causes, strict=True)
+            for row in truth["phones"].take(lost, ("id", "payload")).with_columns(cause=causes).rows()
         ]
 
-    def add(self, result: Line, truth: Line | None) -> dict[str, int] | None:
-        """Count a frame, and return its `sent`, `decoded`, `lost` and `false` if there is a truth."""
+    def keeps_own_time(self) -> bool | None:
+        """Whether the truth's phones do; None while there is no truth."""
+        if self._matcher:
+            return isinstance(self._matcher, Timeline)
+        kinds = {"frame_s" in (line.get("scoring") or {}) for truth in self._truths if (line := truth.peek())}
+        if len(kinds) > 1:
+            raise InputError("the files of --truth are of different schemes")
+        return kinds.pop() if kinds else None
+
+    def add(self, result: Line) -> dict[str, int] | None:
+        """Count a frame, and return the `sent`, `decoded`, `lost` and `false` that it settled if there is a truth."""
         tally, self.losses = self.tally, []
-        tally.add_frame((truth or {}).get("slots") or result.get("slots", 0), truth)
+        if self._matcher and result.get("run") != self._run:  # the sender has started again
+            self._count(self._matcher.finish(self.listened_frames, whole=False))
+            self._matcher = None
+            for truth in self._truths:
+                truth.rewind()
+        tally.frames += 1
         tally.unresolved_slots += result.get("unresolved_slots", 0)
         tally.frames_missed += bool(result.get("missed"))
         tally.frames_dropped += bool(result.get("dropped"))
         tally.gaps += result.get("gaps", 0)
-        if truth is None:
-            tally.add_delays([phone["decoded_ms"] for phone in result["phones"] if "decoded_ms" in phone])
-            tally.decoded += len(result["phones"])
-            return None
-
-        tally.scored_frames += 1
-        truth = truth | {"missed": True} if result.get("missed") or result.get("dropped") else truth
-        rule = truth.get("scoring") or {}
-        if self.timeline is None and "frame_s" in rule:
-            self.timeline = Timeline(rule["frame_s"], patience_s=self.patience_s)
-        if self.timeline:
-            self.timeline.add(result, truth)
-            scores = [self._count(*each) for each in self.timeline.settled()]
-            false = self.timeline.take_false()
-        else:
-            found = {(phone["id"], phone.get("payload")): phone for phone in result["phones"]}
-            matches = [found.pop((phone["id"], phone.get("payload")), None) for phone in truth["phones"]]
-            false = len(found) + (self._reject_wrong_values(truth["phones"], matches, rule) if rule else 0)
-            scores = [self._count(truth, matches)]
-        tally.false += false
-        decoded, lost = sum(score[0] for score in scores), sum(score[1] for score in scores)
-        return {"sent": decoded + lost, "decoded": decoded, "lost": lost, "false": false}
+        if matcher := self._matcher_for(result):
+            return self._count(matcher.add(result, self.listened_frames), result.get("slots", 0))
+        tally.slots += result.get("slots", 0)
+        tally.decoded += len(result["phones"])
+        tally.add_delays(result["phones"].numbers("decoded_ms"))
+        return None
 
     def finish(self, whole: bool = True) -> None:
-        """Settle what still waits for a match. Unless both sides are `whole`, the latest packets are left out."""
-        if self.timeline:
-            for each in self.timeline.settled(ended=whole):
-                self._count(*each)
-            self.tally.false += self.timeline.take_false(-math.inf if whole else 0.1)
+        """Settle what still waits. Unless the results are `whole`, packets that they had not passed are left out."""
+        if matcher := self._matcher or (whole and self.listened_frames is None and self._matcher_for({})):
+            self._count(matcher.finish(self.listened_frames, whole))
+        if self._beyond_truth:
+            log.warning(
+                f"the truth ends before the results do, so the {self._beyond_truth:,} packets that were found later "
+                "are not scored"
+            )
+        elif not matcher and self.tally.frames and self._truths and not self._in_step:
+            log.warning(f"the truth in {self._truths[0].name} has no frame lines, so nothing is scored")
 
-    def _count(self, truth: Line, matches: list[Line | None]) -> tuple[int, int]:
-        tally = self.tally
-        decoded, losers = self._settle(truth["phones"], matches)
-        lost = len(losers)
-        causes = self._causes.of(truth, [match is not None for match in matches], losers, "missed" in truth)
-        tally.causes.update(causes)
+    def _matcher_for(self, result: Line) -> FrameMatcher | Timeline | None:
+        if self._matcher is None and (keeps_own_time := self.keeps_own_time()) is not None:
+            self._run, first = result.get("run"), next(line for truth in self._truths if (line := truth.peek()))
+            if keeps_own_time:
+                self._matcher = Timeline(self._truths, first, result, self._in_step, self._late_s)
+            else:
+                self._matcher = FrameMatcher(self._truths)
+        return self._matcher
+
+    def _count(self, matched: Matched, result_slots: int = 0) -> dict[str, int]:
+        tally, before = self.tally, (self.tally.decoded, self.tally.lost)
+        tally.scored_frames += 1
+        tally.frames += matched.frames_without_line
+        tally.frames_missed += matched.frames_without_line
+        tally.false += matched.false
+        tally.error_sum += matched.value_error
+        tally.value_sum += matched.value_size
+        self.frames_outside += matched.frames_outside
+        self._beyond_truth += matched.beyond_truth
+        for verdict in matched.verdicts:
+            self.on_truth(verdict.truth)
+            tally.add_slots((verdict.truth.get("slots") or result_slots) * verdict.counts_slots, verdict.truth)
+            self._count_frame(verdict)
+        decoded, lost = tally.decoded - before[0], tally.lost - before[1]
+        return {"sent": decoded + lost, "decoded": decoded, "lost": lost, "false": matched.false}
+
+    def _count_frame(self, verdict: Verdict) -> None:
+        tally, truth, phones = self.tally, verdict.truth, verdict.truth["phones"]
+        counted = self._settled_attempts(phones, verdict) if "attempt" in phones.columns else ~verdict.optional
+        delivered, losers = counted & verdict.decoded, np.flatnonzero(counted & ~verdict.decoded).tolist()
         if losers:
-            self.losses.append(Losses(truth, losers, causes, self.timeline.offset_s if self.timeline else 0.0))
-        sent = decoded + lost
-        tally.trials += sent > 0
+            tally.causes.update(causes := causes_of(verdict, losers))
+            self.losses.append(Losses(truth, losers, causes, verdict.offset_s))
+        tally.add_delays((verdict.delays_ms + phones.numbers("waited_ms", 0))[delivered])
+        tally.attempts += int(phones.numbers("attempt", 1)[counted].sum())
         tally.frame_symbols = truth.get("frame_symbols", tally.frame_symbols)
         if "ebn0_db" in truth:
-            tally.transmissions += len(truth["phones"])
-            tally.ebn0_sum += len(truth["phones"]) * 10 ** (truth["ebn0_db"] / 10)
-        tally.sent += sent
-        tally.decoded += decoded
-        tally.lost += lost
-        tally.sent_squares += sent**2
-        tally.lost_squares += lost**2
-        tally.sent_times_lost += sent * lost
-        return decoded, lost
+            tally.transmissions += len(phones)
+            tally.ebn0_sum += len(phones) * 10 ** (truth["ebn0_db"] / 10)
+        tally.add_trial(int(np.count_nonzero(counted)), len(losers))
 
-    def _settle(self, phones: list[Line], matches: list[Line | None]) -> tuple[int, list[int]]:
-        """How many packets this frame delivers, and which it loses. One that will be sent again stays pending."""
-        tally, decoded, lost, delays_ms = self.tally, 0, [], []
-        for index, (phone, match) in enumerate(zip(phones, matches, strict=True)):
-            if phone.get("optional"):
+    def _settled_attempts(self, phones: Packets, verdict: Verdict) -> NDArray[np.bool_]:
+        """Which packets this frame delivers or loses. One that will be sent again stays pending."""
+        counted = ~verdict.optional
+        columns = map(phones.values, ("attempt", "last_attempt", "first_frame"))
+        for place, (message, attempt, last, first_frame) in enumerate(zip(phones.messages(), *columns, strict=True)):
+            if attempt is None or not counted[place]:
                 continue
-            attempt = 1
-            if "attempt" in phone:
-                attempt, packet = phone["attempt"], (phone.get("first_frame"), phone["id"], phone.get("payload"))
-                if packet in self._delivered:
-                    continue
-                settled = match is not None or phone.get("last_attempt", True)
-                tally.pending += (attempt == 1) - settled
-                if not settled:
-                    continue
-                if match is not None:
-                    self._delivered[packet] = None
-                    if len(self._delivered) > _REMEMBERED_PACKETS:
-                        self._delivered.popitem(last=False)
-            tally.attempts += attempt
-            if match is None:
-                lost.append(index)
+            packet, decoded = (first_frame, *message), bool(verdict.decoded[place])
+            if packet in self._delivered:
+                counted[place] = False
                 continue
-            decoded += 1
-            if "decoded_ms" in match:
-                delays_ms.append(match["decoded_ms"] + phone.get("waited_ms", 0))
-        tally.add_delays(delays_ms)
-        return decoded, lost
-
-    def _reject_wrong_values(self, phones: list[Line], matches: list[Line | None], rule: dict[str, Any]) -> int:
-        """Strike the matches whose value is out of tolerance, and return how many: each is both lost and false."""
-        pairs = {
-            index: (_value_of(phone), _value_of(match))
-            for index, (phone, match) in enumerate(zip(phones, matches, strict=True))
-            if match is not None and "value" in phone
-        }
-        rotation = 1
-        if rule.get("align_phase"):
-            rotation = cmath.rect(1, cmath.phase(sum(sent * got.conjugate() for sent, got in pairs.values())))
-        wrong = 0
-        for index, (sent, got) in pairs.items():
-            error = abs(got * rotation - sent)
-            if error <= rule.get("absolute", 0) + rule.get("relative", 0) * abs(sent):
-                self.tally.error_sum += error
-                self.tally.value_sum += abs(sent)
-            else:
-                matches[index] = None
-                wrong += 1
-        return wrong
-
-
-def _value_of(phone: Line) -> complex:
-    value = phone.get("value")
-    return cmath.nan if value is None else complex(*value) if isinstance(value, list) else value + 0j
+            counted[place] = settled = decoded or last is not False
+            self.tally.pending += (attempt == 1) - settled
+            if decoded:
+                self._delivered[packet] = None
+                if len(self._delivered) > _REMEMBERED_PACKETS:
+                    self._delivered.popitem(last=False)
+        return counted

@@ -8,6 +8,9 @@ from dataclasses import asdict, dataclass, field, replace
 from itertools import accumulate
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from .causes import CAUSES
 
 log = logging.getLogger(__name__)
@@ -87,19 +90,27 @@ class Tally:
     def __sub__(self, other: "Tally") -> "Tally":
         return Tally(**{name: count - getattr(other, name) for name, count in vars(self).items()})
 
-    def add_frame(self, slots: int, truth: dict[str, Any] | None) -> None:
-        """Count a frame and its slots. Those after the end of an alarm or a trace would dilute its load."""
-        self.frames += 1
+    def add_slots(self, slots: int, truth: dict[str, Any]) -> None:
+        """Count a scored frame's slots. Those after the end of an alarm or a trace would dilute its load."""
         self.idle_slots += slots
-        if not truth or truth["phones"] or not truth.get("traffic_ends"):
+        if len(truth["phones"]) or not truth.get("traffic_ends"):
             self.slots, self.idle_slots = self.slots + self.idle_slots, 0
-        self.tied_frames += bool(truth and _is_tied(truth))
+        self.tied_frames += _is_tied(truth)
 
-    def add_delays(self, delays_ms: list[float]) -> None:
-        self.delay_sum_ms += sum(delays_ms)
-        # Phones that were decoded in one slot share their delay.
-        for delay_ms, count in Counter(delays_ms).items():
-            self.delays[round(delay_ms / _DELAY_STEP_MS)] += count
+    def add_trial(self, sent: int, lost: int) -> None:
+        self.trials += sent > 0
+        self.sent += sent
+        self.decoded += sent - lost
+        self.lost += lost
+        self.sent_squares += sent**2
+        self.lost_squares += lost**2
+        self.sent_times_lost += sent * lost
+
+    def add_delays(self, delays_ms: NDArray[np.float64]) -> None:
+        """NaN is a delay that is not known."""
+        delays_ms = delays_ms[~np.isnan(delays_ms)]
+        self.delay_sum_ms += float(delays_ms.sum())
+        self.delays.update(np.round(delays_ms / _DELAY_STEP_MS).astype(np.int64).tolist())
 
     def _delay_percentiles_ms(self) -> dict[str, float]:
         steps = sorted(self.delays)
@@ -211,7 +222,7 @@ def _is_tied(truth: dict[str, Any]) -> bool:
     """A truth without `one_trial` still shows whether its phones retry, or keep their own time."""
     if "one_trial" in truth:
         return bool(truth["one_trial"])
-    return "frame_s" in (truth.get("scoring") or {}) or any("attempt" in phone for phone in truth["phones"][:1])
+    return "frame_s" in (truth.get("scoring") or {}) or "attempt" in truth["phones"].columns
 
 
 def summary_fields(summary: Summary) -> dict[str, Any]:

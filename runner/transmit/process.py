@@ -3,11 +3,11 @@
 It tells its address and then its truth lines, which go to the scorer and never near the decoder.
 """
 
-import itertools
 import json
 import logging
 import os
 import threading
+from collections import deque
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ import msgpack
 from ... import InputError
 from ...scenarios import Scenario
 from ...scenarios.validation import scenario_from
+from ...schemes.registry import is_from_a_scheme
 from ...transports import Options
 from ...transports.base import POLL_S
 from ...transports.lifeline import serve_parent, start_child, tell_parent, told_bytes
@@ -32,8 +33,8 @@ class SimulatorProcess:
         self._process = start_child(__name__, tables=scenario.model_dump(mode="json"), realtime=realtime, keys=keys)
         self._on_compile = on_compile
         self._changed = threading.Condition()
-        self._truths: dict[int, bytes] = {}
-        self._newest = -1
+        self._truths: deque[tuple[int, bytes]] = deque()
+        self._taken = -1
         self._said: dict[str, Any] = {}
         self._silent = False
         threading.Thread(target=self._listen, daemon=True).start()
@@ -46,19 +47,22 @@ class SimulatorProcess:
                 self._changed.wait(POLL_S)
         return self._said.get("address")
 
-    def truth_of(self, frame: int) -> dict[str, Any]:
+    def next_truth(self, last_frame: int) -> dict[str, Any] | None:
+        """The next line, if it is of a frame up to one whose samples have come."""
+        if self._taken >= last_frame:
+            return None
         # A frame's truth is written before its samples, so the wait is only for the listening thread.
         with self._changed:
-            self._changed.wait_for(lambda: self._newest >= frame or self._silent, timeout=10)
-            packed = self._truths.pop(frame, None)
-            for passed in list(itertools.takewhile(lambda earlier: earlier < frame, self._truths)):
-                del self._truths[passed]
+            if not self._changed.wait_for(lambda: self._truths or self._silent, timeout=10):
+                self._taken = last_frame
+            if not self._truths:
+                return None
+            self._taken, packed = self._truths.popleft()
             self._changed.notify_all()
-        return (
-            msgpack.unpackb(told_bytes(packed), ext_hook=_unpacked_array, strict_map_key=False)
-            if packed
-            else {"phones": []}
-        )
+        line = msgpack.unpackb(told_bytes(packed), ext_hook=_unpacked_array, strict_map_key=False)
+        from ..packets import Packets  # late, so that the child is started before NumPy loads
+
+        return line | {"phones": Packets(line["phones"])}
 
     def compiles(self) -> bool:
         return self._said.get("compiles", False)
@@ -86,8 +90,7 @@ class SimulatorProcess:
                     break
                 with self._changed:
                     if name.isdigit():
-                        self._newest = int(name)
-                        self._truths[self._newest] = body
+                        self._truths.append((int(name), body))
                     elif name == b"compiling":
                         self._on_compile()
                     else:
@@ -135,10 +138,16 @@ def _simulate(tables: dict[str, Any], realtime: bool, keys: str | None) -> None:
 
     def on_truth(line: dict[str, Any]) -> None:
         line.get("bursts", {}).pop("gain", None)  # the largest column, and the scorer has no use for it
-        tell_parent(line["frame"], msgpack.packb(line, default=_packed_array))
+        tell_parent(line["frame"], msgpack.packb(line | {"phones": line["phones"].columns}, default=_packed_array))
 
     options = Options(keys=Path(keys) if keys else None, wait_s=float("inf"))
-    simulate(scenario_from(tables), "tcp://127.0.0.1:0", options, realtime=realtime, truth=on_truth, on_bound=on_bound)
+    scenario = scenario_from(tables)
+    try:
+        simulate(scenario, "tcp://127.0.0.1:0", options, realtime=realtime, truth=on_truth, on_bound=on_bound)
+    except OSError as error:
+        if is_from_a_scheme(error):  # so that it shows its traceback, and is not told as bad input
+            raise RuntimeError(f'the scheme "{scenario.air.scheme}" failed') from error
+        raise
 
 
 if __name__ == "__main__":

@@ -49,7 +49,7 @@ def simulate(
                 "this scenario needs a live decoder's feedback, so it must go to tcp:// or ipc://; "
                 "`shofa run --record FILE` stores it"
             )
-        output = stack.enter_context(opened(address, world.description, options, world.scheme.band_hz))
+        output = stack.enter_context(opened(address, world.description, options, world.scheme.needed_band_hz))
         if listener:
             sink = output.sink()
             assert isinstance(sink, StreamSink)

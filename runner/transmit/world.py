@@ -20,6 +20,7 @@ from ...sim.model import Feedback
 from ...transports import Block, Description
 from ...transports.addresses import is_radio
 from ..lines import LINE_VERSION, Line
+from ..packets import Packets
 
 log = logging.getLogger(__name__)
 
@@ -43,22 +44,21 @@ class Returns(Protocol):
 
 
 def check_address(scheme: Scheme[Any], address: str) -> None:
-    if is_radio(address) and not scheme.layout.waveform:
+    if is_radio(address) and not scheme.waveform:
         raise InputError(f'air.scheme = "{scheme.air.scheme}" {scheme.why_no_radio}, so it cannot use {address}')
 
 
 def describe(scheme: Scheme[Any], faults: Impairments, live: bool = False) -> Description:
     """A new run's description."""
-    layout = scheme.layout
     return Description(
-        sample_rate_hz=(layout.waveform and faults.source_rate_hz) or scheme.sample_rate_hz,
+        sample_rate_hz=(scheme.waveform and faults.source_rate_hz) or scheme.sample_rate_hz,
         center_hz=scheme.radio.center_hz,
-        sample_type=layout.sample_type,
+        sample_type=scheme.sample_type,
         antennas=scheme.radio.antennas,
         run=secrets.token_hex(4),
         settings=public_settings(scheme.air, scheme.radio),
-        variable_frames=layout.variable,
-        full_scale=1.0 if layout.waveform and faults.adc_bits else None,
+        variable_frames=scheme.variable_frames,
+        full_scale=1.0 if scheme.waveform and faults.adc_bits else None,
         live=live,
     )
 
@@ -87,7 +87,7 @@ class World:
         returns: Returns | None = None,
         stopped: Callable[[], bool] = lambda: False,
     ) -> None:
-        self._scenario, self.scheme = scenario, scheme_for(scenario.air, scenario.radio)
+        self._scenario, self.scheme = scenario, scheme_for(scenario.air, scenario.radio, scenario.decoder)
         self.description = describe(self.scheme, scenario.impairments, live)
         self.truth, self.returns, self._stopped = truth, returns, stopped
         self._conditions = conditions_of(scenario)
@@ -122,12 +122,14 @@ class World:
             self._apply(changes)
         return not self._stopped() and (frame < self._scenario.frames or not self._scenario.frames)
 
-    def tell_truth(self, frame: int, phones: list[dict[str, Any]], **more: Any) -> None:
+    def tell_truth(self, frame: int, phones: dict[str, Any], **more: Any) -> None:
         if self.truth is None:
             return
         line = {"version": LINE_VERSION, "run": self.description.run, "frame": frame, "sample": self._sample}
         line["controls"] = dict(zip(CONTROLS, (self.phones, self.snr_db), strict=True))
-        self.truth(line | self._run_marks | self.scheme.truth_fields(self._conditions) | more | {"phones": phones})
+        self.truth(
+            line | self._run_marks | self.scheme.truth_fields(self._conditions) | more | {"phones": Packets(phones)}
+        )
 
     def emit(self, frame: int, samples: NDArray[Any], time_s: float, closes: bool) -> None:
         if not samples.size and not closes:

@@ -7,7 +7,7 @@ from ...decoder.access.burst import BurstFormat, build_bursts, burst_format, pil
 from ...decoder.access.coded import CodedDecoder
 from ...decoder.access.message import columns_of
 from ...decoder.codes.lengths import CHECK_BITS
-from ...decoder.core.outcome import FrameDecoder, rows_of
+from ...decoder.core.outcome import FrameDecoder
 from ...radio.settings import Radio
 from ...sim.medium import Transmission
 from ...sim.model import Packet, Plan
@@ -40,12 +40,13 @@ class CodedScheme(BurstScheme[CodedAir]):
         self.id_count, self.payload_bits = 2**air.id_bits, air.payload_bits
         slot_symbols = air.burst_symbols + GUARD_SYMBOLS
         self.layout = FrameLayout(slots=air.slots, slot_samples=slot_symbols, waveform=radio.link == "waveform")
+        self.promise = self.promised(narrow_bursts=False, balanced_iq=True)
         self._format = format_of(air)
 
     def modulate(self, frame: int, packets: Sequence[Packet]) -> Transmission:
         words = words_of(packets, self.payload_bits)
         senders, slots, symbols = build_bursts(self._format, frame, words)
-        truth = rows_of(columns_of(words, self.payload_bits))
+        truth = columns_of(words, self.payload_bits)
         pilots = pilots_of(self._format, frame, words[senders], slots)
         return Transmission(Plan(senders, slots, self.air.slots, truth, {"pilot": pilots}), symbols)
 

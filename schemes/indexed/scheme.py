@@ -8,7 +8,7 @@ import numpy as np
 from ...decoder.access.indexed.burst import build_bursts, burst_format, spell_messages
 from ...decoder.access.indexed.receiver import IndexedDecoder
 from ...decoder.access.message import columns_of
-from ...decoder.core.outcome import FrameDecoder, rows_of
+from ...decoder.core.outcome import FrameDecoder
 from ...radio.settings import Radio
 from ...sim.medium import Transmission
 from ...sim.model import Packet, Plan
@@ -27,13 +27,14 @@ class IndexedScheme(BurstScheme[IndexedAir]):
         super().__init__(air, radio)
         self.id_count, self.payload_bits = 2**air.id_bits, air.payload_bits
         self.layout = FrameLayout(slots=air.slots, slot_samples=air.burst_symbols, waveform=radio.link == "waveform")
+        self.promise = self.promised(narrow_bursts=False, balanced_iq=True)
         self.peels_in_parallel = radio.antennas >= _ANTENNAS_FOR_THREADS
         self._format = burst_format(**air.model_dump(exclude={"scheme"}))
 
     def modulate(self, frame: int, packets: Sequence[Packet]) -> Transmission:
         words = words_of(packets, self.payload_bits)
         slots, pilots, bits = spell_messages(self._format, frame, words)
-        truth = rows_of(columns_of(words, self.payload_bits))
+        truth = columns_of(words, self.payload_bits)
         plan = Plan(np.arange(len(words)), slots, self.air.slots, truth, {"pilot": pilots})
         return Transmission(plan, build_bursts(self._format, pilots, bits))
 

@@ -14,7 +14,7 @@ from ...radio.settings import Radio
 from ...sim.backhaul import Backhaul
 from ...sim.model import Outside
 from ...sim.settings import Conditions
-from ..base import FrameLayout, Scheme
+from ..base import FrameLayout, FrameScheme
 from ..signatures import draw_round, forgiving_decoder
 from ..sizes import warn_of_size
 from .settings import TomographyAir
@@ -23,7 +23,7 @@ from .settings import TomographyAir
 _SECONDS_PER_PROBE = 0.005
 
 
-class TomographyScheme(Scheme[TomographyAir]):
+class TomographyScheme(FrameScheme[TomographyAir]):
     def __init__(self, air: TomographyAir, radio: Radio) -> None:
         super().__init__(air, radio)
         links, self._by_node = air.network, air.mode == "node"

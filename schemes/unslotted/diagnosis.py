@@ -18,18 +18,16 @@ _CLEARER = 0.03  # by which another rate must beat the assumed one
 # In symbol rates: the spacing of the matched filters, and of the offsets tried behind each.
 _BAND, _BIN = 1 / 4, 1 / 128
 _MOST_BANDS = 160
+# Several stretches are searched, since a click is loud too.
+_STRETCHES, _STRETCH_SYMBOLS = 5, 4096
 
 
 def what_was_seen(
-    stretches: Sequence[NDArray[np.complex64]],
-    rate_hz: float,
-    preamble: NDArray[np.complex128],
-    air: UnslottedAir,
-    radio: Radio,
+    heard: NDArray[np.complex64], rate_hz: float, preamble: NDArray[np.complex128], air: UnslottedAir, radio: Radio
 ) -> str:
     samples_per_symbol = rate_hz / radio.symbol_rate_hz
     reach = min(int(samples_per_symbol / 2 / _BAND), _MOST_BANDS // 2)
-    stretches = list({id(samples): samples for samples in stretches if np.any(samples)}.values())  # each once
+    stretches = _loudest_stretches(heard, round(_STRETCH_SYMBOLS * samples_per_symbol))
     found = [_clearest(samples, samples_per_symbol, preamble, range(-reach, reach + 1)) for samples in stretches]
     if not found:
         return "no preambles were seen: the samples are constant, so the source is silent"
@@ -54,6 +52,13 @@ def what_was_seen(
         "preambles were seen, but their checks fail: the transmitters' air.key, air.id_bits, air.payload_bits or "
         "air.hops are not this scenario's, or the sample rate (--rate) is a little wrong, or too many send at once"
     )
+
+
+def _loudest_stretches(samples: NDArray[np.complex64], size: int) -> list[NDArray[np.complex64]]:
+    """Without their DC offset."""
+    stretches = [each - each.mean() for each in np.array_split(samples, max(len(samples) // size, 1)) if each.size]
+    loud = [each for each in stretches if len(each) > size // 16 and (each != each[0]).any()]
+    return sorted(loud, key=lambda each: -each.var(dtype=complex).real)[:_STRETCHES]
 
 
 def _why_none(
@@ -85,17 +90,6 @@ def _clearer_rate(
                 found = _clearest(samples, samples_per_symbol, preamble, range(middle - 1, middle + 2))[0]
                 best = max(best, (found, rate_hz), key=lambda each: each[0])
     return best[1]
-
-
-def shows_preamble(
-    rate_hz: float, preamble: NDArray[np.complex128], air: UnslottedAir, radio: Radio, samples: NDArray[np.complex64]
-) -> bool:
-    """On the middle channel."""
-    centre, reach = air.channel_centres[air.hops // 2], air.max_offset_hz(radio) / radio.symbol_rate_hz
-    bands = range(round((centre - reach) / _BAND), round((centre + reach) / _BAND) + 1)
-    return (
-        bool(np.any(samples)) and _clearest(samples, rate_hz / radio.symbol_rate_hz, preamble, bands)[0] > _CLEAR_SHARE
-    )
 
 
 def _clearest(

@@ -9,9 +9,9 @@ from ... import InputError
 from ...decoder.codes.lengths import SPAN_SYMBOLS, unslotted_symbols
 from ...radio.settings import ROLL_OFF, Radio
 from ...sim.settings import Conditions
-from ..settings import Air, Replicas, check_population, check_sent_symbols, shares_of
+from ..settings import Replicas, check_sent_symbols, shares_of
+from ..stream.settings import FRAME_S, StreamSettings
 
-FRAME_S = 0.1
 # From one channel to the next, in symbol rates.
 HOP_SPACING = 1.5
 MAX_REPLICAS = MAX_HOPS = 16
@@ -23,12 +23,11 @@ _MAX_SENT_SYMBOLS = 1 << 26
 _MAX_FRAME_SAMPLES, _MAX_HELD_RATES = 1 << 25, 400
 
 
-class UnslottedAir(Air, frozen=True):
-    independent_frames: ClassVar[bool] = False
-    takes_antennas: ClassVar[bool] = True
+class UnslottedAir(StreamSettings, frozen=True):
+    takes_payload_bytes: ClassVar[bool] = False
+    methods: ClassVar[tuple[str, ...]] = ("peel",)
 
     replicas: Replicas = 3
-    id_bits: int = Field(default=32, ge=1, le=48)
     payload_bits: int = Field(default=32, ge=0, le=256)
     hops: int = Field(default=1, ge=1, le=MAX_HOPS)
     max_offset_ppm: float = Field(default=25.0, ge=0, le=1000)
@@ -64,10 +63,7 @@ class UnslottedAir(Air, frozen=True):
 
     def check_radio(self, radio: Radio) -> None:
         symbol_rate_hz, (slowest_hz, fastest_hz) = radio.symbol_rate_hz, _SYMBOL_RATES_HZ
-        if radio.link != "waveform":
-            raise InputError(
-                'air.scheme = "unslotted" has no slots to cut into symbols, so it needs radio.link = "waveform"'
-            )
+        super().check_radio(radio)
         if not slowest_hz <= symbol_rate_hz <= fastest_hz:
             raise InputError(
                 f"radio.sample_rate_hz over radio.samples_per_symbol gives {symbol_rate_hz:g} symbols a second, "
@@ -97,13 +93,5 @@ class UnslottedAir(Air, frozen=True):
             )
 
     def check(self, conditions: Conditions) -> None:
-        if (attempts := conditions.traffic.max_attempts) > 1:
-            raise InputError(
-                f'traffic.max_attempts is {attempts}, but the scheme "unslotted" has no beacon and so no '
-                "acknowledgements; set it to 1, and raise air.replicas for more chances"
-            )
-        check_population(conditions, self.id_bits)
+        super().check(conditions)
         check_sent_symbols(conditions, self.mean_replicas * self.burst_symbols, _MAX_SENT_SYMBOLS)
-
-    def heeds(self, key: str) -> bool:
-        return key not in ("channel.flip_probability", "impairments.phone_timing_symbols")

@@ -14,13 +14,11 @@ import pytest
 import sigmf
 import zmq
 from commands import TIMEOUT_S, lines_in, phones_in, said, shofa, started
-from signals import FRAME_SAMPLES, cell, decode_blocks, decoded, simulated
+from signals import FRAME_SAMPLES, cell, decode_blocks, decoded, intake_for, line_of, simulated
 
 from shofa import InputError
-from shofa.runner.receive.decoding import Peeler
-from shofa.runner.receive.framing import Framer
+from shofa.runner.receive.peeling import Peeler
 from shofa.runner.receive.pipeline import Pipeline
-from shofa.runner.receive.reporting import frame_line
 from shofa.transports import Block, Description, open_source
 from shofa.transports.stream.sockets import Endpoint
 
@@ -141,8 +139,8 @@ def test_a_slow_decoder_drops_whole_frames_and_counts_them():
             assert all_read.wait(TIMEOUT_S)
             return super().take(*part)
 
-    pipeline = Pipeline(Radio(), Framer(cell()), Stalled, lambda block: None)
-    lines = [frame_line(*result) for result in pipeline.results() if result]
+    pipeline = Pipeline(Radio(), intake_for(cell()), Stalled)
+    lines = [line_of(*result) for result in pipeline.results() if result]
     kept = [line["frame"] for line in lines if not line.get("dropped")]
     assert [line["frame"] for line in lines] == list(range(40))
     assert kept[:23] == list(range(23)) and len(kept) <= 24 and 23 * FRAME_SAMPLES > 2 * 1_024_000
@@ -163,7 +161,7 @@ def test_a_slow_decoder_drops_whole_frames_and_counts_them():
 def test_a_description_beyond_the_limits_is_refused_at_once(fields, words):
     block = Block(np.zeros(8, fields.get("sample_type", "complex64")), 0, replace(Description(), **fields))
     with pytest.raises(InputError, match=words):
-        Framer(cell()).feed(block)
+        intake_for(cell()).feed(block)
 
 
 def test_a_huge_description_is_refused_under_a_memory_cap():

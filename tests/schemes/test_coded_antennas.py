@@ -4,13 +4,11 @@ import numpy as np
 import pytest
 from commands import CAPTURES, needs_captures, phones_in
 from reference_combining import burst_errors, combined_loss
-from signals import cell, decode_blocks
+from signals import cell, decode_blocks, intake_for, simulated
 
 from shofa import InputError
 from shofa.runner import run
-from shofa.runner.receive.decoding import Peeler
-from shofa.runner.receive.framing import Framer
-from shofa.runner.transmit.world import World
+from shofa.runner.receive.peeling import Peeler
 from shofa.scenarios.model import public_settings
 from shofa.transports import Block, Description
 
@@ -19,11 +17,8 @@ SMALL = {"frames": 3, "air__slots": 20, "traffic__phones": 80}
 
 def heard(scenario, block_s=None):
     """A row of samples for each antenna, and the phones that were sent."""
-    blocks, truth = [], []
-    world = World(scenario, truth=truth.append)
-    world.block_s = block_s or world.block_s
-    world.run(blocks.append)
-    return np.concatenate([block.samples for block in blocks], axis=-1), phones_in(truth)
+    samples, truth = simulated(scenario, block_s)
+    return samples, phones_in(truth)
 
 
 def lines_of(rows, scenario, cuts=()):
@@ -119,7 +114,7 @@ def test_a_gap_costs_only_its_frame():
 
 def test_the_constellation_combines_the_antennas():
     scenario = cell("array", **SMALL, channel__fading="none", radio__link="symbols")
-    parts = Framer(scenario).feed(Block(heard(scenario)[0], 0, Description(antennas=4)))
+    parts = intake_for(scenario).feed(Block(heard(scenario)[0], 0, Description(antennas=4)))
     points = Peeler(lambda: False).take(*parts[0])[0][2].constellation
     errors = np.abs(points.view(np.float32)) - 0.5**0.5
     assert 2 * np.mean(errors**2) == pytest.approx(0.1 / 4, rel=0.3)

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
+from live_scoring import PairScorer
 from signals import cell
 
 from shofa.runner import run
-from shofa.runner.scoring.scorer import Scorer
 from shofa.runner.transmit.world import World
 from shofa.scenarios import load
 from shofa.sim.model import Feedback
@@ -16,10 +16,10 @@ PACKETS = 30
 
 def heard(scenario, packets=PACKETS):
     """The samples and summary of one wave of packets. In place of a decoder, a third of the attempts succeed."""
-    blocks, acknowledged, scorer = [], {}, Scorer()
+    blocks, acknowledged, scorer = [], {}, PairScorer()
 
     def judge(truth):
-        phones = [phone for phone in truth["phones"] if (phone["id"] + truth["frame"]) % 3 == 0]
+        phones = [phone for phone in truth["phones"].rows() if (phone["id"] + truth["frame"]) % 3 == 0]
         acknowledged[truth["frame"]] = Feedback(frozenset(phone["id"] for phone in phones))
         scorer.add({"phones": phones}, truth)
 

@@ -93,7 +93,7 @@ def test_a_log_that_begins_late_is_sent_as_if_it_began_at_0(tmp_path, caplog, st
     def sent(offset, scale):
         path, phones = written(tmp_path, [((offset + k * 0.035) * scale, k) for k in range(9)]), []
         run(traced(path), on_frame=lambda result, truth: phones.append(truth["phones"]))
-        packets = read_timed_messages(path, 16, 8, 5, 0.1, 0.05)
+        packets = read_timed_messages(path, 16, 8, 5, 0.1, lambda payload: 0.05)
         return phones, {frame: [round(each.woke_s, 9) for each in packets[frame]] for frame in packets}
 
     assert sent(start, per_s) == sent(0, 1) and "counted from its first row" in caplog.text
@@ -101,4 +101,7 @@ def test_a_log_that_begins_late_is_sent_as_if_it_began_at_0(tmp_path, caplog, st
 
 def test_a_start_that_the_run_reaches_is_kept(tmp_path):
     path = written(tmp_path, [(100, 1)])
-    assert [list(read_timed_messages(path, 16, 8, frames, 0.1, 0.05)) for frames in (1001, 0)] == [[1000], [1000]]
+    assert [list(read_timed_messages(path, 16, 8, frames, 0.1, lambda payload: 0.05)) for frames in (1001, 0)] == [
+        [1000],
+        [1000],
+    ]

@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from shofa.runner.receive.decoding import Peeler
-from shofa.runner.receive.framing import Framer
+from shofa.runner.lines import with_lists
+from shofa.runner.receive.intake import Intake
+from shofa.runner.receive.peeling import Peeler
 from shofa.runner.receive.reporting import frame_line
+from shofa.runner.receive.runs import Assumptions
 from shofa.runner.transmit.world import World
 from shofa.scenarios import load
 from shofa.transports import Block, Description
@@ -20,16 +22,24 @@ def cell(name="cell", **overrides):
 def simulated(scenario, block_s=None):
     """A run's samples and truth lines."""
     blocks, truth = [], []
-    world = World(scenario, truth=truth.append)
+    world = World(scenario, truth=lambda line: truth.append(line | {"phones": line["phones"].rows()}))
     world.block_s = block_s or world.block_s
     world.run(blocks.append)
     return np.concatenate([block.samples for block in blocks], axis=-1), truth
 
 
+def intake_for(scenario):
+    return Intake(Assumptions(scenario))
+
+
+def line_of(*decoded):
+    return with_lists(frame_line(*decoded))
+
+
 def decode_blocks(blocks, scenario=None):
-    framer, peeler = Framer(scenario or load()), Peeler()
-    parts = [part for block in blocks for part in framer.feed(block)] + framer.finish()
-    return [frame_line(*decoded) for part in parts for decoded in peeler.take(*part)]
+    intake, peeler = intake_for(scenario or load()), Peeler()
+    parts = [part for block in blocks for part in intake.feed(block)] + intake.finish()
+    return [line_of(*decoded) for part in parts for decoded in peeler.take(*part)]
 
 
 def decoded(samples, scenario=None, cuts=(), **description):

@@ -40,7 +40,7 @@ def python_names():
             if dataclasses.is_dataclass(thing):
                 yield from (f"{full}.{field.name}" for field in dataclasses.fields(thing))
             for member, value in inspect.getmembers(thing):
-                if not member.startswith("_"):
+                if not member.startswith("_") and not hasattr(tuple, member):
                     yield from parameters_of(f"{full}.{member}", value) if callable(value) else [f"{full}.{member}"]
 
 

@@ -12,6 +12,7 @@ from iq_files import collection, read_samples, write, write_sigmf
 from radio_peers import PEERS, free_port, gnuradio_python, running, use_file_driver
 
 from shofa import InputError
+from shofa.runner.lines import with_lists
 from shofa.runner.receive.live import Job, LiveDecoder
 from shofa.runner.transmit.simulating import simulate
 from shofa.scenarios import load
@@ -35,7 +36,7 @@ def decoded(address, folder, overrides=None, **job):
 def pair(tmp_path_factory):
     """A bare file of two antennas, and the phones that it gives."""
     folder, truth = tmp_path_factory.mktemp("pair"), []
-    simulate(PAIR, str(folder / "air.cf32"), Options(), truth=truth.append)
+    simulate(PAIR, str(folder / "air.cf32"), Options(), truth=lambda line: truth.append(with_lists(line)))
     found, sent = decoded(folder / "air.cf32", folder, TWO), phones_in(truth[:FRAMES])
     assert found <= sent and len(found) >= 0.98 * len(sent)
     assert len(decoded(f"{folder / 'air.cf32'}?channels=2", folder)) < len(sent) / 2

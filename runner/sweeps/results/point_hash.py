@@ -58,7 +58,9 @@ def files_behind(path: Path) -> list[Path]:
 
 def _changed_keys(scenario: Scenario) -> Iterator[tuple[str, Any]]:
     # An SNR that was worked out from Eb/N0 could differ in its last digit between machines.
-    left_out: Any = {"frames": True} | ({} if scenario.channel.ebn0_db is None else {"channel": {"snr_db"}})
+    left_out: Any = {"frames": True, "decoder": True} | (
+        {} if scenario.channel.ebn0_db is None else {"channel": {"snr_db"}}
+    )
     for name, value in scenario.model_dump(exclude_defaults=True, exclude=left_out).items():
         if isinstance(value, dict):
             yield from ((f"{name}.{key}", item) for key, item in value.items())

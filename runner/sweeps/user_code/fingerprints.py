@@ -118,7 +118,7 @@ class _Walk:
         if isinstance(thing, functools.cached_property):
             return [thing.func]
         if isinstance(thing, Scenario):
-            return [thing.model_dump(exclude={"frames"})]  # so that a sweep can be given more frames
+            return [thing.model_dump(exclude={"frames", "decoder"})]  # so that a sweep can be given more frames
         try:
             # Numba's kernels, cached functions and static methods.
             if hasattr(thing, "__wrapped__") and is_library(type(thing).__module__):

@@ -5,10 +5,9 @@ import numpy as np
 import pytest
 from iq_files import noise, quantise, write
 from scipy.signal import resample_poly
-from signals import cell, simulated
+from signals import cell, intake_for, simulated
 
 from shofa.runner.receive.diagnosis import why_nothing
-from shofa.runner.receive.framing import Framer
 from shofa.runner.receive.live import Job, LiveDecoder
 from shofa.transports import Block, Description
 
@@ -28,10 +27,10 @@ def recorded(rate_khz, offset_hz=0.0, scenario=CELL):
 
 
 def said_of(samples, scenario=CELL, source="a.cf32", **description):
-    framer = Framer(scenario)
-    framer.feed(Block(samples.astype(np.complex64), 0, Description(**description)))
-    framer.finish()
-    return why_nothing(framer, source, 0, 0)
+    intake = intake_for(scenario)
+    intake.feed(Block(samples.astype(np.complex64), 0, Description(**description)))
+    intake.finish()
+    return why_nothing(intake, source, 0, 0)
 
 
 def decoded(address, folder):

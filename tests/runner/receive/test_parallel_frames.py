@@ -4,12 +4,10 @@ import threading
 
 import pytest
 from commands import TIMEOUT_S
-from signals import cell, decode_blocks, simulated
+from signals import cell, decode_blocks, intake_for, line_of, simulated
 
 from shofa.runner.receive import pipeline
-from shofa.runner.receive.decoding import Peeler
-from shofa.runner.receive.framing import Framer
-from shofa.runner.receive.reporting import frame_line
+from shofa.runner.receive.peeling import Peeler
 from shofa.transports import Block, Description
 
 
@@ -26,9 +24,9 @@ def through_threads(blocks, scenario, peeler, monkeypatch):
     class Source:
         read, close = staticmethod(lambda: next(left, None)), staticmethod(lambda: None)
 
-    threads = pipeline.Pipeline(Source(), Framer(scenario), peeler, lambda block: None)
+    threads = pipeline.Pipeline(Source(), intake_for(scenario), peeler)
     try:
-        return [frame_line(*result) for result in threads.results() if result]
+        return [line_of(*result) for result in threads.results() if result]
     finally:
         threads.close()
 

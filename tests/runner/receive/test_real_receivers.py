@@ -154,7 +154,9 @@ def test_a_replay_keeps_to_the_clock_and_the_marks(monkeypatch):
         "time",
         type("Clock", (), {"monotonic": lambda: now_s[0], "sleep": lambda s: now_s.insert(0, now_s[0] + s)}),
     )
-    paced = replay.PacedSource(type("File", (), {"read": lambda: blocks.pop() if blocks else None}), lambda block: 5000)
+    paced = replay.PacedSource(
+        type("File", (), {"read": lambda: blocks.pop() if blocks else None}), lambda description: 5000
+    )
     read = [
         (round(now_s[0] - 100, 6), block.start, block.opens_frame, block.closes_frame)
         for block in iter(paced.read, None)

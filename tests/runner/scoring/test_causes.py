@@ -5,10 +5,10 @@ import itertools
 import numpy as np
 import pytest
 from commands import shofa, summary_of
+from live_scoring import PairScorer
 from signals import cell
 
 from shofa.runner import run
-from shofa.runner.scoring.scorer import Scorer
 from shofa.runner.transmit.world import World
 from shofa.scenarios import load
 from shofa.schemes import CodedBursts
@@ -109,7 +109,7 @@ def test_commands_give_the_causes_that_python_does(tmp_path):
 
 
 def test_the_delays_percentiles_are_numpys():
-    delays_ms, scorer = np.random.default_rng(1).exponential(30, 5000), Scorer()
+    delays_ms, scorer = np.random.default_rng(1).exponential(30, 5000), PairScorer()
     scorer.add({"phones": [{"id": 1, "decoded_ms": delay_ms} for delay_ms in delays_ms.tolist()]}, None)
     expected = dict(zip(("50", "90", "99"), np.percentile(delays_ms, [50, 90, 99], method="inverted_cdf"), strict=True))
     assert scorer.tally.summary().delay_percentiles_ms == pytest.approx(expected, abs=0.06)

@@ -3,11 +3,11 @@
 import json
 
 import pytest
+from live_scoring import PairScorer
 from scipy import stats
 
 from shofa import InputError
 from shofa.runner.scoring.files import score_files
-from shofa.runner.scoring.scorer import Scorer
 from shofa.runner.scoring.summary import Tally
 
 
@@ -17,7 +17,7 @@ def attempt(number, first_frame=0, last=False, **more):
 
 def summary_after(*frames):
     """Each frame is a true phone, and whether it was found."""
-    scorer = Scorer()
+    scorer = PairScorer()
     for phone, found in frames:
         scorer.add({"phones": [{"id": 1, "payload": "aa", "decoded_ms": 10}] * found}, {"phones": [phone], "slots": 4})
     return scorer.tally.summary()
@@ -51,7 +51,7 @@ def test_means_count_lost_packets_and_waiting_where_they_should():
 
 
 def test_a_missed_frame_keeps_its_slots_and_loses_its_phones():
-    scorer, truth = Scorer(), {"phones": [{"id": 1}], "slots": 5}
+    scorer, truth = PairScorer(), {"phones": [{"id": 1}], "slots": 5}
     for result in ({"phones": [{"id": 1}], "slots": 5}, {"phones": [], "missed": True}):
         scorer.add(result, truth)
     summary = scorer.tally.summary()
@@ -60,7 +60,7 @@ def test_a_missed_frame_keeps_its_slots_and_loses_its_phones():
 
 def test_a_value_is_judged_by_the_true_size_and_must_be_there():
     truth = {"scoring": {"absolute": 1, "relative": 0.5}, "phones": [{"id": n, "value": 10} for n in range(4)]}
-    scorer = Scorer()
+    scorer = PairScorer()
     score = scorer.add({"phones": [{"id": n, "value": got} for n, got in enumerate((4, 16, 16.5, None))]}, truth)
     assert score == {"sent": 4, "decoded": 2, "lost": 2, "false": 2} and scorer.tally.summary().value_error == 0.6
 

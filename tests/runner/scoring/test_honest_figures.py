@@ -7,11 +7,11 @@ import sys
 import numpy as np
 import pytest
 from commands import shofa, summary_of
+from live_scoring import PairScorer
 from signals import cell, simulated
 from sweeping import rows_in
 
 from shofa.runner import run
-from shofa.runner.scoring.scorer import Scorer
 from shofa.runner.transmit.world import World
 from shofa.scenarios import load
 from shofa.scenarios.ignored import warn_of_ignored
@@ -64,7 +64,7 @@ def truths_with_a_change(scenario, frame, snr_db):
 
 
 def test_the_energy_follows_a_live_change_of_snr():
-    scenario, scorer = cell(frames=4, traffic__phones=5), Scorer()
+    scenario, scorer = cell(frames=4, traffic__phones=5), PairScorer()
     for truth in truths_with_a_change(scenario, 1, 20):
         scorer.add(truth, truth)
     assert scorer.tally.summary().ebn0_db == pytest.approx(run(scenario).ebn0_db + 10 * math.log10(31 / 4), abs=2e-3)
@@ -121,7 +121,7 @@ def test_a_bug_in_a_decoder_is_not_an_empty_frame():
 
 
 def test_frames_that_send_nothing_do_not_narrow_the_interval():
-    scorer, phones = Scorer(), [{"id": phone} for phone in range(100)]
+    scorer, phones = PairScorer(), [{"id": phone} for phone in range(100)]
     for frame in range(100):
         scorer.add(*[{"phones": phones if frame < 3 else []}] * 2)
     assert scorer.tally.summary().loss_interval == (0, pytest.approx(1 - 0.05 ** (1 / 3)))

@@ -3,10 +3,10 @@
 import json
 
 import pytest
+from live_scoring import PairScorer
 
 from shofa import InputError
 from shofa.runner.scoring.files import score_files
-from shofa.runner.scoring.scorer import Scorer
 
 
 def lines_of(packets, frames, **more):
@@ -55,7 +55,7 @@ def test_a_repeated_message_counts_each_time_and_a_repeated_report_is_false(tmp_
 
 def test_live_scores_add_up_when_phones_cross_a_frames_edge():
     sent = [(0.05, 1), (0.099999, 2), (0.15, 3), (0.200001, 4), (0.25, 5)]
-    found, scorer = [(0.05, 1), (0.100001, 2), (0.199999, 4), (0.25, 5), (0.26, 9)], Scorer()
+    found, scorer = [(0.05, 1), (0.100001, 2), (0.199999, 4), (0.25, 5), (0.26, 9)], PairScorer(3)
     scores = [scorer.add(*pair) for pair in zip(lines_of(found, 3), truth_of(sent, 3), strict=True)]
     assert [(score["decoded"], score["lost"]) for score in scores] == [(0, 0), (2, 1), (2, 0)]
     scorer.finish()

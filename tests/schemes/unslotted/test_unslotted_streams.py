@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from commands import CAPTURES, needs_captures
-from signals import cell, decode_blocks, decoded, simulated
+from signals import cell, decode_blocks, decoded, intake_for, line_of, simulated
 
 from shofa.runner import run
-from shofa.runner.receive.decoding import Peeler
-from shofa.runner.receive.framing import Framer
+from shofa.runner.receive.diagnosis import why_nothing
+from shofa.runner.receive.peeling import Peeler
 from shofa.scenarios.tables import read_background
 from shofa.transports import Block, Description
 
@@ -56,10 +56,10 @@ def test_lines_have_each_phones_frame_time_and_carrier_and_do_not_depend_on_cuts
 
 
 def test_a_frame_is_reported_within_300_ms_of_its_start(air):
-    framer, closed_s = Framer(CELL), {}
+    intake, peeler, closed_s = intake_for(CELL), Peeler(), {}
     for start in range(0, len(air[0]), 1024):
-        for _, piece in framer.feed(Block(air[0][start : start + 1024], start, Description())):
-            closed_s[piece.frame] = (start + 1024) / RATE_HZ
+        for part in intake.feed(Block(air[0][start : start + 1024], start, Description())):
+            closed_s |= {piece.frame: (start + 1024) / RATE_HZ for _, piece, _ in peeler.take(*part)}
     assert all(0.25 < closed_s[frame] - frame / 10 < 0.29 for frame in range(6))
 
 
@@ -150,10 +150,10 @@ def test_phones_come_out_from_under_real_interference():
     ],
 )
 def test_when_nothing_decodes_it_is_said_what_was_seen(keys, seen):
-    samples, framer = simulated(cell("unslotted", **{"frames": 1, "traffic__phones": 30} | keys))[0], Framer(CELL)
+    samples, intake = simulated(cell("unslotted", **{"frames": 1, "traffic__phones": 30} | keys))[0], intake_for(CELL)
     assert not found_in(decoded(samples, CELL))
-    framer.feed(Block(samples))
-    assert seen in framer.run.scheme.why_no_phones(framer.front_end, RATE_HZ)
+    intake.feed(Block(samples))
+    assert seen in why_nothing(intake, "the air", 1, 0)
 
 
 def _light(seed, phones=10, **keys):
@@ -185,15 +185,22 @@ def test_carriers_are_notched(carriers):
 
 
 def test_a_click_does_not_hide_what_was_seen():
-    samples, framer = np.pad(_light(1, phones=1, air__key=5)[0], (0, 50_000)), Framer(CELL)
+    samples, intake = np.pad(_light(1, phones=1, air__key=5)[0], (0, 50_000)), intake_for(CELL)
     samples[2000] = 300
-    framer.feed(Block(samples))
-    assert "their checks fail" in framer.run.scheme.why_no_phones(framer.front_end, RATE_HZ)
+    intake.feed(Block(samples))
+    assert "their checks fail" in why_nothing(intake, "the air", 1, 0)
 
 
 def test_phones_of_a_dropped_frame_join_the_next_with_no_negative_time():
-    framer, peeler = Framer(CELL), Peeler()
-    pieces = framer.feed(Block(_light(1)[0])) + framer.finish()
-    kept = [(run, replace(piece, closes=piece.closes and piece.frame != 0)) for run, piece in pieces]
-    first = next(outcome for each in kept for *_, outcome in peeler.take(*each))
-    assert min(first.phones["time_s"]) < 0.03 and min(first.phones["decoded_ms"]) == 0
+    intake, peeler = intake_for(CELL), Peeler()
+    samples, ids = _light(1, phones=30)
+    parts = intake.feed(Block(samples)) + intake.finish()
+    kept = [
+        (run, replace(piece, absent="dropped") if piece.frame == 1 else piece)
+        for run, piece in parts
+        if piece.frame != 1 or piece.closes
+    ]
+    lines = [line_of(*decoded) for part in kept for decoded in peeler.take(*part)]
+    assert [line.get("dropped") for line in lines] == [None, True, None] and 60 < len(found_in(lines)) <= len(ids)
+    assert min(phone["time_s"] for phone in lines[2]["phones"]) < 0.17
+    assert min(phone["decoded_ms"] for phone in lines[2]["phones"]) >= 0

@@ -1,0 +1,1 @@
+"""The one stage between a source and every scheme's receiver. `stage.py` is the way in."""

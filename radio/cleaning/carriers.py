@@ -1,0 +1,86 @@
+"""Steady carriers, such as a radio's own spurs: finding them in a step's spectrum, and subtracting them."""
+
+import math
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .blocks import BELIEVED, Blocks, blocks_of, quiet_mean, steady_mean
+
+_MOST_CARRIERS = 4
+_MOST_BINS = 1 << 16
+# A carrier stands this far above the median of the bins near it. Those of wide bursts and noise do not by chance.
+_CARRIER_RATIO = 50
+_NEAR_SYMBOL_RATES = 1 / 16
+# Narrow bursts make lines too, but not in each of this many parts of a step.
+_PARTS = 8
+
+
+def spectra_of(samples: NDArray[np.complex64], narrow_bursts: bool) -> NDArray[np.float32]:
+    """Magnitudes by part of the step and by bin. Wide bursts need only one part."""
+    parts = _PARTS if narrow_bursts else 1
+    size = min(1 << max(len(samples) // parts, 1).bit_length() - 1, _MOST_BINS)
+    starts = np.linspace(0, len(samples) - size, parts).astype(int)
+    return np.abs(np.fft.fft(np.stack([samples[start : start + size] for start in starts]) * _window(size)))
+
+
+def remove_carriers(
+    samples: NDArray[np.complex64], narrow_bursts: bool, block_samples: int, samples_per_symbol: float
+) -> tuple[bool, NDArray[np.float32]]:
+    """Subtract them in place. Returns whether there were any, and the spectra of what is left."""
+    removed, block_symbols = False, block_samples / samples_per_symbol
+    spectra = spectra_of(samples, narrow_bursts)
+    for _ in range(_MOST_CARRIERS):
+        if (turns := _strongest_line(spectra.min(axis=0), samples_per_symbol)) is None:
+            break
+        carrier = _carrier(turns, samples)
+        blocks = blocks_of(samples * carrier.conj(), block_samples)
+        if len(blocks.means) < _PARTS:
+            break
+        if narrow_bursts:
+            carrier = _carrier(turns + _turns_left(blocks) / block_samples, samples)
+            gain = steady_mean(blocks_of(samples * carrier.conj(), block_samples), block_symbols)
+        else:
+            gain, precision = quiet_mean(blocks, block_symbols)
+            gain = gain if abs(gain) ** 2 * precision > BELIEVED else 0
+        if not gain:
+            break
+        samples -= np.complex64(gain) * carrier
+        removed, spectra = True, spectra_of(samples, narrow_bursts)
+    return removed, spectra
+
+
+@cache
+def _window(size: int) -> NDArray[np.float32]:
+    return np.hanning(size + 1)[:-1].astype(np.float32)
+
+
+def _carrier(turns: float, samples: NDArray[np.complex64]) -> NDArray[np.complex64]:
+    """It is absent where the samples are missing."""
+    return np.exp(1j * math.tau * turns * np.arange(len(samples))).astype(np.complex64) * (samples != 0)
+
+
+def _strongest_line(spectrum: NDArray[np.float32], samples_per_symbol: float) -> float | None:
+    """Its frequency in turns for each sample, if the spectrum's peak is a line."""
+    peak, reach = int(spectrum.argmax()), max(round(_NEAR_SYMBOL_RATES * len(spectrum) / samples_per_symbol), 16)
+    near = spectrum.take(np.arange(peak - reach, peak + reach + 1), mode="wrap").astype(float)
+    below, top, above = near[reach - 1 : reach + 2].tolist()
+    if not top**2 > _CARRIER_RATIO * np.partition(near, reach)[reach] ** 2:
+        return None
+    return (peak + 2 * (above - below) / (below + 2 * top + above)) / len(spectrum)  # exact in Hann's window
+
+
+def _turns_left(blocks: Blocks) -> float:
+    """How fast the blocks' means still turn, in turns for each block. Blocks that hold a burst count for little."""
+    phases = np.zeros(blocks.numbers[-1] + 1, complex)
+    phases[blocks.numbers] = np.exp(1j * np.angle(blocks.means))
+    tones = np.fft.fft(phases, 8 << len(phases).bit_length())
+    turns, times = np.fft.fftfreq(len(tones))[np.abs(tones).argmax()], blocks.numbers - blocks.numbers.mean()
+    for _ in range(3):
+        means = blocks.means * np.exp(-1j * math.tau * turns * times)
+        middle = complex(np.median(means.real), np.median(means.imag))
+        distances = np.abs(means - middle)
+        weights = 1 / (distances + np.median(distances) + 1e-30)
+        turns += np.polyfit(times, np.angle(means * middle.conjugate()), 1, w=weights / weights.max())[0] / math.tau
+    return float(turns)

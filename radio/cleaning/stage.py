@@ -1,0 +1,155 @@
+"""A source's samples in, and the scheme's band out, at its own rate and without the radio's faults.
+
+All is learnt from steps of a fixed length, so the output does not depend on how the input was cut.
+"""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..settings import Promise, Radio
+from .band import BandSelector
+from .blocks import blocks_of
+from .carriers import remove_carriers, spectra_of
+from .mixer import MixerFaults
+
+_STEP_SYMBOLS = 4096
+# A block is well under a burst's length, so that some blocks lie in the quiet between strong bursts.
+_BLOCK_SYMBOLS, _LEAST_BLOCKS, _LEAST_BLOCK_SAMPLES = 64, 16, 16
+# A scheme in a hurry has its spectrum looked at this often, and its samples wait for so long after interference.
+_LOOK_EVERY_SYMBOLS = 8 * _STEP_SYMBOLS
+_KEPT_STEPS = 4096
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """How a source holds the scheme's signal."""
+
+    rate_hz: float
+    full_scale: float | None = None  # the size of I or Q at which its converter clips
+    offset_hz: float = 0.0  # how far above its centre the signal lies
+
+
+@dataclass(frozen=True)
+class Level:
+    """Of the loudest antenna, before cleaning."""
+
+    power: float = 0.0  # without the DC offset
+    clipped: float = 0.0  # the share of I and Q values at full scale
+
+
+class Cleaner:
+    """Samples have a row for each antenna. Zeros stand for samples that are missing, and stay zero.
+
+    A step's samples wait until it is whole, so that it is cleaned by what it shows itself. For a scheme in a hurry they
+    pass at once, cleaned by what earlier steps showed, except in the first step and while there is interference.
+    """
+
+    def __init__(self, radio: Radio, promise: Promise, tuning: Tuning, corrects: bool = True) -> None:
+        """Unless it `corrects`, it only chooses the band."""
+        self._promise, self._corrects = promise, corrects
+        symbol_rate_hz = min(radio.symbol_rate_hz, promise.band_hz or math.inf, tuning.rate_hz)
+        self._samples_per_symbol = tuning.rate_hz / symbol_rate_hz
+        step_s = max(min(_STEP_SYMBOLS / radio.symbol_rate_hz, promise.most_wait_s), promise.steady_s)
+        step_samples = max(round(step_s * tuning.rate_hz), _LEAST_BLOCKS * _LEAST_BLOCK_SAMPLES)
+        self._block_samples = min(round(_BLOCK_SYMBOLS * self._samples_per_symbol), step_samples // _LEAST_BLOCKS)
+        self._step_samples = step_samples - step_samples % self._block_samples
+        self._look_every_steps = math.ceil(_LOOK_EVERY_SYMBOLS * self._samples_per_symbol / self._step_samples)
+        self._limit = 0.98 * tuning.full_scale if tuning.full_scale else math.inf
+        block_symbols = self._block_samples / self._samples_per_symbol
+        self._mixers = [MixerFaults(promise, block_symbols, self._samples_per_symbol) for _ in range(radio.antennas)]
+        hurried = math.isfinite(promise.most_wait_s)
+        self._band = BandSelector(
+            tuning.rate_hz, radio.sample_rate_hz, promise.band_hz, tuning.offset_hz, radio.antennas, hurried
+        )
+        self._output_step_samples = self._step_samples * radio.sample_rate_hz / tuning.rate_hz
+        self._nothing = np.empty((radio.antennas, 0), np.complex64)
+        self._held: list[NDArray[np.complex64]] = []  # the step so far
+        self._held_samples = self._steps = 0
+        self._waiting_steps = 1 if hurried else math.inf
+        self._clipped: deque[float] = deque(maxlen=_KEPT_STEPS)
+        self._had_carriers = False
+        self.level = Level()
+
+    def push(self, rows: NDArray[np.complex64]) -> list[NDArray[np.complex64]]:
+        """The next runs of cleaned samples. They may share memory with the input."""
+        runs = []
+        while rows.shape[1]:
+            room = self._step_samples - self._held_samples
+            part, rows = rows[:, :room], rows[:, room:]
+            self._held.append(part)
+            self._held_samples += part.shape[1]
+            if not self._waiting_steps:
+                runs.append(self._band.push(self._corrected(part)))
+            if self._held_samples == self._step_samples:
+                runs.append(self._end_step())
+        return [run for run in runs if run.size]
+
+    def flush(self) -> list[NDArray[np.complex64]]:
+        """What was waiting for samples that will not come."""
+        return [run for run in (self._end_step() if self._held else self._nothing, self._band.flush()) if run.size]
+
+    def clipped_share(self, start: int, stop: int) -> float:
+        """In the steps that end between these samples of the output, or else in the latest before, or the first."""
+        oldest = self._steps - len(self._clipped)
+        first, last = (math.floor(sample / self._output_step_samples) - oldest for sample in (start, stop))
+        last = min(max(last, 1), len(self._clipped))
+        shares = [self._clipped[step] for step in range(max(min(first, last - 1), 0), last)]
+        return sum(shares) / max(len(shares), 1)
+
+    def _end_step(self) -> NDArray[np.complex64]:
+        """Learn from the step, and return its samples if they were waiting."""
+        step = self._held[0] if len(self._held) == 1 else np.concatenate(self._held, axis=1)
+        self._held, self._held_samples = [], 0
+        self._learn(step)
+        waited, out = self._waiting_steps > 0, self._nothing
+        self._waiting_steps = max(self._waiting_steps - 1, 0)
+        if waited or not self._steps % self._look_every_steps:
+            clean = np.array(self._corrected(step))
+            has_carriers, has_neighbours = self._remove_interference(clean)
+            if has_carriers or has_neighbours:
+                self._waiting_steps = max(self._waiting_steps, self._look_every_steps)
+            if waited:
+                self._band.filtering = has_neighbours
+                out = self._band.push(clean)
+        return out
+
+    def _learn(self, step: NDArray[np.complex64]) -> None:
+        power, clipped = 0.0, 0
+        for row, mixer in zip(step, self._mixers, strict=True):
+            blocks = blocks_of(row, self._block_samples, self._limit)
+            # The scrap at a stream's end is too short to learn from.
+            if self._corrects and (len(blocks.means) >= _LEAST_BLOCKS // 2 or not self._steps):
+                mixer.learn(row, blocks)
+            means = blocks.means - mixer.dc
+            energy = (float(blocks.variances.sum()) + float(np.vdot(means, means).real)) * self._block_samples
+            power, clipped = max(power, energy / len(row)), max(clipped, blocks.clipped)
+        self.level = Level(power, clipped / (2 * step.shape[1]))
+        self._clipped.append(self.level.clipped)
+        self._steps += 1
+
+    def _corrected(self, rows: NDArray[np.complex64]) -> NDArray[np.complex64]:
+        if not any(mixer.dc or mixer.image for mixer in self._mixers):
+            return rows
+        out = np.empty(rows.shape, np.complex64)
+        for mixer, row, row_out in zip(self._mixers, rows, out, strict=True):
+            mixer.correct(row, row_out)
+        return out
+
+    def _remove_interference(self, step: NDArray[np.complex64]) -> tuple[bool, bool]:
+        """Subtract carriers in place. Returns whether there were any, and whether the band has neighbours."""
+        narrow, has_carriers, powers = self._promise.narrow_bursts, False, 0.0
+        # A shorter stretch cannot show that a line outlasts the scheme's own.
+        seeks_carriers = self._corrects and (step.shape[1] == self._step_samples or not narrow or self._had_carriers)
+        for row in step:
+            if seeks_carriers:
+                removed, spectra = remove_carriers(row, narrow, self._block_samples, self._samples_per_symbol)
+                has_carriers |= removed
+            else:
+                spectra = spectra_of(row, narrow)
+            powers = powers + np.square(spectra, dtype=float).sum(axis=0)
+        self._had_carriers = has_carriers
+        return has_carriers, self._band.has_neighbours(np.asarray(powers))

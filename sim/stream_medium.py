@@ -1,0 +1,133 @@
+"""What lies between phones that keep their own time and the samples: crystals, gains, echoes, noise and faults."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..radio.free_composer import FreeBursts, FreeComposer
+from ..radio.impairments import ImpairedReceiver
+from ..radio.settings import Radio
+from .burst_truth import burst_truth
+from .channel import DOPPLER_KNOTS, Bursts, faded_paths, phone_errors, scripted_gains
+from .model import Outside, Packet
+from .noise import noise_for
+from .settings import Conditions
+
+# A long burst needs more knots than a short one: so many for each turn of the Doppler shift, up to a limit.
+_KNOTS_PER_TURN, _MOST_KNOTS = 16, 4096
+
+
+@dataclass(frozen=True, eq=False)
+class Modulated:
+    """What some packets send, by their own clocks. All but `truth` have an entry for each burst."""
+
+    senders: NDArray[np.int64]
+    bursts: FreeBursts  # `starts_s` counts from the packet's start
+    truth: dict[str, Any]  # the packets' columns
+    channels: NDArray[np.int64] | None = None  # where bursts keep to numbered channels
+    shapes: dict[str, NDArray[np.float64]] | None = None  # or else each one's `duration_s` and `bandwidth_hz`
+
+
+class Transmitter(Protocol):
+    def duration_s(self, packet: Packet) -> float:
+        """How long its phone is busy with it."""
+        ...
+
+    def modulate(self, packets: Sequence[Packet]) -> Modulated: ...
+
+    def composer(self, antennas: int) -> FreeComposer: ...
+
+
+class StreamMedium:
+    def __init__(
+        self,
+        transmitter: Transmitter,
+        radio: Radio,
+        conditions: Conditions,
+        outside: Outside,
+        rng: np.random.Generator,
+        *,
+        frame_s: float,
+        band_hz: float,
+        noise_gain: float,
+    ) -> None:
+        """`noise_gain` is the noise's power in a sample at an SNR of 0 dB."""
+        self.transmitter, self._radio, self._conditions, self._outside = transmitter, radio, conditions, outside
+        self._frame_s, self._band_hz, self._noise_gain = frame_s, band_hz, noise_gain
+        # Apart, so that changing the channel leaves the noise as it was.
+        self._rng, noise_rng = rng.spawn(2)
+        self._noise = noise_for(conditions, radio, noise_rng)
+        self._composer = transmitter.composer(radio.antennas)
+        self._receiver: ImpairedReceiver | None = None
+        self._noise_power = 0.0
+
+    def send(
+        self, frame: int, packets: Sequence[Packet], starts_s: Sequence[float]
+    ) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Put on the air the packets that begin in a frame, and return the truth's `phones` and `bursts`."""
+        sent, faults = self.transmitter.modulate(packets), self._conditions.impairments
+        offsets_hz, crystal_errors = phone_errors(faults, self._radio, len(packets), self._rng)
+        arriving = _by_our_clock(sent.bursts, offsets_hz[sent.senders], crystal_errors[sent.senders])
+        arriving = replace(arriving, starts_s=np.array(starts_s)[sent.senders] + arriving.starts_s)
+        bursts = self._propagate(frame, packets, sent, arriving)
+        self._noise_power = self._noise_gain * 10 ** (-self._outside.snr_db / 10)
+        if self._receiver is None and faults.of_receiver():
+            self._receiver = ImpairedReceiver(faults, self._radio, self._rms(), self._band_hz)
+        timed = {"time_s": [round(start_s, 9) for start_s in starts_s], "offset_hz": np.round(offsets_hz, 1)}
+        return sent.truth | timed, bursts
+
+    def render(self, until_s: float) -> NDArray[np.complex64]:
+        samples = self._composer.read(round(until_s * self._radio.sample_rate_hz))
+        samples = samples if len(samples) > 1 else samples[0]
+        self._noise.add_to(samples, self._noise_power)
+        return self._receiver.apply(samples) if self._receiver else samples
+
+    def _rms(self) -> float:
+        """The level that the first frame's packets would keep up, or that of a strong phone if that is higher."""
+        energy = float(np.sum(np.abs(self._composer.unread) ** 2)) / len(self._composer.unread)
+        per_sample = max(energy / (self._frame_s * self._radio.sample_rate_hz), 4 / self._radio.samples_per_symbol)
+        return math.sqrt(per_sample + self._noise_power)
+
+    def _propagate(self, frame: int, packets: Sequence[Packet], sent: Modulated, bursts: FreeBursts) -> dict[str, Any]:
+        """Add the bursts to the air, and return what the truth tells of them."""
+        delays_s, gains = self._paths(frame, packets, sent, bursts)
+        self._composer.add(bursts, delays_s, gains)
+        heard = gains[:, :, 0] * np.exp(-1j * math.tau * bursts.carriers_hz[:, None] * delays_s)
+        return {
+            "sender": sent.senders,
+            "time_s": np.round(bursts.starts_s, 9),
+            "frequency_hz": np.round(bursts.carriers_hz, 1) if sent.channels is None else sent.bursts.carriers_hz,
+            **(sent.shapes or {}),
+            **burst_truth(heard, delays_s * self._radio.symbol_rate_hz, self._outside.snr_db),
+        }
+
+    def _paths(
+        self, frame: int, packets: Sequence[Packet], sent: Modulated, bursts: FreeBursts
+    ) -> tuple[NDArray[np.float64], NDArray[np.complex128]]:
+        """The paths' delays in seconds, and their gains by antenna, burst, time in the burst, and path."""
+        channel, script, rng = self._conditions.channel, self._conditions.channel_script, self._rng
+        antennas, count = self._radio.antennas, len(sent.senders)
+        if script:
+            ids = np.array([packet.id for packet in packets], np.int64)[sent.senders]
+            channels = np.zeros(count, np.int64) if sent.channels is None else sent.channels.copy()
+            gains = scripted_gains(script, Bursts(frame, ids, channels, bursts.starts_s.copy(), antennas), rng)
+            return np.zeros(1), gains.reshape(antennas, count, 1, 1)
+        turns = channel.doppler_hz * sent.shapes["duration_s"].max(initial=0) if sent.shapes else 0
+        knots = min(max(math.ceil(_KNOTS_PER_TURN * turns), DOPPLER_KNOTS), _MOST_KNOTS) if channel.doppler_hz else 1
+        times_s = bursts.starts_s[:, None] - frame * self._frame_s + self._composer.knot_times_s(bursts, knots)
+        return faded_paths(channel, packets, sent.senders, times_s, rng, antennas)
+
+
+def _by_our_clock(own: FreeBursts, offsets_hz: NDArray[np.float64], errors: NDArray[np.float64]) -> FreeBursts:
+    """Bursts as they leave phones whose carriers are off, and whose crystals run fast by these shares."""
+    delays_s = own.starts_s / (1 + errors)
+    turned = np.exp(1j * math.tau * offsets_hz * delays_s).astype(np.complex64)
+    if isinstance(own.values, np.ndarray):
+        values = own.values * turned[:, None]
+    else:
+        values = [row * turn for row, turn in zip(own.values, turned, strict=True)]
+    return FreeBursts(values, delays_s, own.carriers_hz * (1 + errors) + offsets_hz, errors)
