@@ -41,7 +41,11 @@ class CollisionScheme(CellScheme[CollisionAir]):
 
     def decoder(self) -> FrameDecoder:
         return CollisionDecoder(
-            self.air.key, degree_table(self.air.replicas), self.payload_bits, self.timing.closing_ms()
+            self.air.key,
+            degree_table(self.air.replicas),
+            self.payload_bits,
+            self.timing.closing_ms(),
+            self.decoding.cancels,
         )
 
 

@@ -69,6 +69,10 @@ class Decoder(BaseModel, frozen=True, extra="forbid"):
     method: str | None = Field(default=None, max_length=40)  # how hard it tries; the scheme's default unless given
     clean: bool = True  # whether it removes DC, an IQ image and interference
 
+    @property
+    def cancels(self) -> bool:
+        return self.method != "capture"
+
     def for_scheme(self, air: Air) -> "Decoder":
         """With a method that this scheme has. A default stays unset, so that it follows a later change of scheme."""
         methods = air.methods
@@ -104,6 +108,8 @@ class SlottedAir(Air, frozen=True):
 
 class MessageAir(SlottedAir, frozen=True):
     """Phones send an id and a payload."""
+
+    methods: ClassVar[tuple[str, ...]] = ("capture", "peel")
 
     id_bits: int = Field(default=32, ge=1, le=48)
     payload_bits: int = Field(default=32, ge=0, le=256)

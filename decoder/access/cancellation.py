@@ -99,7 +99,13 @@ def cancel_members(form: BurstFormat, slots: Slots, phones: Phones, slot: int) -
             slots.projection[row, antenna] = inner(vector, residual[antenna])
             subtract(residual[antenna], slots.projection[row, antenna], vector)
     slots.cancelled_count[slot] = slots.member_count[slot]
-    # Each fitted gain took one symbol's worth of noise with it.
+    measure_power(form, slots, slot)
+
+
+@subkernel
+def measure_power(form: BurstFormat, slots: Slots, slot: int) -> None:
+    """Of what is left in a slot. Each fitted gain takes one symbol's worth of noise with it."""
+    residual = slots.residual[slot]
     for antenna in range(len(residual)):
         slots.power[slot, antenna] = energy(residual[antenna]) / max(form.symbols - slots.member_count[slot], 1)
 

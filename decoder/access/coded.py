@@ -10,7 +10,17 @@ from ..core.record import Record
 from ..core.worklist import new_worklist, put, take
 from .antennas import listen_at
 from .burst import BurstFormat, modulate, pilot_of
-from .cancellation import Phones, Slots, burst_power, cancel_members, new_frame_memory, power_left, row_of, solve_gains
+from .cancellation import (
+    Phones,
+    Slots,
+    burst_power,
+    cancel_members,
+    measure_power,
+    new_frame_memory,
+    power_left,
+    row_of,
+    solve_gains,
+)
 from .guards import add_guard, estimate_noise
 from .identification import Effort, Scratch, identify, new_scratch
 from .message import columns_of
@@ -46,6 +56,7 @@ class _State(Record):
     hard_work: NDArray[np.int32]  # slots due a last try, once no eager one is left
     counts: NDArray[np.int64]
     negligible_power: float
+    cancels: int
     received: NDArray[np.float32]  # by slot, antenna, I or Q, symbol
     guard: NDArray[np.complex64]  # the current slot's, by antenna and symbol
     guard_sums: NDArray[np.complex128]
@@ -64,8 +75,12 @@ class CodedDecoder(FrameDecoder):
         closing_ms: NDArray[np.float64],
         negligible_power: float,
         antennas: int = 1,
+        cancels: bool = True,
     ) -> None:
-        """A slot with under `negligible_power` left in it is never reported as stuck, however low the noise."""
+        """A slot with under `negligible_power` left in it is never reported as stuck, however low the noise.
+
+        Unless it `cancels`, every phone must be read from a slot as that was received.
+        """
         self._closing_ms = closing_ms
         slots, phones = new_frame_memory(form, antennas)
         self._state = _State(
@@ -78,6 +93,7 @@ class CodedDecoder(FrameDecoder):
             new_worklist(form.slots),
             np.zeros(8, np.int64),
             float(negligible_power),
+            int(cancels),
             aligned_zeros(slots.residual.shape),
             np.zeros((antennas, guard_symbols), np.complex64),
             np.zeros((antennas, antennas), np.complex128),
@@ -108,7 +124,7 @@ class CodedDecoder(FrameDecoder):
             raise ValueError(f"the frame has room for {room} more symbols on {antennas} antennas, got {symbols.shape}")
         if rows.size:
             _push(state, np.require(rows, np.complex64, ["C", "W"]), _NO_SLOTS)
-            if rows.shape[1] == room:
+            if rows.shape[1] == room and state.cancels:
                 self._rescue()
 
     def found(self, first: int) -> Columns:
@@ -179,6 +195,9 @@ def _push(state: _State, symbols: NDArray[np.complex64], again: NDArray[np.int64
         if done == symbols.shape[1]:
             break
     if state.counts[_SLOTS] == state.form.slots:
+        # Nothing more is read, but the phones' SNRs and the slots' states come from a fit.
+        for slot in range(0 if state.cancels else state.form.slots):
+            cancel_members(state.form, state.slots, state.phones, np.int64(slot))
         _assess(state)
 
 
@@ -231,7 +250,9 @@ def _peel(state: _State) -> None:
                 return
             if not last:
                 put(state.hard_work, slot)
-        if slots.cancelled_count[slot] != slots.member_count[slot] or not last:
+        if not state.cancels:
+            measure_power(form, slots, slot)
+        elif slots.cancelled_count[slot] != slots.member_count[slot] or not last:
             cancel_members(form, slots, phones, slot)
             if counts[_RESCUING]:
                 cancel_shapes(form, slots, phones, state.spreads, slot)

@@ -14,12 +14,15 @@ class CollisionDecoder(FrameDecoder):
     """Each slot is 64-bit words, as pairs of uint32: how many sent, then the XOR of their message words."""
 
     def __init__(
-        self, key: int, degrees: NDArray[np.int64], payload_bits: int, closing_ms: NDArray[np.float64]
+        self, key: int, degrees: NDArray[np.int64], payload_bits: int, closing_ms: NDArray[np.float64], cancels: bool
     ) -> None:
+        """Unless it `cancels`, only a slot in which one phone sent can be read."""
+        self._cancels = cancels
         self._key, self._degrees, self._payload_bits, self._closing_ms = key, degrees, payload_bits, closing_ms
         slots = len(closing_ms)
         self._residual = np.zeros((slots, 1 + word_count(payload_bits)), np.uint64)
         self._busy = np.zeros(slots, np.bool_)
+        self._readable = np.ones(slots, np.bool_)
         self._work = new_worklist(slots)
         # A slot gives at most one phone.
         self._words = np.zeros((slots, word_count(payload_bits)), np.uint64)
@@ -39,6 +42,7 @@ class CollisionDecoder(FrameDecoder):
         rows = whole.reshape(-1, slot_samples).view(np.uint64)
         first, self._received = self._received, self._received + len(rows)
         self._busy[first : self._received] = rows[:, 0] > 0
+        self._readable[first : self._received] = self._cancels | (rows[:, 0] == 1)
         # Phones found earlier are already taken off the slots still to come.
         self._residual[first : self._received, 0] += rows[:, 0]
         self._residual[first : self._received, 1:] ^= rows[:, 1:]
@@ -46,6 +50,7 @@ class CollisionDecoder(FrameDecoder):
             (self._key, self._frame, first, self._received, self._count),
             self._degrees,
             self._residual,
+            self._readable,
             self._work,
             self._words,
             self._slots,
@@ -67,6 +72,7 @@ def _peel(
     place: tuple[int, int, int, int, int],
     degrees: NDArray[np.int64],
     residual: NDArray[np.uint64],
+    readable: NDArray[np.bool_],
     work: NDArray[np.int32],
     words: NDArray[np.uint64],
     slots: NDArray[np.int64],
@@ -79,7 +85,7 @@ def _peel(
             slot = take(work)
             if slot < 0:
                 break
-            if residual[slot, 0] != 1 or count == len(words):
+            if residual[slot, 0] != 1 or not readable[slot] or count == len(words):
                 continue
             for word in range(words.shape[1]):
                 words[count, word] = residual[slot, 1 + word]

@@ -54,7 +54,12 @@ class CodedScheme(BurstScheme[CodedAir]):
         # The beacon sets the waveform link's scale, and its tail and a converter's rounding lie 30 dB below a phone.
         negligible_power = 1e-3 if self.layout.waveform else 0
         return CodedDecoder(
-            self._format, GUARD_SYMBOLS, self.timing.closing_ms(), negligible_power, self.radio.antennas
+            self._format,
+            GUARD_SYMBOLS,
+            self.timing.closing_ms(),
+            negligible_power,
+            self.radio.antennas,
+            self.decoding.cancels,
         )
 
     def truth_fields(self, conditions: Conditions) -> dict[str, Any]:

@@ -39,7 +39,7 @@ class IndexedScheme(BurstScheme[IndexedAir]):
         return Transmission(plan, build_bursts(self._format, pilots, bits))
 
     def decoder(self) -> FrameDecoder:
-        return IndexedDecoder(self._format, self.timing.closing_ms(), self.radio.antennas)
+        return IndexedDecoder(self._format, self.timing.closing_ms(), self.radio.antennas, self.decoding.cancels)
 
     def truth_fields(self, conditions: Conditions) -> dict[str, Any]:
         air = self.air

@@ -15,6 +15,7 @@ _MAX_PILOTS = 1 << 16
 
 class IndexedAir(Air, frozen=True):
     takes_antennas: ClassVar[bool] = True
+    methods: ClassVar[tuple[str, ...]] = ("capture", "peel")
 
     slots: int = Field(default=12, ge=1, le=MAX_SLOTS)
     id_bits: int = Field(default=32, ge=1, le=48)

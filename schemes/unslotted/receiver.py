@@ -38,14 +38,14 @@ _LEAD_SYMBOLS = 64
 class UnslottedReceiver(StreamReceiver):
     """A packet is reported as soon as it is found, and again with its bursts, once its neighbours are cancelled."""
 
-    def __init__(self, form: PacketFormat, air: UnslottedAir, radio: Radio) -> None:
+    def __init__(self, form: PacketFormat, air: UnslottedAir, radio: Radio, cancels: bool) -> None:
         antennas, half_width = radio.antennas, air.half_width(radio)
         self._form, self._symbol_rate_hz, phases = form, radio.symbol_rate_hz, phases_for(half_width)
         self._channels_hz = np.array(air.channel_centres) * radio.symbol_rate_hz
         self._channeliser = Channeliser(
             radio.samples_per_symbol, air.channel_centres, half_width, STEP_SYMBOLS, _LEAD_SYMBOLS, antennas
         )
-        self._window = new_window(form.hops, antennas, phases, air.max_offset_ppm * 1e-6)
+        self._window = new_window(form.hops, antennas, phases, air.max_offset_ppm * 1e-6, cancels)
         self._phones = new_phones(form, word_count(form.payload_bits), antennas, phases)
         most_turn = math.tau * air.max_offset_hz(radio) / radio.symbol_rate_hz
         self._peel = bound(

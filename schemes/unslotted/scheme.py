@@ -39,7 +39,7 @@ class UnslottedScheme(SlotlessScheme[UnslottedAir]):
         self._frame_symbols = round(FRAME_S * radio.symbol_rate_hz) * air.hops
 
     def receiver(self) -> StreamReceiver:
-        return UnslottedReceiver(self._format, self.air, self.radio)
+        return UnslottedReceiver(self._format, self.air, self.radio, self.decoding.cancels)
 
     def transmitter(self, rng: np.random.Generator) -> Transmitter:
         return self

@@ -11,7 +11,8 @@ from .slot import LONGEST_LIST, PeeledSlot, peel_slot
 
 
 class IndexedDecoder(FrameDecoder):
-    def __init__(self, form: BurstFormat, closing_ms: NDArray[np.float64], antennas: int) -> None:
+    def __init__(self, form: BurstFormat, closing_ms: NDArray[np.float64], antennas: int, cancels: bool) -> None:
+        self._cancels = cancels
         self._form, self._closing_ms, self._reader = form, closing_ms, new_reader(form, LONGEST_LIST)
         self._slot = np.empty((antennas, len(form.instants) + form.data_symbols), np.complex64)
         self._word_count = word_count(form.payload_bits)
@@ -29,7 +30,9 @@ class IndexedDecoder(FrameDecoder):
             self._slot[:, self._filled : self._filled + taken.shape[1]] = taken
             self._filled = (self._filled + taken.shape[1]) % length
             if not self._filled:
-                self._peeled.append(peel_slot(self._form, self._reader, self._frame, len(self._peeled), self._slot))
+                self._peeled.append(
+                    peel_slot(self._form, self._reader, self._frame, len(self._peeled), self._slot, self._cancels)
+                )
                 self._words += messages_in(self._form, self._peeled[-1].bits).tolist()
 
     def found(self, first: int) -> Columns:

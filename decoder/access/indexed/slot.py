@@ -54,8 +54,10 @@ class PeeledSlot(NamedTuple):
     first_burst: NDArray[np.complex64] | None  # the first phone's data symbols, with the others cancelled
 
 
-def peel_slot(form: BurstFormat, reader: Reader, frame: int, slot: int, heard: NDArray[np.complex64]) -> PeeledSlot:
-    """`heard` has a row for each antenna."""
+def peel_slot(
+    form: BurstFormat, reader: Reader, frame: int, slot: int, heard: NDArray[np.complex64], cancels: bool
+) -> PeeledSlot:
+    """`heard` has a row for each antenna. Unless it `cancels`, every phone is read from the slot as it was received."""
     received = heard * np.float32(1 / max(np.abs(heard.view(np.float32)).max(), 1e-30))
     symbols, whole_power = received.shape[1], float(np.vdot(received, received).real) / received.size
     bits, bursts = np.empty((0, form.message_bits), np.uint8), np.empty((0, symbols), np.complex64)
@@ -67,7 +69,7 @@ def peel_slot(form: BurstFormat, reader: Reader, frame: int, slot: int, heard: N
     while power > _ROUNDING * whole_power and len(bits) < min(symbols // 2, _MOST_PHONES):
         stuck = False
         is_drift = power < _MAY_BE_DRIFT * whole_power and _is_stronger_at_the_ends(residual)
-        for left, failures in zip(levellings(residual, symbols - len(bits)), failed_at_power, strict=False):
+        for left, failures in zip(levellings(residual, symbols - len(bits) * cancels), failed_at_power, strict=False):
             look = _Look(form, reader, frame, slot, left, _LEAST_LOG_ODDS_IN_DRIFT if is_drift else _LEAST_LOG_ODDS)
             stuck |= bool(np.any(look.found.by_chance < _STUCK_BY_CHANCE))
             if new := look.read_new(failures, power * left.share, known):
@@ -79,7 +81,10 @@ def peel_slot(form: BurstFormat, reader: Reader, frame: int, slot: int, heard: N
         known.update(look.bits[burst].tobytes() for burst in new)
         bits = np.concatenate([bits, look.bits[new]])
         bursts = np.concatenate([bursts, build_bursts(form, look.found.pilots[new], look.bits[new])])
-        gains, residual, power = _cancel(received, bursts, left.share)
+        if cancels:
+            gains, residual, power = _cancel(received, bursts, left.share)
+    if len(bits) and not cancels:  # the phones' SNRs still come from a fit
+        gains, residual, power = _cancel(received, bursts, 1.0)
     snr = np.mean(np.abs(gains) ** 2, axis=0, dtype=float) / max(power, _ROUNDING * whole_power, 1e-30)
     first = bursts[0] + gains[:, 0].conj() @ residual / np.vdot(gains[:, 0], gains[:, 0]) if len(bits) else None
     data = None if first is None else first[len(form.instants) :]

@@ -59,11 +59,13 @@ _PHONE = np.dtype(
 class Window(Record):
     counts: NDArray[Any]  # one record. `origin` and `end` are the stream's symbols at which the samples begin and end
     samples: NDArray[np.float32]  # what is not yet cancelled: by channel, antenna, phase, I or Q, symbol
+    heard: NDArray[np.float32]  # what is searched: the same array, or a copy from which nothing is cancelled
     searched: NDArray[np.int64]  # by channel and tile: in which round
     changed: NDArray[np.float32]  # by channel and tile: the share of its power, since then
     quiet: NDArray[np.float32]  # by channel and block of LANES symbols: the inverse of its power when searched
     failed_at_power: NDArray[np.float32]  # by channel and symbol
     clock_error: float  # the most between a phone and the receiver, as a share
+    cancels: int
 
 
 class PhoneTable(Record):
@@ -76,15 +78,19 @@ class PhoneTable(Record):
     shapes: NDArray[np.float32]
 
 
-def new_window(channels: int, antennas: int, phases: int, clock_error: float) -> Window:
+def new_window(channels: int, antennas: int, phases: int, clock_error: float, cancels: bool) -> Window:
+    """Unless it `cancels`, replicas are still fitted, but only to measure them."""
+    samples = aligned_zeros((channels, antennas, phases, 2, _WINDOW_SYMBOLS))
     return Window(
         np.zeros(1, _COUNTS),
-        aligned_zeros((channels, antennas, phases, 2, _WINDOW_SYMBOLS)),
+        samples,
+        samples if cancels else aligned_zeros(samples.shape),
         np.zeros((channels, _WINDOW_SYMBOLS // TILE_SYMBOLS), np.int64),
         aligned_zeros((channels, _WINDOW_SYMBOLS // TILE_SYMBOLS)),
         aligned_zeros((channels, _WINDOW_SYMBOLS // LANES)),
         aligned_zeros((channels, _WINDOW_SYMBOLS)),
         clock_error,
+        int(cancels),
     )
 
 
@@ -107,15 +113,17 @@ def restart(window: Window, end: int) -> None:
     counts = window.counts[0]
     counts["origin"], counts["end"], counts["oldest"] = end - STEP_SYMBOLS, end, counts["found"]
     counts["upright_at"] = counts["mirrored_at"] = end - _FORGET_MIRROR_SYMBOLS
-    window.samples[:], window.searched[:], window.failed_at_power[:] = 0, _UNSEARCHED, _NEVER_FAILED
+    window.searched[:], window.failed_at_power[:] = _UNSEARCHED, _NEVER_FAILED
+    window.samples[:] = window.heard[:] = 0
 
 
-def append_step(window: Window, samples: NDArray[np.float32] | float) -> None:
+def append_step(window: Window, samples: NDArray[np.float32]) -> None:
     counts = window.counts[0]
+    copies = [window.samples] if window.cancels else [window.samples, window.heard]
     if counts["end"] - counts["origin"] + 2 * STEP_SYMBOLS > _WINDOW_SYMBOLS:
         counts["origin"] += _SLIDE_SYMBOLS
         for rows, fill in (
-            (window.samples, 0),
+            *((copy, 0) for copy in copies),
             (window.searched, _UNSEARCHED),
             (window.changed, 0),
             (window.quiet, 0),
@@ -125,7 +133,8 @@ def append_step(window: Window, samples: NDArray[np.float32] | float) -> None:
             rows[..., :-slide] = rows[..., slide:]
             rows[..., -slide:] = fill
     filled = counts["end"] - counts["origin"]
-    window.samples[..., filled : filled + STEP_SYMBOLS] = samples
+    for copy in copies:
+        copy[..., filled : filled + STEP_SYMBOLS] = samples
     counts["end"] += STEP_SYMBOLS
     if (old := filled + STEP_SYMBOLS - OLD_SYMBOLS) >= STEP_SYMBOLS:
         window.searched[:, (old - STEP_SYMBOLS) // TILE_SYMBOLS : old // TILE_SYMBOLS] = _UNSEARCHED
@@ -159,7 +168,7 @@ def peel(
         counts.round += 1
         busy = False
         for channel in range(form.hops):
-            samples = window.samples[channel]
+            samples = window.heard[channel]
             for tile in range(1, (filled - form.symbols - 3 * LANES) // TILE_SYMBOLS):
                 if window.searched[channel, tile] != _UNSEARCHED:
                     continue
@@ -286,8 +295,9 @@ def _refit_due(window: Window, phones: PhoneTable, filters: Filters, fitter: Fit
                 replica.round, quiet = latest, 1e-30
                 for block in range(start // LANES, (start + symbols) // LANES):
                     quiet += window.quiet[replica.channel, block]
-                level = symbols // LANES / quiet
-                if not level < _REFIT_POWER * replica.noise:
+                # The search tells nothing of what is left unless it sees the cancelling.
+                level = symbols // LANES / quiet if window.cancels else level
+                if window.cancels and not level < _REFIT_POWER * replica.noise:
                     continue
             _fit(window, phones, filters, fitter, row, number)
             replica.noise = min(replica.noise, level)
