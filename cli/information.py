@@ -25,11 +25,11 @@ def score(
 
 
 def scenarios(name: Annotated[str | None, typer.Argument(help="The one to print.")] = None) -> None:
-    """List the bundled scenarios, or print one to start your own from."""
-    from ..scenarios.loading import bundled
+    """List the bundled scenarios and studies, or print one to start your own from."""
+    from ..scenarios.loading import bundled, bundled_studies
     from ..transports.parameters import suggest
 
-    texts = {key: path.read_text(encoding="utf-8") for key, path in bundled().items()}
+    texts = {key: path.read_text(encoding="utf-8") for key, path in (bundled() | bundled_studies()).items()}
     if name is None:
         for key, text in texts.items():
             print(f"{key:<14}{text.splitlines()[0].removeprefix('# ')}")

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from .. import InputError
-from .options import Force, Json, ScenarioName, Seed, Sets, overrides_from
+from .options import Force, Json, Seed, Sets, overrides_from
 from .stopping import stop_requests
 from .tables import progress_text, search_table, sweep_table
 from .terminal import announce_compiling, closed_pipe_named, say, show_progress
@@ -19,14 +19,19 @@ from .terminal import announce_compiling, closed_pipe_named, say, show_progress
 if TYPE_CHECKING:
     from ..runner.sweeps.points import Point
     from ..runner.sweeps.scheduling import Progress
+    from ..runner.sweeps.study import Study
 
 _Workers = Annotated[int | None, typer.Option(metavar="N", min=1, max=1024, help="Processes; one a core by default.")]
 _LOG_EVERY_S = 30.0
 
 
 def sweep(
-    vary: Annotated[list[str], typer.Option(metavar="TABLE.KEY=A,B,C", help="Values, or first:last:step. Repeatable.")],
-    scenario: ScenarioName = "cell",
+    scenario: Annotated[
+        str, typer.Argument(metavar="[SCENARIO]", help="A bundled name or a TOML file, which may be a study.")
+    ] = "cell",
+    vary: Annotated[
+        list[str] | None, typer.Option(metavar="TABLE.KEY=A,B,C", help="Values, or first:last:step. Repeatable.")
+    ] = None,
     out: Annotated[Path | None, typer.Option(metavar="CSV", help="The results; a file that exists is resumed.")] = None,
     sets: Sets = None,
     frames: Annotated[int | None, typer.Option(metavar="N", help="The most frames for a point; 0: no limit.")] = None,
@@ -50,24 +55,29 @@ def sweep(
     force: Force = False,
 ) -> None:
     """Measure the loss, or the Eb/N0 that a loss needs, at every combination of some keys' values."""
-    from ..runner.sweeps.grid import parse_grid, warn_of_overridden
+    from ..runner.sweeps.grid import parse_axes
+    from ..runner.sweeps.study import Study, results_path
 
-    grid, overrides = parse_grid(vary), overrides_from(sets, frames, seed)
+    axes, overrides, study = parse_axes(vary or ()), overrides_from(sets, frames, seed), Study(scenario)
+    if errors is None and target_loss is None:
+        errors, target_loss = study.errors, study.target_loss
+    batch_frames = batch_frames or study.batch_frames
+    out = out or (results_path(scenario) if study.is_given else None)
+    if not axes and not study.is_given:
+        raise InputError("give --vary, such as traffic.phones=100,200, or a study: a scenario with a [sweep] table")
     if out is None and batch is None:
         raise InputError("give --out, the CSV file for the results")
     if batch is not None and target_loss is not None:
         raise InputError("--batch reruns known points: in place of --target-loss, --set the row's channel.ebn0_db")
     from ..runner.compiling import on_first_compile
     from ..runner.sweeps.experiment import Experiment
-    from ..runner.sweeps.points import make_points
     from .files import guarded_files
 
     on_first_compile(announce_compiling)
-    points = make_points(scenario, overrides, grid, batch_frames)
-    warn_of_overridden(overrides, grid)
+    points = study.points(overrides, axes, batch_frames)
     experiment = Experiment(points, errors, target_loss)
     if batch is not None:
-        return _show_reruns(scenario, overrides, points, batch, as_json)
+        return _show_reruns(scenario, study, overrides, points, batch, as_json)
     files = guarded_files(scenario, [point.scenario for point in points], {"--out": out})
     with files, experiment.opened(workers, scheduler, out, force):
         if frames_before := experiment.frames_in_file:
@@ -79,7 +89,7 @@ def sweep(
                 experiment.run(_progress_teller(), stop.is_set)
     show_progress("")
     rows, table = experiment.rows(), search_table if experiment.search else sweep_table
-    text = json.dumps({"version": 1, "points": rows}, default=str) if as_json else table(list(grid[0]), rows)
+    text = json.dumps({"version": 1, "points": rows}, default=str) if as_json else table(list(points[0].values), rows)
     with closed_pipe_named():
         print(text, flush=True)
     if not experiment.finished:
@@ -88,6 +98,8 @@ def sweep(
         else:
             say(f"stopped before the end; the same command resumes from {out}" + (", without --force" if force else ""))
         raise typer.Exit(1)
+    if study.is_given and out:
+        say(f"to draw it: {shlex.join(['shofa', 'plot', str(out), '--out', str(out.with_suffix('.pdf'))])}")
 
 
 def _progress_teller() -> Callable[["Progress"], None]:
@@ -106,10 +118,11 @@ def _progress_teller() -> Callable[["Progress"], None]:
 
 
 def _show_reruns(
-    scenario: str, overrides: dict[str, Any], points: Sequence["Point"], index: int, as_json: bool
+    scenario: str, study: "Study", overrides: dict[str, Any], points: Sequence["Point"], index: int, as_json: bool
 ) -> None:
-    from ..runner.sweeps.grid import text_of
+    from ..runner.sweeps.grid import as_taken, text_of
     from ..runner.sweeps.points import Batch
+    from ..runner.sweeps.results.result import CURVE
 
     commands = []
     for point in points:
@@ -118,8 +131,9 @@ def _show_reruns(
             frames, size = point.scenario.frames, point.batch_frames
             raise InputError(f"--batch is {index} but {frames:,} frames make batches 0 to {(frames - 1) // size}")
         words = ["shofa", "run", scenario]
-        for key, value in (overrides | point.values).items():
-            if key not in ("seed", "frames"):
+        keys = as_taken(study.keys_for(point.values.get(CURVE, ""), overrides), point.scenario) | point.values
+        for key, value in keys.items():
+            if key not in ("seed", "frames", CURVE):
                 words += ["--set", f"{key}={'' if value is None else text_of(value)}"]
         commands.append(shlex.join([*words, "--seed", str(batch.seed), "--frames", str(batch.frames)]))
     with closed_pipe_named():

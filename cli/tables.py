@@ -24,7 +24,12 @@ def sweep_table(keys: Sequence[str], rows: Rows) -> str:
     columns["per slot"] = [rate_text(row["phones_per_slot"]) for row in rows]
     if any(row["ebn0_db"] not in (None, row.get("channel.ebn0_db")) for row in rows):
         columns["Eb/N0"] = [_db_text(row["ebn0_db"]) for row in rows]
-    table = _table(keys, rows, columns, spare=["Eb/N0", "sent", "per slot", "frames"])
+    spare = ["Eb/N0", "sent", "per slot", "frames"]
+    panels = (rows[0]["plot"] or {}).get("panel", "")  # a study's table also has what its figure shows
+    for panel, heading, name in (("success", "success", "success_rate"), ("delay", "delay ms", "delay_ms")):
+        if panel in panels:
+            columns[heading] = ["-" if row[name] is None else f"{row[name]:.4g}" for row in rows]
+    table = _table(keys, rows, columns, spare)
     return "\n".join([table, *(textwrap.fill(note, _WIDTH) for note in _interval_notes(rows))])
 
 
@@ -85,12 +90,14 @@ def _bracket_text(low_db: float | None, high_db: float | None) -> str:
 def _table(keys: Sequence[str], rows: Rows, columns: Columns, spare: Sequence[str]) -> str:
     """Where it is too wide, keys lose their table's name, the first become lines between the rows, and `spare` go."""
     from ..runner.sweeps.grid import text_of
+    from ..runner.sweeps.results.result import CURVE
 
-    labels = {key: [text_of(row[key]) for row in rows] for key in keys}
+    labels = {key: [row[key] if key == CURVE else text_of(row[key]) for row in rows] for key in keys}
     short = [key.rpartition(".")[2] for key in keys]
     short = short if len({*short, *columns}) == len(keys) + len(columns) else keys
     last = len(keys) - 1
     layouts = [(keys, 0, 0), *((short, lifted, 0) for lifted in range(len(keys))), (short, last, 1), (short, last, 2)]
+    layouts += [(short, last, dropped) for dropped in range(3, len(spare) + 1) if CURVE in keys]
     layouts += [(short, len(keys), dropped) for dropped in range(len(spare) + 1)]
     lifted, lines = 0, []
     for headings, lifted, dropped in layouts:

@@ -29,6 +29,7 @@ def _keys_in(scenario: Scenario, traffic_script: bool, channel_script: bool) -> 
         "traffic.payload_bytes": (traffic.model != "trace" or traffic_script, "a model other than a trace"),
         "traffic.alarm_s": (traffic.model == "alarm", 'traffic.model = "alarm"'),
         "traffic.backoff_frames": (traffic.max_attempts > 1, "traffic.max_attempts above 1"),
+        "traffic.max_backoff_frames": (traffic.max_attempts > 1, "traffic.max_attempts above 1"),
         "channel.min_distance_m": (channel.cell_radius_m, "channel.cell_radius_m"),
         "channel.path_loss_exponent": (channel.cell_radius_m, "channel.cell_radius_m"),
         "channel.power_control": (channel.cell_radius_m or channel.shadowing_db, "path loss or shadowing"),

@@ -7,15 +7,20 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, get_args
 
+from pydantic import BaseModel
+
 from .. import InputError
 from ..transports.files.text import read_text
 from ..transports.parameters import suggest
 from .model import Scenario
 from .validation import scenario_from, table_models, with_overrides
+from .values import parse_toml, parse_value
 
 MAX_SCENARIO_BYTES = 1 << 20
+SWEEP = "sweep"  # the table that makes a file a study, which only `shofa sweep` reads
 _STRING_OR_COMMENT = re.compile(rb"""("(?:[^"\\\r\n]|\\.)*"|'[^'\r\n]*')|#[^\r\n]*""")
 _BUNDLED = Path(__file__).parent / "bundled"
+_STUDIES = Path(__file__).parent / "studies"
 
 
 def load(scenario: str | os.PathLike[str] | Scenario = "cell", overrides: Mapping[str, Any] | None = None) -> Scenario:
@@ -24,7 +29,8 @@ def load(scenario: str | os.PathLike[str] | Scenario = "cell", overrides: Mappin
     >>> load("cell", {"channel.snr_db": 5}).channel.snr_db
     5.0
     """
-    tables = scenario.model_dump(exclude_unset=True) if isinstance(scenario, Scenario) else _read_tables(scenario)
+    tables = scenario.model_dump(exclude_unset=True) if isinstance(scenario, Scenario) else read_tables(scenario)
+    tables.pop(SWEEP, None)
     return scenario_from(with_overrides(tables, overrides or {}))
 
 
@@ -32,8 +38,12 @@ def bundled() -> dict[str, Path]:
     return {path.stem: path for path in sorted(_BUNDLED.glob("*.toml"))}
 
 
+def bundled_studies() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(_STUDIES.glob("*.toml"))}
+
+
 def scenario_path(name: str | os.PathLike[str]) -> Path:
-    return bundled().get(name, Path(name)) if isinstance(name, str) else Path(name)
+    return (bundled() | bundled_studies()).get(name, Path(name)) if isinstance(name, str) else Path(name)
 
 
 def parse_setting(text: str) -> tuple[str, Any]:
@@ -48,30 +58,17 @@ def parse_setting(text: str) -> tuple[str, Any]:
     return key.strip(), parse_value(value)
 
 
-def parse_value(text: str) -> Any:
-    """A TOML value; what is not one is taken as text, and nothing at all restores the default."""
-    try:
-        return _parse_toml(f"value = {text}")["value"]
-    except (ValueError, RecursionError):
-        return text.strip() or None
-
-
-def _parse_toml(text: str) -> dict[str, Any]:
-    """Raises ValueError for a number with more digits than Python will convert, in whichever base it is written."""
-    tables = tomllib.loads(text)
-    repr(tables)
-    return tables
-
-
-def _read_tables(name: str | os.PathLike[str]) -> dict[str, Any]:
+def read_tables(name: str | os.PathLike[str]) -> dict[str, Any]:
+    """A file's tables, not yet checked."""
     path = scenario_path(name)
     if not path.exists():
-        hint = "" if path.suffix else f" and no bundled scenario of that name; {suggest(path.name, list(bundled()))}"
+        names = [*bundled(), *bundled_studies()]
+        hint = "" if path.suffix else f" and no bundled scenario of that name; {suggest(path.name, names)}"
         raise FileNotFoundError(f"there is no scenario file {name}{hint}")
     # A no-break space is what a copy from a web page or a word processor leaves.
     text = read_text(path, MAX_SCENARIO_BYTES, _STRING_OR_COMMENT).replace("\N{NO-BREAK SPACE}", " ")
     try:
-        tables = _parse_toml(text)
+        tables = parse_toml(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}{_toml_hint(text, str(error))}") from None
     except ValueError:
@@ -87,16 +84,23 @@ def _toml_hint(text: str, message: str) -> str:
     line = text.split("\n")[int(place[1]) - 1] if place else ""
     if re.search("[\u2018\u2019\u201c\u201d]", line):
         return '; use straight quotes (")'
+    if unquoted := re.match(r"[^#]*?=\s*(0\d+|\d*[a-fA-F][0-9a-fA-F]*)\s*(?:[,}#]|$)", line):
+        return f'; if {unquoted[1][:80]} is hex or other text, put it in quotes (")'
     if "\\" in line:
         return "; put a Windows path in single quotes"
     return f": {line.strip()[:80]!r}" if line else ""
 
 
 def _anchor_paths(tables: dict[str, Any], folder: Path) -> None:
-    """A file named in a scenario file is found beside it."""
-    for name, model in table_models(tables).items():
-        table = tables.get(name)
-        for key, field in model.model_fields.items():
-            names_file = Path in (field.annotation, *get_args(field.annotation))
-            if names_file and isinstance(table, dict) and isinstance(table.get(key), str) and "\0" not in table[key]:
-                table[key] = folder / os.path.expanduser(table[key])
+    models = table_models(tables)
+    for name in models:
+        if isinstance(table := tables.get(name), dict):
+            table |= {key: anchored(f"{name}.{key}", value, models, folder) for key, value in table.items()}
+
+
+def anchored(dotted: str, value: Any, models: Mapping[str, type[BaseModel]], folder: Path) -> Any:
+    """A file that a scenario file names is found beside it, in `folder`. Any other value is left as it is."""
+    table, _, key = dotted.partition(".")
+    field = models[table].model_fields.get(key) if table in models else None
+    names_file = field is not None and Path in (field.annotation, *get_args(field.annotation))
+    return folder / os.path.expanduser(value) if names_file and isinstance(value, str) and "\0" not in value else value

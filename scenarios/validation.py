@@ -6,7 +6,8 @@ import difflib
 import reprlib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, Literal, TypeVar, get_args, get_origin
+from types import UnionType
+from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 
@@ -17,6 +18,7 @@ from ..schemes.settings import Air, Decoder
 from ..sim.settings import Channel, Traffic
 from .energy import ALTERNATIVES, channel_at_ebn0
 from .model import VERSION, Scenario
+from .values import plain
 
 _Model = TypeVar("_Model", bound=BaseModel)
 _TABLES: dict[str, type[BaseModel]] = {
@@ -139,7 +141,7 @@ def _validated(model: type[_Model], values: Any, table: str, models: Mapping[str
         if isinstance(value, bool) and model.model_fields[key].annotation is not bool:
             raise InputError(f"{prefix}{key} is {str(value).lower()}, but it is not a switch")
     given = {
-        key: _as_spelt(value, _choices(model.model_fields[key].annotation))
+        key: _as_meant(value, model.model_fields[key].annotation, f"{prefix}{key}")
         for key, value in values.items()
         if value is not None
     }
@@ -153,6 +155,26 @@ def _validated(model: type[_Model], values: Any, table: str, models: Mapping[str
         rule = fault["msg"].replace("Input should", "must", 1)
         rule = rule if rule.startswith("must") else f"is not valid: {rule.lower()}"
         raise InputError(f"{prefix}{key} is {reprlib.repr(given.get(key))} but {rule}") from None
+
+
+def _as_meant(value: Any, annotation: Any, dotted: str) -> Any:
+    """A number that was typed for a key that holds text is that text. A file's or a script's has lost its spelling."""
+    kinds = _kinds(annotation)
+    holds_text = bool(kinds & {str, Path}) and kinds <= {str, Path, type(None)}
+    value = plain(value, as_text=holds_text)
+    if holds_text and type(value) in (int, float) and not _choices(annotation):
+        raise InputError(f"{dotted} holds text, but its value is written as a number; put it in quotes")
+    return _as_spelt(value, _choices(annotation))
+
+
+def _kinds(annotation: Any) -> set[Any]:
+    """The types that a key's value may have."""
+    origin, inner = get_origin(annotation), get_args(annotation)
+    if origin is Literal:
+        return set(map(type, inner))
+    if origin in (Union, UnionType):
+        return {kind for each in inner for kind in _kinds(each)}
+    return _kinds(inner[0]) if origin is Annotated else {origin or annotation}
 
 
 def _choices(annotation: Any) -> list[str]:

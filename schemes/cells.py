@@ -16,6 +16,7 @@ from ..decoder.core.hashing import absorb
 from ..radio.beacon import OVERHEAD_SYMBOLS
 from ..radio.composer import Composer
 from ..sim.cell import run_cell
+from ..sim.channel import mean_level
 from ..sim.medium import SymbolMedium, Transmission
 from ..sim.model import Medium, Outside, Packet
 from ..sim.settings import Conditions
@@ -48,6 +49,7 @@ class CellScheme(FrameScheme[AirT]):
             payload_bits=self.payload_bits,
             max_attempts=conditions.traffic.max_attempts,
             backoff_frames=conditions.traffic.backoff_frames,
+            max_backoff_frames=conditions.traffic.max_backoff_frames,
             needs_feedback=self.needs_feedback(conditions),
         )
         run_cell(cell, partial(process_for, conditions))
@@ -84,7 +86,7 @@ class BurstScheme(CellScheme[AirT]):
 
 def ebn0_field(conditions: Conditions, symbols_per_bit: float) -> dict[str, float]:
     """For one attempt at unit gain. A script's gains may have any power, so beside one it is unknown."""
-    ebn0_db = conditions.channel.snr_db + 10 * math.log10(symbols_per_bit)
+    ebn0_db = conditions.channel.snr_db + 10 * math.log10(symbols_per_bit * mean_level(conditions.channel))
     return {} if conditions.channel_script else {"ebn0_db": ebn0_db}
 
 

@@ -52,6 +52,17 @@ def path_gains(channel: Channel, packets: Sequence[Packet], rng: np.random.Gener
     return np.array([packet.path_gain for packet in packets], np.float64) * 10 ** (error_db / 20)
 
 
+def level_amplitudes(channel: Channel, count: int, rng: np.random.Generator) -> NDArray[np.float64]:
+    """For so many bursts, each at one of `power_levels_db`. Without levels, nothing is drawn."""
+    levels_db = channel.power_levels_db
+    return 10 ** (rng.choice(levels_db, count) / 20) if levels_db else np.ones(count)
+
+
+def mean_level(channel: Channel) -> float:
+    """The mean power that a burst is sent with, as a ratio."""
+    return float(np.mean([10 ** (level_db / 10) for level_db in channel.power_levels_db or (0,)]))
+
+
 def phone_errors(
     faults: Impairments, radio: Radio, count: int, rng: np.random.Generator
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
@@ -70,9 +81,15 @@ def faded_paths(
     times_s: NDArray[np.float64],
     rng: np.random.Generator,
     antennas: int,
+    one_level_each: bool = False,
 ) -> tuple[NDArray[np.float64], NDArray[np.complex128]]:
-    """The paths' delays in seconds, and their gains by antenna, burst, time in the burst's row, and path."""
-    amplitudes = path_gains(channel, packets, rng)[senders, None]
+    """The paths' delays in seconds, and their gains by antenna, burst, time in the burst's row, and path.
+
+    With `one_level_each`, a packet's bursts share their power level.
+    """
+    owners = senders if one_level_each else np.arange(len(senders))
+    levels = level_amplitudes(channel, len(packets) if one_level_each else len(senders), rng)[owners]
+    amplitudes = (path_gains(channel, packets, rng)[senders] * levels)[:, None]
     delays_s, shares = np.array(delay_profile(channel)).T
     paths = [
         fading_gains(channel, senders, times_s, rng, not path, antennas) * (share * amplitudes)

@@ -123,7 +123,7 @@ class SymbolMedium:
 
         knots = DOPPLER_KNOTS if channel.doppler_hz and length > 1 else 1
         times_s = starts_s[:, None] + np.linspace(0, length - 1, knots) / self._radio.symbol_rate_hz
-        delays_s, gains_by_path = faded_paths(channel, packets, senders, times_s, rng, antennas)
+        delays_s, gains_by_path = faded_paths(channel, packets, senders, times_s, rng, antennas, sent.gain_is_value)
         self._paths = []
         for delay_s, gains in zip(delays_s, np.moveaxis(gains_by_path, -1, 0), strict=True):
             faded = [symbols] * antennas

@@ -14,7 +14,8 @@ from .model import Arrival
 MAX_PHONES = 1_000_000
 MAX_PAYLOAD_BYTES = 255
 
-_Path = tuple[Annotated[float, Field(ge=0)], Annotated[float, Field(ge=-100, le=100)]]
+_Level = Annotated[float, Field(ge=-100, le=100)]
+_Path = tuple[Annotated[float, Field(ge=0)], _Level]
 
 
 def _valid_payload_bytes(value: Any) -> int | tuple[int, int]:
@@ -34,6 +35,7 @@ class Traffic(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
     trace: Path | None = None
     max_attempts: int = Field(default=1, ge=1, le=1000)
     backoff_frames: int = Field(default=4, ge=0, le=10_000)
+    max_backoff_frames: int | None = Field(default=None, ge=0, le=10_000)  # if set, the window doubles up to this
     payload_bytes: Annotated[Any, PlainValidator(_valid_payload_bytes)] = 12  # a length, or the least and the most
 
     @property
@@ -56,6 +58,15 @@ class Traffic(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
             raise InputError(f'traffic.trace is set but traffic.model is "{self.model}"; set the model to "trace"')
         return self
 
+    @model_validator(mode="after")
+    def _window_can_grow(self) -> Self:
+        if self.max_backoff_frames is not None and self.max_backoff_frames < self.backoff_frames:
+            raise InputError(
+                f"traffic.max_backoff_frames is {self.max_backoff_frames} but must be at least "
+                f"traffic.backoff_frames, {self.backoff_frames}"
+            )
+        return self
+
 
 class Channel(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
     fading: Literal["slot", "frame", "none"] = "slot"
@@ -74,6 +85,7 @@ class Channel(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
     shadowing_db: float = Field(default=0.0, ge=0, le=30)
     power_control: float = Field(default=0.0, ge=0, le=1)
     power_control_error_db: float = Field(default=0.0, ge=0, le=30)
+    power_levels_db: tuple[_Level, ...] = Field(default=(), max_length=64)  # each burst draws one
     flip_probability: float | None = Field(default=None, ge=0, le=1)
 
     @model_validator(mode="after")

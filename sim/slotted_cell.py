@@ -23,11 +23,13 @@ class SlottedCell(Cell):
         payload_bits: int = 0,
         max_attempts: int = 1,
         backoff_frames: int = 0,
+        max_backoff_frames: int | None = None,
         needs_feedback: bool = False,
     ) -> None:
         super().__init__(outside, rng, timing.frame_s, timing.lead_s, id_count, payload_bits)
         self._medium, self._timing = medium, timing
         self._max_attempts, self._backoff_frames = max_attempts, backoff_frames
+        self._max_backoff_frames = max_backoff_frames or backoff_frames
         self._needs_feedback = needs_feedback or max_attempts > 1
         # Phones that try again draw their waits, and join frames, in the order in which their processes run.
         self._order_matters = max_attempts > 1
@@ -61,7 +63,7 @@ class SlottedCell(Cell):
                 yield turns[burst]
                 self._sent.append(burst)
             if packet.attempt < self._max_attempts and packet.id not in (yield self._verdicts[frame]).ids:
-                for _ in range(self._random.randint(0, self._backoff_frames)):
+                for _ in range(self._random.randint(0, self._longest_wait_frames(packet.attempt))):
                     yield self._frame_begins
                 ticket = self._join(packet)
                 continue
@@ -75,6 +77,10 @@ class SlottedCell(Cell):
             if not self._handed:
                 return
             packet, ticket = self._handed.popleft()
+
+    def _longest_wait_frames(self, attempts: int) -> int:
+        """The number of waits to choose from doubles with each attempt that failed, as far as it may."""
+        return min(((self._backoff_frames + 1) << (attempts - 1)) - 1, self._max_backoff_frames)
 
     def _base_station(self) -> Process:
         env, timing = self.env, self._timing

@@ -14,7 +14,8 @@ from shofa.decoder.core.evolution import Replicas, threshold
 from shofa.runner.plots import panels, plotting
 from shofa.runner.plots.curves import style_of
 from shofa.runner.sweeps.grid import text_of
-from shofa.runner.sweeps.results.csv_format import Result, parse_results
+from shofa.runner.sweeps.results.csv_format import parse_results
+from shofa.runner.sweeps.results.result import Result
 
 FIGURE = ROOT / "docs" / "img" / "loss-vs-load.png"
 IRSA = {2: 0.5, 3: 0.28, 8: 0.22}

@@ -8,8 +8,8 @@ from typing import Any
 
 from ... import InputError
 from ..sweeps.grid import NUMBER
-from ..sweeps.results.csv_format import Result
 from ..sweeps.results.point_hash import SCHEME_DIGEST
+from ..sweeps.results.result import CURVE, Result
 from ..sweeps.searches import bisection
 from .wording import EBN0, FILE, LOAD, legend_label
 
@@ -70,7 +70,7 @@ def x_axis_of(results: Sequence[Result], x: str | None) -> str:
 def curves_of(results: Sequence[Result], x: str) -> tuple[list[Curve], list[str]]:
     """A curve for each combination of the other keys, and the names of the x axis's places if they are no numbers."""
     texts = [] if x in _MOVED_BY else _values_of(results)[x]
-    names = [] if all_numbers(texts) else texts
+    names = [] if all_numbers(texts) and x != CURVE else texts
     files: dict[str | None, list[Result]] = defaultdict(list)
     for result in results:
         files[result.labels.get(FILE)].append(result)
@@ -86,7 +86,8 @@ def curves_of(results: Sequence[Result], x: str) -> tuple[list[Curve], list[str]
     for (along, labels), members in groups.items():
         members.sort(key=lambda member: member[0])
         curves.append(Curve(dict(labels), along, [x for x, _ in members], [result for _, result in members]))
-        _check_one_setting(curves[-1])
+        if along != CURVE:
+            _check_one_setting(curves[-1])
     return curves, names
 
 
@@ -137,7 +138,10 @@ def _values_of(labelled: Sequence[Result] | Sequence[Curve]) -> dict[str, list[s
 
 
 def _richest(values: dict[str, list[str]]) -> str:
-    return max(values, key=lambda key: (len(values[key]) > 1, all_numbers(values[key]), len(values[key])), default="")
+    def merits(key: str) -> tuple[bool, bool, bool, int]:
+        return len(values[key]) > 1, key != CURVE, all_numbers(values[key]), len(values[key])
+
+    return max(values, key=merits, default="")
 
 
 def _along(results: Sequence[Result], x: str) -> str:

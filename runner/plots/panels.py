@@ -11,7 +11,7 @@ from matplotlib.transforms import offset_copy
 
 from ..scoring.summary import Tally
 from ..sweeps.collision_theory import load_at, theory_at
-from ..sweeps.results.csv_format import Result
+from ..sweeps.results.result import Result
 from ..sweeps.searches.bisection import interval_or_rate
 from .curves import all_numbers
 from .published import Benchmark
@@ -20,7 +20,7 @@ Style = dict[str, Any]
 
 THEORY_LINE: Style = {"linestyle": "--", "linewidth": 0.9}
 NONE_LOST = "none\nlost"
-_BARS: Style = {"elinewidth": 0.8, "capsize": 2}
+BARS: Style = {"elinewidth": 0.8, "capsize": 2}
 _THEORY_STEPS = 200
 _PUBLISHED_MARKS = (("x", "-"), ("+", "--"), ("1", "-"), ("2", "--"), ("3", "-"), ("4", "--"), ("|", "-"), ("_", "--"))
 
@@ -31,7 +31,7 @@ def draw_losses(axes: Axes, curves: Sequence[tuple[Sequence[float], Sequence[Tal
     for xs, counts, style in curves:
         rates = np.array([count.loss_rate or np.nan for count in counts])
         low, high = np.array([interval_or_rate(count) for count in counts]).T
-        axes.errorbar(xs, rates, np.maximum([rates - low, high - rates], 0), **_BARS, **style)
+        axes.errorbar(xs, rates, np.maximum([rates - low, high - rates], 0), **BARS, **style)
         if places := [x for x, count in zip(xs, counts, strict=True) if count.sent and not count.lost]:
             unlost.append((places, style))
     rates = [count.loss_rate or 1 / count.sent for _, counts, _ in curves for count in counts if count.sent]
@@ -70,12 +70,18 @@ def theory_along(curve: Sequence[Result], key: str, xs: Sequence[float], by_load
     return np.array([(load_at(settings) if by_load else x, *theory) for x, settings, theory in found]).reshape(-1, 3)
 
 
-def draw_throughput(axes: Axes, xs: Sequence[float], counts: Sequence[Tally], style: Style) -> None:
+def draw_throughput(axes: Axes, xs: Sequence[float], results: Sequence[Result], style: Style) -> None:
+    """Bars hold the loss's interval and, where the run's length varies as an alarm's does, the spread of the runs."""
+    counts = [result.counts for result in results]
     offered = np.array([count.sent / max(count.slots, 1) for count in counts])
     rates = np.array([count.loss_rate for count in counts], float)
     low, high = np.array([interval_or_rate(count) for count in counts]).T
     bars = np.maximum([high - rates, rates - low], 0) * offered
-    axes.errorbar(xs, np.array([count.phones_per_slot for count in counts], float), bars, **_BARS, **style)
+    for place, result in enumerate(results):
+        if result.sums and result.counts.trials == result.sums.throughput.batches > 1:
+            middle, least, most = np.array(result.sums.throughput.estimate())
+            bars[:, place] = np.maximum(bars[:, place], [middle - least, most - middle])
+    axes.errorbar(xs, np.array([count.phones_per_slot for count in counts], float), bars, **BARS, **style)
 
 
 def draw_required(axes: Axes, xs: Sequence[float], answers: Sequence[Result], style: Style, place: float) -> bool:
@@ -85,7 +91,7 @@ def draw_required(axes: Axes, xs: Sequence[float], answers: Sequence[Result], st
     """
     found = [answer.search["found"] for answer in answers]
     middle, low, high = np.array([(each.ebn0_db, *each.interval) for each in found], float).T
-    axes.errorbar(xs, middle, np.maximum([middle - low, high - middle], 0), **_BARS, **style)
+    axes.errorbar(xs, middle, np.maximum([middle - low, high - middle], 0), **BARS, **style)
     for x, each in zip(xs, found, strict=True):
         if each.ebn0_db is None:
             edge, marker = (0.92, r"$\uparrow$") if each.high is None else (0.08, r"$\downarrow$")

@@ -4,7 +4,7 @@ import io
 import logging
 import textwrap
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -21,9 +21,12 @@ from ...transports.files.outputs import write_whole
 from ...transports.files.overlap import refuse_overlap
 from ...transports.files.text import read_text
 from ..sweeps.grid import name_of
-from ..sweeps.results.csv_format import Result, parse_results
+from ..sweeps.results.csv_format import parse_results
+from ..sweeps.results.result import CURVE, Result
 from . import panels
 from .curves import Curve, answers_in, curves_of, styles_of, x_axis_of
+from .estimates import check_drawable, draw_estimates
+from .look import Look, check_published, look_from, panels_in
 from .panels import THEORY_LINE, Style
 from .published import BENCHMARKS
 from .wording import EBN0, FILE, LOAD, axis_label, literal
@@ -32,23 +35,15 @@ log = logging.getLogger(__name__)
 
 # Without a date, the same results give the same bytes.
 _METADATA = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
-_PANELS = ("loss", "throughput", EBN0)
-_LOWEST_PANEL_INCHES = 1.2
+_LOWEST_PANEL_INCHES, _NARROWEST_PANEL_INCHES = 1.2, 2.0
+_STACKED_LABELS = {
+    "loss": "Loss rate",
+    "throughput": "Throughput\n(per slot)",
+    "success": "Whole\nframes",
+    "delay": "Mean delay\n(ms)",
+}
 
 Entries = list[tuple[str, Style]]  # of the legend
-
-
-@dataclass(frozen=True, kw_only=True)
-class Look:
-    """The options of `shofa plot`."""
-
-    x: str | None = None
-    panel: str | None = None
-    size_inches: tuple[float, float] | None = None
-    color: str | None = None
-    style: str | None = None
-    labels: Sequence[str] = ()
-    published: Sequence[str] = ()
 
 
 def plot_files(sources: Sequence[Path], out: Path, look: Look | None = None, overwrite: bool = False) -> None:
@@ -58,6 +53,8 @@ def plot_files(sources: Sequence[Path], out: Path, look: Look | None = None, ove
         found = parse_results(read_text(source), source, whole_sets=False).values()
         if not found:
             raise InputError(f"{source} holds no results yet")
+        # A sweep's own rows come last, so the last row has its study's latest options.
+        look = look.over(look_from([*found][-1].plot, f"{source}: plot."))
         results += [replace(result, labels=result.labels | ({FILE: label} if label else {})) for result in found]
     save(figure_of(results, look), out, overwrite)
     any(result.counts.warn_of_pending(f"at {name_of(result.labels)}: ") for result in results)
@@ -74,19 +71,31 @@ def figure_of(results: Sequence[Result], look: Look | None = None) -> Figure:
     styles, entries = styles_of(curves, look.color, look.style)
     if names:
         styles = [style | {"linestyle": "none"} for style in styles]
-    if len(curves) == 1 and (look.labels or look.published):
+    if len(curves) == 1 and CURVE in curves[0].labels and not look.labels:
+        entries = [(literal(curves[0].labels[CURVE]), styles[0])]
+    elif len(curves) == 1 and (look.labels or look.published):
         entries = [(look.labels[0] if look.labels else "Simulated", styles[0])]
 
-    size = look.size_inches or (9 if len(shown) > 1 else 5.5, 3.7)
-    with matplotlib.rc_context({"font.size": 8 if size[0] / len(shown) < 4.2 else 10}):
+    size = look.size_inches or (max(4.5 * len(shown), 5.5), 3.7)
+    # Panels too narrow to stand side by side go one above the other.
+    stacked = len(shown) > 1 and size[0] / len(shown) < _NARROWEST_PANEL_INCHES
+    layout = (len(shown), 1) if stacked else (1, len(shown))
+    with matplotlib.rc_context({"font.size": 7 if stacked else 8 if size[0] / len(shown) < 4.2 else 10}):
         figure = Figure(figsize=size, layout="constrained")
         shared: dict[str, Style] = {}
-        for panel, axes in zip(shown, figure.subplots(1, len(shown), sharex=True, squeeze=False)[0], strict=True):
+        for panel, axes in zip(shown, figure.subplots(*layout, sharex=True, squeeze=False).flat, strict=True):
             if panel == EBN0:
                 shared |= _draw_required(axes, curves, styles, look.published)
+            elif panel in ("success", "delay"):
+                draw_estimates(axes, panel, curves, styles)
             else:
                 shared |= _draw_measured(axes, panel, curves, styles, x, bool(names))
             _finish_x_axis(axes, x, [place for curve in curves for place in curve.xs], names)
+            axes.set_xlabel(literal(look.x_label) if look.x_label else axis_label(x))
+            if stacked:
+                axes.set_ylabel(_STACKED_LABELS[panel])
+                axes.label_outer()
+        figure.align_ylabels()
         _add_foot(figure, entries + list(shared.items()), credit, grows=look.size_inches is None)
     return figure
 
@@ -120,19 +129,20 @@ def _labels_of(sources: Sequence[Path], given: Sequence[str]) -> Sequence[str]:
 
 def _panels_for(results: Sequence[Result], look: Look) -> tuple[list[str], Sequence[Result]]:
     """The panels, and the results that they show: for a search, its answers."""
-    if look.panel not in (None, *_PANELS):
-        raise InputError(f"--panel is {look.panel} but must be loss, throughput or {EBN0}")
+    asked = [] if look.panel is None else panels_in(look.panel)
+    for panel in {"success", "delay"} & set(asked):
+        check_drawable(panel, results)
     answers = answers_in(results)
     searched = {answer.labels.get(FILE) for answer in answers} == {result.labels.get(FILE) for result in results}
-    if look.panel == EBN0 and not searched:
+    if asked == [EBN0] and not searched:
         raise InputError(f"--panel {EBN0} needs every file to be from `shofa sweep --target-loss`")
-    if look.panel == EBN0 or (not look.panel and searched and look.x not in (EBN0, "channel.ebn0_db")):
+    if asked == [EBN0] or (not asked and searched and look.x not in (EBN0, "channel.ebn0_db")):
         if look.x == EBN0:
             raise InputError(f"--panel {EBN0} has Eb/N0 upwards, so it cannot be --x too")
         if len({answer.search["target_loss"] for answer in answers}) > 1:
             answers = [_with_target(answer) for answer in answers]
         return [EBN0], answers
-    return [look.panel] if look.panel else ["loss", "throughput"], results
+    return asked or ["loss", "throughput"], results
 
 
 def _with_target(answer: Result) -> Result:
@@ -141,10 +151,9 @@ def _with_target(answer: Result) -> Result:
 
 def _credit_for(answers: Sequence[Result], published: Sequence[str], x: str, shown: list[str]) -> str:
     """Warns where the published curves were made for something else."""
+    check_published(published)
     credits = []
     for name in dict.fromkeys(published):
-        if name not in BENCHMARKS:
-            raise InputError(f"--published is {name} but must be one of {', '.join(BENCHMARKS)}")
         if shown != [EBN0] or x != "traffic.phones":
             raise InputError(
                 "--published draws the Eb/N0 needed against the phones, so it needs a file from "
@@ -175,7 +184,7 @@ def _draw_measured(
             panels.draw_theory(axes, theory[:, 0], theory[:, 1], style["color"], line)
         else:
             axes.plot(theory[:, 0], theory[:, 2], color=style["color"], **line)
-            panels.draw_throughput(axes, *drawn[-1])
+            panels.draw_throughput(axes, curve.xs, curve.results, style)
         shared |= {"Theory": line | {"color": "0.25"}} if theory.size else {}
     if panel == "loss":
         panels.draw_losses(axes, drawn)
@@ -201,7 +210,6 @@ def _draw_required(
 
 
 def _finish_x_axis(axes: Axes, x: str, places: Sequence[float], names: Sequence[str]) -> None:
-    axes.set_xlabel(axis_label(x))
     axes.grid(color="0.9")
     axes.set_axisbelow(True)
     if names:
@@ -222,12 +230,14 @@ def _add_foot(figure: Figure, entries: Entries, credit: str, grows: bool) -> Non
         place = figure.dpi_scale_trans
         note = figure.text(0.06, 0.04, text, fontsize=6, color="0.3", va="bottom", transform=place)
         foot = note.get_window_extent(renderer).y1 / figure.dpi
+    # A line's dashes need room to be told apart.
+    length = 1.6 if all(style.get("linestyle") in ("-", "none") for _, style in entries) else 2.8
     for columns in range(min(len(entries), 4), 0, -1):
         handles = [Line2D([], [], **style) for _, style in entries]
         where: dict[str, Any] = {"bbox_to_anchor": (width / 2, foot), "bbox_transform": figure.dpi_scale_trans}
         # Matplotlib leaves out a label that begins with an underscore.
         names = [f" {name}" if name.startswith("_") else name for name, _ in entries]
-        looks: dict[str, Any] = {"frameon": False, "handlelength": 2.8, "columnspacing": 1.4, "borderaxespad": 0.1}
+        looks: dict[str, Any] = {"frameon": False, "handlelength": length, "columnspacing": 1.4, "borderaxespad": 0.1}
         legend = figure.legend(handles, names, loc="lower center", ncols=columns, **where, **looks)
         extent = legend.get_window_extent(renderer)
         if extent.width <= width * figure.dpi:

@@ -45,7 +45,7 @@ def legend_label(labels: Mapping[str, str]) -> str:
         words, unit = _words_and_unit(key)
         value = literal(text) + (f" {unit}" if unit and text != "default" else "")
         # A file's label is the user's own wording, which may hold mathematics.
-        parts.append(text if key == FILE else value if key == "receiver" else f"{words}: {value}")
+        parts.append(text if key == FILE else literal(text) if key in ("receiver", "curve") else f"{words}: {value}")
     return ", ".join(parts)
 
 

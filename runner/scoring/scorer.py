@@ -113,11 +113,11 @@ class Scorer:
         for verdict in matched.verdicts:
             self.on_truth(verdict.truth)
             tally.add_slots((verdict.truth.get("slots") or result_slots) * verdict.counts_slots, verdict.truth)
-            self._count_frame(verdict)
+            self._count_frame(verdict, matched.false)
         decoded, lost = tally.decoded - before[0], tally.lost - before[1]
         return {"sent": decoded + lost, "decoded": decoded, "lost": lost, "false": matched.false}
 
-    def _count_frame(self, verdict: Verdict) -> None:
+    def _count_frame(self, verdict: Verdict, false: int) -> None:
         tally, truth, phones = self.tally, verdict.truth, verdict.truth["phones"]
         counted = self._settled_attempts(phones, verdict) if "attempt" in phones.columns else ~verdict.optional
         delivered, losers = counted & verdict.decoded, np.flatnonzero(counted & ~verdict.decoded).tolist()
@@ -130,7 +130,7 @@ class Scorer:
         if "ebn0_db" in truth:
             tally.transmissions += len(phones)
             tally.ebn0_sum += len(phones) * 10 ** (truth["ebn0_db"] / 10)
-        tally.add_trial(int(np.count_nonzero(counted)), len(losers))
+        tally.add_trial(int(np.count_nonzero(counted)), len(losers), false)
 
     def _settled_attempts(self, phones: Packets, verdict: Verdict) -> NDArray[np.bool_]:
         """Which packets this frame delivers or loses. One that will be sent again stays pending."""

@@ -16,7 +16,7 @@ from .causes import CAUSES
 log = logging.getLogger(__name__)
 
 _CONFIDENCE = 0.95
-_DELAY_STEP_MS = 0.1
+DELAY_STEP_MS = 0.1
 _PERCENTILES = (50, 90, 99)
 
 
@@ -58,6 +58,7 @@ class Tally:
     frames: int = 0
     scored_frames: int = 0  # those with a truth
     trials: int = 0  # frames that settled a packet, or whole runs after `as_one_trial`
+    whole_frames: int = 0  # those that settled a packet, and had none lost and none false
     tied_frames: int = 0  # those that depend on other frames, which makes the whole run one trial
     slots: int = 0  # up to the last packet, where the traffic comes to an end
     idle_slots: int = 0  # since then
@@ -71,7 +72,7 @@ class Tally:
     sent_times_lost: int = 0
     attempts: int = 0
     pending: int = 0
-    delays: Counter[int] = field(default_factory=Counter)  # how many phones had each, in steps of _DELAY_STEP_MS
+    delays: Counter[int] = field(default_factory=Counter)  # how many phones had each, in steps of DELAY_STEP_MS
     causes: Counter[str] = field(default_factory=Counter)
     delay_sum_ms: float = 0
     error_sum: float = 0.0  # of |decoded - sent| values
@@ -97,8 +98,9 @@ class Tally:
             self.slots, self.idle_slots = self.slots + self.idle_slots, 0
         self.tied_frames += _is_tied(truth)
 
-    def add_trial(self, sent: int, lost: int) -> None:
+    def add_trial(self, sent: int, lost: int, false: int = 0) -> None:
         self.trials += sent > 0
+        self.whole_frames += sent > 0 and not lost and not false
         self.sent += sent
         self.decoded += sent - lost
         self.lost += lost
@@ -110,13 +112,7 @@ class Tally:
         """NaN is a delay that is not known."""
         delays_ms = delays_ms[~np.isnan(delays_ms)]
         self.delay_sum_ms += float(delays_ms.sum())
-        self.delays.update(np.round(delays_ms / _DELAY_STEP_MS).astype(np.int64).tolist())
-
-    def _delay_percentiles_ms(self) -> dict[str, float]:
-        steps = sorted(self.delays)
-        counts = list(accumulate(self.delays[step] for step in steps))
-        at = {percent: bisect_left(counts, percent / 100 * counts[-1]) for percent in _PERCENTILES}
-        return {str(percent): round(steps[index] * _DELAY_STEP_MS, 1) for percent, index in at.items()}
+        self.delays.update(np.round(delays_ms / DELAY_STEP_MS).astype(np.int64).tolist())
 
     def as_one_trial(self) -> "Tally":
         sent, lost = self.sent, self.lost
@@ -208,9 +204,17 @@ class Tally:
             frame_symbols=self.frame_symbols or None,
             realtime_factor=realtime_factor,
             causes={cause: self.causes[cause] for cause in CAUSES} if known else None,
-            delay_percentiles_ms=self._delay_percentiles_ms() if interval and self.delays else None,
+            delay_percentiles_ms=percentiles_ms(self.delays) if interval and self.delays else None,
             trials=(min(self.trials, 1) if self.tied_frames else self.trials) if known else None,
         )
+
+
+def percentiles_ms(delays: Counter[int]) -> dict[str, float]:
+    """From how many packets had each delay, in steps of DELAY_STEP_MS."""
+    steps = sorted(delays)
+    counts = list(accumulate(delays[step] for step in steps))
+    at = {percent: bisect_left(counts, percent / 100 * counts[-1]) for percent in _PERCENTILES}
+    return {str(percent): round(steps[index] * DELAY_STEP_MS, 1) for percent, index in at.items()}
 
 
 def unseen_share(trials: int) -> float:

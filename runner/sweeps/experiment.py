@@ -13,6 +13,7 @@ from .points import Point, why_whole_runs
 from .pools.cluster import ClusterPool
 from .pools.local import Pool, local_pool
 from .results.result_file import ResultFile, check_target
+from .results.stored_method import with_stored_method
 from .scheduling import Progress, Sweep
 from .searches.bisection import EBN0, HIGHEST_DB
 from .searches.required_ebn0 import Search
@@ -22,12 +23,16 @@ class Experiment:
     def __init__(self, points: Sequence[Point], errors: int | None, target_loss: float | None) -> None:
         if errors and target_loss is not None:
             raise InputError("with --target-loss a point ends once it is clear of the target; leave out --errors")
-        self._errors, self.search = errors, None if target_loss is None else Search(points, target_loss)
-        self.points = self.search.first_points if self.search else points
-        self._sweep = Sweep(points, errors)
+        self._errors, self._target_loss = errors, target_loss
+        self._take(points)
         self._result_file: ResultFile | None = None
         scripts = points[0].scripts
         warn_of_ignored((point.scenario for point in points), bool(scripts.traffic), bool(scripts.channel))
+
+    def _take(self, points: Sequence[Point]) -> None:
+        self._given, self._sweep = points, Sweep(points, self._errors)
+        self.search = None if self._target_loss is None else Search(points, self._target_loss)
+        self.points = self.search.first_points if self.search else points
 
     @property
     def finished(self) -> bool:
@@ -56,7 +61,11 @@ class Experiment:
             self._pool.check(self.points)
             if out:
                 self._result_file = stack.enter_context(ResultFile(out, self.points, force))
-                self._sweep = Sweep(self.points, self._errors, self._result_file.results)
+                stored = self._result_file.results
+                if (resumed := with_stored_method(self._given, stored.values(), out)) != list(self._given):
+                    self._take(resumed)
+                    self._result_file.expect(self.points)
+                self._sweep = Sweep(self.points, self._errors, stored)
             yield
 
     def run(self, on_progress: Callable[[Progress], None], stopped: Callable[[], bool] = lambda: False) -> None:

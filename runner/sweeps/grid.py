@@ -1,5 +1,6 @@
 """`--vary table.key=a,b,c`: the values that a sweep's keys take, and how they are written."""
 
+import functools
 import itertools
 import json
 import logging
@@ -11,9 +12,10 @@ from pathlib import PurePath
 from typing import Any
 
 from ... import InputError
+from ...scenarios import Scenario
 from ...scenarios.energy import ALTERNATIVES
-from ...scenarios.loading import parse_value
 from ...scenarios.validation import spread_tables
+from ...scenarios.values import parse_value, plain, split_items
 
 log = logging.getLogger(__name__)
 
@@ -30,6 +32,11 @@ def parse_grid(texts: Sequence[str]) -> list[dict[str, Any]]:
     >>> parse_grid(["air.replicas=3,{2=0.5, 3=0.5}"])
     [{'air.replicas': 3}, {'air.replicas': {'2': 0.5, '3': 0.5}}]
     """
+    return grid_of(parse_axes(texts))
+
+
+def parse_axes(texts: Sequence[str]) -> dict[str, list[Any]]:
+    """Each key's values."""
     axes: dict[str, list[Any]] = {}
     for text in texts:
         key, equals, values = (part.strip() for part in text.partition("="))
@@ -37,12 +44,22 @@ def parse_grid(texts: Sequence[str]) -> list[dict[str, Any]]:
             raise InputError(f"--vary takes table.key=a,b,c, such as traffic.phones=100,200,300, got {text!r}")
         if key in axes:
             raise InputError(f"--vary names {key} twice; give all its values in one list")
-        axes[key] = [value for item in _items_of(key, values) for value in _values_of(key, item)]
-    return grid_of(axes)
+        axes[key] = values_in(key, values)
+    return axes
+
+
+def values_in(key: str, text: str, option: str = "--vary") -> list[Any]:
+    """From a list of values and ranges. Messages name the `option` that gave it."""
+    where, items = f"{option} {key}", split_items(text)
+    if items is None:
+        raise InputError(f"{where} has brackets that do not match: {text!r}")
+    if not all(items):
+        raise InputError(f"{where} has an empty value in {text!r}; for the key's default, write {_DEFAULT}")
+    return [value for item in items for value in _values_of(where, item)]
 
 
 def grid_of(vary: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
-    """The same, from each key's values."""
+    """Every combination of the keys' values."""
     if not isinstance(vary, Mapping) or not all(isinstance(key, str) for key in vary):
         raise InputError('vary must map keys to their values, such as {"traffic.phones": [100, 200]}')
     if "frames" in vary:
@@ -79,8 +96,22 @@ def text_of(value: Any) -> str:
     """
     if value is None:
         return _DEFAULT
-    plain = isinstance(value, str) and value.isprintable() and parse_value(value) == value != _DEFAULT
-    return value if plain else _toml_of(value)
+    bare = isinstance(value, str) and value.isprintable() and parse_value(value) == value != _DEFAULT
+    # Without its quotes, 00112233 would be a number to a spreadsheet and to a plot.
+    return value if bare and not re.fullmatch(NUMBER, value) else _toml_of(value)
+
+
+def as_taken(overrides: Mapping[str, Any], scenario: Scenario) -> dict[str, Any]:
+    """With each number that was typed as the scenario took it: as a number, or as text."""
+    taken = {}
+    for key, value in overrides.items():
+        if isinstance(value, dict) and "." not in key:
+            inner = as_taken({f"{key}.{name}": item for name, item in value.items()}, scenario)
+            taken[key] = dict(zip(value, inner.values(), strict=True))
+        else:
+            held = functools.reduce(lambda table, name: getattr(table, name, None), key.split("."), scenario)
+            taken[key] = plain(value, as_text=isinstance(held, str | PurePath))
+    return taken
 
 
 def name_of(labels: Mapping[str, str]) -> str:
@@ -107,35 +138,18 @@ def _toml_of(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False, default=str).removesuffix(".0")
 
 
-def _items_of(key: str, text: str) -> list[str]:
-    """Split at the commas that are outside brackets and quotes."""
-    items, depth = [""], 0
-    # A quote inside a word, as in a file's name, opens nothing.
-    for token in re.findall(r"""(?<!\w)"(?:[^"\\]|\\.)*"|(?<!\w)'[^']*'|.""", text, re.DOTALL):
-        depth += (token in ("[", "{")) - (token in ("]", "}"))
-        if token == "," and depth == 0:
-            items.append("")
-        else:
-            items[-1] += token
-    if depth:
-        raise InputError(f"--vary {key} has brackets that do not match: {text!r}")
-    if not all(item.strip() for item in items):
-        raise InputError(f"--vary {key} has an empty value in {text!r}; for the key's default, write {_DEFAULT}")
-    return [item.strip() for item in items]
-
-
-def _values_of(key: str, item: str) -> list[Any]:
+def _values_of(where: str, item: str) -> list[Any]:
     ends = re.fullmatch(f"({NUMBER}):({NUMBER})(?::({NUMBER}))?", item)
     if not ends:
         if re.fullmatch(rf"{NUMBER}(\.\.|-){NUMBER}(:{NUMBER})?", item):
-            raise InputError(f"--vary {key}={item}: write a range as first:last:step")
+            raise InputError(f"{where}={item}: write a range as first:last:step")
         return [None if item == _DEFAULT else parse_value(item)]
     # Decimal, so that steps of 0.1 land on the numbers a person would type.
     first, last, step = (Decimal(text) for text in ends.groups("1"))
     steps = (last - first) / step if step else 0
     if steps < 1:
-        raise InputError(f"--vary {key}={item}: a range is first:last:step, and its step must lead from first to last")
+        raise InputError(f"{where}={item}: a range is first:last:step, and its step must lead from first to last")
     if steps >= MAX_POINTS:
-        raise InputError(f"--vary {key}={item} gives more than the limit of {MAX_POINTS:,} points")
+        raise InputError(f"{where}={item} gives more than the limit of {MAX_POINTS:,} points")
     kind = int if first == int(first) and step == int(step) else float
     return [kind(first + step * index) for index in range(int(steps) + 1)]

@@ -5,7 +5,7 @@ import functools
 import time
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from ... import InputError
@@ -16,10 +16,11 @@ from ..lines import Line
 from ..scoring.summary import Tally
 from ..transmit.world import World, why_one_trial
 from .batch_warnings import held_warnings
-from .grid import name_of, text_of
-from .results.csv_format import Result, kept_counts
+from .grid import as_taken, name_of, text_of
+from .results.batch_sums import BatchSums
 from .results.paired_difference import Pairing
 from .results.point_hash import SCHEME_DIGEST, Settings, batch_seed, hash_of, named_files, settings_of
+from .results.result import CURVE, METHOD, Result, kept_counts
 from .user_code.scripts import OwnCode, Scripts, plug_in_named
 from .user_code.seeding import seeded_generators
 
@@ -28,7 +29,7 @@ BATCH_FRAMES = 10
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    values: dict[str, Any]  # of the varied keys
+    values: dict[str, Any]  # of the varied keys, after the name of its curve if it has one
     scenario: Scenario  # its `frames` is the most to run, or 0
     settings: Settings  # the scenario's alone, so that other code meets the same frames
     batch_frames: int
@@ -37,10 +38,17 @@ class Point:
     scripts: Scripts
     plug_in: OwnCode | None
     warnings: tuple[str, ...]
+    plot: dict[str, str] = field(default_factory=dict)  # the options of `shofa plot` that its study gives
 
     @property
     def labels(self) -> dict[str, str]:
-        return {key: text_of(value) for key, value in self.values.items()}
+        values = self.values | {key: value for key, value in self.decoding.items() if key in self.values}
+        return {key: value if key == CURVE else text_of(value) for key, value in values.items()}
+
+    @functools.cached_property
+    def decoding(self) -> Settings:
+        """The keys of [decoder], which are outside the hash and the seeds so that methods meet the same samples."""
+        return {f"decoder.{key}": value for key, value in self.scenario.decoder}
 
     @functools.cached_property
     def hash(self) -> str:
@@ -67,17 +75,21 @@ class Point:
         settings = (
             self.settings | self.scripts.settings | ({SCHEME_DIGEST: self.plug_in.digest} if self.plug_in else {})
         )
+        empty = Result(self.labels, settings, self.batch_frames, ebn0_db=self.ebn0_db, decoding=self.decoding)
         results = []
         for name in self.scripts.receivers:
             own, pairing = {"receiver": name} if name else {}, Pairing() if self.is_paired(name) else None
-            results.append(
-                Result(self.labels | own, settings | own, self.batch_frames, ebn0_db=self.ebn0_db, pairing=pairing)
-            )
+            named = replace(empty, labels=empty.labels | own, settings=settings | own)
+            results.append(replace(named, pairing=pairing, sums=BatchSums(), plot=self.plot))
         return results
 
     def with_value(self, key: str, value: Any) -> "Point":
         scenario = load(self.scenario, {key: value})
-        return _point_of(scenario, self.values | {key: value}, self.batch_frames, self.scripts, lambda _: self.plug_in)
+        point = _point_of(scenario, self.values | {key: value}, self.batch_frames, self.scripts, lambda _: self.plug_in)
+        return replace(point, plot=self.plot)
+
+    def with_method(self, method: str) -> "Point":
+        return replace(self, scenario=load(self.scenario, {METHOD: method}))
 
 
 class Report(NamedTuple):
@@ -85,6 +97,7 @@ class Report(NamedTuple):
 
     counts: list[Tally]
     pairings: list[Pairing]
+    sums: list[BatchSums]
     seconds: float
     warnings: list[str]
 
@@ -110,15 +123,16 @@ class Batch:
             files = " or ".join(map(str, named_files(scenario).values())) or "the scenario"
             raise InputError(f"a worker finds that {files} is not as it was when the sweep began")
         with held_warnings() as warnings:
-            counts, pairings = self._first(self.frames)
+            counts, pairings, sums = self._first(self.frames)
         if self.counted_frames:
             with held_warnings():
-                old_counts, old_pairings = self._first(self.counted_frames)
+                old_counts, old_pairings, old_sums = self._first(self.counted_frames)
             counts = [new - old for new, old in zip(counts, old_counts, strict=True)]
             pairings = [new - old for new, old in zip(pairings, old_pairings, strict=True)]
-        return Report(counts, pairings, time.perf_counter() - began_s, warnings)
+            sums = [new - old for new, old in zip(sums, old_sums, strict=True)]
+        return Report(counts, pairings, sums, time.perf_counter() - began_s, warnings)
 
-    def _first(self, frames: int) -> tuple[list[Tally], list[Pairing]]:
+    def _first(self, frames: int) -> tuple[list[Tally], list[Pairing], list[BatchSums]]:
         scripts = self.point.scripts
         scenario = self.point.scenario.model_copy(update={"seed": self.seed, "frames": frames})
         runs = {}
@@ -132,7 +146,8 @@ class Batch:
             else Pairing.of(counts.trials, ((sent[frame], lost[frame] - base_lost[frame]) for frame in sent))
             for counts, sent, lost in runs.values()
         ]
-        return [counts for counts, _, _ in runs.values()], pairings
+        tallies = [counts for counts, _, _ in runs.values()]
+        return [*map(kept_counts, tallies)], pairings, [*map(BatchSums.of, tallies)]
 
 
 def _scored_run(scenario: Scenario, scripts: Scripts, receiver: str) -> tuple[Tally, Counter[int], Counter[int]]:
@@ -150,7 +165,7 @@ def _scored_run(scenario: Scenario, scripts: Scripts, receiver: str) -> tuple[Ta
         if scripts.receivers[receiver]:
             error.args = (str(error).replace("the receiver", f'the receiver "{receiver}"', 1),)
         raise
-    return kept_counts(counts), sent, lost
+    return counts, sent, lost
 
 
 def make_points(
@@ -163,20 +178,34 @@ def make_points(
     """Validate every point, down to the files that it names."""
     if both := [key for key in grid[0] if key in overrides]:
         raise InputError(f"{both[0]} is both set and varied; leave one out")
-    points: dict[str, Point] = {}
-    scripts, plug_ins = scripts or Scripts(), functools.cache(plug_in_named)
-    for values in grid:
-        name = name_of({key: text_of(value) for key, value in values.items()})
+    make = point_maker(batch_frames, scripts or Scripts(), {})
+    return distinct_points([make(functools.partial(load, scenario), overrides, values, "") for values in grid])
+
+
+def point_maker(batch_frames: int | None, scripts: Scripts, plot: dict[str, str]) -> Callable[..., Point]:
+    plug_ins = functools.cache(plug_in_named)
+
+    def make(
+        loaded: Callable[..., Scenario], overrides: Mapping[str, Any], values: dict[str, Any], curve: str
+    ) -> Point:
         try:
-            loaded = load(scenario, copy.deepcopy({**overrides, **values}))
-            point = _point_of(loaded, values, batch_frames, scripts, plug_ins)
+            scenario = loaded(copy.deepcopy({**overrides, **values}))
+            named = ({CURVE: curve} if curve else {}) | as_taken(values, scenario)
+            return replace(_point_of(scenario, named, batch_frames, scripts, plug_ins), plot=plot)
         except InputError as error:
+            name = name_of({key: getattr(value, "text", None) or text_of(value) for key, value in values.items()})
             error.args = (f"at {name}: {error}" if name else str(error),)
             raise
-        if twin := points.get(point.hash):
-            raise InputError(f"{name_of(twin.labels)} and {name} are the same point; leave one out")
-        points[point.hash] = point
-    return list(points.values())
+
+    return make
+
+
+def distinct_points(points: list[Point]) -> list[Point]:
+    seen: dict[tuple[Any, ...], Point] = {}
+    for point in points:
+        if (twin := seen.setdefault((point.hash, *point.decoding.values()), point)) is not point:
+            raise InputError(f"{name_of(twin.labels)} and {name_of(point.labels)} are the same point; leave one out")
+    return points
 
 
 def why_whole_runs(scenario: Scenario, has_feedback: bool, scripts: Scripts) -> str | None:
@@ -197,10 +226,10 @@ def load_kernels(points: Sequence[Point]) -> None:
 
     A user's scripts and receivers are left out, since calling one could change the state that workers start from.
     """
-    kinds = {
-        frozenset(key + value if isinstance(value, str) else key for key, value in point.settings.items()): point
-        for point in reversed(points)
-    }
+    kinds: dict[frozenset[str], Point] = {}
+    for point in points:
+        keys = (point.settings | point.decoding).items()
+        kinds.setdefault(frozenset(key + value if isinstance(value, str) else key for key, value in keys), point)
     with held_warnings():
         for point in kinds.values():
             receiver = None if None in point.scripts.receivers.values() else lambda frame: []

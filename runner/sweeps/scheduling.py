@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from .batch_warnings import BatchWarnings
 from .points import Batch, Point, Report
 from .pools.local import Pool
-from .results.csv_format import Result
+from .results.result import Result
 from .user_code.source_digests import SHOFA_DIGEST
 
 _POLL_S = 0.2
@@ -104,7 +104,7 @@ class _State:
         self, point: Point, errors: int | None, earlier: Mapping[str, Result], enough: Callable[[Result], bool]
     ) -> None:
         self.point, self._enough = point, enough
-        self.results = [earlier.get(empty.hash, empty) for empty in point.empty_results()]
+        self.results = [earlier.get(empty.key, empty) for empty in point.empty_results()]
         self.spent_s, self.timed_frames = 0.0, 0
         self._most_errors, self._most_frames = errors or math.inf, point.scenario.frames or math.inf
         self._frames_begun = self.frames
@@ -160,4 +160,7 @@ class _State:
         if self.point.runs_are_trials and index > 0:
             total, counts = total.as_one_trial() if index == 1 else total, counts.as_one_trial()
         pairing = result.pairing and result.pairing + report.pairings[receiver]
-        return replace(result, counts=total + counts, failed_batch=failed, pairing=pairing, code=SHOFA_DIGEST)
+        sums = result.sums and result.sums + report.sums[receiver]
+        return replace(
+            result, counts=total + counts, failed_batch=failed, pairing=pairing, sums=sums, code=SHOFA_DIGEST
+        )

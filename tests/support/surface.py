@@ -11,7 +11,7 @@ from pydantic import BaseModel
 import shofa
 from shofa.cli.app import app
 from shofa.scenarios import Scenario
-from shofa.scenarios.loading import bundled
+from shofa.scenarios.loading import bundled, bundled_studies
 from shofa.schemes.registry import SCHEMES, air_class
 
 PACKAGES = ("cli", "dashboard", "decoder", "radio", "runner", "scenarios", "schemes", "sim", "transports")
@@ -60,7 +60,9 @@ def scenario_keys():
 
 
 def surface():
-    return sorted({*python_names(), *flags(), *scenario_keys(), *(f"scenario {name}" for name in bundled())})
+    return sorted(
+        {*python_names(), *flags(), *scenario_keys(), *(f"scenario {name}" for name in bundled() | bundled_studies())}
+    )
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ import random
 from shofa.runner.sweeps.grid import parse_grid
 from shofa.runner.sweeps.points import make_points
 from shofa.runner.sweeps.pools.local import Pool
+from shofa.runner.sweeps.results import batch_sums
 from shofa.runner.sweeps.results.result_file import ResultFile
 from shofa.runner.sweeps.scheduling import Sweep
 
@@ -55,3 +56,9 @@ def sweep_into(path, points, errors=None, pool=None, overwrite=False):
 def rows_in(path):
     with open(path, newline="", encoding="utf-8") as file:
         return list(csv.DictReader(file))
+
+
+def counted_alike(rows):
+    """Without the columns that need sums which formats 1 and 2 did not keep."""
+    newer = (*batch_sums.COLUMNS, "batch_sums", "delay_counts")
+    return [{name: cell for name, cell in row.items() if name not in newer} for row in rows]

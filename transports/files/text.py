@@ -153,8 +153,9 @@ def parse_table(text: str, columns: Sequence[str], path: Path | str) -> Iterator
     try:
         for raw in reader:
             cells = [_trimmed(cell) for cell in raw]
-            # A name may begin with #, so a comment needs a space after it, or no other cell.
-            remark = any(cells) and cells[0].startswith("# " if any(cells[1:]) else "#")
+            # A name may begin with #, so a comment needs a space after it, or no other cell. A guard makes it text.
+            marked = any(cells) and cells[0].startswith("# " if any(cells[1:]) else "#")
+            remark = marked and not raw[0].startswith("'")
             if not any(cells) or remark or [cell.lower() for cell in cells] == header:
                 continue
             cells += [""] * (len(header) - len(cells))

@@ -75,7 +75,7 @@ def answer_to(parcel: bytes) -> bytes | str:
         return str(error)
 
     def run() -> Report:
-        report = batch.run() if batch else Report([], [], 0, [])
+        report = batch.run() if batch else Report([], [], [], 0, [])
         for name, version in _versions().items():
             if version != versions[name]:
                 report.warnings.append(

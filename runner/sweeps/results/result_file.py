@@ -6,7 +6,7 @@ import io
 import logging
 import os
 import shutil
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from operator import eq
 from pathlib import Path
@@ -21,8 +21,9 @@ from ..grid import keys_varied, name_of, text_of
 from ..points import Point
 from ..user_code.scripts import what_differs
 from ..user_code.source_digests import SHOFA_DIGEST
-from .csv_format import Result, header_line, parse_results, row_line
+from .csv_format import header_line, parse_results, row_line
 from .point_hash import SCHEME_DIGEST, Settings, named_files
+from .result import CURVE, Result
 
 log = logging.getLogger(__name__)
 
@@ -68,22 +69,22 @@ class ResultFile:
 
     def expect(self, points: Sequence[Point]) -> dict[str, Result]:
         """Check the file against points that are about to run, and return all that it holds."""
-        stored = {frozenset(result.labels.items()): result for result in self.results.values()}
+        stored = {_place_of(result): result for result in self.results.values()}
         for point, empty in ((each, empty) for each in points for empty in each.empty_results()):
-            if result := self.results.get(empty.hash):
+            if result := self.results.get(empty.key):
                 if (result.pairing is None) != (empty.pairing is None):
                     raise InputError(f"{self._name} lacks the paired counts at {name_of(empty.labels)}; {_WAY_OUT}")
-                self.results[empty.hash] = replace(result, labels=empty.labels, ebn0_db=empty.ebn0_db)
-            elif twin := stored.get(frozenset(empty.labels.items())):
+                self.results[empty.key] = replace(result, labels=empty.labels, ebn0_db=empty.ebn0_db, plot=empty.plot)
+            elif twin := stored.get(_place_of(empty)):
                 changed = " or ".join(map(str, named_files(point.scenario).values())) or name_of(point.labels)
                 if twin.settings.get(SCHEME_DIGEST) != empty.settings.get(SCHEME_DIGEST):
                     changed = what_differs(SCHEME_DIGEST, empty.settings)
                 raise InputError(f"{self._name} is from other settings: {changed} has changed; {_WAY_OUT}")
-            self._order.append(empty.hash)
+            self._order.append(empty.key)
         return self.results
 
     def record(self, *results: Result) -> None:
-        self.results |= {result.hash: result for result in results}
+        self.results |= {result.key: result for result in results}
         self._appended += len(results)
         new_columns = not self._searched and any(result.search for result in results)
         if self.is_untouched or new_columns or self._appended > _MOST_SPARE_ROWS + len(self.results):
@@ -94,12 +95,12 @@ class ResultFile:
 
     def conclude(self, results: Sequence[Result], along: str) -> None:
         """Take a search's points, in their order. Others on the same curves are no longer part of a search."""
-        curves = {frozenset((result.labels | {along: ""}).items()) for result in results}
+        curves = {_place_of(result, along) for result in results}
         for key, result in self.results.items():
-            if frozenset((result.labels | {along: ""}).items()) in curves:
+            if _place_of(result, along) in curves:
                 self.results[key] = replace(result, search={})
-        self.results |= {result.hash: result for result in results}
-        self._order, self._searched = [result.hash for result in results], True
+        self.results |= {result.key: result for result in results}
+        self._order, self._searched = [result.key for result in results], True
 
     def _open_locked(self) -> io.FileIO:
         while True:
@@ -119,18 +120,31 @@ class ResultFile:
             results = {} if any(line.startswith(text) for line in headers) else parse_results(text, self._name)
         except InputError as error:
             raise InputError(f"{error} (or {_WAY_OUT})") from None
-        keys, empties = self._leading, [empty for point in points for empty in point.empty_results()]
-        hashes = {empty.hash for empty in empties}
-        for point_hash, result in results.items():
-            if set(result.labels) != set(keys):
-                varied = " and ".join(result.labels) or "nothing"
-                raise InputError(f"{self._name} holds a sweep that varies {varied}; {_WAY_OUT}")
-            if point_hash not in hashes and not any(eq(*_fixed_parts(result, empty)) for empty in empties):
-                difference = _difference(*_fixed_parts(result, empties[0]))
-                raise InputError(f"{self._name} is from other settings: {difference}; {_WAY_OUT}")
+        self._check_settings(results.values(), [empty for point in points for empty in point.empty_results()])
         if any(result.code not in ("", SHOFA_DIGEST) for result in results.values()):
             log.warning("%s has counts from other shofa code; if a decoder has changed, start it afresh", self._name)
         return results
+
+    def _check_settings(self, stored: Iterable[Result], ours: Sequence[Result]) -> None:
+        """A stored row that is none of our points may differ from its curve's only in the varied keys."""
+        hashes, other_curves = {empty.hash for empty in ours}, {}
+        for result in stored:
+            if result.sample_labels.keys() != ours[0].sample_labels.keys():
+                varied = " and ".join(result.labels) or "nothing"
+                raise InputError(f"{self._name} holds a sweep that varies {varied}; {_WAY_OUT}")
+            if result.hash in hashes:
+                continue
+            curve = [empty for empty in ours if empty.labels.get(CURVE) == result.labels.get(CURVE)]
+            if not curve:
+                other_curves[result.labels[CURVE]] = None
+            elif not any(eq(*_fixed_parts(result, empty)) for empty in curve):
+                where = f'in the curve "{result.labels[CURVE]}", ' if CURVE in result.labels else ""
+                difference = _difference(*_fixed_parts(result, curve[0]))
+                raise InputError(f"{self._name} is from other settings: {where}{difference}; {_WAY_OUT}")
+        for name in other_curves:
+            log.warning(
+                '%s has rows of a curve "%s", which the study lacks; they stay, and are plotted', self._name, name
+            )
 
     def _rewrite(self) -> None:
         if self.is_untouched and not self.results:
@@ -177,6 +191,11 @@ def check_target(path: Path, points: Sequence[Point]) -> None:
     if not path.parent.is_dir():
         raise FileNotFoundError(f"cannot write {path}: there is no folder {path.parent}")
     refuse_overlap(files_read_by(point.scenario for point in points), [(path, "--out")])
+
+
+def _place_of(result: Result, along: str = "") -> frozenset[tuple[str, Any]]:
+    """Where a result lies in its sweep; or, with a key to go `along`, the line that it lies on."""
+    return frozenset((result.sample_labels | result.decoding | {along: ""}).items())
 
 
 def _fixed_parts(theirs: Result, ours: Result) -> tuple[Settings, Settings]:

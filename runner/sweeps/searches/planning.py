@@ -171,9 +171,8 @@ def _frame_interval(counts: Tally) -> tuple[float, float]:
 
 def _judged(keys: dict[str, Any], evolution_slots: int | None, counts: Tally, frames: int, loss: float) -> Trial:
     met = counts.frames == frames and counts.sent > 0 and (not counts.lost or _frame_interval(counts)[1] <= loss)
-    return Trial(
-        keys, evolution_slots, counts, met, met and not counts.is_one_trial and frames >= frames_to_confirm(loss)
-    )
+    confirmed = met and not counts.is_one_trial and frames >= frames_to_confirm(loss)
+    return Trial(keys, evolution_slots, counts, met, confirmed)
 
 
 def most_load(failure: NDArray[np.float64], replicas: Replicas, loss: float) -> float:

@@ -15,7 +15,7 @@ from ...scoring.summary import Tally
 from ..batch_warnings import BatchWarnings
 from ..points import Point
 from ..pools.local import Pool
-from ..results.csv_format import Result
+from ..results.result import Result
 from ..scheduling import Progress, Sweep
 from .bisection import EBN0, next_to_try, required_of
 from .planning import frames_to_confirm
@@ -68,7 +68,7 @@ class Search:
                     "points_tried": len(counts),
                     "frames_run": sum(each.frames for each in counts.values()),
                 }
-                named = base.values | ({"receiver": name} if name else {})
+                named = base.values | base.decoding | ({"receiver": name} if name else {})
                 rows.append(named | {"target_loss": self.target} | self._answer(curve, receiver) | work)
         return rows
 

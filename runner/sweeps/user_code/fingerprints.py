@@ -18,6 +18,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from ....scenarios import Scenario
+from .released_keys import lasting_form
 from .source_digests import code_digest, digest_of, is_library, package_digest
 
 _PLAIN = (type(None), bool, int, float, complex, str, range, np.generic, np.dtype, PurePath)
@@ -118,7 +119,7 @@ class _Walk:
         if isinstance(thing, functools.cached_property):
             return [thing.func]
         if isinstance(thing, Scenario):
-            return [thing.model_dump(exclude={"frames", "decoder"})]  # so that a sweep can be given more frames
+            return [lasting_form(thing)]
         try:
             # Numba's kernels, cached functions and static methods.
             if hasattr(thing, "__wrapped__") and is_library(type(thing).__module__):

@@ -12,7 +12,7 @@ from shofa.runner.plots.panels import NONE_LOST
 from shofa.runner.plots.plotting import Look, figure_of, plot_files
 from shofa.runner.plots.published import BENCHMARKS
 from shofa.runner.scoring.summary import Tally
-from shofa.runner.sweeps.results.csv_format import Result
+from shofa.runner.sweeps.results.result import Result
 
 
 @pytest.fixture(scope="module")
@@ -122,7 +122,7 @@ def test_several_files_are_overlaid(swept, tmp_path):
         ({"x": "seed"}, r"varies air\.replicas, traffic\.phones"),
         ({"x": "ebn0"}, 'results of "collision" do not have'),
         ({"panel": "ebn0"}, "--target-loss"),
-        ({"panel": "both"}, "must be loss, throughput or ebn0"),
+        ({"panel": "both"}, "must be loss, throughput, success, delay or ebn0"),
         ({"published": ["awgn"]}, "--target-loss"),
         ({"published": ["odma"]}, "must be one of rayleigh-1"),
         ({"color": "seed"}, r"the curves differ in air\.replicas"),

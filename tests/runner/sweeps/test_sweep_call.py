@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from commands import ROOT, TIMEOUT_S
 from scipy import stats
-from sweeping import SMALL, points_of, results_of, rows_in
+from sweeping import SMALL, counted_alike, points_of, results_of, rows_in
 
 from shofa import InputError
 from shofa.runner import frames, run, sweep
@@ -250,9 +250,18 @@ def test_the_stored_file_of_format_2_still_resumes_and_plots(tmp_path):
     assert [each.fields()["loss_difference"] for each in stored] == [None, 0, None, 0]
     plot_files([out], tmp_path / "out.svg")
     call = functools.partial(sweep, IRSA, {"traffic.phones": [8, 14]}, receivers={"a": None, "b": None}, workers=1)
-    assert call(out=out) == call()
+    assert counted_alike(call(out=out)) == counted_alike(call())
     assert [row["frames_run"] for row in rows_in(out)] == ["30"] * 4 and stored[0].counts.frames == 20
 
 
 def test_a_script_that_refers_to_sweep_keeps_its_released_digest():
     assert fingerprint(sweep).digest == "9bec9f9768bcba52794c7a41a0be27ba"
+
+
+def test_a_script_that_refers_to_a_scenario_keeps_its_released_digest_whatever_keys_are_added():
+    assert [fingerprint(load(name)).digest for name in ("cell", "paper", "unslotted")] == [
+        "5ecb1a576327f0b17658707e1027f71a",
+        "bd0d9863d7d894a10fd50f4c57ace92f",
+        "e635b0d5a7b4b4707105be05ca5b17fa",
+    ]
+    assert fingerprint(load("cell", {"channel.power_levels_db": [0, 3]})).digest != fingerprint(load("cell")).digest

@@ -3,11 +3,12 @@
 import csv
 import shutil
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 from commands import ROOT
-from sweeping import LOADS, ShuffledPool, points_of, rows_in, sweep_into
+from sweeping import LOADS, ShuffledPool, counted_alike, points_of, rows_in, sweep_into
 
 from shofa import InputError
 from shofa.runner import run, sweep
@@ -100,7 +101,9 @@ def test_other_settings_are_refused_unless_forced(whole, out, vary, changes, wor
         (b"\n14,", b"\nTotal,30\n14,", "line 3: it has no hash"),
         (b"14,30,420,", b"14,30,4,", "line 3: its counts cannot be"),
         (b'phones"":20', b'phones"":21', "line 4: its settings and batch_frames do not give its hash"),
-        (b",2,v1-", b",3,v1-", "line 2: its format is 3"),
+        (b",3,v1-", b",4,v1-", "line 2: its format is 4"),
+        (b",peel,true,", b",peel,yes,", "line 2: .*decoder.clean must be true or false"),
+        (b"failures=3:30:", b"failures=3:", "line 2: its batch_sums or delay_counts are damaged"),
         (b",lost,", b",gone,", "lacks the column lost"),
         (b"frames_run", b"name", "no header line"),
     ],
@@ -164,11 +167,12 @@ def test_the_stored_file_still_resumes_and_plots(out, tmp_path):
     pool, points = ShuffledPool(), points_of(*FIXTURE_GRID, base={"frames": 30})
     resumed = sweep_into(out, points, pool=pool)
     assert pool.ran == len(rows_in(out)) == 6
-    assert resumed == sweep_into(tmp_path / "fresh.csv", points)
+    assert resumed == [replace(result, sums=None) for result in sweep_into(tmp_path / "fresh.csv", points)]
 
 
 def test_a_file_of_format_1_gains_the_newer_columns_and_keeps_a_users_own(out):
     tiny = {"scenario": "cell", "base": {"air.slots": 12, "radio.link": "symbols", "frames": 1}}
+    tiny["base"] |= {"decoder.method": "peel"}
     sweep_into(out, points_of("traffic.phones=3,6", **tiny))
     fresh, old_columns = rows_in(out), [name for name in rows_in(FIXTURE)[0] if name != "air.replicas"]
     with open(out, "w", newline="") as file:
@@ -176,7 +180,7 @@ def test_a_file_of_format_1_gains_the_newer_columns_and_keeps_a_users_own(out):
         writer.writeheader()
         writer.writerows(row | {"format": 1, "code": "mine"} for row in fresh)
     sweep_into(out, points_of("traffic.phones=6", **tiny))
-    assert rows_in(out) == [row | {"code": "", "my_code": "mine"} for row in fresh]
+    assert counted_alike(rows_in(out)) == counted_alike(row | {"code": "", "my_code": "mine"} for row in fresh)
     assert [float(row["offered_load"]) for row in fresh] == [0.25, 0.5]
     assert float(fresh[0]["ebn0_db"]) == run(load("cell", tiny["base"] | {"traffic.phones": 3})).ebn0_db
 

@@ -11,8 +11,8 @@ from shofa.runner.inline import count
 from shofa.runner.scoring.summary import Tally
 from shofa.runner.sweeps.grid import parse_grid, text_of
 from shofa.runner.sweeps.points import Batch
-from shofa.runner.sweeps.results.csv_format import kept_counts
 from shofa.runner.sweeps.results.point_hash import settings_of
+from shofa.runner.sweeps.results.result import kept_counts
 from shofa.runner.sweeps.scheduling import Sweep
 from shofa.scenarios import Scenario, load
 from shofa.scenarios.loading import bundled

@@ -12,6 +12,7 @@ from shofa import InputError
 from shofa.runner import run, sweep
 from shofa.runner.scoring.summary import Tally
 from shofa.runner.sweeps.points import Report
+from shofa.runner.sweeps.results.batch_sums import BatchSums
 from shofa.runner.sweeps.results.paired_difference import Pairing
 from shofa.runner.sweeps.results.result_file import ResultFile
 from shofa.runner.sweeps.searches.required_ebn0 import EBN0, Search
@@ -33,7 +34,7 @@ class OutagePool(ShuffledPool):
         sums = {"lost": int(lost.sum()), "lost_squares": int(lost @ lost), "sent_times_lost": phones * int(lost.sum())}
         sent = phones * frames
         counts = Tally(trials=frames, sent=sent, sent_squares=phones * sent, decoded=sent - sums["lost"], **sums)
-        return [(batch, Report([counts], [Pairing()], 0.1, []))]
+        return [(batch, Report([counts], [Pairing()], [BatchSums.of(counts)], 0.1, []))]
 
 
 def search_of(*vary, target=0.1, **changes):
