@@ -16,7 +16,7 @@ from typing import Any
 from pydantic_core import to_json
 
 from .. import InputError
-from .late_losses import with_own_losses
+from .late_losses import HeldFrames
 from .messages import Change, Frame, Status, read_message
 
 log = logging.getLogger(__name__)
@@ -27,6 +27,7 @@ SHOWN_PHONES = 4096
 _SHOWN_SLOTS = _SHOWN_BURSTS = 1 << 14
 _RECENT_BYTES = 2 << 20
 _SILENT_S = 3.0
+_SHORTEST_FRAME_S = 1e-6
 _MARKED_CHANGES = 32
 
 
@@ -107,7 +108,7 @@ class Board:
         self._recent: deque[bytes] = deque(maxlen=RECENT_FRAMES)
         self._frames_taken, self._last_frame = 0, -1
         self._changed_frames: deque[int] = deque(maxlen=_MARKED_CHANGES)
-        self._held: Frame | None = None  # until the next one has told of its losses
+        self._held = HeldFrames()
         self._own_change: Change | None = None
 
     def _take_status(self, status: Status) -> None:
@@ -121,7 +122,7 @@ class Board:
         fields["changed_frames"] = list(self._changed_frames)
         self.status = status
         if self.ended:
-            self._release(None)
+            self._show(self._held.rest())
         self._status_json = _json(fields | {"scheme": scheme[:40] if isinstance(scheme, str) else None})
 
     def _take_frame(self, frame: Frame) -> None:
@@ -130,21 +131,17 @@ class Board:
         if frame.frame <= self._last_frame:
             raise InputError(f"frame {frame.frame} follows frame {self._last_frame}")
         self._last_frame = frame.frame
-        self._release(frame)
-        if frame.score and self.status and self.status.channels and self.status.frame_s and not self.ended:
-            self._held = frame
+        channels, frame_s = (self.status.channels, self.status.frame_s or 0) if self.status else (None, 0)
+        if frame.score and channels and frame_s >= _SHORTEST_FRAME_S and not self.ended:
+            self._show(self._held.add(frame, frame_s, channels.packet_s))
         else:
-            self._show(frame)
+            self._show([*self._held.rest(), frame])
 
-    def _release(self, following: Frame | None) -> None:
-        if self._held and self.status:
-            self._show(with_own_losses(self._held, following, self.status.frame_s or 0))
-        self._held = None
-
-    def _show(self, frame: Frame) -> None:
-        self._frames_taken += 1
-        self._history.append(_json(_history_point(frame, self.status and self.status.frame_s)))
-        self._recent.append(_json(_for_the_page(frame)))
+    def _show(self, frames: list[Frame]) -> None:
+        for frame in frames:
+            self._frames_taken += 1
+            self._history.append(_json(_history_point(frame, self.status and self.status.frame_s)))
+            self._recent.append(_json(_for_the_page(frame)))
         while len(self._recent) > 1 and sum(map(len, self._recent)) > _RECENT_BYTES:
             self._recent.popleft()
 

@@ -14,6 +14,7 @@ _Count = Annotated[int, Field(ge=0, le=2**53)]
 # The publisher writes null for a figure that is not finite.
 _Figure = Annotated[float, Field(ge=-1e15, le=1e15)] | None
 _Name = Annotated[str, Field(max_length=128)]
+_Payload = Annotated[str, Field(max_length=2 * 255)]  # hex
 _Slot = Annotated[int, Field(ge=-1, lt=2**32)]
 _Text = Annotated[str, Field(max_length=8192)]
 _Controls = Annotated[dict[_Name, _Count | _Figure], Field(max_length=16)]
@@ -56,6 +57,7 @@ class _Channels(_Fields, frozen=True):
     max_offset_hz: float
     burst_s: Annotated[float, Field(gt=0, le=1e6)]
     packet_s: Annotated[float, Field(gt=0, le=1e6)]
+    anywhere: bool = False
 
 
 class _Antennas(_Fields, frozen=True):
@@ -84,6 +86,7 @@ class Status(_Message, frozen=True):
     source_kind: _Name | None = None
     finds: _Name | None = None
     beacon: bool | None = None
+    carries_id: bool = True
     channels: _Channels | None = None
     antennas: _Antennas | None = None
     controls: _Controls | None = None
@@ -96,7 +99,7 @@ class Status(_Message, frozen=True):
 
 class Phone(_Fields, frozen=True):
     id: Annotated[int, Field(ge=0, lt=2**128)]
-    payload: _Name | None = None
+    payload: _Payload | None = None
     value: float | tuple[float | None, float | None] | None = None
     slot: Annotated[int, Field(ge=-1, le=2**53)] | None = None
     snr_db: _Figure = None
@@ -119,6 +122,8 @@ class Bursts(_Fields, frozen=True):
     frequency_hz: list[_Figure] | None = None
     snr_db: list[_Figure] | None = None
     gave: list[bool] | None = None
+    duration_s: list[_Figure] | None = None
+    bandwidth_hz: list[_Figure] | None = None
 
     @model_validator(mode="after")
     def _columns_are_aligned(self) -> Self:

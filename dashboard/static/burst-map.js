@@ -1,4 +1,4 @@
-// Time against frequency, for phones that keep their own time.
+// Time against frequency, for phones that keep their own time and send on fixed channels.
 //
 // A burst fills most of its channel, so drawn to scale all would overlap. Each is a dash at its carrier instead, and
 // each channel has a lane that spans only the carriers which the receiver searches.
@@ -65,7 +65,7 @@ function geometry({ centres_hz, max_offset_hz, burst_s, packet_s }, frameMs, wid
 }
 
 /** The least of 1, 2 and 5 times a power of ten that is at least this. */
-function roundStep(least) {
+export function roundStep(least) {
   const power = 10 ** Math.floor(Math.log10(least));
   return [1, 2, 5, 10].map((factor) => factor * power).find((size) => size >= least);
 }
@@ -88,12 +88,20 @@ function drawAxes(pen, inks, map, { centres_hz, max_offset_hz }, frameMs) {
   for (let hz = stepHz; !hopping && hz < map.reachHz; hz += stepHz) {
     for (const side of [hz, -hz]) label(signed(side, ""), left - 6, map.yOf(centres_hz[0], side), "right");
   }
-  const stepMs = roundStep((48 * map.spanMs) / Math.max(right - left, 48));
-  for (let ms = 0; map.xOf(ms) < right - 10 && ms < map.spanMs; ms += stepMs)
-    label(ms, map.xOf(ms), map.bottom + 8, "center");
   const lanes = `Channel, Hz, and the carrier within ±${signed(max_offset_hz, "Hz", 2).replace("+", "")} of it`;
   label(hopping ? lanes : "Carrier offset, Hz", 0, 7, "left");
-  label("ms from the start of the frame, which is shaded", (left + right) / 2, map.bottom + 25, "center");
+  drawTimeAxis(pen, map, 0, map.spanMs);
+}
+
+/** In the pen's present ink and font. */
+export function drawTimeAxis(pen, { xOf, bottom }, startMs, endMs) {
+  const [left, right] = [xOf(startMs), xOf(endMs)];
+  const stepMs = roundStep((48 * (endMs - startMs)) / Math.max(right - left, 48));
+  const [unit, unitMs] = endMs > 1000 ? ["Seconds", 1000] : ["ms", 1];
+  pen.textAlign = "center";
+  for (let ms = stepMs * Math.ceil(startMs / stepMs); xOf(ms) < right - 10 && ms < endMs; ms += stepMs)
+    pen.fillText(ms / unitMs, xOf(ms), bottom + 8);
+  pen.fillText(`${unit} from the start of the frame, which is shaded`, (left + right) / 2, bottom + 25);
 }
 
 function drawDashes(pen, map, bursts, ink, alpha) {

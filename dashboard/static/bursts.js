@@ -16,6 +16,19 @@ export function burstsOf(frame, status) {
 
 export const lostOf = (frame) => frame.lost_truth?.phones ?? [];
 
+/** The `found` and `lost` bursts of other frames' phones that may be on this frame's map, timed from its start. */
+export function neighboursOf(frame, frames, status) {
+  const reach = 1 + (2 * status.channels.packet_s) / status.frame_s;
+  const near = frames.filter((other) => other !== frame && Math.abs(other.frame - frame.frame) <= reach);
+  const moved = (kind) =>
+    near.flatMap((other) => {
+      const laterMs = 1000 * status.frame_s * (other.frame - frame.frame);
+      const bursts = burstsOf(other, status)[kind].flat();
+      return bursts.map((burst) => ({ ...burst, ms: burst.ms + laterMs }));
+    });
+  return { neighbours: moved("found"), lostNeighbours: moved("lost") };
+}
+
 function byPhone(columns, phones, startS) {
   const lists = phones.map(() => []);
   const names = Object.keys(columns ?? {});

@@ -109,8 +109,17 @@ function seriesSettings({ ink, dashed, filled, stems }) {
     dash: dashed ? [2 * devicePixelRatio, 3 * devicePixelRatio] : undefined,
     fill: filled ? `${stroke}22` : undefined,
     fillTo: (plot) => plot.scales.y.min,
-    points: { show: (plot) => plot.data[0].length < 3, size: 5, fill: stroke },
+    points: { show: (plot) => plot.data[0].length < 3, filter: loneValues, size: 5, fill: stroke },
   };
+}
+
+/** A value between two gaps has no line, so it gets a point. */
+function loneValues(plot, series, allShown) {
+  if (allShown) return null;
+  const values = plot.data[series];
+  const isLone = (index) => values[index] != null && values[index - 1] == null && values[index + 1] == null;
+  const lone = [...values.keys()].filter(isLone);
+  return lone.length ? lone : null;
 }
 
 /** Frame numbers and ids are whole. */

@@ -34,6 +34,20 @@ export const capitalised = (text) => text.charAt(0).toUpperCase() + text.slice(1
 
 export const signed = (value, unit, digits = 3) => (value > 0 ? "+" : "") + prefixed(value, unit, digits);
 
+/** The least and the most of the values that are known, or nothing if none is. */
+export function spanText(values, text) {
+  const known = values.filter((value) => value != null).sort((one, other) => one - other);
+  return known.length ? [...new Set([text(known[0]), text(known.at(-1))])].join(" to ") : "";
+}
+
+const [WHOLE_PAYLOAD_DIGITS, CUT_PAYLOAD_DIGITS] = [32, 20];
+
+/** A long payload is cut short, and its length is given. */
+export function payloadText(hex) {
+  if (hex.length <= WHOLE_PAYLOAD_DIGITS) return hex || "(empty)";
+  return `${hex.slice(0, CUT_PAYLOAD_DIGITS)}… (${counted(hex.length / 2, "byte")})`;
+}
+
 export function valueText(value) {
   if (!Array.isArray(value)) return Number.isInteger(value) ? String(value) : rounded(value, 6);
   if (value.includes(null)) return UNKNOWN;

@@ -1,14 +1,15 @@
 // One frame: the newest, or the one picked while paused. What it holds decides how it is drawn.
 
+import { drawBandMap } from "./band-map.js";
 import { drawBurstMap } from "./burst-map.js";
-import { burstsOf, cancelledAt } from "./bursts.js";
+import { burstsOf, cancelledAt, neighboursOf } from "./bursts.js";
 import { byId, element, setText } from "./dom.js";
 import { entriesView } from "./entries.js";
 import { capitalised, count, counted } from "./format.js";
 import { canStep, finalSlots, peeledTo } from "./peeling.js";
 import { drawSlotMap } from "./slot-map.js";
-import { burstStory, lostStory, slotStory } from "./stories.js";
-import { wordsFor } from "./words.js";
+import { burstStory, lostStory, packetStory, slotStory } from "./stories.js";
+import { sendsAnywhere, wordsFor } from "./words.js";
 
 const PICKABLE_FRAMES = 32;
 const REPLAY_STEP_MS = 120;
@@ -16,6 +17,8 @@ const SLOT_HINT =
   "Replay the peeling, or step through it, to see which slot gave each phone and which slots that freed.";
 const BURST_HINT =
   "Lines join each phone's replicas. Point at a burst to pick out its phone, and click to see its step of the peeling.";
+const BAND_HINT =
+  "Point at a burst to pick out its packet, and click to read about it. A burst of unknown size is a tick at its start.";
 
 export function frameView(store) {
   const drawPicker = picker(store);
@@ -35,17 +38,19 @@ export function frameView(store) {
       frame.score?.false && `${count(frame.score.false)} false`,
     ];
     setText(byId("frame-title"), `${capitalised(words.frame)} ${count(frame.frame)}`);
-    setText(byId("frame-counts"), countsOf(frame, words));
+    setText(byId("frame-counts"), countsOf(frame, status));
     setText(byId("frame-lost"), faults.filter(Boolean).join(", "), faults.some(Boolean) && "warn");
     byId("frame").classList.toggle("stepping", store.step !== null);
     byId("frame").classList.toggle("scored", status?.summary.sent != null);
+    byId("frame").classList.toggle("anywhere", sendsAnywhere(status));
+    byId("step").ariaLabel = sendsAnywhere(status) ? "Packet" : "Peeling step";
     byId("stepper").hidden = !frames.some(canStep);
     byId("caption").hidden = byId("stepper").hidden && lost === null;
     for (const id of Object.keys(maps)) byId(id).hidden = id !== shown;
     drawPicker();
     drawEntries(shown ? null : frame);
     const story = shown ? maps[shown]() : "";
-    if (shown) byId(shown).querySelector("canvas").ariaLabel = `Map of the frame: ${countsOf(frame, words)}`;
+    if (shown) byId(shown).querySelector("canvas").ariaLabel = `Map of the frame: ${countsOf(frame, status)}`;
     drawStepper(lost === null ? story : lostStory(frame, lost, burstsOf(frame, status).lost[lost], status));
   };
 }
@@ -73,22 +78,20 @@ function burstsView(store) {
     const { channels } = status;
     const frameMs = 1000 * status.frame_s;
     const { found, lost } = burstsOf(frame, status);
-    const cancelled = step === null ? null : cancelledAt(found, step, 1000 * channels.burst_s);
     const pointed = pointer && pointer.frame === frame ? pointer : { lost: store.lost };
     const bursts = lost[pointed.lost] ?? found[pointed.step - 1];
-    const neighbours = frames
-      .filter(
-        (other) => other !== frame && Math.abs(other.frame - frame.frame) <= 1 + channels.packet_s / status.frame_s,
-      )
-      .flatMap((other) => {
-        const laterMs = frameMs * (other.frame - frame.frame);
-        return burstsOf(other, status)
-          .found.flat()
-          .map((burst) => ({ ...burst, ms: burst.ms + laterMs }));
-      });
     const picked = bursts && { bursts, isLost: pointed.lost != null };
-    setText(byId("decoded-key"), step === null ? "decoded burst" : "cancelled");
-    phoneAt = drawBurstMap(canvas, { channels, frameMs, found, lost, neighbours, step, cancelled, picked });
+    const scene = { channels, frameMs, found, lost, step, picked, ...neighboursOf(frame, frames, status) };
+    const done = channels.anywhere ? "found so far" : "cancelled";
+    setText(byId("decoded-key"), step === null ? "decoded burst" : done);
+    setText(byId("waiting-key"), channels.anywhere ? "found later" : "still there");
+    // Nothing says whether such a scheme's receiver cancels packets, so its steps are only the order of its reports.
+    if (channels.anywhere) {
+      phoneAt = drawBandMap(canvas, scene);
+      return step === null ? BAND_HINT : packetStory(frame, step, found[step - 1], status);
+    }
+    const cancelled = step === null ? null : cancelledAt(found, step, 1000 * channels.burst_s);
+    phoneAt = drawBurstMap(canvas, { ...scene, cancelled });
     return step === null ? BURST_HINT : burstStory(frame, step, cancelled, channels);
   }
 
@@ -109,15 +112,16 @@ function burstsView(store) {
   return draw;
 }
 
-function countsOf(frame, words) {
+function countsOf(frame, status) {
+  const words = wordsFor(status);
   if (frame.dropped) return "dropped: the decoder was behind";
-  if (frame.missed) return "missed: no beacon, or samples lost";
+  if (frame.missed) return status?.beacon === false ? "missed: samples lost" : "missed: no beacon, or samples lost";
   const slotsIn = (state) => count(frame.slot_states.split(state).length - 1);
   const parts = [
     counted(frame.found, words.one) +
       (frame.found > frame.phones.length ? ` (${count(frame.phones.length)} shown)` : ""),
     frame.slot_states && `slots: ${slotsIn("1")} resolved, ${slotsIn("2")} stuck, ${slotsIn("0")} empty`,
-    frame.bursts && counted(frame.bursts.sender.length, "burst"),
+    frame.bursts?.sender.length > frame.phones.length && counted(frame.bursts.sender.length, "burst"),
     frame.complete != null && (frame.complete ? "every measurement explained" : "some measurements unexplained"),
   ];
   return parts.filter(Boolean).join(" · ");

@@ -4,8 +4,8 @@ import { burstsOf, lostOf } from "./bursts.js";
 import { byId, element, setText } from "./dom.js";
 import { capitalised, count, valueText } from "./format.js";
 import { burstsText } from "./stories.js";
-import { fillTable, framesText, isInUse, SHOWN_ROWS } from "./table.js";
-import { causeMeaning, causeName, nameOf, wordsFor } from "./words.js";
+import { fillTable, framesText, isInUse, payloadCell, SHOWN_ROWS } from "./table.js";
+import { causeMeaning, causeName, hasIds, nameOf, wordsFor } from "./words.js";
 
 const NO_BURSTS = "No causes are known, since this truth was not written by “shofa simulate --bursts”.";
 
@@ -28,7 +28,7 @@ export function lostView(store) {
       status.source_kind !== "simulator" &&
       lost &&
       !losing.some(({ lost_truth }) => lost_truth.bursts);
-    drawCauses(store.totals.causes, unexplained ? NO_BURSTS : "");
+    drawCauses(store.totals.causes, unexplained ? NO_BURSTS : "", status);
     const ends = [losing[0], losing.at(-1)];
     if (isInUse(section) || ends.every((frame, index) => shown && frame === shown[index])) return;
     shown = ends;
@@ -36,12 +36,12 @@ export function lostView(store) {
   };
 }
 
-function drawCauses(causes, otherwise) {
+function drawCauses(causes, otherwise, status) {
   const counts = Object.entries(causes).filter(([, lost]) => lost);
   // Where the truth has no bursts, every cause is "other", which says nothing.
   const telling = counts.some(([cause]) => cause !== "other") ? counts : [];
   const chipOf = ([cause, lost]) =>
-    element("li", { title: `${causeMeaning(cause)}.` }, element("b", {}, count(lost)), ` ${causeName(cause)}`);
+    element("li", { title: `${causeMeaning(cause, status)}.` }, element("b", {}, count(lost)), ` ${causeName(cause)}`);
   const note = telling.length ? "In the totals" : otherwise;
   const items = note ? [element("li", { className: "note" }, note), ...telling.map(chipOf)] : [];
   if (byId("causes").textContent !== items.map((item) => item.textContent).join(""))
@@ -73,12 +73,14 @@ function drawTable(section, rows, store) {
     return element("button", { type: "button", title: `Show it in its ${words.frame}`, onclick }, nameOf(phone));
   };
   const isUnknown = (row) => row.phone.cause === "other" && !burstsIn(row).length;
+  // The id of a packet that carries none is known only to the truth, so its payload tells more.
+  const showsPayload = (row) => row.phone.payload != null && (isUnknown(row) || !hasIds(status));
   const snr = status.antennas ? "SNR over all antennas" : "SNR";
   const hasSnr = rows.some((row) => burstsIn(row)[0]?.snr_db != null);
   const columns = [
     { key: "frame", title: capitalised(words.frame), of: ({ frame }) => count(frame.frame) },
     { key: "name", title: words.one === "phone" ? "Id" : capitalised(words.one), of: buttonOf },
-    { key: "payload", title: "Payload", of: (row) => (isUnknown(row) && row.phone.payload) || "" },
+    { key: "payload", title: "Payload", of: (row) => (showsPayload(row) ? payloadCell(row.phone.payload) : "") },
     { key: "time_s", title: "Time, s", of: (row) => (isUnknown(row) && row.phone.time_s?.toFixed(4)) || "" },
     {
       key: "value",

@@ -4,13 +4,13 @@ import { saveCsv } from "./csv.js";
 import { byId, element, setText } from "./dom.js";
 import { capitalised, count, counted, fixed, valueText } from "./format.js";
 import { canStep } from "./peeling.js";
-import { fillTable, framesText, isInUse, SHOWN_ROWS } from "./table.js";
-import { nameOf, wordsFor } from "./words.js";
+import { fillTable, framesText, isInUse, payloadCell, SHOWN_ROWS } from "./table.js";
+import { hasIds, nameOf, sendsAnywhere, wordsFor } from "./words.js";
 
 // `keys` and `cells` are a column's part of the CSV, where that is not simply its `key`.
 const COLUMNS = [
   { key: "id", title: "Id" },
-  { key: "payload", title: "Payload" },
+  { key: "payload", title: "Payload", text: payloadCell },
   { key: "value", text: valueText, keys: ["value_re", "value_im"], cells: partsOf },
   {
     key: "link",
@@ -27,6 +27,8 @@ const COLUMNS = [
   { key: "decoded_ms", title: "Found at, ms", text: (value) => fixed(value, 1) },
 ];
 
+const knownKeys = new WeakMap();
+
 const isName = ({ key }) => key === "link" || key === "node";
 
 export function phonesView(store) {
@@ -34,16 +36,16 @@ export function phonesView(store) {
   let shown = {};
 
   function draw() {
-    const { frames } = store;
-    const words = wordsFor(store.status);
+    const { frames, status } = store;
+    const [words, hint] = [wordsFor(status), `Search by ${searchedIn(status)}`];
     section.hidden = !frames.length;
-    if (isInUse(section) || (frames.at(-1) === shown.newest && search.value === shown.search && words === shown.words))
-      return;
-    shown = { newest: frames.at(-1), search: search.value, words };
-    const { rows, total } = matching(frames, search.value, SHOWN_ROWS);
-    const columns = columnsOf(frames).toSorted((one, other) => isName(other) - isName(one));
+    const wanted = { newest: frames.at(-1), search: search.value, words, hint };
+    if (isInUse(section) || Object.keys(wanted).every((key) => wanted[key] === shown[key])) return;
+    shown = wanted;
+    const { rows, total } = matching(store, search.value, SHOWN_ROWS);
+    const columns = columnsOf(store).toSorted((one, other) => isName(other) - isName(one));
     const span = `${counted(total, words.one)} in ${framesText(frames, words.frame)}`;
-    search.placeholder = search.ariaLabel = words.one === "phone" ? "Search by id" : "Search by name";
+    search.placeholder = search.ariaLabel = hint;
     setText(byId("phones-title"), `${capitalised(words.found)} ${words.many}`);
     setText(byId("phone-count"), total > rows.length ? `newest ${count(rows.length)} of ${span}` : span);
     const titled = columns.map(({ key, title = words.value }) => ({ key, title }));
@@ -52,16 +54,30 @@ export function phonesView(store) {
   }
 
   search.oninput = draw;
-  byId("save").onclick = () => saveCsv("shofa-phones.csv", tableOf(store.frames, search.value));
+  byId("save").onclick = () => saveCsv("shofa-phones.csv", tableOf(store, search.value));
   return draw;
 }
 
+function searchedIn(status) {
+  if (!hasIds(status)) return "payload";
+  if (sendsAnywhere(status)) return "id or payload";
+  return wordsFor(status).one === "phone" ? "id" : "name";
+}
+
 /** Decimal digits match anywhere in an id, as text does in a name; 0x and hex digits match a whole id. */
-function matching(frames, search, most) {
+function testFor(search, status) {
   const text = search.replace(/[\s,]/g, "");
   const exact = /^0x[0-9a-f]+$/i.test(text) ? BigInt(text).toString() : null;
   const named = ({ link, node }) => (link ?? node) != null && nameOf({ link, node }).includes(search.trim());
-  const matches = (phone) => (exact ? phone.id === exact : phone.id.includes(text)) || named(phone);
+  const hex = text.toLowerCase().replace(/^0x/, "");
+  if (!hasIds(status)) return ({ payload = "" }) => payload.includes(hex);
+  // A few digits are somewhere in most long payloads, and would hide the id that is wanted.
+  const begins = ({ payload }) => sendsAnywhere(status) && payload?.startsWith(hex);
+  return (phone) => (exact ? phone.id === exact : phone.id.includes(text)) || named(phone) || begins(phone);
+}
+
+function matching({ frames, status }, search, most) {
+  const matches = testFor(search, status);
   const rows = [];
   let total = 0;
   for (const frame of frames.toReversed()) {
@@ -73,25 +89,33 @@ function matching(frames, search, most) {
   return { rows, total };
 }
 
-function columnsOf(frames) {
-  return COLUMNS.filter(({ key }) => key === "id" || frames.some(({ phones }) => phones[0]?.[key] != null));
+/** A receiver may give a figure for only some of its phones. */
+function keysIn(frame) {
+  if (!knownKeys.has(frame)) knownKeys.set(frame, new Set(frame.phones.flatMap(Object.keys)));
+  return knownKeys.get(frame);
+}
+
+function columnsOf({ frames, status }) {
+  const name = hasIds(status) ? "id" : "payload";
+  const isGiven = (key) => key !== "id" && frames.some((frame) => keysIn(frame).has(key));
+  return COLUMNS.filter(({ key }) => key === name || isGiven(key));
 }
 
 function cellsOf({ frame, phone, index }, columns, store) {
   return columns.map(({ key, text = String }) => {
     const content = phone[key] == null ? "" : text(phone[key]);
-    if (key !== "id" || !canStep(frame)) return content;
+    if (key !== (hasIds(store.status) ? "id" : "payload") || !canStep(frame)) return content;
     const onclick = () => {
       store.pause(frame, { step: index + 1 });
       byId("step").focus();
     };
-    return element("button", { type: "button", title: "Show its step", onclick }, content);
+    return element("button", { type: "button", title: "Show it in its frame", onclick }, content);
   });
 }
 
-function tableOf(frames, search) {
-  const columns = columnsOf(frames);
-  const rows = matching(frames, search, Infinity).rows.reverse();
+function tableOf(store, search) {
+  const columns = columnsOf(store);
+  const rows = matching(store, search, Infinity).rows.reverse();
   const valuesOf = (phone) => columns.flatMap(({ key, cells }) => (cells ? cells(phone[key]) : [phone[key]]));
   return [
     ["frame", ...columns.flatMap(({ key, keys }) => keys ?? [key])],

@@ -2,7 +2,7 @@
 
 import { drawConstellation } from "./constellation.js";
 import { byId, element, setText } from "./dom.js";
-import { fixed, percent, prefixed, signed } from "./format.js";
+import { fixed, percent, prefixed, signed, spanText } from "./format.js";
 import { spectrumView } from "./spectrum.js";
 import { HEAVY_CLIPPING, WEAK_SNR_DB } from "./verdict.js";
 
@@ -12,21 +12,28 @@ const FIGURES = {
   "Clock offset": (status, { link }) => hasBeacon(status) && [fixed(link?.clock_ppm, 1, " ppm")],
   "Beacon SNR": (status, { link }) =>
     hasBeacon(status) && [fixed(link?.snr_db, 1, " dB"), (link?.snr_db ?? Infinity) < WEAK_SNR_DB],
-  "Phones' carriers": (status, { phones }) =>
-    status.channels && [spanOf(phones, "offset_hz", (hz) => signed(hz, "Hz"))],
-  "Phones' SNR": (status, { phones }) => status.channels && [spanOf(phones, "snr_db", (db) => fixed(db, 0, " dB"))],
+  "Phones' carriers": (status, { phones }) => spanOf(status, phones, "offset_hz", (hz) => signed(hz, "Hz")),
+  "Phones' SNR": (status, { phones }) => spanOf(status, phones, "snr_db", (db) => fixed(db, 0, " dB")),
   Level: (status) => [fixed(status.level_db, 1, " dB")],
   Clipping: (status) => [percent(status.clipped), status.clipped > HEAVY_CLIPPING],
 };
 // A fast decoder sends a constellation with only some of its frames.
 const CONSTELLATION_AGE_FRAMES = 32;
+const SPANNED_FRAMES = 12;
 const NOTHING = [[], "No decoded burst"];
 
 const hasBeacon = ({ beacon }) => beacon !== false;
 
-function spanOf(phones = [], key, text) {
-  const values = phones.map((phone) => phone[key]).filter((value) => value != null);
-  return values.length ? `${text(Math.min(...values))} to ${text(Math.max(...values))}` : "–";
+/** A plug-in's receiver may never give the figure. */
+function spanOf({ channels }, phones = [], key, text) {
+  const values = phones.map((phone) => phone[key]);
+  return channels && [spanText(values, text) || (channels.anywhere ? "" : "–")];
+}
+
+/** A plug-in's packets may be so rare that most frames have none. */
+function withLatestPhones(frame, frames) {
+  const earlier = frames.slice(0, frames.indexOf(frame) + 1).filter(({ phones }) => phones.length);
+  return { ...frame, phones: earlier.slice(-SPANNED_FRAMES).flatMap(({ phones }) => phones) };
 }
 
 export function radioView(store) {
@@ -58,8 +65,9 @@ export function radioView(store) {
     setText(byId("constellation").lastElementChild, caption);
     if (!waveform) return;
     drawSpectrum(status);
+    const measured = current && status.channels?.anywhere ? withLatestPhones(current, frames) : current;
     for (const { value, read } of rows) {
-      const [text = "", alarming] = read(status, current ?? {}) || [];
+      const [text = "", alarming] = read(status, measured ?? {}) || [];
       value.parentElement.hidden = !text;
       setText(value, text, alarming && "warn");
     }

@@ -3,7 +3,7 @@
 const HISTORY_FRAMES = 600;
 const KEPT_FRAMES = 1000;
 const KEPT_PHONES = 50000;
-const RATE_WINDOW_S = 4;
+const [RATE_WINDOW_S, LONGEST_RATE_WINDOW_S, STATUSES_PER_S] = [4, 60, 25];
 const COUNTS = [
   "frames",
   "decoded",
@@ -45,8 +45,10 @@ export class Store {
     if (same && !fresh && !history.length) return;
     Object.assign(this, link, { connected: true, shutOut: null, status });
     if (fresh) {
-      const recent = this.statuses.filter(({ time_s }) => Math.abs(status.time_s - time_s) < RATE_WINDOW_S);
-      this.statuses = [...recent, status].slice(-100);
+      // Long packets are reported in batches, a few of their lengths apart.
+      const windowS = Math.min(RATE_WINDOW_S * Math.max(2 * (status.channels?.packet_s ?? 0), 1), LONGEST_RATE_WINDOW_S);
+      const recent = this.statuses.filter(({ time_s }) => Math.abs(status.time_s - time_s) < windowS);
+      this.statuses = [...recent, status].slice(-STATUSES_PER_S * windowS);
     }
     this.history = extended(this.history, history).slice(-HISTORY_FRAMES);
     this.#frames = newestPhones(extended(this.#frames, frames).slice(-KEPT_FRAMES));

@@ -1,7 +1,9 @@
 // In words: what a step of the peeling did, and why a phone was lost.
 
-import { capitalised, count, counted, fixed, listed, signed } from "./format.js";
-import { causeMeaning, causeName, nameOf, placeOf, wordsFor } from "./words.js";
+import { capitalised, count, counted, fixed, listed, payloadText, signed, spanText } from "./format.js";
+import { causeMeaning, causeName, hasIds, nameOf, placeOf, wordsFor } from "./words.js";
+
+const MOST_LISTED_BURSTS = 4;
 
 const stepOf = (frame, step) => `Step ${count(step)} of ${count(frame.found)}.`;
 const several = (noun, items) => `${noun}${items.length === 1 ? "" : "s"} ${listed(items)}`;
@@ -27,6 +29,26 @@ export function burstStory(frame, step, { own, giver, freed }, channels) {
   return `${stepOf(frame, step)} ${gave} Cancelling its ${at(own)} ${effect}.`;
 }
 
+/** It says only what the receiver has told: the carrier, the SNR and the bursts are all optional. */
+export function packetStory(frame, step, bursts, status) {
+  const phone = frame.phones[step - 1];
+  if (!phone) return `${counted(frame.found, "packet")} to show, in the order in which they were found.`;
+  const facts = [
+    phone.payload != null && `the payload ${payloadText(phone.payload)}`,
+    phone.offset_hz != null && `a carrier offset of ${signed(phone.offset_hz, "Hz")}`,
+    phone.snr_db != null && `an SNR of ${fixed(phone.snr_db, 1, " dB")}`,
+  ].filter(Boolean);
+  const beganMs = phone.time_s == null ? null : 1000 * (phone.time_s - frame.frame * status.frame_s);
+  const givers = bursts.filter(({ gave }) => gave).length;
+  const sentences = [
+    `Packet ${count(step)} of ${count(frame.found)}${hasIds(status) ? `, from phone ${phone.id},` : ""}`,
+    `began at ${fixed(beganMs, 1, " ms")}${facts.length ? `, with ${listed(facts)}` : ""}.`,
+    bursts.length > 1 && `Its bursts: ${burstsText(bursts, status.channels)}.`,
+    bursts.length > 1 && givers && `It was read from ${count(givers)} of them.`,
+  ];
+  return sentences.filter(Boolean).join(" ");
+}
+
 export function lostStory(frame, index, bursts, status) {
   const { phones, needed_snr_db: neededDb } = frame.lost_truth;
   const phone = phones[index];
@@ -38,12 +60,21 @@ export function lostStory(frame, index, bursts, status) {
   }
   const needed =
     neededDb == null || phone.cause === "missed" ? "" : `, which needs an SNR of ${fixed(neededDb, 1, " dB")}`;
-  const meaning = causeMeaning(phone.cause) + (phone.cause === "weak" ? needed : "");
+  const meaning = causeMeaning(phone.cause, status) + (phone.cause === "weak" ? needed : "");
   const where = bursts.length ? ` Its bursts: ${burstsText(bursts, status?.channels, true)}.` : "";
   return `${lost}: ${causeName(phone.cause)}. ${meaning}.${where}`;
 }
 
 export function burstsText(bursts, channels, withPilots = false) {
+  if (channels?.anywhere && bursts.length > MOST_LISTED_BURSTS) {
+    const span = (key, text) =>
+      spanText(
+        bursts.map((burst) => burst[key]),
+        text,
+      );
+    const [times, strengths] = [span("ms", (ms) => fixed(ms, 1)), span("snr_db", (db) => fixed(db, 1))];
+    return `${count(bursts.length)} from ${times} ms${strengths && ` (${strengths}\u00a0dB)`}`;
+  }
   const strength = ({ snr_db }) => (snr_db == null ? "" : `\u00a0(${fixed(snr_db, 1, "\u00a0dB")})`);
   return bursts.map((burst) => placeOf(burst, channels, withPilots) + strength(burst)).join("; ");
 }

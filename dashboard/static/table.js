@@ -14,6 +14,12 @@ export function fillTable(section, columns, rows) {
   section.querySelector("tbody").replaceChildren(...rows.map(rowOf));
 }
 
+/** The style sheet cuts a long payload short. It is still whole when it is pointed at or copied. */
+export function payloadCell(hex) {
+  const title = `${counted(hex.length / 2, "byte")}: ${hex}`;
+  return hex ? element("span", { className: "hex", title }, hex) : "(empty)";
+}
+
 /** Rows must not move from under the keyboard. */
 export const isInUse = (section) => section.querySelector("tbody").contains(document.activeElement);
 

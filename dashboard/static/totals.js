@@ -1,7 +1,7 @@
 // The top line. Totals are the decoder's own, so they are right however late the page was opened.
 
 import { byId, element, setText } from "./dom.js";
-import { capitalised, count, fixed, listed, percent } from "./format.js";
+import { capitalised, count, fixed, listed, percent, rounded } from "./format.js";
 import { recent } from "./recent.js";
 import { since } from "./store.js";
 import { HEAVY_LOSS } from "./verdict.js";
@@ -63,7 +63,8 @@ function contentsOf(store, mixed) {
   const { frames_missed: missed, frames_dropped: dropped } = totals;
   const [words, now] = [wordsFor(status), recent(store)];
   const absent = [missed && `${count(missed)} missed`, dropped && `${count(dropped)} dropped`].filter(Boolean);
-  const pace = store.state === "ended" ? [count(meanRate(status)), "over the run"] : [count(rate(store)), "just now"];
+  const [perS, when] = store.state === "ended" ? [meanRate(status), "over the run"] : [rate(store), "just now"];
+  const pace = [perS != null && perS < 10 ? rounded(perS, 2) : count(perS), when];
   const shared = {
     frames: [`${capitalised(words.frame)}s`, count(totals.frames), absent.join(", ") || "none missed"],
     decoded: [

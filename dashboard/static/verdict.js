@@ -4,7 +4,7 @@ import { faultsOf, isFromOneDirection } from "./antennas.js";
 import { byId, setText } from "./dom.js";
 import { capitalised, count, counted, fixed, percent, rounded } from "./format.js";
 import { recent } from "./recent.js";
-import { wordsFor } from "./words.js";
+import { sendsAnywhere, wordsFor } from "./words.js";
 
 export const HEAVY_LOSS = 0.05;
 export const HEAVY_CLIPPING = 0.05;
@@ -132,13 +132,19 @@ function snrDbOf(status, now) {
   return now.beaconSnrDb ?? (setDb == null ? null : setDb + 10 * Math.log10(status.antennas?.states.length || 1));
 }
 
+function whySlow({ channels }) {
+  const packetS = channels?.packet_s ?? 0;
+  return packetS > 0.5 ? `A packet may last ${rounded(packetS, 2)} s, and frames are shown several times that late.` : "";
+}
+
 function healthOf(status, now) {
   const words = wordsFor(status);
-  if (!now.frames) return ["idle", `Waiting for the first ${words.frame}.`, ""];
+  if (!now.frames) return ["idle", `Waiting for the first ${words.frame}.`, whySlow(status)];
   const ofLast = `of the last ${counted(now.frames, words.frame)}`;
   if (now.dropped) return ["warn", "The decoder is behind.", `It dropped ${now.dropped} ${ofLast} to keep up.`];
   const snrDb = snrDbOf(status, now);
-  const lowSnr = snrDb != null && snrDb < WEAK_SNR_DB;
+  // A plug-in may work far below the noise, so only the causes of its losses tell of a weak signal.
+  const lowSnr = !sendsAnywhere(status) && snrDb != null && snrDb < WEAK_SNR_DB;
   if (now.missed && !lowSnr) {
     const what = status.beacon === false ? "Samples" : "Samples or the beacon";
     return ["warn", "Frames are being missed.", `${what} were lost in ${now.missed} ${ofLast}.`];
@@ -171,6 +177,7 @@ function healthOf(status, now) {
     return warning("The signal is weak.", lowSnr && `The SNR is only ${fixed(snrDb, 1, " dB")}.`, commonest, clipping);
   }
   if (clipping) return warning("The receiver is clipping.", clipping);
+  if (commonest && sendsAnywhere(status)) return warning("Packets collide.", commonest);
   if (commonest || now.stuck > MANY_STUCK) {
     const mismatch = now.decoded || now.loss != null ? "" : ", or the [air] settings are not theirs";
     return warning("Peeling stalls.", commonest ?? `Most likely too many phones share the slots${mismatch}.`);

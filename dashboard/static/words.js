@@ -29,6 +29,12 @@ const WORDS = new Map([
 
 export const wordsFor = (status) => WORDS.get(status?.finds) ?? PHONES;
 
+/** Whether bursts may lie anywhere in a band, as a plug-in's do. We then know nothing of how its receiver works. */
+export const sendsAnywhere = (status) => Boolean(status?.channels?.anywhere);
+
+/** Where packets name no sender, every result has the id 0, which means nothing. */
+export const hasIds = (status) => status?.carries_id !== false;
+
 export const nameOf = ({ id, link, node }) => link?.join(" – ") ?? node ?? id;
 
 // Each cause's name, and what it means of one phone.
@@ -45,10 +51,19 @@ const CAUSES = new Map([
 
 export const causeName = (cause) => CAUSES.get(cause)?.[0] ?? String(cause);
 
-export const causeMeaning = (cause) => CAUSES.get(cause)?.[1] ?? causeName(cause);
+// A plug-in's receiver may leave a decoded packet in the samples, where it still hides others.
+const OTHER_OF_A_PLUG_IN =
+  "A strong burst overlapped no other lost phone, so the cause is a decoded phone that overlapped it, chance, an " +
+  "impairment or the receiver";
+
+export function causeMeaning(cause, status) {
+  if (cause === "other" && sendsAnywhere(status)) return OTHER_OF_A_PLUG_IN;
+  return CAUSES.get(cause)?.[1] ?? causeName(cause);
+}
 
 /** Where a burst was: its slot, or its time in the frame and, among several, its channel. */
 export function placeOf({ slot, pilot, ms, frequency_hz }, channels, withPilot = false) {
   if (slot != null) return `slot ${slot}${withPilot && pilot != null ? `, pilot ${pilot}` : ""}`;
-  return fixed(ms, 1, " ms") + (channels?.centres_hz.length > 1 ? ` on ${signed(frequency_hz, "Hz", 4)}` : "");
+  const several = channels?.centres_hz.length > 1 || channels?.anywhere;
+  return fixed(ms, 1, " ms") + (several && frequency_hz != null ? ` on ${signed(frequency_hz, "Hz", 4)}` : "");
 }

@@ -72,7 +72,7 @@ class PluggedStreamScheme(SlotlessScheme[StreamSettings]):
     def status_fields(self) -> dict[str, Any]:
         band_hz, burst_s = self.needed_band_hz or self.sample_rate_hz, self.burst_s
         channels = {"centres_hz": [0.0], "max_offset_hz": band_hz / 2, "burst_s": burst_s, "packet_s": self.longest_s}
-        return super().status_fields() | {"channels": channels}
+        return super().status_fields() | {"channels": channels | {"anywhere": True}, "carries_id": self.carries_id}
 
     def slots_per_frame(self, conditions: Conditions) -> float:
         band_hz = self.needed_band_hz or self.sample_rate_hz

@@ -111,16 +111,27 @@ def test_losses_that_are_settled_late_go_to_their_own_frame():
     told = status(frame_s=0.1, channels=channels)
     frames = [timed(0, 0), timed(1, 5, [0.02, 0.0999, 0.15]), timed(2, 2, [0.199]), timed(3, 0), timed(7, 3, [0.69])]
     seen = update(board_with(told, *frames, told | {"state": "ended"}))
-    assert [(point["sent"], point["lost"]) for point in seen["history"]] == [
-        (3, 2),
-        (3, 2),
-        (1, 0),
-        (None, None),
-        (1, 0),
-    ]
+    # Frame 6 was not sampled, so its loss stays in frame 7, which told of it.
+    assert [(point["sent"], point["lost"]) for point in seen["history"]] == [(3, 2), (3, 2), (1, 0), (1, 0), (2, 1)]
     first, second = (shown["lost_truth"] for shown in seen["frames"][:2])
     assert [phone["id"] for phone in first["phones"]] == ["20", "100"]
     assert second["bursts"] == {"sender": [0, 1], "time_s": [0.15, 0.199]}
+
+
+def test_a_frame_waits_for_the_losses_of_packets_that_last_seconds():
+    channels = {"centres_hz": [0], "max_offset_hz": 1, "burst_s": 0.1, "packet_s": 2.95, "anywhere": True}
+    frames = [frame(number, score={"sent": 0, "decoded": 0, "lost": 0}) for number in range(40)]
+    lost = {"phones": [{"id": 7, "time_s": 0.39, "cause": "buried"}]}
+    frames[34] |= {"score": {"sent": 1, "decoded": 0, "lost": 1}, "lost_truth": lost}
+    seen = update(board_with(status(frame_s=0.1, channels=channels), *frames))
+    assert [point["lost"] for point in seen["history"]] == [0, 0, 0, 1, 0, 0, 0, 0, 0]
+    assert seen["frames"][3]["lost_truth"]["phones"][0]["id"] == "7"
+
+
+@pytest.mark.parametrize(("length", "skipped"), [(0, 0), (65, 0), (255, 0), (256, 1)])
+def test_a_payload_may_have_up_to_255_bytes(length, skipped):
+    phones = [{"id": 1, "payload": "0a" * length}]
+    assert update(board_with(frame(0, phones, lost_truth={"phones": phones})))["skipped"] == skipped
 
 
 _JSON = st.recursive(

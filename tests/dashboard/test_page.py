@@ -1,56 +1,26 @@
 """The page, in a real Chromium."""
 
-import csv
 import json
 import os
 import re
-import shutil
 import signal
-from contextlib import closing, contextmanager
+from contextlib import closing
 from urllib.parse import urlsplit
 
 import pytest
 import zmq
 from commands import ROOT, TIMEOUT_S, lines_in, said, started
 from dashboards import frame, proxied, served, served_publisher, status, url_of
-from playwright.sync_api import expect, sync_playwright
-from radio_peers import missing
+from pages import fits_its_width, opened, saved_rows
+from playwright.sync_api import expect
 
 from shofa.transports.stream.sockets import Endpoint, make_keys
-
-expect.set_options(timeout=TIMEOUT_S * 1000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not chromium:
-        missing("needs chromium on PATH (apt install chromium)")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium, args=["--disable-gpu", "--disable-quic"])
 
 
 @pytest.fixture(scope="module")
 def dashboard():
     with served_publisher() as both:
         yield both
-
-
-@contextmanager
-def opened(browser, url, **options):
-    """A page that must ask nothing of other hosts, and log nothing but what the test takes out of `complaints`."""
-    with browser.new_context(**options) as context:
-        page, asked = context.new_page(), []
-        page.set_default_timeout(TIMEOUT_S * 1000)
-        page.complaints = []
-        page.on("console", lambda message: message.type == "error" and page.complaints.append(message.text))
-        page.on("pageerror", lambda error: page.complaints.append(error.stack))
-        page.on("request", lambda request: asked.append(request.url))
-        page.on("websocket", lambda socket: asked.append(socket.url))
-        page.goto(url)
-        yield page
-        assert page.complaints == []
-        assert {urlsplit(address.removeprefix("blob:")).netloc for address in asked} == {urlsplit(url).netloc}
 
 
 def forgive(page, words):
@@ -65,17 +35,6 @@ def total(page, name):
 def set_control(page, label, value):
     page.get_by_role("spinbutton", name=label).fill(str(value))
     page.get_by_role("spinbutton", name=label).press("Enter")
-
-
-def saved_rows(page):
-    with page.expect_download() as saving:
-        page.get_by_role("button", name="Save CSV").click()
-    with open(saving.value.path(), newline="", encoding="utf-8") as file:
-        return list(csv.DictReader(file))
-
-
-def fits_its_width(page):
-    return page.evaluate("document.documentElement.scrollWidth <= innerWidth")
 
 
 def test_a_run_is_shown_controlled_and_counted(browser, tmp_path):
