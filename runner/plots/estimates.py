@@ -11,7 +11,7 @@ from ..sweeps.grid import name_of
 from ..sweeps.results.batch_sums import Estimate
 from ..sweeps.results.result import Result
 from .curves import Curve
-from .panels import BARS, Style
+from .panels import BARS, Style, plain_log_ticks
 
 log = logging.getLogger(__name__)
 
@@ -41,6 +41,7 @@ def draw_estimates(axes: Axes, panel: str, curves: Sequence[Curve], styles: Sequ
         axes.set(ylabel="Share of frames recovered whole", ylim=(-0.04, 1.04))
     elif 0 < _LOGARITHMIC_RATIO * min(values) <= max(values):
         axes.set(ylabel="Mean delay (ms)", yscale="log")
+        plain_log_ticks(axes.yaxis)
     else:
         axes.set(ylabel="Mean delay (ms)", ylim=(0, None))
 

@@ -12,13 +12,14 @@ from .published import BENCHMARKS
 from .wording import EBN0
 
 PANELS = ("loss", "throughput", "success", "delay", EBN0)
-_OPTIONS = ("x", "x_label", "panel", "size", "color", "style", "published")
+_OPTIONS = ("x", "x_label", "x_scale", "panel", "size", "color", "style", "published")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Look:
     x: str | None = None
     x_label: str | None = None
+    x_scale: str | None = None  # "log" or "linear"; by the spread of the values unless given
     panel: str | None = None  # one name, or several between commas
     size_inches: tuple[float, float] | None = None
     color: str | None = None
@@ -27,9 +28,10 @@ class Look:
     published: Sequence[str] = ()
 
     def over(self, study: "Look") -> "Look":
-        """With a study's options where these give none. Its label is for its own x axis alone."""
+        """With a study's options where these give none. Its label and scale are for its own x axis alone."""
         given = {name: value for name, value in vars(self).items() if value}
-        return Look(**vars(study) | ({"x_label": None} if self.x not in (None, study.x) else {}) | given)
+        other_axis = {} if self.x in (None, study.x) else {"x_label": None, "x_scale": None}
+        return Look(**vars(study) | other_axis | given)
 
 
 def look_from(options: Mapping[str, Any], prefix: str) -> Look:
@@ -39,6 +41,8 @@ def look_from(options: Mapping[str, Any], prefix: str) -> Look:
             raise InputError(f"{prefix}{key:.80} is not an option of a plot; {suggest(key, list(_OPTIONS))}")
         if not (isinstance(value, str) and value.isprintable() and 0 < len(value) <= 200):
             raise InputError(f"{prefix}{key} is {reprlib.repr(value)} but must be a line of text in quotes")
+    if options.get("x_scale", "log") not in ("log", "linear"):
+        raise InputError(f"{prefix}x_scale is {options['x_scale']} but must be log or linear")
     if "panel" in options:
         panels_in(options["panel"], f"{prefix}panel")
     published = [name.strip() for name in options["published"].split(",")] if "published" in options else []

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogFormatterSciNotation, NullFormatter
+from matplotlib.axis import Axis
+from matplotlib.ticker import LogFormatterSciNotation, LogLocator, NullFormatter
 from matplotlib.transforms import offset_copy
 
 from ..scoring.summary import Tally
@@ -52,6 +53,15 @@ def draw_losses(axes: Axes, curves: Sequence[tuple[Sequence[float], Sequence[Tal
     axes.set_yticks([step for step in steps if step > foot], minor=True)
     axes.yaxis.set_minor_formatter(NullFormatter())
     axes.yaxis.get_major_ticks()[0].tick1line.set_visible(False)
+
+
+def plain_log_ticks(axis: Axis) -> None:
+    """Such as 20, 50 and 100. Over a decade or two, Matplotlib's own labels are powers of ten that crowd each other."""
+    low, high = axis.get_view_interval()
+    if high / low < 1000:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5), numticks=12))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
 
 
 def draw_theory(axes: Axes, xs: Any, losses: Any, colour: str, line: Style = THEORY_LINE) -> None:

@@ -79,6 +79,7 @@ def figure_of(results: Sequence[Result], look: Look | None = None) -> Figure:
     size = look.size_inches or (max(4.5 * len(shown), 5.5), 3.7)
     # Panels too narrow to stand side by side go one above the other.
     stacked = len(shown) > 1 and size[0] / len(shown) < _NARROWEST_PANEL_INCHES
+    styles = [style | {"markersize": 3, "linewidth": 1} for style in styles] if stacked else styles
     layout = (len(shown), 1) if stacked else (1, len(shown))
     with matplotlib.rc_context({"font.size": 7 if stacked else 8 if size[0] / len(shown) < 4.2 else 10}):
         figure = Figure(figsize=size, layout="constrained")
@@ -90,7 +91,7 @@ def figure_of(results: Sequence[Result], look: Look | None = None) -> Figure:
                 draw_estimates(axes, panel, curves, styles)
             else:
                 shared |= _draw_measured(axes, panel, curves, styles, x, bool(names))
-            _finish_x_axis(axes, x, [place for curve in curves for place in curve.xs], names)
+            _finish_x_axis(axes, x, [place for curve in curves for place in curve.xs], names, look.x_scale)
             axes.set_xlabel(literal(look.x_label) if look.x_label else axis_label(x))
             if stacked:
                 axes.set_ylabel(_STACKED_LABELS[panel])
@@ -209,13 +210,18 @@ def _draw_required(
     return shared | ({"Beyond all that was tried": arrow} if any(unmet) else {})
 
 
-def _finish_x_axis(axes: Axes, x: str, places: Sequence[float], names: Sequence[str]) -> None:
+def _finish_x_axis(axes: Axes, x: str, places: Sequence[float], names: Sequence[str], scale: str | None) -> None:
     axes.grid(color="0.9")
     axes.set_axisbelow(True)
     if names:
         axes.set_xticks(range(len(names)), [literal(name) for name in names], rotation=20, ha="right")
         axes.set_xlim(-0.5, len(names) - 0.5)
-    elif 0 < 100 * min(places) <= max(places) and not x.endswith((EBN0, "_db")):
+    elif scale == "log":
+        if min(places) <= 0:
+            raise InputError(f"the study's x_scale is log, which cannot show {x} at {min(places):g}")
+        axes.set_xscale("log")
+        panels.plain_log_ticks(axes.xaxis)
+    elif not scale and 0 < 100 * min(places) <= max(places) and not x.endswith((EBN0, "_db")):
         axes.set_xscale("log")
     elif x != LOAD and all(place == round(place) for place in places):
         axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))

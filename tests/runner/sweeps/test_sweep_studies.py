@@ -97,6 +97,7 @@ def test_the_command_replaces_values_and_says_where_a_curve_wins(points_in, capl
         ('"8:14:6"', '"8..14"', "sweep.vary traffic.phones=8..14: write a range"),
         ('"delay"', '"dealy"', "sweep.plot.panel is success,dealy but must be"),
         ('size = "3.5x2.8"', "size = 3", "sweep.plot.size is 3 but must be a line of text"),
+        ("size =", "x_scale =", "sweep.plot.x_scale is 3.5x2.8 but must be log or linear"),
         ("size =", "sise =", "sweep.plot.sise is not an option"),
     ],
 )
