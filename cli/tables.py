@@ -25,7 +25,7 @@ def sweep_table(keys: Sequence[str], rows: Rows) -> str:
     if any(row["ebn0_db"] not in (None, row.get("channel.ebn0_db")) for row in rows):
         columns["Eb/N0"] = [_db_text(row["ebn0_db"]) for row in rows]
     spare = ["Eb/N0", "sent", "per slot", "frames"]
-    panels = (rows[0]["plot"] or {}).get("panel", "")  # a study's table also has what its figure shows
+    panels = (rows[0].get("plot") or {}).get("panel", "")  # a study's table also has what its figure shows
     for panel, heading, name in (("success", "success", "success_rate"), ("delay", "delay ms", "delay_ms")):
         if panel in panels:
             columns[heading] = ["-" if row[name] is None else f"{row[name]:.4g}" for row in rows]

@@ -99,7 +99,7 @@ def test_one_trial_is_drawn_without_a_bar():
     (result,) = results_of(points_of("seed=1", base=ALARM, frames=10))
     losses, throughput = Figure().subplots(2)
     draw_losses(losses, [([1], [result.counts], {})])
-    draw_throughput(throughput, [1], [result.counts], {})
+    draw_throughput(throughput, [1], [result], {})
     for axes in (losses, throughput):
         ((foot, top),) = axes.collections[0].get_segments()
         assert foot[1] == top[1] > 0
