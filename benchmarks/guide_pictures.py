@@ -49,6 +49,11 @@ def scheme(folder: Path) -> Path:
     return folder / "roll-call.png"
 
 
+def aloha(folder: Path) -> Path:
+    follow(GUIDES / "own-stream-scheme.md", folder)
+    return folder / "aloha.png"
+
+
 def air(folder: Path) -> Path:
     with pytest.MonkeyPatch.context() as patch:
         walk_through("Several transmitters", folder, patch)
@@ -75,6 +80,7 @@ def draw() -> None:
         "load": load_curve,
         "receiver": receiver,
         "scheme": scheme,
+        "aloha": aloha,
         "air": air,
     }.items():
         with tempfile.TemporaryDirectory() as scratch:

@@ -21,6 +21,7 @@ class Blocks(NamedTuple):
     variances: NDArray[np.float64]
     squares: NDArray[np.complex128]  # the mean square over the variance, which is 0 where I and Q are in balance
     clipped: int  # how many I and Q values are at the limit
+    missing: int  # how many blocks are all zeros
 
 
 def blocks_of(samples: NDArray[np.complex64], block_samples: int, limit: float = math.inf) -> Blocks:
@@ -29,7 +30,7 @@ def blocks_of(samples: NDArray[np.complex64], block_samples: int, limit: float =
     count = len(samples) // block_samples
     numbers, variances, (means, squares) = np.empty(count, np.int64), np.empty(count), np.empty((2, count), complex)
     present, clipped = _measure(parts, block_samples, np.float32(limit), numbers, means, variances, squares)
-    return Blocks(numbers[:present], means[:present], variances[:present], squares[:present], clipped)
+    return Blocks(numbers[:present], means[:present], variances[:present], squares[:present], clipped, count - present)
 
 
 def quiet_mean(blocks: Blocks, block_symbols: float) -> tuple[complex, float]:
@@ -45,8 +46,11 @@ def quiet_mean(blocks: Blocks, block_symbols: float) -> tuple[complex, float]:
 def steady_mean(blocks: Blocks, block_symbols: float, before: complex = 0j) -> complex:
     """The constant under a signal that may itself be constant for a while, or `before` where that is in doubt.
 
-    The constant must show in most blocks, and no block may plainly lack it.
+    The constant must show in most blocks, and no block may plainly lack it. One of zeros does, since it may be the
+    silence between bursts that have no noise.
     """
+    if blocks.missing:
+        return before
     middle = complex(np.median(blocks.means.real), np.median(blocks.means.imag))
     distances, variances = np.abs(blocks.means - middle) ** 2, blocks.variances / block_symbols
     change = abs(middle - before) ** 2

@@ -19,8 +19,9 @@ from .mixer import MixerFaults
 _STEP_SYMBOLS = 4096
 # A block is well under a burst's length, so that some blocks lie in the quiet between strong bursts.
 _BLOCK_SYMBOLS, _LEAST_BLOCKS, _LEAST_BLOCK_SAMPLES = 64, 16, 16
-# A scheme in a hurry has its spectrum looked at this often, and its samples wait for so long after interference.
-_LOOK_EVERY_SYMBOLS = 8 * _STEP_SYMBOLS
+# To save time, a scheme in a hurry has its mixer's faults measured only this often, and its spectrum half as often.
+_LEARN_EVERY_SYMBOLS = 5 * _STEP_SYMBOLS
+_GLANCE_SAMPLES = 4096
 _KEPT_STEPS = 4096
 
 
@@ -45,7 +46,7 @@ class Cleaner:
     """Samples have a row for each antenna. Zeros stand for samples that are missing, and stay zero.
 
     A step's samples wait until it is whole, so that it is cleaned by what it shows itself. For a scheme in a hurry they
-    pass at once, cleaned by what earlier steps showed, except in the first step and while there is interference.
+    pass at once, cleaned by what earlier steps showed, except at the start and while there is interference.
     """
 
     def __init__(self, radio: Radio, promise: Promise, tuning: Tuning, corrects: bool = True) -> None:
@@ -57,7 +58,8 @@ class Cleaner:
         step_samples = max(round(step_s * tuning.rate_hz), _LEAST_BLOCKS * _LEAST_BLOCK_SAMPLES)
         self._block_samples = min(round(_BLOCK_SYMBOLS * self._samples_per_symbol), step_samples // _LEAST_BLOCKS)
         self._step_samples = step_samples - step_samples % self._block_samples
-        self._look_every_steps = math.ceil(_LOOK_EVERY_SYMBOLS * self._samples_per_symbol / self._step_samples)
+        self._learn_every_steps = math.ceil(_LEARN_EVERY_SYMBOLS * self._samples_per_symbol / self._step_samples)
+        self._look_every_steps = 2 * self._learn_every_steps
         self._limit = 0.98 * tuning.full_scale if tuning.full_scale else math.inf
         block_symbols = self._block_samples / self._samples_per_symbol
         self._mixers = [MixerFaults(promise, block_symbols, self._samples_per_symbol) for _ in range(radio.antennas)]
@@ -71,7 +73,7 @@ class Cleaner:
         self._held_samples = self._steps = 0
         self._waiting_steps = 1 if hurried else math.inf
         self._clipped: deque[float] = deque(maxlen=_KEPT_STEPS)
-        self._had_carriers = False
+        self._had_carriers = self._has_learnt = False
         self.level = Level()
 
     def push(self, rows: NDArray[np.complex64]) -> list[NDArray[np.complex64]]:
@@ -102,34 +104,44 @@ class Cleaner:
 
     def _end_step(self) -> NDArray[np.complex64]:
         """Learn from the step, and return its samples if they were waiting."""
-        step = self._held[0] if len(self._held) == 1 else np.concatenate(self._held, axis=1)
-        self._held, self._held_samples = [], 0
-        self._learn(step)
+        held, self._held, self._held_samples = self._held, [], 0
         waited, out = self._waiting_steps > 0, self._nothing
         self._waiting_steps = max(self._waiting_steps - 1, 0)
+        learns = waited or self._steps < self._learn_every_steps or not self._steps % self._learn_every_steps
+        step = held[0] if len(held) == 1 or not learns else np.concatenate(held, axis=1)
+        if learns:
+            self._learn(step)
         if waited or not self._steps % self._look_every_steps:
-            clean = np.array(self._corrected(step))
+            # A glance at a part of the step is enough to notice interference under wide bursts.
+            is_glance = not (waited or self._promise.narrow_bursts)
+            clean = np.array(
+                self._corrected(step[:, : max(self._step_samples // 4, _GLANCE_SAMPLES)] if is_glance else step)
+            )
             has_carriers, has_neighbours = self._remove_interference(clean)
             if has_carriers or has_neighbours:
                 self._waiting_steps = max(self._waiting_steps, self._look_every_steps)
             if waited:
                 self._band.filtering = has_neighbours
                 out = self._band.push(clean)
+        self._clipped.append(self.level.clipped)
+        self._steps += 1
         return out
 
     def _learn(self, step: NDArray[np.complex64]) -> None:
-        power, clipped = 0.0, 0
+        power, clipped, has_samples = 0.0, 0, False
         for row, mixer in zip(step, self._mixers, strict=True):
             blocks = blocks_of(row, self._block_samples, self._limit)
-            # The scrap at a stream's end is too short to learn from.
-            if self._corrects and (len(blocks.means) >= _LEAST_BLOCKS // 2 or not self._steps):
+            # A scrap, as at a stream's end, is learnt from only if there was nothing before it.
+            is_enough = len(blocks.means) >= _LEAST_BLOCKS // 2
+            has_samples |= is_enough and not (blocks.missing and self._promise.narrow_bursts)
+            if self._corrects and (is_enough or not self._has_learnt):
                 mixer.learn(row, blocks)
             means = blocks.means - mixer.dc
             energy = (float(blocks.variances.sum()) + float(np.vdot(means, means).real)) * self._block_samples
             power, clipped = max(power, energy / len(row)), max(clipped, blocks.clipped)
+        self._has_learnt |= has_samples
+        self._waiting_steps = max(self._waiting_steps, not self._has_learnt)
         self.level = Level(power, clipped / (2 * step.shape[1]))
-        self._clipped.append(self.level.clipped)
-        self._steps += 1
 
     def _corrected(self, rows: NDArray[np.complex64]) -> NDArray[np.complex64]:
         if not any(mixer.dc or mixer.image for mixer in self._mixers):
@@ -142,8 +154,9 @@ class Cleaner:
     def _remove_interference(self, step: NDArray[np.complex64]) -> tuple[bool, bool]:
         """Subtract carriers in place. Returns whether there were any, and whether the band has neighbours."""
         narrow, has_carriers, powers = self._promise.narrow_bursts, False, 0.0
-        # A shorter stretch cannot show that a line outlasts the scheme's own.
-        seeks_carriers = self._corrects and (step.shape[1] == self._step_samples or not narrow or self._had_carriers)
+        # The scrap at a stream's end may lie within one narrow burst, unless it is all of the stream.
+        is_whole = step.shape[1] == self._step_samples or not self._steps
+        seeks_carriers = self._corrects and (is_whole or not narrow or self._had_carriers)
         for row in step:
             if seeks_carriers:
                 removed, spectra = remove_carriers(row, narrow, self._block_samples, self._samples_per_symbol)

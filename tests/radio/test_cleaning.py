@@ -49,6 +49,13 @@ def test_dc_and_steady_carriers_are_removed_unless_that_is_turned_off(promise, f
     assert np.allclose(cleaned(noise() + fault, promise, corrects=False), noise() + fault, atol=1e-4)
 
 
+@PROMISES
+def test_missing_samples_stay_zero_and_teach_nothing(promise):
+    out = cleaned(np.pad(noise() + 30, (150_000, 0)), promise)
+    first = 4000 * promise.narrow_bursts  # they need a whole step
+    assert not out[:150_000].any() and power_db((out[150_000:] - noise())[first:]) < -20
+
+
 @pytest.mark.parametrize("promise", [WIDE, HURRIED])
 def test_an_image_is_removed_where_i_and_q_are_promised_to_balance(promise):
     skewed = noise() + 0.1j * noise().conj()
@@ -80,6 +87,7 @@ def test_the_output_does_not_depend_on_how_the_input_is_cut(promise, tuning):
 def test_narrow_bursts_are_not_taken_for_dc_or_for_carriers(hz, level):
     bursts = level * tone(hz) * (np.arange(300_000) % 27_000 < 20_000)
     assert power_db(cleaned(noise() + bursts, NARROW) - noise() - bursts) < -20
+    assert np.array_equal(cleaned(bursts, NARROW), bursts.astype(np.complex64))
 
 
 def test_a_carrier_under_narrow_bursts_is_removed_and_they_are_kept():
