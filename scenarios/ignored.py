@@ -34,6 +34,7 @@ def _keys_in(scenario: Scenario, traffic_script: bool, channel_script: bool) -> 
         "channel.path_loss_exponent": (channel.cell_radius_m, "channel.cell_radius_m"),
         "channel.power_control": (channel.cell_radius_m or channel.shadowing_db, "path loss or shadowing"),
         "channel.antenna_correlation": (scenario.radio.antennas > 1, "radio.antennas above 1"),
+        "channel.gain_error_db": (scenario.air.scheme == "known-gains", 'air.scheme = "known-gains"'),
         "impairments.gain_step_every_s": (faults.gain_step_db, "impairments.gain_step_db"),
         "impairments.adc_headroom_db": (faults.adc_bits, "impairments.adc_bits"),
         "impairments.drop_every_s": (faults.drop_samples, "impairments.drop_samples"),

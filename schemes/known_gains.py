@@ -1,17 +1,18 @@
 """The `known-gains` scheme: each phone sends one real value, through gains that the base station has in a table."""
 
-import logging
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from .. import InputError
-from ..decoder.access.known_gains import Gains, GainTable, least_snr_db
+from ..decoder.access.known_gains.receiver import Receiver
+from ..decoder.access.known_gains.table import Gains, GainTable
 from ..decoder.core.outcome import FrameDecoder, Outcome, WholeFrameDecoder
 from ..radio.settings import Radio
 from ..sim.channel import complex_gaussian
@@ -21,16 +22,20 @@ from .base import FrameLayout
 from .cells import CellScheme
 from .settings import SlottedAir, check_population
 
-log = logging.getLogger(__name__)
-
-# The decoder leaves up to 1e-6 in a slot, and a weak gain magnifies that in the value.
-_TOLERANCE = 1e-4
+# A value is right within this many times the noise's root-mean-square, but never more than half its usual size.
+_TOLERANCE_OVER_NOISE, _LEAST_TOLERANCE, _MOST_TOLERANCE = 6, 1e-4, 0.5
+# Each sender adds its gain's error to a slot, and a cell that can be decoded has up to about this many in each.
+_SENDERS_IN_A_SLOT = 3
 MAX_POPULATION = 1_000_000
 MAX_GAINS = 8_000_000
-_UNDER_NOISE = "Under noise, use the scenario `noisy` for values, or `cell` for payloads"
+# `soft` keeps a belief for every gain. At this many a hard frame takes seconds, and it is hardly better than `peel`.
+MAX_SOFT_GAINS = 30_000
+_HEEDED = ("channel.snr_db", "channel.gain_error_db")
 
 
 class KnownGainsAir(SlottedAir, frozen=True):
+    methods: ClassVar[tuple[str, ...]] = ("capture", "peel", "soft")
+
     population: int = Field(default=MAX_POPULATION, ge=1, le=MAX_POPULATION)
 
     @model_validator(mode="after")
@@ -45,14 +50,15 @@ class KnownGainsAir(SlottedAir, frozen=True):
     def check(self, conditions: Conditions) -> None:
         check_population(conditions, population=self.population)
         for table in ("channel", "impairments"):
-            for key in getattr(conditions, table).model_dump(exclude_defaults=True, exclude={"snr_db"}):
-                raise InputError(
-                    f'air.scheme = "known-gains" takes its gains from a table, so {table}.{key} cannot be set; '
-                    "only channel.snr_db can"
-                )
+            for key in getattr(conditions, table).model_dump(exclude_defaults=True):
+                if not self.heeds(f"{table}.{key}"):
+                    raise InputError(
+                        f'air.scheme = "known-gains" takes its gains from a table, so {table}.{key} cannot be set; '
+                        f"only {' and '.join(_HEEDED)} can"
+                    )
 
     def heeds(self, key: str) -> bool:
-        return key == "channel.snr_db"
+        return key in _HEEDED
 
 
 class KnownGainsScheme(CellScheme[KnownGainsAir]):
@@ -64,44 +70,47 @@ class KnownGainsScheme(CellScheme[KnownGainsAir]):
         self.id_count = air.population
         self.layout = FrameLayout(slots=air.slots, slot_samples=1, sample_type="complex128")
         self._gains = Gains(air.key, air.slots, air.replicas)
-        self._least_snr_db = least_snr_db(air.population * air.mean_replicas / air.slots)
+        needed_db = _needed_snr_db(air.population * air.mean_replicas / air.slots)
         self.why_stuck = (
-            f'noise is the likely cause, as "known-gains" needs an SNR of {self._least_snr_db} dB here; or else '
-            f"{self.why_stuck}. {_UNDER_NOISE}"
+            f"noise or an inexact table is the likely cause, as peeling a full cell needs an SNR of about "
+            f"{needed_db} dB with this air.population; or else {self.why_stuck}"
         )
 
     def medium(self, conditions: Conditions, outside: Outside, rng: np.random.Generator) -> Medium:
-        return _Medium(self._gains, outside, rng, self._least_snr_db)
+        return _Medium(self._gains, outside, rng, conditions.channel.gain_error_db)
 
     def decoder(self) -> FrameDecoder:
-        return WholeFrameDecoder(partial(self._decode, GainTable(self._gains, self.air.population)))
+        air, method = self.air, self.decoding.method or "peel"
+        if method == "soft" and air.population > (most := MAX_SOFT_GAINS // air.most_replicas):
+            raise InputError(
+                f'air.population is {air.population:,}, but decoder.method = "soft" weighs every possible phone, and '
+                f'with up to {air.most_replicas} replicas its limit is {most:,}; lower it or use "peel"'
+            )
+        return WholeFrameDecoder(partial(self._decode, Receiver(GainTable(self._gains, air.population), method)))
 
     def truth_fields(self, conditions: Conditions) -> dict[str, Any]:
-        return {"scoring": {"absolute": _TOLERANCE}, "frame_symbols": self.air.slots}
+        tolerance = _tolerance(conditions.channel.snr_db, conditions.channel.gain_error_db)
+        return {"scoring": {"absolute": tolerance}, "frame_symbols": self.air.slots}
 
-    def _decode(self, table: GainTable, frame: int, samples: NDArray[np.complex128]) -> Outcome:
-        heard = table.decode(samples)
+    def _decode(self, receiver: Receiver, frame: int, samples: NDArray[np.complex128]) -> Outcome:
+        heard = receiver.decode(samples)
         times_ms = np.full(len(heard.phones["id"]), self.timing.closing_ms()[-1])
         return replace(heard, phones={**heard.phones, "decoded_ms": times_ms})
 
 
 class _Medium:
-    def __init__(self, gains: Gains, outside: Outside, rng: np.random.Generator, least_snr_db: int) -> None:
+    def __init__(self, gains: Gains, outside: Outside, rng: np.random.Generator, gain_error_db: float | None) -> None:
         self._gains, self._outside, self._rng = gains, outside, rng
-        self._least_snr_db, self._warned = least_snr_db, False
+        # A generator of their own leaves the noise the same, with and without the errors.
+        self._gain_error_db, self._error_rng = gain_error_db, rng.spawn(1)[0]
         self._slots, self._arriving = np.empty(0, np.int64), np.empty(0, np.complex128)
         self._closed = 0
 
     def open_frame(self, frame: int, packets: Sequence[Packet], feedback: Feedback | None) -> Plan:
-        if self._outside.snr_db < self._least_snr_db and not self._warned:
-            log.warning(
-                'phones will be lost to noise: channel.snr_db is %g, and "known-gains" needs %d to tell this '
-                "population's gains apart. %s",
-                *(self._outside.snr_db, self._least_snr_db, _UNDER_NOISE),
-            )
-            self._warned = True
         ids, values = [packet.id for packet in packets], [_value_of(packet.payload) for packet in packets]
         senders, slots, gains = self._gains.bursts(np.array(ids, np.int64))
+        if self._gain_error_db is not None:
+            gains += complex_gaussian(self._error_rng, gains.shape) * 10 ** (self._gain_error_db / 20)
         order = np.lexsort((slots, senders))
         self._slots, self._arriving, self._closed = slots[order], gains[order] * np.array(values)[senders], 0
         return Plan(senders, self._slots, self._gains.slots, {"id": ids, "value": values}, {"gain": gains[order]})
@@ -111,6 +120,25 @@ class _Medium:
         samples = complex_gaussian(self._rng, (closed_slots - first,)) * 10 ** (-self._outside.snr_db / 20)
         np.add.at(samples, self._slots[bursts] - first, self._arriving[bursts])
         return samples
+
+
+def _needed_snr_db(gains_per_slot: float) -> int:
+    """For `peel` at two senders a slot, as measured. Twice the gains lie twice as close in phase, which costs 6 dB.
+
+    >>> _needed_snr_db(1_000_000 * 3 / 225)
+    120
+    """
+    return math.ceil(37 + 20 * math.log10(max(gains_per_slot, 1)))
+
+
+def _tolerance(snr_db: float, gain_error_db: float | None) -> float:
+    """How far a decoded value may be from the one sent.
+
+    >>> [round(_tolerance(*case), 4) for case in [(300, None), (60, None), (300, -30), (0, None)]]
+    [0.0001, 0.006, 0.3286, 0.5]
+    """
+    noise = 10 ** (-snr_db / 10) + (0 if gain_error_db is None else _SENDERS_IN_A_SLOT * 10 ** (gain_error_db / 10))
+    return min(max(_TOLERANCE_OVER_NOISE * math.sqrt(noise), _LEAST_TOLERANCE), _MOST_TOLERANCE)
 
 
 def _value_of(payload: int) -> float:

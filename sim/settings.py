@@ -87,6 +87,7 @@ class Channel(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
     power_control_error_db: float = Field(default=0.0, ge=0, le=30)
     power_levels_db: tuple[_Level, ...] = Field(default=(), max_length=64)  # each burst draws one
     flip_probability: float | None = Field(default=None, ge=0, le=1)
+    gain_error_db: float | None = Field(default=None, ge=-300, le=30)  # of the table that `known-gains` has
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:

@@ -4,11 +4,12 @@ import csv
 import json
 import math
 import re
+import shlex
 
 import nbclient
 import nbformat
 import pytest
-from commands import ROOT, TIMEOUT_S, lines_in
+from commands import ROOT, TIMEOUT_S, lines_in, said, shofa, started
 from pages import GUIDES, PATH, blocks_in, follow
 
 from shofa.runner import run
@@ -28,16 +29,35 @@ def test_the_first_ten_minutes(tmp_path):
     quoted = blocks_in(guide, "text")[0]
     # Rounding differs between processors, and may tip a phone or two.
     for name in ("frames", "sent", "decoded", "lost", "false"):
-        said, printed = (
+        quoted_count, printed = (
             int(re.search(rf"^{name} +([\d,]+)", text, re.M)[1].replace(",", "")) for text in (quoted, cell)
         )
-        assert printed == pytest.approx(said, abs=2)
+        assert printed == pytest.approx(quoted_count, abs=2)
     assert 150 < int(re.search(r"lost +(\d+)  \1 too weak", at_rest)[1]) < 210
     assert run(load("cell", {"frames": 5, "channel.fading": "frame", "radio.antennas": 2})).loss_rate < 0.006
     losses = losses_in(tmp_path / "load.csv", "channel.fading", "traffic.phones")
     assert losses["slot", "300"] < 0.002 and 0.04 < losses["frame", "300"] < 0.08 and losses["slot", "500"] > 0.7
     assert (tmp_path / "load.png").exists()
     assert [len(line["phones"]) for line in lines_in(tmp_path / "phones.jsonl")] == pytest.approx([300] * 5, abs=2)
+
+
+def test_the_papers_cell_runs_in_two_terminals(tmp_path):
+    guide = GUIDES / "from-the-paper.md"
+    phones, base_station = (shlex.split(code)[1:] for code in blocks_in(guide, "console"))
+    with started(*phones, cwd=tmp_path) as sender:
+        said(sender, "waiting for a decoder")
+        printed = shofa(*base_station, cwd=tmp_path).stdout
+    assert printed.split()[:10] == blocks_in(guide, "text")[0].split()
+
+
+def test_from_the_paper_to_shofa(tmp_path):
+    *_, inexact = follow(GUIDES / "from-the-paper.md", tmp_path)
+    assert (tmp_path / "success.png").exists() and (tmp_path / "noise.png").exists()
+    losses = losses_in(tmp_path / "noise.csv", "decoder.method", "channel.snr_db")
+    losses = {(method, float(snr_db)): loss for (method, snr_db), loss in losses.items()}
+    assert losses["soft", 30] < 0.01 and 0.45 < losses["peel", 30] < 0.9
+    assert losses["soft", 10] > 0.5 and losses["peel", 10] > 0.5
+    assert int(re.search(r"^lost +(\d+)", inexact, re.M)[1]) <= 5
 
 
 def test_the_notebook_has_the_guides_code_and_no_outputs():

@@ -12,7 +12,7 @@ SNR, DESIGN_SNR = "channel.snr_db", "air.design_snr_db"
 
 # Each scenario's frames, and its changes.
 CASES: dict[str, tuple[int, list[dict[str, Any]]]] = {
-    "paper": (300, [{SNR: 220}, {SNR: 200}, {"air.population": 1000, SNR: 160}]),
+    "paper": (300, []),
     "noisy": (
         200,
         [

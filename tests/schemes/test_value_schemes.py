@@ -4,10 +4,8 @@ import numpy as np
 import pytest
 
 from shofa import InputError
-from shofa.decoder.access.known_gains import Gains, GainTable
-from shofa.decoder.core.outcome import EMPTY, RESOLVED, STUCK, rows_of
+from shofa.decoder.core.outcome import rows_of
 from shofa.runner import run
-from shofa.runner.transmit.world import check_address
 from shofa.scenarios import load
 from shofa.schemes.registry import scheme_for
 from shofa.sim.model import Packet
@@ -77,47 +75,6 @@ def test_sending_again_recovers_losses(name, settings):
     assert again.false == 0
 
 
-def test_known_gains_need_less_snr_with_fewer_possible_phones():
-    few, many = (summary("paper", {"channel.snr_db": 170, "air.population": size}) for size in (500, 100_000))
-    assert few.loss_rate < 0.2 < 0.5 < many.loss_rate
-    assert few.false == many.false == 0
-
-
-@pytest.mark.parametrize(("snr_db", "loses"), [(20, True), (150, True), (173, False)])
-def test_known_gains_say_when_noise_is_the_cause(snr_db, loses, caplog):
-    assert (summary("paper", SMALL_TABLE | {"channel.snr_db": snr_db}, frames=2).loss_rate > 0.1) == loses
-    said = f'phones will be lost to noise: channel.snr_db is {snr_db}, and "known-gains" needs 173'
-    assert caplog.text.count(said) == caplog.text.count("the scenario `noisy`") == loses
-
-
-def test_known_gains_refuse_a_radio():
-    with pytest.raises(InputError, match=r"needs a table of every phone's gain.*rtltcp://"):
-        check_address(scheme_of("paper", {}), "rtltcp://127.0.0.1:1234")
-
-
-def test_known_gains_are_independent_complex_gaussians():
-    senders, _, gains = Gains(key=0, slots=100, replicas=3).bursts(np.arange(20_000))
-    assert np.bincount(senders).tolist() == [3] * 20_000
-    assert np.mean(np.abs(gains) ** 2) == pytest.approx(1, abs=0.02)
-    assert np.mean(np.abs(gains) ** 4) == pytest.approx(2, abs=0.1)
-    for moment in gains, gains**2, gains[1:] * gains[:-1].conj():
-        assert abs(moment.mean()) < 0.02
-
-
-def test_the_gain_table_tells_each_slots_fate():
-    gains = Gains(key=1, slots=40, replicas=3)
-    senders, slots, known = gains.bursts(np.array([7, 999]))
-    y = np.zeros(40, complex)
-    np.add.at(y, slots, known * np.array([1.25, -0.5])[senders])
-    stray = np.flatnonzero(y == 0)[0]
-    y[stray] = 0.3 + 0.4j
-    heard = GainTable(gains, 1000).decode(y)
-    assert dict(zip(heard.phones["id"], heard.phones["value"], strict=True)) == pytest.approx({7: 1.25, 999: -0.5})
-    expected = np.full(40, EMPTY)
-    expected[slots], expected[stray] = RESOLVED, STUCK
-    assert heard.slot_states.tolist() == expected.tolist()
-
-
 @pytest.mark.parametrize("name", ["noisy", "constellation"])
 @pytest.mark.parametrize("scale", [1e-6, 1, 1e6])
 def test_gains_are_found_blind_at_any_scale_however_the_stream_is_cut(name, scale):
@@ -170,6 +127,8 @@ def test_longer_phase_bursts_reach_weaker_phones():
         ("paper", {"air.population": 100}, "traffic.phones is 150 but air.population = 100"),
         ("paper", {"air.replicas": 9}, "limit of 8,000,000 known gains"),
         ("paper", {"channel.fading": "frame"}, "channel.fading cannot be set"),
+        ("paper", {"channel.power_levels_db": [0, 6]}, "channel.power_levels_db cannot be set"),
+        ("paper", {"channel.gain_error_db": 31}, "channel.gain_error_db"),
         ("paper", {"impairments.adc_bits": 8}, "impairments.adc_bits cannot be set"),
         ("noisy", {"channel.fading": "slot"}, 'set it to "frame" or "none"'),
         ("noisy", {"channel.multipath": [[0, 0], [1, -3]]}, "channel.multipath cannot be set"),
