@@ -15,6 +15,7 @@ _CARRIER_RATIO = 50
 _NEAR_SYMBOL_RATES = 1 / 16
 # Narrow bursts make lines too, but not in each of this many parts of a step.
 _PARTS = 8
+_MOST_CHANGE = 0.7  # of a carrier's gain in any part, as a share of its size
 
 
 def spectra_of(samples: NDArray[np.complex64], narrow_bursts: bool) -> NDArray[np.float32]:
@@ -40,7 +41,9 @@ def remove_carriers(
             break
         if narrow_bursts:
             carrier = _carrier(turns + _turns_left(blocks) / block_samples, samples)
-            gain = steady_mean(blocks_of(samples * carrier.conj(), block_samples), block_symbols)
+            blocks = blocks_of(samples * carrier.conj(), block_samples)
+            gain = steady_mean(blocks, block_symbols)
+            gain = gain if _is_in_every_part(gain, blocks) else 0
         else:
             gain, precision = quiet_mean(blocks, block_symbols)
             gain = gain if abs(gain) ** 2 * precision > BELIEVED else 0
@@ -49,6 +52,12 @@ def remove_carriers(
         samples -= np.complex64(gain) * carrier
         removed, spectra = True, spectra_of(samples, narrow_bursts)
     return removed, spectra
+
+
+def _is_in_every_part(gain: complex, blocks: Blocks) -> bool:
+    """Bursts that follow each other on one frequency make a lasting line too, but each has a phase of its own."""
+    middles = [complex(np.median(part.real), np.median(part.imag)) for part in np.array_split(blocks.means, _PARTS)]
+    return all(abs(middle - gain) < _MOST_CHANGE * abs(gain) for middle in middles)
 
 
 @cache

@@ -90,6 +90,14 @@ def test_narrow_bursts_are_not_taken_for_dc_or_for_carriers(hz, level):
     assert np.array_equal(cleaned(bursts, NARROW), bursts.astype(np.complex64))
 
 
+def test_fsk_packets_that_follow_each_other_on_the_same_tones_are_not_taken_for_carriers():
+    rng = np.random.default_rng(1)
+    tones_hz = np.repeat(rng.choice([-20_480, 20_480], (50, 184)), 100, axis=1)
+    packets = np.exp(2j * np.pi * (np.cumsum(tones_hz, axis=1) / RATE_HZ + rng.random((50, 1))))
+    samples = np.pad(0.5 * packets, ((0, 0), (0, 5000))).ravel() + noise(1_170_000)
+    assert np.array_equal(cleaned(samples, Promise(steady_s=0.36)), samples.astype(np.complex64))
+
+
 def test_a_carrier_under_narrow_bursts_is_removed_and_they_are_kept():
     bursts = 30 * tone(19e3) * (np.arange(300_000) % 70_000 < 9000)
     assert power_db(cleaned(noise() + bursts + 10 * tone(25e3) + 5, NARROW) - noise() - bursts) < -10
