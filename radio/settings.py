@@ -30,6 +30,7 @@ class Impairments(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
 
     phone_offset_hz: float = Field(default=0.0, ge=0)
     phone_ppm: float = Field(default=0.0, ge=0, le=1000)
+    phone_slide_hz_per_s: float = Field(default=0.0, ge=0, le=1e6)
     phone_timing_symbols: float = Field(default=0.0, ge=0, le=2)
     carrier_offset_hz: float = 0.0
     clock_ppm: float = Field(default=0.0, ge=-1000, le=1000)

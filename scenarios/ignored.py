@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterable, Iterator
 
+from ..schemes.stream.settings import StreamSettings
 from .model import Scenario
 
 log = logging.getLogger(__name__)
@@ -35,6 +36,7 @@ def _keys_in(scenario: Scenario, traffic_script: bool, channel_script: bool) -> 
         "channel.power_control": (channel.cell_radius_m or channel.shadowing_db, "path loss or shadowing"),
         "channel.antenna_correlation": (scenario.radio.antennas > 1, "radio.antennas above 1"),
         "channel.gain_error_db": (scenario.air.scheme == "known-gains", 'air.scheme = "known-gains"'),
+        "impairments.phone_slide_hz_per_s": (isinstance(scenario.air, StreamSettings), "a scheme that has no slots"),
         "impairments.gain_step_every_s": (faults.gain_step_db, "impairments.gain_step_db"),
         "impairments.adc_headroom_db": (faults.adc_bits, "impairments.adc_bits"),
         "impairments.drop_every_s": (faults.drop_samples, "impairments.drop_samples"),

@@ -63,6 +63,12 @@ def mean_level(channel: Channel) -> float:
     return float(np.mean([10 ** (level_db / 10) for level_db in channel.power_levels_db or (0,)]))
 
 
+def spread_gains(channel: Channel, count: int, rng: np.random.Generator) -> NDArray[np.float64]:
+    """Amplitudes that spread the packets' mean SNRs evenly, in decibels."""
+    most_db = channel.snr_spread_db
+    return 10 ** (rng.uniform(-most_db, most_db, count) / 20) if most_db else np.ones(count)
+
+
 def phone_errors(
     faults: Impairments, radio: Radio, count: int, rng: np.random.Generator
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
@@ -89,6 +95,7 @@ def faded_paths(
     """
     owners = senders if one_level_each else np.arange(len(senders))
     levels = level_amplitudes(channel, len(packets) if one_level_each else len(senders), rng)[owners]
+    levels = levels * spread_gains(channel, len(packets), rng)[senders]
     amplitudes = (path_gains(channel, packets, rng)[senders] * levels)[:, None]
     delays_s, shares = np.array(delay_profile(channel)).T
     paths = [

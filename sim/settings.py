@@ -71,6 +71,7 @@ class Traffic(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
 class Channel(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
     fading: Literal["slot", "frame", "none"] = "slot"
     snr_db: float = Field(default=10.0, ge=-100, le=300)
+    snr_spread_db: float = Field(default=0.0, ge=0, le=100)
     ebn0_db: float | None = Field(default=None, ge=-50, le=200)  # if set, loading works out `snr_db` from it
     background: Path | None = None
     background_format: str | None = None

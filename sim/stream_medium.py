@@ -72,6 +72,9 @@ class StreamMedium:
         sent, faults = self.transmitter.modulate(packets), self._conditions.impairments
         offsets_hz, crystal_errors = phone_errors(faults, self._radio, len(packets), self._rng)
         arriving = _by_our_clock(sent.bursts, offsets_hz[sent.senders], crystal_errors[sent.senders])
+        if most := faults.phone_slide_hz_per_s:
+            slides_hz_per_s = self._rng.uniform(-most, most, len(packets))[sent.senders]
+            arriving = _sliding(arriving, slides_hz_per_s, self._composer.knot_times_s(arriving, 2)[:, 1])
         arriving = replace(arriving, starts_s=np.array(starts_s)[sent.senders] + arriving.starts_s)
         bursts = self._propagate(frame, packets, sent, arriving)
         self._noise_power = self._noise_gain * 10 ** (-self._outside.snr_db / 10)
@@ -120,6 +123,23 @@ class StreamMedium:
         knots = min(max(math.ceil(_KNOTS_PER_TURN * turns), DOPPLER_KNOTS), _MOST_KNOTS) if channel.doppler_hz else 1
         times_s = bursts.starts_s[:, None] - frame * self._frame_s + self._composer.knot_times_s(bursts, knots)
         return faded_paths(channel, packets, sent.senders, times_s, rng, antennas)
+
+
+def _sliding(bursts: FreeBursts, slides_hz_per_s: NDArray[np.float64], spans_s: NDArray[np.float64]) -> FreeBursts:
+    """Bursts whose carriers slide from their packet's start on. `spans_s` are their lengths."""
+    # A burst's carrier becomes that at its middle, which leaves the least for its values to follow.
+    middles_hz, values = slides_hz_per_s * (bursts.starts_s + spans_s / 2), []
+    for row, slide, start_s, span_s in zip(bursts.values, slides_hz_per_s, bursts.starts_s, spans_s, strict=True):
+        times_s = np.linspace(0, span_s, len(row))
+        values.append(
+            row * np.exp(1j * math.pi * slide * (start_s**2 + times_s * (times_s - span_s))).astype(row.dtype)
+        )
+    rows = (
+        np.reshape(values, bursts.values.shape).astype(np.complex64)
+        if isinstance(bursts.values, np.ndarray)
+        else values
+    )
+    return replace(bursts, values=rows, carriers_hz=bursts.carriers_hz + middles_hz)
 
 
 def _by_our_clock(own: FreeBursts, offsets_hz: NDArray[np.float64], errors: NDArray[np.float64]) -> FreeBursts:
