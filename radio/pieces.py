@@ -56,6 +56,7 @@ class StreamPiece(Piece):
     clipped: float = 0.0
     ends: bool = False  # the samples break off after this piece
     last_frame: float = math.inf  # with `ends`: frames after this one are reported only if they have packets
+    marked_frame: float = math.inf  # the sender's latest frame, where the source tells of frames
 
     @classmethod
     def joined(cls, pieces: list[Piece]) -> list[Piece]:

@@ -190,6 +190,7 @@ class ClockFrontEnd(WaveformFrontEnd):
             time_s=origin_s + first / rate_hz,
             received_s=origin_s + self._received / rate_hz,
             clipped=self._cleaners[0].clipped_share(self._frame_start, self._made) if closes else 0.0,
+            marked_frame=self._last_marked_frame,
         )
         self._opens = closes
         if closes:

@@ -24,7 +24,7 @@ def warm_up(scheme: Scheme[Any]) -> None:
     antennas = (scheme.radio.antennas,) * (scheme.radio.antennas > 1)
     if isinstance(scheme, SlotlessScheme):
         receiver = scheme.receiver()
-        list(receiver.push(_noise((*antennas, round(scheme.frame_s * scheme.sample_rate_hz)), scheme.sample_type)))
+        list(receiver.push(_noise((*antennas, round(scheme.frame_s * scheme.receiver_rate_hz)), scheme.sample_type)))
         list(receiver.finish())
     elif isinstance(scheme, FrameScheme) and not scheme.variable_frames:
         decoder = scheme.decoder()

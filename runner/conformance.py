@@ -46,7 +46,8 @@ def check_scheme(scenario: Scenario) -> None:
         raise AssertionError(f"{name} reported {summary.false} packets that were not sent, or that it reported before")
 
     # The receiver is pushed samples at its own rate, with no faults of a radio.
-    air = load(scenario, {f"impairments.{key}": None for key in scenario.impairments.of_receiver()})
+    faults = {f"impairments.{key}": None for key in scenario.impairments.of_receiver()}
+    air = load(scenario, {**faults, "radio.sample_rate_hz": scheme.receiver_rate_hz})
     samples = np.concatenate([frame.samples for frame in frames(air)], axis=-1)
     rng, length = np.random.default_rng(0), samples.shape[-1]
     whole = _reports(scheme, [samples], name)
@@ -90,7 +91,7 @@ def _reports(scheme: SlotlessScheme[Any], blocks: Iterable[NDArray[np.complex64]
 
 def _memory_growth(scheme: SlotlessScheme[Any], samples: NDArray[np.complex64]) -> int:
     """The most that a receiver holds in the third of three like stretches of air, beyond the most in the second."""
-    air_s = samples.shape[-1] / scheme.sample_rate_hz
+    air_s = samples.shape[-1] / scheme.receiver_rate_hz
     blocks = _blocks(samples) * math.ceil(max(4 * scheme.longest_s, 0.5) / air_s)
     was_tracing, receiver = tracemalloc.is_tracing(), scheme.receiver()
     tracemalloc.start()

@@ -33,6 +33,7 @@ def read_timed_messages(
     frames: int,
     frame_s: float,
     same_within_s: Callable[[Any], float],
+    check_payload: Callable[[Any], None] = lambda payload: None,
 ) -> dict[int, list[Packet]]:
     """A trace, as the packets that begin in each frame. `frames` is 0 for no limit."""
     packets: dict[int, list[Packet]] = defaultdict(list)
@@ -46,6 +47,10 @@ def read_timed_messages(
             raise row.error(
                 f"time {row.cells['time']} is beyond the {frames * frame_s:g} s of {frames} frames; raise --frames"
             )
+        try:
+            check_payload(payload)
+        except InputError as error:
+            raise row.error(str(error)) from None
         packet_s = same_within_s(payload)
         if round(time_s - sent_s.get((phone, payload), -packet_s), 9) < packet_s:
             raise row.error(

@@ -44,6 +44,8 @@ class Cell(ABC):
         # Counts of packets. One is queued if it missed the latest frame because its phone was sending another.
         self._woken = self._first_attempts = self._queued = self._trace_rows = 0
         self._frame_begins = self.env.event()
+        # A scheme may shape the random payload that is made up for a phone with this id.
+        self._made_up: Callable[[int, Any], Any] = lambda id, payload: payload
 
     @property
     def phones(self) -> int:
@@ -65,7 +67,7 @@ class Cell(ABC):
                 id = self._random.getrandbits(bits)
         elif not 0 <= id < self._id_count:
             raise InputError(f"a phone's id must be in 0..{self._id_count - 1}, got {id}")
-        payload = self._payload(payload)
+        payload = self._made_up(int(id), self._payload(None)) if payload is None else self._payload(payload)
         self._woken += 1
         self._awake += 1
         if self._awake > 3 * MAX_PHONES:

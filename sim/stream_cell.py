@@ -1,6 +1,8 @@
 """A cell with no beacon, in SimPy: each phone transmits as it wakes. Frames are only the receiver's way of counting."""
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -24,11 +26,12 @@ class StreamCell(Cell):
         longest_s: float,
         repeat_s: float,
         slots_per_frame: float,
+        made_up: Callable[[int, Any], Any],
     ) -> None:
         """A phone sends the same payload again no sooner than `repeat_s`, or a receiver would count the two as one."""
         super().__init__(outside, rng, frame_s, frame_s, id_count, payloads)
         self._medium, self._longest_s, self._repeat_s = medium, longest_s, repeat_s
-        self._slots_per_frame = slots_per_frame
+        self._slots_per_frame, self._made_up = slots_per_frame, made_up
         self._begun: list[tuple[Packet, float]] = []
         self._free_at_s: dict[int, float] = {}
         self._repeat_at_s: dict[tuple[int, int | bytes], float] = {}

@@ -38,7 +38,7 @@ class StreamFrames:
         self._receivers: dict[int, StreamReceiver] = {}  # by reading, until one hears a packet; none in a gap
         self._heard_reading: int | None = None
         self._origin_s = self._received_s = 0.0
-        self._swapped_iq = False
+        self._swapped_iq, self._marked_frame = False, math.inf
         self._closed: deque[tuple[Run, Piece]] = deque()  # frames whose samples are all in, or absent
         self._first_open_frame = -math.inf  # a packet of an earlier frame is too late for its line
         self._waiting: list[_Packet] = []
@@ -62,7 +62,7 @@ class StreamFrames:
             self._receivers, self._origin_s = {reading: self._scheme.receiver() for reading in readings}, piece.time_s
         # The front end goes on giving both readings until it learns which one was heard.
         values = piece.values if piece.values.shape[1] > 1 else piece.values[:, 0]
-        self._received_s = piece.received_s
+        self._received_s, self._marked_frame = piece.received_s, piece.marked_frame
         self._hear(run, {at: each.push(values[min(at, len(values) - 1)]) for at, each in self._receivers.items()})
 
     def _hear(self, run: Run, heard_by_reading: dict[int, Iterable[Heard]]) -> None:
@@ -101,6 +101,8 @@ class StreamFrames:
     def _settled_frames(self, last_frame: float) -> list[Decoded]:
         frame_s, decoded = self._scheme.frame_s, []
         settled_s = min((self._origin_s + each.settled_s for each in self._receivers.values()), default=math.inf)
+        # Frames beyond the sender's latest wait for longer, since they may be only its last packets running on.
+        settled_s = min(settled_s, max((self._marked_frame + 1) * frame_s, settled_s - self._scheme.longest_s))
         # Frames after the last are left out unless they, or later ones, have packets.
         last_frame = max((packet.frame for packet in self._waiting if packet.frame > last_frame), default=last_frame)
         while self._closed and (self._closed[0][1].absent or (self._closed[0][1].frame + 1) * frame_s <= settled_s):

@@ -45,7 +45,9 @@ def transmit(
         slots = scheme.layout.slots
     elif isinstance(scheme, SlotlessScheme):
         limits = (scheme.id_count, scheme.payload_bits, scenario.frames, scheme.frame_s, scheme.same_within_s)
-        frames = scheme.clean_frames(read_timed_messages(messages, *limits), scenario.frames, scenario.seed)
+        frames = scheme.clean_frames(
+            read_timed_messages(messages, *limits, scheme.check_payload), scenario.frames, scenario.seed
+        )
         kept, slots = ("frame_symbols", "scoring", "packet_s"), scheme.slots_per_frame(conditions_of(scenario))
     else:
         raise InputError(f'air.scheme = "{scenario.air.scheme}" has no waveform to transmit')

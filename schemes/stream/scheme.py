@@ -45,6 +45,18 @@ class SlotlessScheme(Scheme[StreamAirT]):
     @abstractmethod
     def receiver(self) -> StreamReceiver: ...
 
+    @property
+    def receiver_rate_hz(self) -> float:
+        """Every source is resampled to this, which a scheme may choose to suit its receiver."""
+        return self.sample_rate_hz
+
+    def made_up_payload(self, id: int, random_bytes: Any) -> Any:
+        """What a simulated phone sends when its traffic gives it no payload."""
+        return random_bytes
+
+    def check_payload(self, payload: Any) -> None:
+        """Raise InputError if this cannot be sent."""
+
     def same_within_s(self, payload: Any) -> float:
         """Two reports of one message that lie closer than this are one packet.
 
@@ -59,7 +71,8 @@ class SlotlessScheme(Scheme[StreamAirT]):
             raise InputError(f"{self.what_sets_the_band} {needed}, but the source has {rate_hz:,.0f}")
         # A packet may have bursts on both sides of a gap this long.
         longest_gap_s = FRAME_S + 2 * self.longest_s
-        return ClockFrontEnd(self.radio, self.promise, readings, self.decoding.clean, FRAME_S, longest_gap_s)
+        radio = self.radio.model_copy(update={"sample_rate_hz": self.receiver_rate_hz})
+        return ClockFrontEnd(radio, self.promise, readings, self.decoding.clean, FRAME_S, longest_gap_s)
 
     def first_bursts(self, phones: Columns, frame_sample: int, rate_hz: float) -> tuple[NDArray[np.float64], float]:
         return np.asarray(phones.get("time_s", ())) * rate_hz, self.burst_s * rate_hz
@@ -90,6 +103,7 @@ class SlotlessScheme(Scheme[StreamAirT]):
             longest_s=self.longest_s,
             repeat_s=self.longest_s if self.carries_id else 0,
             slots_per_frame=self.slots_per_frame(conditions),
+            made_up=self.made_up_payload,
         )
         run_cell(cell, partial(stream_traffic, conditions))
 
