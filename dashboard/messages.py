@@ -87,6 +87,7 @@ class Status(_Message, frozen=True):
     finds: _Name | None = None
     beacon: bool | None = None
     carries_id: bool = True
+    joint_bursts: bool = False
     channels: _Channels | None = None
     antennas: _Antennas | None = None
     controls: _Controls | None = None

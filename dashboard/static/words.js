@@ -56,7 +56,15 @@ const OTHER_OF_A_PLUG_IN =
   "A strong burst overlapped no other lost phone, so the cause is a decoded phone that overlapped it, chance, an " +
   "impairment or the receiver";
 
+// Where each burst holds only a part of its packet.
+const OF_JOINT_BURSTS = new Map([
+  ["weak", "Half or more of its bursts were too faint for the packet to be decoded even alone"],
+  ["buried", "Some of its bursts overlapped a phone that was not decoded"],
+  ["other", "No burst overlapped another lost phone, so the cause is chance, an impairment or the receiver"],
+]);
+
 export function causeMeaning(cause, status) {
+  if (status?.joint_bursts && OF_JOINT_BURSTS.has(cause)) return OF_JOINT_BURSTS.get(cause);
   if (cause === "other" && sendsAnywhere(status)) return OTHER_OF_A_PLUG_IN;
   return CAUSES.get(cause)?.[1] ?? causeName(cause);
 }

@@ -28,6 +28,9 @@ def causes_of(verdict: Verdict, lost: list[int]) -> list[str]:
     def any_of(bursts: NDArray[np.bool_]) -> NDArray[np.bool_]:
         return np.bincount(left["sender"], bursts, len(verdict.decoded))[lost] > 0
 
+    if truth.get("joint_bursts"):  # each burst holds only a part of its packet
+        mostly_weak = np.bincount(left["sender"], 2.0 * strong - 1, len(verdict.decoded))[lost] <= 0
+        return np.select([missed, mostly_weak, any_of(crowded)], ["missed", "weak", "buried"], "other").tolist()
     tests = [missed, ~any_of(strong), ~any_of(strong & ~clashing), ~any_of(strong & ~crowded)]
     return np.select(tests, ["missed", *CAUSES[:3]], "other").tolist()
 
