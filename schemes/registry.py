@@ -23,6 +23,7 @@ ENTRY_POINT_GROUP = "shofa.schemes"
 SCHEMES = {
     "coded": ("coded.settings:CodedAir", "coded.scheme:CodedScheme"),
     "unslotted": ("unslotted.settings:UnslottedAir", "unslotted.scheme:UnslottedScheme"),
+    "lr-fhss": ("lr_fhss.settings:LrFhssAir", "lr_fhss.scheme:LrFhssScheme"),
     "indexed": ("indexed.settings:IndexedAir", "indexed.scheme:IndexedScheme"),
     "collision": ("collision:CollisionAir", "collision:CollisionScheme"),
     "known-gains": ("known_gains:KnownGainsAir", "known_gains:KnownGainsScheme"),
