@@ -22,6 +22,7 @@ _BLOCK_SYMBOLS, _LEAST_BLOCKS, _LEAST_BLOCK_SAMPLES = 64, 16, 16
 # To save time, a scheme in a hurry has its mixer's faults measured only this often, and its spectrum half as often.
 _LEARN_EVERY_SYMBOLS = 5 * _STEP_SYMBOLS
 _GLANCE_SAMPLES = 4096
+_LEAST_SHARE_OF_STEP = 2 / 3  # that a stream must last to show a carrier; without slots, this is the longest burst
 _KEPT_STEPS = 4096
 
 
@@ -154,8 +155,8 @@ class Cleaner:
     def _remove_interference(self, step: NDArray[np.complex64]) -> tuple[bool, bool]:
         """Subtract carriers in place. Returns whether there were any, and whether the band has neighbours."""
         narrow, has_carriers, powers = self._promise.narrow_bursts, False, 0.0
-        # The scrap at a stream's end may lie within one narrow burst, unless it is all of the stream.
-        is_whole = step.shape[1] == self._step_samples or not self._steps
+        # The scrap at a stream's end may lie within one narrow burst, and so may all of a short recording.
+        is_whole = step.shape[1] >= self._step_samples * (1 if self._steps else _LEAST_SHARE_OF_STEP)
         seeks_carriers = self._corrects and (is_whole or not narrow or self._had_carriers)
         for row in step:
             if seeks_carriers:

@@ -98,6 +98,11 @@ def test_fsk_packets_that_follow_each_other_on_the_same_tones_are_not_taken_for_
     assert np.array_equal(cleaned(samples, Promise(steady_s=0.36)), samples.astype(np.complex64))
 
 
+def test_a_recording_that_is_cut_to_one_narrow_burst_keeps_it():
+    samples = (10 * tone(19e3, 18_000) + noise(18_000)).astype(np.complex64)
+    assert np.array_equal(cleaned(samples, NARROW), samples)
+
+
 def test_a_carrier_under_narrow_bursts_is_removed_and_they_are_kept():
     bursts = 30 * tone(19e3) * (np.arange(300_000) % 70_000 < 9000)
     assert power_db(cleaned(noise() + bursts + 10 * tone(25e3) + 5, NARROW) - noise() - bursts) < -10
