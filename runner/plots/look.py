@@ -2,9 +2,10 @@
 
 import re
 import reprlib
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeGuard
 
 from ... import InputError
 from ...transports.parameters import suggest
@@ -39,7 +40,7 @@ def look_from(options: Mapping[str, Any], prefix: str) -> Look:
     for key, value in options.items():
         if key not in _OPTIONS:
             raise InputError(f"{prefix}{key:.80} is not an option of a plot; {suggest(key, list(_OPTIONS))}")
-        if not (isinstance(value, str) and value.isprintable() and 0 < len(value) <= 200):
+        if not is_line(value, 200):
             raise InputError(f"{prefix}{key} is {reprlib.repr(value)} but must be a line of text in quotes")
     if options.get("x_scale", "log") not in ("log", "linear"):
         raise InputError(f"{prefix}x_scale is {options['x_scale']} but must be log or linear")
@@ -50,6 +51,13 @@ def look_from(options: Mapping[str, Any], prefix: str) -> Look:
     size_inches = inches_in(options["size"], f"{prefix}size") if "size" in options else None
     texts = {key: value for key, value in options.items() if key not in ("size", "published")}
     return Look(**texts, size_inches=size_inches, published=published)
+
+
+def is_line(value: Any, most_length: int) -> TypeGuard[str]:
+    """Whether it is text that can stand in a legend or on an axis."""
+    if not isinstance(value, str) or any(unicodedata.category(character) == "Cc" for character in value):
+        return False
+    return 0 < len(value.strip()) <= most_length
 
 
 def panels_in(text: str, option: str = "--panel") -> list[str]:

@@ -15,7 +15,7 @@ from ...scenarios import Scenario
 from ...scenarios.loading import SWEEP, anchored, read_tables, scenario_path
 from ...scenarios.validation import scenario_from, spread_tables, table_models, with_overrides
 from ...transports.parameters import suggest
-from ..plots.look import look_from
+from ..plots.look import is_line, look_from
 from .grid import MAX_POINTS, grid_of, values_in, warn_of_overridden
 from .points import Point, distinct_points, point_maker
 from .user_code.scripts import Scripts
@@ -169,7 +169,7 @@ def _axes_in(table: Mapping[str, Any], where: str) -> Axes:
 
 def _curve_in(table: Mapping[str, Any], number: int) -> _Curve:
     name, vary = table.get("name"), table.get("vary", {})
-    if not (isinstance(name, str) and name.strip() and name.isprintable() and len(name) <= _MOST_NAME_LENGTH):
+    if not is_line(name, _MOST_NAME_LENGTH):
         given = "has no name" if name is None else f"is named {reprlib.repr(name)}"
         raise InputError(
             f"curve {number} {given}, but needs a line of text in quotes, of up to {_MOST_NAME_LENGTH} characters"
