@@ -28,10 +28,10 @@ def parse_value(text: str) -> Any:
     ({'sync_word': '00112233', 'slots': 9}, '1234E567')
     """
     try:
-        value = _table_in(text.strip()) or parse_toml(f"value = {text}")["value"]
+        value: Any = _table_in(text.strip()) or parse_toml(f"value = {text}")["value"]
     except (ValueError, RecursionError):
         return text.strip() or None
-    if type(value) in (int, float):
+    if isinstance(value, int | float) and not isinstance(value, bool):
         value = _TypedInt(value) if isinstance(value, int) else _TypedFloat(value)
         value.text = text.strip()
     return value

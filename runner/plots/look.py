@@ -31,7 +31,7 @@ class Look:
     def over(self, study: "Look") -> "Look":
         """With a study's options where these give none. Its label and scale are for its own x axis alone."""
         given = {name: value for name, value in vars(self).items() if value}
-        other_axis = {} if self.x in (None, study.x) else {"x_label": None, "x_scale": None}
+        other_axis: dict[str, Any] = {} if self.x in (None, study.x) else {"x_label": None, "x_scale": None}
         return Look(**vars(study) | other_axis | given)
 
 
