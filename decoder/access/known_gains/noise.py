@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import erfc
 
 from ...core.kernel import kernel
 from .table import GainTable, gain_of, neighbours
@@ -52,15 +51,13 @@ def noise_around_lone_senders(y: NDArray[np.complex128], table: GainTable) -> tu
     """
     y = y[:_MOST_SLOTS]
     distances, lines = np.zeros(y.size), np.diff(table.starts[: y.size + 1])
-    _fill_distances(y, table.keys, table.phones, table.starts, table.gains.key, distances)
+    _fill_distances(y, table.entries, table.starts, table.gains.key, distances)
     used = (lines > 0) & (np.abs(y) ** 2 > NOISELESS)
     if not used.any():
         return NOISELESS, 0.0
     distances, by_chance = distances[used], np.abs(y[used]) * math.pi / 2 / lines[used]
     levels = _ladder(max(distances.min() ** 2, NOISELESS), max(distances.max() ** 2, NOISELESS))
-    scaled = distances / np.sqrt(levels)
-    lone_over_chance = by_chance * 2 / np.sqrt(math.pi * levels) * np.exp(-(scaled**2)) + erfc(scaled)
-    evidence = np.log1p(_LONE_SHARE * (lone_over_chance - 1)).sum(axis=1)
+    evidence = np.array([_evidence_of_lone_senders(level, distances, by_chance) for level in levels.ravel()])
     return levels[evidence.argmax()].item(), evidence.max()
 
 
@@ -70,10 +67,22 @@ def _ladder(lowest: float, highest: float) -> NDArray[np.float64]:
 
 
 @kernel
+def _evidence_of_lone_senders(noise: float, distances: NDArray[np.float64], by_chance: NDArray[np.float64]) -> float:
+    """`by_chance` is each slot's mean distance from the nearest line if it has no lone sender."""
+    evidence = 0.0
+    for slot in range(distances.size):
+        scaled, lone_over_chance = distances[slot] / math.sqrt(noise), 0.0
+        if scaled < 10:  # beyond that, both terms vanish
+            own_line = by_chance[slot] * 2 / math.sqrt(math.pi * noise) * math.exp(-scaled * scaled)
+            lone_over_chance = own_line + math.erfc(scaled)
+        evidence += math.log1p(_LONE_SHARE * (lone_over_chance - 1))
+    return evidence
+
+
+@kernel
 def _fill_distances(
     y: NDArray[np.complex128],
-    keys: NDArray[np.int64],
-    phones: NDArray[np.int32],
+    entries: NDArray[np.int64],
     starts: NDArray[np.int64],
     key: np.uint64,
     out: NDArray[np.float64],
@@ -81,6 +90,6 @@ def _fill_distances(
     for slot in range(y.size):
         if starts[slot] < starts[slot + 1]:
             out[slot] = abs(y[slot])
-            for entry in neighbours(keys, starts, slot, y[slot]):
-                gain = gain_of(key, phones[entry], slot)
+            for phone in neighbours(entries, starts, slot, y[slot], math.pi):
+                gain = gain_of(key, phone, slot)
                 out[slot] = min(out[slot], abs((y[slot] * gain.conjugate()).imag) / abs(gain))

@@ -54,7 +54,7 @@ def peel(
     """The `known` phones, then those found once they are cancelled. No phone in `refuted` is found."""
     # Each slot gives at most one phone.
     columns = [np.concatenate([column, np.empty(y.size, column.dtype)]) for column in vars(known).values()]
-    lookup = table.keys, table.phones, table.starts, table.gains.key, table.gains.degrees
+    lookup = table.entries, table.starts, table.gains.key, table.gains.degrees
     count = _peel(y.copy(), noise, most_chance, cancels, refuted, known.ids.size, *lookup, *columns)
     return Finds(*(column[:count] for column in columns))
 
@@ -67,8 +67,7 @@ def _peel(
     cancels: bool,
     refuted: NDArray[np.int64],
     known: int,
-    keys: NDArray[np.int64],
-    phones: NDArray[np.int32],
+    entries: NDArray[np.int64],
     starts: NDArray[np.int64],
     key: np.uint64,
     degrees: NDArray[np.int64],
@@ -92,9 +91,7 @@ def _peel(
     changed, count = np.arange(slots), known
     while True:
         for slot in changed:
-            latest[slot], matched[slot] = _match(
-                slot, residual[slot], errors[slot], skews[slot], keys, phones, starts, key
-            )
+            latest[slot], matched[slot] = _match(slot, residual[slot], errors[slot], skews[slot], entries, starts, key)
             if latest[slot] < most_chance:
                 heapq.heappush(queue, (latest[slot], slot))
         changed = chosen[:0]
@@ -120,8 +117,7 @@ def _match(
     number: complex,
     error: float,
     skew: complex,
-    keys: NDArray[np.int64],
-    phones: NDArray[np.int32],
+    entries: NDArray[np.int64],
     starts: NDArray[np.int64],
     key: np.uint64,
 ) -> tuple[float, int]:
@@ -129,14 +125,18 @@ def _match(
     best, best_phone, lines = 1e300, -1, starts[slot + 1] - starts[slot]
     if lines == 0 or power(number) < _OCCUPIED * error:
         return best, best_phone
-    for entry in neighbours(keys, starts, slot, number):
-        gain = gain_of(key, phones[entry], slot)
+    # No gain further off in phase can fit, and most slots are thus turned down without working out any.
+    within_rad = math.pi / 2 * math.sqrt(_MOST_MISFIT * error / power(number))
+    for phone in neighbours(entries, starts, slot, number, within_rad):
+        if phone < 0:
+            continue
+        gain = gain_of(key, phone, slot)
         _, _, misfit, scale = fit(number, gain, error, skew)
         if misfit < _MOST_MISFIT:
             phase_error = math.sqrt(scale / (power(gain) * power(number)))
             chance = lines * phase_error * math.exp(misfit / 2)
             if chance < best:
-                best, best_phone = chance, phones[entry]
+                best, best_phone = chance, phone
     return best, best_phone
 
 

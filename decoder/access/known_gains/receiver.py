@@ -115,7 +115,7 @@ class Receiver:
 
     def _sending_share(self, y: NDArray[np.complex128], noise: float) -> float:
         """The share of possible phones that sent, from the frame's energy: each burst adds about 1."""
-        bursts, possible = np.sum(np.abs(y) ** 2) - noise * y.size, self._table.keys.size
+        bursts, possible = np.sum(np.abs(y) ** 2) - noise * y.size, self._table.entries.size
         return min(max(bursts, 1) / possible, 0.5)
 
     def _outcome(self, y: NDArray[np.complex128], finds: Finds, noise: float) -> Outcome:

@@ -13,8 +13,10 @@ from ...core.hashing import absorb, degree_table, draw, draw_for_slot
 from ...core.kernel import kernel
 from ...sparse.linear import list_replicas
 
-# A table key is the slot, then the gain's phase as a share of half a turn.
-_PHASE_BITS = 42
+# An entry of the table is a place, then a phone. Each slot has an equal run of the places, which spans half a turn of
+# phase. At most about one gain in a million shares its place with another, and may then be missed in that slot.
+_PLACES, _PHONE_BITS = 1 << 43, 20
+_LAST_PHONE = (1 << _PHONE_BITS) - 1
 
 
 class Gains:
@@ -32,17 +34,18 @@ class Gains:
 
 
 class GainTable:
-    """The gains of phones 0..population - 1, sorted by slot and phase. It takes 12 bytes for each."""
+    """Phones 0..population - 1 in each of their slots, sorted by slot and phase. It takes 8 bytes for each gain."""
 
     def __init__(self, gains: Gains, population: int) -> None:
+        if not 0 <= population <= _LAST_PHONE + 1:
+            raise ValueError(f"a table holds up to {_LAST_PHONE + 1:,} phones, got {population:,}")
         self.gains, self.population = gains, population
         phones, slots, known = gains.bursts(np.arange(population))
-        keys = np.empty(slots.size, np.int64)
-        _fill_keys(slots, known, keys)
-        order = np.argsort(keys)
-        self.keys, self.phones = keys[order], phones[order].astype(np.int32)
+        self.entries = np.empty(slots.size, np.int64)
+        _fill_entries(phones, slots, known, gains.slots, self.entries)
+        self.entries.sort()
         # Slot s has the entries from starts[s] up to starts[s + 1].
-        self.starts = np.searchsorted(self.keys, np.arange(gains.slots + 1) << _PHASE_BITS)
+        self.starts = np.concatenate([[0], np.bincount(slots, minlength=gains.slots).cumsum()])
 
 
 @kernel
@@ -54,15 +57,29 @@ def gain_of(key: np.uint64, phone: int, slot: int) -> complex:
 
 
 @kernel
-def neighbours(keys: NDArray[np.int64], starts: NDArray[np.int64], slot: int, number: complex) -> tuple[int, int]:
-    """The entries on either side of this number's phase, in a slot that has any. Phases wrap at half a turn."""
-    wanted, first, last = _table_key(slot, number), starts[slot], starts[slot + 1] - 1
-    if not keys[first] <= wanted < keys[last]:
-        return last, first
-    while last - first > 1:
-        middle = (first + last) // 2
-        first, last = (middle, last) if keys[middle] <= wanted else (first, middle)
-    return first, last
+def neighbours(
+    entries: NDArray[np.int64], starts: NDArray[np.int64], slot: int, number: complex, within_rad: float
+) -> tuple[int, int]:
+    """The phones on either side of this number's phase, in a slot that has any, or -1 for one that is not so near.
+
+    Phases wrap at half a turn, since a value may be negative.
+    """
+    wanted, below, above = _entry(_LAST_PHONE, slot, number, starts.size - 1), starts[slot], starts[slot + 1] - 1
+    if entries[below] <= wanted < entries[above]:
+        while above - below > 1:
+            # Phases are spread evenly, so interpolating reads far fewer entries than halving would.
+            share = (wanted - entries[below]) / (entries[above] - entries[below])
+            middle = min(below + 1 + int(share * (above - below - 1)), above - 1)
+            below, above = (middle, above) if entries[middle] <= wanted else (below, middle)
+    places = _PLACES // (starts.size - 1)
+    reach = within_rad / math.pi * places + 1
+    return _phone_near(entries[below], wanted, places, reach), _phone_near(entries[above], wanted, places, reach)
+
+
+@kernel
+def _phone_near(entry: int, wanted: int, places: int, reach: float) -> int:
+    gap = abs((entry >> _PHONE_BITS) - (wanted >> _PHONE_BITS))
+    return entry & _LAST_PHONE if min(gap, places - gap) <= reach else -1
 
 
 @kernel
@@ -74,12 +91,19 @@ def _fill_gains(
 
 
 @kernel
-def _table_key(slot: int, number: complex) -> int:
-    phase = int((math.atan2(number.imag, number.real) / math.pi + 1) * (1 << _PHASE_BITS))
-    return (slot << _PHASE_BITS) | (phase & ((1 << _PHASE_BITS) - 1))
+def _entry(phone: int, slot: int, number: complex, slots: int) -> int:
+    places = _PLACES // slots
+    phase = int((math.atan2(number.imag, number.real) / math.pi + 1) * places) % places
+    return (slot * places + phase) << _PHONE_BITS | phone
 
 
 @kernel
-def _fill_keys(slots: NDArray[np.int64], gains: NDArray[np.complex128], out: NDArray[np.int64]) -> None:
+def _fill_entries(
+    phones: NDArray[np.int64],
+    slots: NDArray[np.int64],
+    gains: NDArray[np.complex128],
+    count: int,
+    out: NDArray[np.int64],
+) -> None:
     for burst in range(out.size):
-        out[burst] = _table_key(slots[burst], gains[burst])
+        out[burst] = _entry(phones[burst], slots[burst], gains[burst], count)
