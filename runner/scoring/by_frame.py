@@ -42,7 +42,7 @@ class FrameMatcher:
         matched = Matched()
         while (frame := self._next_frame()) < end:
             truth = self._take(frame)
-            if False:  # it was written too late, and its result was left unscored
+            if frame <= self._last_frame:  # it was written too late, and its result was left unscored
                 continue
             if listened is None or listened[0] - 1e-3 <= frame <= listened[1] - 1 + 1e-3:
                 _match(_NO_LINE, truth, matched)
