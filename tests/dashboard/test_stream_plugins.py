@@ -4,9 +4,9 @@ import json
 import os
 import re
 
+from browser import fits_its_width, opened, saved_rows
 from commands import ROOT, TIMEOUT_S, lines_in, started
 from dashboards import frame, served_publisher, status, url_of
-from pages import fits_its_width, opened, saved_rows
 from playwright.sync_api import expect
 
 NARROW = {"width": 400, "height": 800}

@@ -1,38 +1,31 @@
-"""Opening the page, and reading it."""
+"""The code in the manual's pages. `sh` and `python` blocks run as they stand; `console` blocks cannot."""
 
-import csv
-from contextlib import contextmanager
-from urllib.parse import urlsplit
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
 
-from commands import TIMEOUT_S
-from playwright.sync_api import expect
+from commands import ROOT, TIMEOUT_S
 
-expect.set_options(timeout=TIMEOUT_S * 1000)
-
-
-@contextmanager
-def opened(browser, url, **options):
-    """A page that must ask nothing of other hosts, and log nothing but what the test takes out of `complaints`."""
-    with browser.new_context(**options) as context:
-        page, asked = context.new_page(), []
-        page.set_default_timeout(TIMEOUT_S * 1000)
-        page.complaints = []
-        page.on("console", lambda message: message.type == "error" and page.complaints.append(message.text))
-        page.on("pageerror", lambda error: page.complaints.append(error.stack))
-        page.on("request", lambda request: asked.append(request.url))
-        page.on("websocket", lambda socket: asked.append(socket.url))
-        page.goto(url)
-        yield page
-        assert page.complaints == []
-        assert {urlsplit(address.removeprefix("blob:")).netloc for address in asked} == {urlsplit(url).netloc}
+GUIDES = ROOT / "docs" / "guides"
+PATH = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+# These need something to talk to, and have tests of their own.
+_EXAMPLES = [path.read_text() for path in (ROOT / "scenarios" / "examples").glob("*.py")]
 
 
-def saved_rows(page):
-    with page.expect_download() as saving:
-        page.get_by_role("button", name="Save CSV").click()
-    with open(saving.value.path(), newline="", encoding="utf-8") as file:
-        return list(csv.DictReader(file))
+def blocks_in(page, kind):
+    return re.findall(rf"^```{kind}\n(.*?)^```", page.read_text(), re.M | re.S)
 
 
-def fits_its_width(page):
-    return page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+def follow(page, folder, then=""):
+    """Run a page's Python as one script that ends with `then`, and then each shell block. Return what each printed."""
+    python = [code for code in blocks_in(page, "python") if not any(code in each for each in _EXAMPLES)]
+    commands = [[sys.executable, "-c", "\n".join([*python, then])]] if python else []
+    commands += [["bash", "-euo", "pipefail", "-c", code] for code in blocks_in(page, "sh")]
+    printed, environment = [], os.environ | {"PATH": PATH}
+    for command in commands:
+        done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, timeout=TIMEOUT_S)
+        assert done.returncode == 0, f"{command[-1]}\n{done.stderr}"
+        printed.append(done.stdout)
+    return printed
