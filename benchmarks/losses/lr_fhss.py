@@ -51,7 +51,7 @@ def loads() -> None:
 
 def capacity() -> None:
     """One busy spell can start a collapse that lasts, so only a long run shows that a load is carried."""
-    for per_s in (700, 800, 900, 1000):
+    for per_s in (800, 1000):
         report(per_s, 30)
 
 
@@ -61,7 +61,7 @@ def overload() -> None:
 
 
 def capture() -> None:
-    for per_s in (20, 40, 100, 140, 200, 300, 500):
+    for per_s in (20, 40, 100, 200, 300, 500):
         report(per_s, 20, {"decoder.method": "capture"})
 
 
@@ -83,7 +83,7 @@ def chip() -> None:
     from lr_fhss_air import chip_cancelled_db, chip_copies_lost
 
     print(f"the real packet is cancelled by {chip_cancelled_db():.1f} dB")
-    for most_hz in (20_000, 5000, 2000):
+    for most_hz in (20_000, 2000):
         lost = chip_copies_lost(100, most_hz, np.random.default_rng(SEED))
         print(f"ten copies within a second and {most_hz:,} Hz of its place: {lost} lost of 1,000", flush=True)
 
@@ -91,6 +91,7 @@ def chip() -> None:
 def receiver_speed() -> None:
     """From the source's samples to frame lines, with the cleaning."""
     wide = {"air.bandwidth_hz": 1_523_438}
+    logging.disable(logging.WARNING)
     decode(_noise(250_000, np.random.default_rng(0)), load("lr-fhss"))
     for per_s in (100, 500):
         scenario = load("lr-fhss", {"seed": SEED, "frames": 200, "traffic.phones": per_s // 10})

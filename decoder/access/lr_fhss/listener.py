@@ -12,7 +12,7 @@ from .strips import Strips
 
 # LoRaWAN's, and RadioLib's.
 USUAL_SYNC_WORDS = (0x2C0F7995, 0x12AD101B)
-_ROUNDS, _LAST_ROUNDS = 2, 16
+_ROUNDS, _LAST_ROUNDS = 3, 16
 
 
 class Listener:
@@ -63,7 +63,7 @@ class Listener:
 
     def _peel(self, rounds: int, unfinished_too: bool) -> list[Found]:
         for peeler in self._peelers:
-            peeler.peel(rounds)
+            peeler.peel(rounds, until_done=unfinished_too)
         # A radio's IQ image is a faint packet of the other kind, so the stronger kind is the true one.
         strongest = max(self._peelers, key=lambda peeler: peeler.strongest_power)
         if strongest.strongest_power:

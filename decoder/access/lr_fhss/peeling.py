@@ -22,6 +22,7 @@ from .gmsk import symbol_rows
 from .header_count import HeaderCounter, doubts
 from .hopping import hop_slots
 from .packets import HOP, PACKET, new_packets
+from .pairs import new_pair, read_among_rivals
 from .reading import (
     DRIFTING,
     STEADY,
@@ -43,7 +44,11 @@ _LIFE_BITS = KEPT_BITS - MOST_HEADERS * HEADER_BITS - STEP_BITS
 # A packet that another uncovers begins at most this long before that one's payload.
 _UNCOVERED_BITS = 6 * HEADER_BITS
 # These bound the memory and each round's work, whatever the load.
-_MOST_PACKETS, _MOST_HOPS, _MOST_CANDIDATES, _MOST_PAYLOAD_READS = 1 << 13, 1 << 17, 1 << 13, 1 << 11
+_MOST_PACKETS, _MOST_HOPS, _MOST_CANDIDATES, _MOST_PAYLOAD_READS = 3 << 12, 1 << 17, 1 << 13, 1 << 11
+# Reading two packets together is slow, and of use only where the two stand well above all else.
+_MOST_PAIR_READS, _LEAST_PAIR_SNR = 4, 8.0
+_ALL_WAYS_EVERY = 4
+_BACKLOG_SHARE = 0.25  # of a second's packets
 # Equal headers this close in time are of one packet, if they are also this close in frequency or one is this faint.
 _SAME_BITS, _SAME_SLOTS, _ECHO_SHARE = 1.0, 0.3, 0.03
 
@@ -68,6 +73,7 @@ class Found:
     packet: np.void
     hops: NDArray[np.void]
     payload: bytes | None = None
+    late_reads: int = 0  # since it ended
     headers: int = 0  # how many it is taken to have had, once it has ended
 
     @property
@@ -99,13 +105,14 @@ class Peeler:
         self._by_index: dict[int, Found] = {}
         self._by_header: dict[Header, list[Found]] = {}
         self._decoded: list[Found] = []
-        self._header_counter = HeaderCounter()
+        self._pair, self._header_counter = new_pair(), HeaderCounter()
         self.last_header: Header | None = None
 
     def compile(self) -> None:
         """Get ready the kernels that noise never reaches, so that the first packet does not wait for them."""
         bound(read_header, self._band, self._reader, 0.0, 0.0)
         bound(read_payload, self._band, self._reader, self._packets, 0, frame.payload_places(0, 0), 0)
+        bound(read_among_rivals, self._band, self._reader, self._pair, self._packets, 0, frame.payload_places(0, 0))
 
     @property
     def settled(self) -> int:
@@ -129,12 +136,19 @@ class Peeler:
         while self._living and self._living[0].packet["anchor"] < now - _LIFE_BITS - MOST_HEADERS * HEADER_BITS:
             self._forget(self._living.popleft())
 
-    def peel(self, rounds: int) -> None:
-        for _ in range(rounds):
+    def peel(self, most_rounds: int, until_done: bool) -> None:
+        """Unless it goes on `until_done`, rounds after the second are spent only on a backlog."""
+        for number in range(most_rounds):
             follow(self._band, self._tracker, self._packets, 0, _MOST_PACKETS, -1)
             progress = self._read_payloads() + self.read_headers() + self._read_payloads()
-            if not (progress and self._listening.cancels):
+            if not (progress and self._listening.cancels and (until_done or number == 0 or self._has_backlog())):
                 break
+
+    def _has_backlog(self) -> bool:
+        """Whether many packets are still undecoded well after they ended, against how many have lately begun."""
+        rows, now = self._packets.rows[self._packets.rows["hops"] > 0], self._band.span[1]
+        overdue = (rows["decoded"] == 0) & (rows["anchor"] + (rows["hops"] - MOST_HEADERS) * BLOCK_BITS < now)
+        return bool(overdue.sum() > _BACKLOG_SHARE * (rows["anchor"] > now - BIT_RATE_HZ).sum())
 
     def collect(self, unfinished_too: bool) -> list[Found]:
         """The decoded packets that have ended, each once. Their rows are valid until the next step."""
@@ -192,23 +206,33 @@ class Peeler:
         due = self._due[: due_payloads(self._band, self._packets, self._due)]
         due, decoded = due[np.argsort(-self._packets.rows["power"][due], kind="stable")], 0
         self._packets.rows["tried_hops"][due[_MOST_PAYLOAD_READS:]] = 0
+        pair_reads = 0
         for index in due[:_MOST_PAYLOAD_READS].tolist():
             found = self._by_index[index]
-            places = frame.payload_places(found.header.length, found.header.rate_code)
-            for way in self._ways_to_read(found):
-                if read_payload(self._band, self._reader, self._packets, index, places, way):
-                    self._take_payload(found)
-                    decoded += 1
-                    break
+            tables = self._packets, index, frame.payload_places(found.header.length, found.header.rate_code)
+            is_read = any(read_payload(self._band, self._reader, *tables, way) for way in self._ways_to_read(found))
+            if not is_read and pair_reads < _MOST_PAIR_READS and self._may_have_a_rival(found):
+                is_read, pair_reads = read_among_rivals(self._band, self._reader, self._pair, *tables), pair_reads + 1
+            if is_read:
+                self._take_payload(found)
+                decoded += 1
         return decoded
 
+    def _may_have_a_rival(self, found: Found) -> bool:
+        """Several antennas tell rivals apart by their directions instead."""
+        is_clear = found.packet["power"] > _LEAST_PAIR_SNR * found.packet["noise"] and found.end < self._band.span[1]
+        return bool(is_clear and self._antennas == 1 and self._listening.cancels)
+
     def _ways_to_read(self, found: Found) -> tuple[int, ...]:
-        """The likeliest first. Before the packet has ended, only that is tried."""
+        """The likeliest first. The others are tried once the packet has ended, and then now and again."""
         if self._antennas > 1:
             ways = (0, STRONGEST_DIRECTION, STRONGEST_DIRECTION | DRIFTING)
         else:
             ways = (STEADY, 0, DRIFTING) if found.packet["steady"] else (0, STEADY, DRIFTING)
-        return ways if found.end < self._band.span[1] else ways[:1]
+        if found.end >= self._band.span[1]:
+            return ways[:1]
+        found.late_reads += 1
+        return ways if found.late_reads % _ALL_WAYS_EVERY == 1 else ways[:1]
 
     def _take_payload(self, found: Found) -> None:
         found.payload = frame.parse_payload(self._reader.trellises.message, found.header.length)

@@ -25,7 +25,7 @@ _PAIRS, _FINE_STEP = SYNC_BITS // 2, 1 / 64
 # Patches begin this long before a multiple of their length, so that their last header ends before the next but one.
 _EARLY_BITS = HEADER_BITS - SYNC_AT + 4 - PATCH_BITS
 # A slot is searched again when the energy cancelled in it is this share of what a header's length of it held.
-_CHANGED_SHARE = 0.2
+_CHANGED_SHARE = 0.5
 # A header that can be read makes its slot at least this much louder than the patch's quietest.
 _LEAST_CONTRAST = 1.5
 

@@ -48,6 +48,13 @@ def test_overlapping_copies_of_a_real_packet_are_peeled(rng):
     assert chip_copies_lost(5, 20_000, rng) <= 2
 
 
+@pytest.mark.parametrize(("apart_bits", "apart_hz"), [(5.4, 150), (12.7, -90), (20.2, 40)])
+def test_two_equally_strong_packets_on_one_hop_sequence_are_read_together(apart_bits, apart_hz, rng):
+    header, other = DR8._replace(rate_code=0), rng.bytes(12)
+    packets = [plain_packet(header, 3, PAYLOAD), plain_packet(header, 3, other, offset_hz=lambda times_s: apart_hz)]
+    assert payloads_in(in_noise(packets, 20, rng, apart_s=apart_bits / BIT_RATE_HZ)) == sorted([PAYLOAD, other])
+
+
 def test_a_last_block_of_every_length_is_read(rng):
     by_last_bits = {}
     for rate_code in range(4):
