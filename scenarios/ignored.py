@@ -26,8 +26,6 @@ def _keys_in(scenario: Scenario, traffic_script: bool, channel_script: bool) -> 
     """Each key that is not at its default, and why it is ignored, if it is."""
     traffic, channel, faults = scenario.traffic, scenario.channel, scenario.impairments
     needs = {
-        "traffic.phones": (traffic.model != "trace" or traffic_script, "a model other than a trace"),
-        "traffic.payload_bytes": (traffic.model != "trace" or traffic_script, "a model other than a trace"),
         "traffic.alarm_s": (traffic.model == "alarm", 'traffic.model = "alarm"'),
         "traffic.backoff_frames": (traffic.max_attempts > 1, "traffic.max_attempts above 1"),
         "traffic.max_backoff_frames": (traffic.max_attempts > 1, "traffic.max_attempts above 1"),
@@ -49,6 +47,8 @@ def _keys_in(scenario: Scenario, traffic_script: bool, channel_script: bool) -> 
                 yield key, f'in the scheme "{scenario.air.scheme}"'
             elif channel_script and table == "channel" and name not in _KEPT_BY_A_SCRIPT:
                 yield key, "beside a channel script"
+            elif traffic.model == "trace" and not traffic_script and key in ("traffic.phones", "traffic.payload_bytes"):
+                yield key, "beside a trace"
             elif traffic_script and key in ("traffic.model", "traffic.alarm_s", "traffic.trace"):
                 yield key, "beside a traffic script"
             else:

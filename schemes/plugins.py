@@ -51,7 +51,7 @@ class SlottedScheme(ABC):
     slots: int
     slot_symbols: int
 
-    # What the cleaning stage may assume on the waveform link. With these defaults it assumes nothing.
+    # What the cleaning stage may assume on the waveform link. These defaults promise nothing.
     narrow_bursts: bool = True  # False promises that no burst has a mean of its own or looks like a carrier
     balanced_iq: bool = False  # True promises that I and Q have equal power and are uncorrelated
 

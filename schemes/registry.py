@@ -91,7 +91,8 @@ def scheme_for(air: Air, radio: Radio, decoder: Decoder | None = None) -> "Schem
 def is_from_a_scheme(error: BaseException) -> bool:
     """Whether it was raised inside a plug-in's scheme or receiver, whose author then needs its traceback."""
     bases = {"SlottedScheme", "StreamScheme", "StreamReceiver"}
-    kinds = (type(frame.f_locals.get("self")) for frame, _ in traceback.walk_tb(error.__traceback__))
+    calls = (frame for frame, _ in traceback.walk_tb(error.__traceback__) if frame.f_code.co_argcount)
+    kinds = (type(call.f_locals.get(call.f_code.co_varnames[0])) for call in calls)  # a method's `self`, by any name
     theirs = (kind for kind in kinds if not kind.__module__.startswith(str(__package__)))
     return not isinstance(error, InputError) and any(base.__name__ in bases for kind in theirs for base in kind.__mro__)
 

@@ -1,5 +1,6 @@
 """A cell with no beacon, in SimPy: each phone transmits as it wakes. Frames are only the receiver's way of counting."""
 
+import logging
 import math
 from collections.abc import Callable
 from typing import Any
@@ -11,6 +12,8 @@ from .model import Outside, Packet, frame_at, whole_slots
 from .settings import Conditions
 from .stream_medium import StreamMedium
 from .traffic import process_for
+
+log = logging.getLogger(__name__)
 
 
 class StreamCell(Cell):
@@ -35,6 +38,7 @@ class StreamCell(Cell):
         self._begun: list[tuple[Packet, float]] = []
         self._free_at_s: dict[int, float] = {}
         self._repeat_at_s: dict[tuple[int, int | bytes], float] = {}
+        self._air_time_s = 0.0  # of all packets together
 
     def _start(self, packet: Packet) -> None:
         """A phone sends one packet at a time."""
@@ -49,6 +53,7 @@ class StreamCell(Cell):
         if start_s > self.env.now:
             yield self.env.timeout(start_s - self.env.now)
         self._begun.append((packet, start_s))
+        self._air_time_s += duration_s
         yield self.env.timeout(duration_s)
         if self._joined.get(packet.id) is packet:
             del self._joined[packet.id], self._free_at_s[packet.id]
@@ -65,10 +70,20 @@ class StreamCell(Cell):
             # The last frame runs on until its last packet can have ended.
             going_on = self._outside.begin_frame(self.frame + 1)
             if not going_on:
+                self._warn_if_short(end_s)
                 self._emit_between(end_s, end_s := end_s + self._longest_s)
             self._outside.emit(self.frame, self._medium.render(end_s), end_s, closes=True)
             self._repeat_at_s = {message: at_s for message, at_s in self._repeat_at_s.items() if at_s > self.env.now}
             self._begin_next_frame()
+
+    def _warn_if_short(self, run_s: float) -> None:
+        """A run begins and ends on empty air, where packets meet fewer others than under a lasting load."""
+        packet_s = self._air_time_s / max(self._first_attempts, 1)
+        if self._first_attempts >= 20 and packet_s > max(self.frame_s, run_s / 5):
+            log.warning(
+                f"the run lasts only {run_s:.3g} s and a packet {packet_s:.3g} s, so it loses fewer than a lasting "
+                f"load would; try {math.ceil(20 * packet_s / self.frame_s):,} frames (in a sweep, --batch-frames)"
+            )
 
     def _tell_truth(self) -> None:
         begun = [each for each in self._begun if frame_at(each[1], self.frame_s) <= self.frame]

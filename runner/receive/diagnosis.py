@@ -105,7 +105,7 @@ def _what_else(spectrum: Spectrum, run: Run) -> str:
 def sample_fault(intake: Intake) -> str | None:
     """What the latest samples show to be wrong with their format or their level."""
     full_scale = intake.run and intake.run.description.full_scale
-    return value_fault(intake.latest.samples, full_scale) if full_scale and intake.latest else None
+    return value_fault(intake.latest, full_scale) if full_scale and intake.latest.size else None
 
 
 def why_few_phones(intake: Intake, tally: Tally) -> str | None:

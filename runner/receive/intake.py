@@ -4,8 +4,10 @@ import logging
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...radio.history import largest_usable, unusable_count
 from ...radio.waveform_front_ends import WaveformFrontEnd
@@ -17,6 +19,8 @@ from .survey import Survey
 
 log = logging.getLogger(__name__)
 
+_LEAST_LATEST_SAMPLES = 1024  # enough for a spectrum, which a slow source's blocks are not
+
 
 class Intake:
     """Other threads may read its attributes, to tell how the source is doing."""
@@ -27,7 +31,7 @@ class Intake:
         """`on_overdue` is told of a frame that is not yet whole, although its sender needs an answer to go on."""
         self.assumptions, self._on_overdue, self._warn_once = assumptions, on_overdue, WarnOnce()
         self.numbering: Numbering | None = None
-        self.latest: Block | None = None
+        self.latest: NDArray[Any] = np.empty(0, np.complex64)  # the last block's samples, and more if it was short
         self.survey: Survey | None = None  # until the signal is heard
         self.samples = self.first_sample = self.next_sample = self._earlier_gaps = 0
         self.first_block_s = self.last_block_s = 0.0  # by the monotonic clock
@@ -52,7 +56,8 @@ class Intake:
         parts = [] if self._continues_run(block) else self._start_run(block)
         assert self.numbering is not None
         run, gap_samples = self.numbering.run, block.start - self.next_sample
-        self.latest = block = self._usable(first_antennas(block, run.scheme.radio.antennas))
+        block = self._usable(first_antennas(block, run.scheme.radio.antennas))
+        self._keep_latest(block.samples)
         self.samples += block.samples.shape[-1]
         self.next_sample = block.start + block.samples.shape[-1]
         if gap_samples or block.after_gap:
@@ -67,6 +72,11 @@ class Intake:
     def finish(self) -> list[Part]:
         self.ended = True
         return self._end_run()
+
+    def _keep_latest(self, samples: NDArray[Any]) -> None:
+        if samples.shape[-1] < _LEAST_LATEST_SAMPLES and samples.shape[:-1] == self.latest.shape[:-1]:
+            samples = np.concatenate([self.latest[..., -_LEAST_LATEST_SAMPLES:], samples], axis=-1)
+        self.latest = samples
 
     def _end_run(self) -> list[Part]:
         if self.numbering is None:

@@ -82,6 +82,6 @@ def signal_fields(intake: Intake) -> Line:
 
 def _spectrum_db(intake: Intake) -> list[float] | None:
     """At the mean antenna."""
-    samples = np.atleast_2d(intake.latest.samples if intake.latest else np.empty(0, np.complex64))
+    samples = np.atleast_2d(intake.latest)
     spectra = spectra_of(samples, _SPECTRUM_BINS, max(_SPECTRUM_WINDOWS // len(samples), 4))
     return None if spectra is None else np.round(10 * np.log10(spectra.mean(axis=0) + 1e-30), 1).tolist()

@@ -67,17 +67,20 @@ class Scorer:
             self._matcher = None
             for truth in self._truths:
                 truth.rewind()
+        score = None
+        if matcher := self._matcher_for(result):
+            score = self._count(matcher.add(result, self.listened_frames), result.get("slots", 0))
+        else:
+            tally.slots += result.get("slots", 0)
+            tally.decoded += len(result["phones"])
+            tally.add_delays(result["phones"].numbers("decoded_ms"))
+        # Last, so that `on_truth` sees a tally that has nothing of this frame.
         tally.frames += 1
         tally.unresolved_slots += result.get("unresolved_slots", 0)
         tally.frames_missed += bool(result.get("missed"))
         tally.frames_dropped += bool(result.get("dropped"))
         tally.gaps += result.get("gaps", 0)
-        if matcher := self._matcher_for(result):
-            return self._count(matcher.add(result, self.listened_frames), result.get("slots", 0))
-        tally.slots += result.get("slots", 0)
-        tally.decoded += len(result["phones"])
-        tally.add_delays(result["phones"].numbers("decoded_ms"))
-        return None
+        return score
 
     def finish(self, whole: bool = True) -> None:
         """Settle what still waits. Unless the results are `whole`, packets that they had not passed are left out."""

@@ -16,6 +16,7 @@ from .interface import Emission, Heard, HeardBurst, StreamReceiver, StreamScheme
 
 # Of all antennas together. A window is about four times as long.
 _MAX_PACKET_SAMPLES = 1 << 25
+_LARGEST_FIGURE = 1e15
 
 
 class Checks:
@@ -68,6 +69,7 @@ class Checks:
                 raise self._refusal(
                     method, f"the `time_s` {_shown(time_s)}, which is outside {place}, {start_s:.6g} to {end_s:.6g} s"
                 )
+            bursts = () if heard.bursts is None else heard.bursts
             checked.append(
                 Heard(
                     id=int(phone or 0),
@@ -75,7 +77,7 @@ class Checks:
                     time_s=float(time_s),
                     carrier_hz=self._figure(heard.carrier_hz, "carrier_hz", method),
                     snr_db=self._figure(heard.snr_db, "snr_db", method),
-                    bursts=[self._burst(burst, method) for burst in self._items(heard.bursts, HeardBurst, method)],
+                    bursts=[self._burst(burst, method) for burst in self._items(bursts, HeardBurst, method)],
                 )
             )
         return checked
@@ -125,7 +127,7 @@ class Checks:
         return samples.astype(np.complex64)
 
     def _burst(self, burst: HeardBurst, method: str) -> HeardBurst:
-        if not (_is_finite(burst.time_s) and _is_finite(burst.carrier_hz)):
+        if not all(_is_finite(value) and abs(value) < _LARGEST_FIGURE for value in (burst.time_s, burst.carrier_hz)):
             raise self._refusal(method, f"{burst!r:.200}, whose time and carrier must be numbers")
         names = ("time_s", "carrier_hz", "snr_db", "duration_s", "bandwidth_hz")
         figures: dict[str, Any] = {name: self._figure(getattr(burst, name), name, method) for name in names}
@@ -135,7 +137,7 @@ class Checks:
         """An estimate that is not finite, as an SNR without noise may be, is unknown."""
         if value is not None and not isinstance(value, numbers.Real):
             raise self._refusal(method, f"the `{name}` {_shown(value)}, which is no real number")
-        return float(value) if value is not None and abs(value) < 1e15 else None  # type: ignore
+        return float(value) if value is not None and abs(value) < _LARGEST_FIGURE else None  # type: ignore
 
     def _refusal(self, method: str, what: str) -> InputError:
         return InputError(f"`{method}` of {self._name} gave {what}")

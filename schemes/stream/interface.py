@@ -35,7 +35,7 @@ class HeardBurst(NamedTuple):
     """Where one of a heard packet's bursts lay. Its time is counted as the packet's is."""
 
     time_s: float
-    carrier_hz: float
+    carrier_hz: float  # from the centre, with its sender's error included
     snr_db: float | None = None
     gave: bool | None = None  # whether the packet was read from this burst
     duration_s: float | None = None
@@ -89,7 +89,7 @@ class StreamScheme(ABC):
     noise_band_hz: float | None = None  # the band in which `channel.snr_db` counts the noise; likewise
     needed_snr_db: float | None = None  # below this a lost packet was too weak; for an Eb/N0 of 10 dB unless given
 
-    # What the cleaning stage may assume. With these defaults it assumes nothing.
+    # What the cleaning stage may assume. These defaults promise nothing: bursts may be narrow or unbalanced.
     narrow_bursts: bool = True  # False promises that no burst has a mean of its own or looks like a carrier
     longest_burst_s: float | None = None  # a carrier that lasts longer is interference; `longest_s` unless given
     balanced_iq: bool = False  # True promises that I and Q have equal power and are uncorrelated

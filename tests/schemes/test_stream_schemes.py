@@ -12,9 +12,12 @@ from stream_schemes import Keeper, Nameless, Stateful, Windowed, framed, scenari
 
 from shofa import InputError
 from shofa.runner import check_scheme, decode, frames, run
+from shofa.runner.receive.intake import Intake
+from shofa.runner.receive.messages import signal_fields
+from shofa.runner.receive.runs import Assumptions
 from shofa.scenarios import load
 from shofa.scenarios.loading import bundled
-from shofa.schemes import Emission, Heard, StreamScheme, StreamSettings, register, registry
+from shofa.schemes import Emission, Heard, HeardBurst, StreamScheme, StreamSettings, register, registry
 from shofa.transports import Block, Description
 
 ROUTES = pytest.mark.parametrize("scheme", [Windowed, Stateful, Nameless], ids=lambda scheme: scheme.name)
@@ -133,6 +136,22 @@ def test_packets_that_last_seconds_are_scored_once_and_right(scheme):
     )
     assert counts(summary) == (3, 0, 0) and [line["frame"] for line, _ in lines if line["phones"]] == [0, 24, 59]
     assert summary.delay_ms > 1500
+
+
+@pytest.mark.parametrize(("frames", "warns"), [(10, True), (200, False)])
+def test_a_run_of_few_packet_lengths_warns_that_it_understates_the_loss(frames, warns, caplog):
+    run(scenario_of(Windowed, frames=frames, radio__sample_rate_hz=4000, traffic__phones=2, traffic__payload_bytes=80))
+    assert ("loses fewer than a lasting load" in caplog.text) == warns
+
+
+def test_a_slow_sources_short_blocks_still_give_a_spectrum():
+    slow = scenario_of(Windowed, radio__sample_rate_hz=4000)
+    intake = Intake(Assumptions(slow))
+    for start in range(0, 400, 40):
+        intake.feed(
+            Block(np.exp(0.5j * np.pi * np.arange(40)).astype(np.complex64), start, Description(sample_rate_hz=4000))
+        )
+    assert np.argmax(signal_fields(intake)["spectrum_db"]) == 192
 
 
 def test_a_phone_is_busy_only_as_long_as_its_packet_and_nameless_repeats_count_apart():
@@ -278,6 +297,7 @@ def test_schemes_with_payload_bits_refuse_payload_bytes(name):
         ("receive", [Heard(id=1, payload=b"", time_s=-1)], "`time_s` -1"),
         ("receive", [Heard(id=1, payload=b"", time_s=np.nan)], "`time_s` nan"),
         ("receive", [Heard(id=1, payload=b"", time_s=0, snr_db="high")], "`snr_db` 'high'"),
+        ("receive", [Heard(id=1, payload=b"", time_s=0, bursts=[HeardBurst(1e16, 0)])], "time and carrier must be"),
         ("receiver", 5, "5, but must return a StreamReceiver"),
     ],
 )
@@ -302,7 +322,7 @@ BROKEN = """
 from stream_schemes import Windowed
 class Broken(Windowed):
     calls = 0
-    def receive(self, samples):
+    def receive(scheme, samples):
         Broken.calls += 1
         return super().receive(samples) if Broken.calls < 12 else open("a file that the scheme needs")
 """
@@ -348,3 +368,6 @@ def test_an_error_inside_a_scheme_shows_its_traceback_and_what_was_written_stays
     done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path, **installed[1])
     assert done.returncode == 1 and "Traceback" in done.stderr and "broken.py" in done.stderr
     assert len(lines_in(tmp_path / "results")) >= 3
+    command = [*SHOFA, "sweep", installed[0], "--set=air.scheme=broken", "--vary=channel.snr_db=20,30", "--out=a.csv"]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path, **installed[1])
+    assert done.returncode == 1 and "Traceback" in done.stderr and "broken.py" in done.stderr

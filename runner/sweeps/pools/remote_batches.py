@@ -12,7 +12,7 @@ from typing import Any
 import cloudpickle
 
 from .... import InputError
-from ....schemes.registry import is_scheme, register, scheme_class
+from ....schemes.registry import is_from_a_scheme, is_scheme, register, scheme_class
 from ..points import Batch, Point, Report
 from ..user_code.source_digests import SHOFA_DIGEST, module_digest
 
@@ -90,6 +90,8 @@ def packed_outcome(run: Callable[[], Report], dumps: Callable[[Any], Any]) -> by
     try:
         return bytes(dumps(run()))
     except Exception as error:
+        if isinstance(error, OSError) and is_from_a_scheme(error):  # or it would be told as bad input
+            error = RuntimeError(f"the scheme failed: {error}")
         failure = Failure(error, "\n" + traceback.format_exc().rstrip())
     try:
         cloudpickle.loads(packed := bytes(dumps(failure)))
