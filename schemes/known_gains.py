@@ -126,9 +126,9 @@ def _needed_snr_db(gains_per_slot: float) -> int:
     """For `peel` at two senders a slot, as measured. Twice the gains lie twice as close in phase, which costs 6 dB.
 
     >>> _needed_snr_db(1_000_000 * 3 / 225)
-    120
+    110
     """
-    return math.ceil(37 + 20 * math.log10(max(gains_per_slot, 1)))
+    return math.ceil(27 + 20 * math.log10(max(gains_per_slot, 1)))
 
 
 def _tolerance(snr_db: float, gain_error_db: float | None) -> float:

@@ -42,7 +42,7 @@ def frame(rng, phones, snr_db, gain_error_db=-300):
 @pytest.mark.parametrize(
     ("method", "phones", "population", "enough_db", "too_little_db"),
     [
-        ("peel", 150, 1000, 75, 40),
+        ("peel", 150, 1000, 75, 33),
         ("soft", 150, 1000, 45, 25),
         ("soft", 100, 1000, 28, 15),
     ],
@@ -58,14 +58,20 @@ def test_the_snr_that_a_million_possible_phones_need():
     """Now and then a frame stalls even without noise, so that loss is taken off."""
     noiseless, enough = (summary("peel", 150, snr_db, 40, population=10**6) for snr_db in (300, 130))
     assert enough.loss_rate <= noiseless.loss_rate + 0.005 and enough.false <= 0.005 * enough.sent
-    assert summary("peel", 150, 100, 4, population=10**6).loss_rate > 0.2
+    assert summary("peel", 150, 93, 4, population=10**6).loss_rate > 0.2
+
+
+@pytest.mark.parametrize(("method", "snr_db", "frames"), [("peel", 75, 67), ("soft", 45, 17)])
+def test_false_matches_do_not_spoil_a_whole_frame(method, snr_db, frames):
+    """In the last of these frames, mixed slots lie on the lines of weak gains, which gives huge values."""
+    assert summary(method, 150, snr_db, frames, seed=9002, air__key=77).lost < 15
 
 
 def test_an_inexact_table():
     soft, peel = (summary(method, 100, 60, 12, channel__gain_error_db=-30) for method in ("soft", "peel"))
     assert soft.loss_rate <= 0.01 and soft.false <= 0.01 * soft.sent
     assert 0.01 < soft.value_error < 0.03
-    assert 0.2 < peel.loss_rate < 0.8 and peel.false < 0.03 * peel.sent
+    assert 0.05 < peel.loss_rate < 0.3 and peel.false < 0.03 * peel.sent
     assert summary("soft", 100, 60, 2, channel__gain_error_db=-10).loss_rate > 0.5
 
 

@@ -22,6 +22,10 @@ from .table import GainTable, gain_of, neighbours
 # A lone sender lies within 4.5 standard deviations of its line, and a slot that holds one is well above its error.
 _MOST_MISFIT = 20.0
 _OCCUPIED = 12.0
+# A find with less chance than this needs no second look.
+CERTAIN_CHANCE = 1e-6
+# Values are about 1. A false match with a weak gain gives a far larger one, which would swamp the phone's other slots.
+_LARGEST_UNCERTAIN_VALUE = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,11 +135,11 @@ def _match(
         if phone < 0:
             continue
         gain = gain_of(key, phone, slot)
-        _, _, misfit, scale = fit(number, gain, error, skew)
+        value, _, misfit, scale = fit(number, gain, error, skew)
         if misfit < _MOST_MISFIT:
             phase_error = math.sqrt(scale / (power(gain) * power(number)))
             chance = lines * phase_error * math.exp(misfit / 2)
-            if chance < best:
+            if chance < best and (chance < CERTAIN_CHANCE or abs(value) < _LARGEST_UNCERTAIN_VALUE):
                 best, best_phone = chance, phone
     return best, best_phone
 

@@ -9,12 +9,10 @@ from numpy.typing import NDArray
 from ...core.outcome import EMPTY, RESOLVED, STUCK, Outcome
 from .beliefs import MEAN, SENT, VARIANCE, propagate
 from .noise import NOISELESS, noise_levels
-from .peeling import Finds, peel
+from .peeling import CERTAIN_CHANCE, Finds, peel
 from .table import GainTable
 
-# A find with less chance than this needs no second look.
-_CERTAIN_CHANCE = 1e-6
-# One with more than this is not worth checking.
+# A find with more chance than this is not worth checking.
 _MOST_CHANCE = 3.0
 # A phone holds with less doubt than the first, and is refuted with more than the second.
 _MOST_DOUBT, _REFUTED_DOUBT = 0.05, 0.9
@@ -25,6 +23,8 @@ _LEAST_VALUE = 0.25
 _MOST_VARIANCE_OVER_NOISE, _MOST_VARIANCE = 8.0, 0.04
 # A slot is occupied if its power is this many times the noise, or near enough to a sender's whatever the noise.
 _OCCUPIED_OVER_NOISE, _OCCUPIED_POWER = 20.0, 0.2
+# `soft` weighs every phone, but allows for this many more in a slot, so that wrong beliefs do not lock each other in.
+_SOFT_STRANGERS = 0.02
 # No cell gives a larger sample. Clipping there keeps every power finite.
 _LARGEST_SAMPLE = 1e9
 _MOST_PASSES, _CHECKING_ROUNDS, _SOFT_ROUNDS = 12, 10, 80
@@ -54,7 +54,7 @@ class Receiver:
 
     def _tries(self, y: NDArray[np.complex128]) -> Iterator[tuple[Finds, float]]:
         """The phones found by each try, and the noise that it assumed. The quickest come first."""
-        exact = peel(y, self._table, NOISELESS, _CERTAIN_CHANCE, Finds.none(), _NO_IDS, self._cancels)
+        exact = peel(y, self._table, NOISELESS, CERTAIN_CHANCE, Finds.none(), _NO_IDS, self._cancels)
         yield exact, NOISELESS
         if exact.ids.size and not self._everyone:
             left = _residual(y, self._table.gains.bursts(exact.ids), exact.values)[exact.slots]
@@ -73,7 +73,7 @@ class Receiver:
         held, refuted = Finds.none(), _NO_IDS
         for _ in range(_MOST_PASSES if self._cancels else 1):
             finds = peel(y, self._table, noise, _MOST_CHANCE, held, refuted, self._cancels)
-            if (finds.doubts < _CERTAIN_CHANCE).all() and (finds.variances < _EXACT_VARIANCE).all():
+            if (finds.doubts < CERTAIN_CHANCE).all() and (finds.variances < _EXACT_VARIANCE).all():
                 return finds
             if finds.ids.size == held.ids.size:
                 break
@@ -105,7 +105,7 @@ class Receiver:
         share, ids = self._sending_share(y, noise), np.arange(self._table.population)
         beliefs = np.tile([share, 0.0, 1.0], (ids.size, 1))
         beliefs[peeled.ids] = np.stack([1 - peeled.doubts, peeled.values, peeled.variances], axis=1)
-        beliefs = propagate(y, self._everyone, beliefs, noise, share, 1e-3 / y.size, _SOFT_ROUNDS)
+        beliefs = propagate(y, self._everyone, beliefs, noise, share, _SOFT_STRANGERS, _SOFT_ROUNDS)
         # No one slot gives a phone that only beliefs find, so its first stands in.
         found_in = slots[np.searchsorted(senders, ids)]
         found_in[peeled.ids] = peeled.slots
