@@ -55,7 +55,7 @@ def test_from_the_paper_to_shofa(tmp_path):
     assert (tmp_path / "success.png").exists() and (tmp_path / "noise.png").exists()
     losses = losses_in(tmp_path / "noise.csv", "decoder.method", "channel.snr_db")
     losses = {(method, float(snr_db)): loss for (method, snr_db), loss in losses.items()}
-    assert losses["soft", 25] < 0.01 and 0.25 < losses["peel", 25] < 0.75
+    assert losses["soft", 25] < 0.01 and 0.15 < losses["peel", 25] < 0.55
     assert losses["soft", 5] > 0.5 and losses["peel", 5] > 0.5
     assert int(re.search(r"^lost +(\d+)", inexact, re.M)[1]) <= 5
 

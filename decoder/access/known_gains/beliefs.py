@@ -111,7 +111,7 @@ def _answer(
             (_CLEAR, log_clear, 0.0),
             (_MIXED, math.log(mixed), (rest[_WRONG_POWER] + strangers) / mixed),
         ):
-            value, variance, misfit, scale = fit(number, gains[burst], noise + rest[_POWER] + added, skew)
+            value, variance, misfit, scale = fit(complex(number), gains[burst], noise + rest[_POWER] + added, skew)
             height = log_weight - (misfit + math.log(scale)) / 2
             answers[burst, case], answers[burst, case + 1], answers[burst, case + 2] = height, value, variance
             silent = _log_sum(silent, height - (value * value / variance + math.log(variance)) / 2)

@@ -57,7 +57,9 @@ def peel(
 ) -> Finds:
     """The `known` phones, then those found once they are cancelled. No phone in `refuted` is found."""
     # Each slot gives at most one phone.
-    columns = [np.concatenate([column, np.empty(y.size, column.dtype)]) for column in vars(known).values()]
+    columns: list[NDArray] = [
+        np.concatenate([column, np.empty(y.size, column.dtype)]) for column in vars(known).values()
+    ]
     lookup = table.entries, table.starts, table.gains.key, table.gains.degrees
     count = _peel(y.copy(), noise, most_chance, cancels, refuted, known.ids.size, *lookup, *columns)
     return Finds(*(column[:count] for column in columns))
@@ -94,10 +96,11 @@ def _peel(
     queue = [(math.inf, 0)]
     changed, count = np.arange(slots), known
     while True:
-        for slot in changed:
+        for each in changed:
+            slot = int(each)
             latest[slot], matched[slot] = _match(slot, residual[slot], errors[slot], skews[slot], entries, starts, key)
             if latest[slot] < most_chance:
-                heapq.heappush(queue, (latest[slot], slot))
+                heapq.heappush(queue, (float(latest[slot]), slot))
         changed = chosen[:0]
         chance, slot = heapq.heappop(queue)
         if chance == math.inf:

@@ -93,7 +93,7 @@ class Receiver:
         """With the values and doubts that all of their slots give together."""
         bursts = self._table.gains.bursts(finds.ids)
         # Phones that were not found show in the power that is left. There may always be one.
-        strangers = max(np.mean(np.abs(_residual(y, bursts, finds.values)) ** 2) - noise, 1 / y.size)
+        strangers = max(float(np.mean(np.abs(_residual(y, bursts, finds.values)) ** 2)) - noise, 1 / y.size)
         beliefs = np.stack([1 / (1 + finds.doubts), finds.values, finds.variances], axis=1)
         beliefs = propagate(y, bursts, beliefs, noise, self._sending_share(y, noise), strangers, _CHECKING_ROUNDS)
         return replace(finds, values=beliefs[:, MEAN], variances=beliefs[:, VARIANCE], doubts=1 - beliefs[:, SENT])

@@ -73,7 +73,9 @@ def neighbours(
             below, above = (middle, above) if entries[middle] <= wanted else (below, middle)
     places = _PLACES // (starts.size - 1)
     reach = within_rad / math.pi * places + 1
-    return _phone_near(entries[below], wanted, places, reach), _phone_near(entries[above], wanted, places, reach)
+    return _phone_near(int(entries[below]), wanted, places, reach), _phone_near(
+        int(entries[above]), wanted, places, reach
+    )
 
 
 @kernel
