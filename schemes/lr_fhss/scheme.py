@@ -29,7 +29,7 @@ from .receiver import Clues, LrFhssReceiver, advice, with_id
 from .settings import LrFhssAir
 
 # By rate code: the SNR in one bit rate at which about 97 lone packets in 100 are decoded.
-_NEEDED_SNRS_DB = (4.5, 3.0, 2.0, 0.7)
+_NEEDED_SNRS_DB = (4.4, 2.9, 1.0, 0.8)
 
 
 class LrFhssScheme(SlotlessScheme[LrFhssAir]):

@@ -36,10 +36,16 @@ class Band(Record):
 
 
 def band_of(samples: Floats, span: NDArray[np.int64], mirrored: bool) -> Band:
-    lanes = np.arange(LANES, dtype=np.float32)
+    ramp, alternating = np.arange(LANES) / LANES, np.resize([1, -1], LANES)
     removed = np.zeros((CELLS, samples.shape[1] * STRIP_SLOTS))
     return Band(
-        samples, span, int(mirrored), removed, lanes / LANES, 1 - 2 * (lanes % 2), aligned_zeros((2, 2 * LANES))
+        samples,
+        span,
+        int(mirrored),
+        removed,
+        ramp.astype(np.float32),
+        alternating.astype(np.float32),
+        aligned_zeros((2, 2 * LANES)),
     )
 
 

@@ -1,5 +1,7 @@
 """The packets whose header has been read, and their hops, as tables that kernels can walk through."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -63,8 +65,8 @@ HOP = np.dtype(
 
 
 class Packets(Record):
-    rows: NDArray[np.void]
-    hops: NDArray[np.void]
+    rows: Any  # of PACKET
+    hops: Any  # of HOP
     symbols: NDArray[np.int8]  # by hop and row
     gains: NDArray[np.complex64]  # by hop, antenna and term of the polynomial
 

@@ -50,7 +50,9 @@ def new_pair() -> Pair:
         np.zeros(_SAMPLES, np.complex64),
         np.zeros((_SAMPLES, _PULSES), np.complex64),
         np.zeros((_SAMPLES, _PULSES), np.int64),
-        *np.zeros((3, _SAMPLES, _STATES)),
+        np.zeros((_SAMPLES, _STATES)),
+        np.zeros((_SAMPLES, _STATES)),
+        np.zeros((_SAMPLES, _STATES)),
         np.zeros((2, _SAMPLES), np.complex64),
         np.zeros(BLOCK_BITS, np.complex64),
     )
@@ -71,6 +73,7 @@ def read_among_rivals(
             for steps, turn in _GUESSES:
                 _lay_pulses(band, reader, pair, packets.rows[rival], packets.hops[rival_hop], hop, 1, steps, turn)
                 _lay_pulses(band, reader, pair, packet, hop, hop, 0, steps, turn)
+                misfit = 0.0
                 for _ in range(_ROUNDS):
                     _follow_signs(pair, count)
                     misfit = _refit_phases(pair, count)

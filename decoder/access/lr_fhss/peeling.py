@@ -300,7 +300,7 @@ def _new_reader(sync_word: int, antennas: int, most_slide: float) -> Reader:
         code_trellis(*frame.PAYLOAD_CODE, wrapped_steps=0, rounds=8),
         np.pad(frame.header_places(), ((0, 0), (0, 1)), constant_values=-1),
         expected,
-        np.cumprod([1, *sync_symbols]).astype(np.float32),
+        np.cumprod(np.append(1, sync_symbols)).astype(np.float32),
         most_slide,
         np.zeros(HEADER_BITS, np.complex64),
         np.zeros(5),

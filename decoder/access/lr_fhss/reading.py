@@ -56,8 +56,12 @@ class Reader(Record):
 
 def drift_tables() -> tuple[Floats, Floats, NDArray[np.float64]]:
     """The last three fields of a `Reader`."""
-    turns = np.exp(-2j * math.tau * _DRIFT_STEP * (np.arange(_DRIFTS) - _DRIFTS // 2))
-    return np.array([turns.real, turns.imag], np.float32), aligned_zeros((MOST_BLOCKS, _DRIFTS)), np.zeros(MOST_BLOCKS)
+    angles = -2 * math.tau * _DRIFT_STEP * (np.arange(_DRIFTS) - _DRIFTS // 2)
+    return (
+        np.array([np.cos(angles), np.sin(angles)], np.float32),
+        aligned_zeros((MOST_BLOCKS, _DRIFTS)),
+        np.zeros(MOST_BLOCKS),
+    )
 
 
 @kernel

@@ -6,6 +6,7 @@ searched when it has arrived, unless it is quiet, and again when enough has been
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -75,7 +76,7 @@ def search_for(sync_signs: Floats, antennas: int, slots: int) -> Search:
     )
 
 
-def _planar(values: NDArray[np.complex128]) -> Floats:
+def _planar(values: NDArray[Any]) -> Floats:
     parts = aligned_zeros((*values.shape[:-1], 2, values.shape[-1]))
     parts[..., 0, :], parts[..., 1, :] = values.real, values.imag
     return parts

@@ -19,6 +19,7 @@ _FLAT_SLOTS = 7  # a strip's response is flat this far from its centre, and fall
 # A slot is quiet if it is under this many times the lower quartile of the slots around it. Over a block, the power of
 # noise in one slot varies by a twelfth, and the weakest header that can be read adds a third.
 _LOUD, _SLOTS_AROUND = 1.3, 65
+_MOST_POWER = 1e17
 
 
 def strip_count(band_hz: float) -> int:
@@ -28,7 +29,7 @@ def strip_count(band_hz: float) -> int:
 
 def rate_for(band_hz: float) -> float:
     """The least sample rate that holds this band with a margin, and from which strips can be cut quickly."""
-    return STRIP_RATE_HZ * fft.next_fast_len(math.ceil(0.55 * (strip_count(band_hz) + 1)), real=True)
+    return STRIP_RATE_HZ * int(fft.next_fast_len(math.ceil(0.55 * (strip_count(band_hz) + 1)), real=True) or 0)
 
 
 class Strips:
@@ -69,14 +70,16 @@ class Strips:
         powers = np.zeros(2 * len(self.quiet_powers))
         for antenna, row in enumerate(self._block):
             spectrum = np.asarray(fft.fft(row))
-            if not np.isfinite(spectrum[0]):
-                spectrum = np.asarray(fft.fft(np.nan_to_num(row, posinf=0, neginf=0)))
             spectra = spectrum.take(self._bins)
-            spectra *= self._response * self._scale(antenna, spectra)
-            powers += _half_slot_powers(spectra) / len(self._block)
+            with np.errstate(all="ignore"):
+                spectra *= self._response * self._scale(antenna, spectra)
+                own_powers = _half_slot_powers(spectra)
+            if not own_powers.max() < _MOST_POWER:  # the kernels' sums would overflow, so the step is left out
+                spectra[:], own_powers[:], self._scales[antenna] = 0, 0, 0
+            powers += own_powers / len(self._block)
             strips = np.asarray(fft.ifft(spectra, overwrite_x=True))[:, edge:-edge]
-            self.samples[antenna, :, 0, at : at + strips.shape[1]] = strips.real
-            self.samples[antenna, :, 1, at : at + strips.shape[1]] = strips.imag
+            self.samples[antenna, :, 0, at : at + strips.shape[1]] = np.real(strips)
+            self.samples[antenna, :, 1, at : at + strips.shape[1]] = np.imag(strips)
         self._note_quiet_slots(powers)
         self.span[1] += STEP_BITS
         self.span[0] = max(self.span[1] - KEPT_BITS, 0)
@@ -91,7 +94,7 @@ class Strips:
         self.quiet_powers, self._were_quiet = (noise + 1e-20) * (quiet & self._were_quiet), quiet
 
     def _scale(self, antenna: int, spectra: NDArray[np.complex64]) -> np.float32:
-        """Fixed by an antenna's first samples, so that all have about the same noise, whatever the source's units."""
+        """Fixed by an antenna's first usable samples, so that all have about the same noise, in any units."""
         if not self._scales[antenna] and (sizes := np.abs(spectra)).any():
             self._scales[antenna] = math.sqrt(spectra.shape[1]) / (np.median(sizes) + 1e-2 * sizes.mean())
         return self._scales[antenna]

@@ -68,7 +68,7 @@ def new_trellises() -> Trellises:
         heard=np.zeros(bits, np.float32),
         message=np.zeros(bits, np.uint8),
         phases=np.concatenate([np.cos(angles), np.sin(angles)]).astype(np.float32),
-        odd_states=np.resize(np.float32([-1, 1]), LANES),
+        odd_states=np.resize(np.array([-1, 1], np.float32), LANES),
         likelihoods=aligned_zeros((bits * LANES,)),
         phase_chances=aligned_zeros((bits * LANES,)),
         state_chances=aligned_zeros((bits * _MOST_STATES,)),

@@ -115,8 +115,9 @@ def as_8_bit_with_dc(samples):
         lambda samples: samples[round(0.4 * RATE_HZ) :],
         lambda samples: samples[: round(-0.25 * RATE_HZ)],
         lambda samples: np.where(np.arange(len(samples)) == 100_000, np.nan, samples),
+        lambda samples: np.concatenate([noise_of(RATE_HZ, np.random.default_rng(0)) * np.float32(1e-20), samples]),
     ],
-    ids=["swapped", "8-bit with DC", "faint", "off centre", "starts inside", "ends inside", "not a number"],
+    ids=["swapped", "8-bit with DC", "faint", "off centre", "starts inside", "ends inside", "not a number", "jumps"],
 )
 def test_ordinary_faults_lose_nothing(spoil, rng):
     assert payloads_in(spoil(in_noise([plain_packet(DR8, 3, PAYLOAD)], 12, rng))) == [PAYLOAD]
