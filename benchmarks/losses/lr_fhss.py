@@ -57,7 +57,6 @@ def capacity() -> None:
 
 def overload() -> None:
     report(5000, 6)
-    print(f"peak memory, with the simulator's: {_peak_mb():.0f} MB")
 
 
 def capture() -> None:
@@ -125,9 +124,9 @@ def hour() -> None:
     receiver, heard = scheme_for(scenario.air, scenario.radio).receiver(), 0
     for repeat in range(1, 117):
         heard += sum(len(list(receiver.push(block))) for block in np.split(samples, 310))
-        if repeat in (10, 30, 60, 116):
+        if repeat in (5, 10, 30, 60, 116):
             print(
-                f"after {repeat * 31 / 60:.0f} minutes: {heard:,} packets, peak memory {_peak_mb():.0f} MB", flush=True
+                f"after {repeat * 31 / 60:.1f} minutes: {heard:,} packets, peak memory {_peak_mb():.0f} MB", flush=True
             )
 
 

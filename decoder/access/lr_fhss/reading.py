@@ -31,6 +31,7 @@ from .trellises import CodeTrellis, Trellises, decode
 STEADY, DRIFTING, STRONGEST_DIRECTION = 1, 2, 4
 
 _LEAST_SYNC_SNR = 0.45
+_QUICK_FADING_SHARE, _QUICK_SLIP = 0.75, 0.33
 _TIMING_STEP = 4  # in samples
 _SYNC_MIDDLE = SYNC_AT - 1 + SYNC_BITS / 2
 _SLIDE_STEP = 60 / BIT_RATE_HZ**2
@@ -74,23 +75,24 @@ def read_header(band: Band, reader: Reader, start: float, carrier: float) -> boo
     late_samples = _best_timing(reader)
     match(work, 0, HEADER_BITS, late_samples)
     combine(work, values, reader.sync_signs, SYNC_AT - 1, True)
-    offset, signal, noise = _measure_sync(reader)
+    offset, signal, noise, quick_noise = _measure_sync(reader)
     if signal <= _LEAST_SYNC_SNR * noise:
         return False
 
     sliding = _best_slide(reader, offset, signal, noise) if reader.most_slide else 0.0
-    for slide in (sliding, 0.0):
+    # With the slide that was found, without any, and then in quick fading, if the sync word hints at that.
+    for attempt in range(0 if sliding else 1, 3 if quick_noise < _QUICK_FADING_SHARE * noise else 2):
+        slide, fades = 0.0 if attempt else sliding, attempt == 2
+        noise, least, most, slip = (quick_noise, 0.02, 4.0, _QUICK_SLIP) if fades else (noise, 0.3, 1.4, 0.1)
         retune(values, observed, _SYNC_MIDDLE, offset, slide)
-        weigh(work, observed, noise, 0.3 * signal, 1.4 * signal)
+        weigh(work, observed, noise, least * signal, most * signal)
         for bit in range(HEADER_BITS):
             trellises.expected[bit] = reader.header_expected[bit]
-        if decode(trellises, reader.header_code, reader.header_places, HEADER_BITS, HEADER_BITS, 0.1):
+        if decode(trellises, reader.header_code, reader.header_places, HEADER_BITS, HEADER_BITS, slip):
             found = reader.found
             found[0], found[1], found[2] = start + late_samples / LANES, carrier + offset, slide
             found[3], found[4] = signal / antennas, noise
             return True
-        if not slide:
-            break
     return False
 
 
@@ -111,20 +113,22 @@ def _best_timing(reader: Reader) -> int:
 
 
 @subkernel
-def _measure_sync(reader: Reader) -> tuple[float, float, float]:
-    """Its frequency, its power and the noise's."""
+def _measure_sync(reader: Reader) -> tuple[float, float, float, float]:
+    """Its frequency and its power; the noise if its gain is steady; and the noise if its gain may change."""
     values, signs, half = reader.header[SYNC_AT - 1 :], reader.sync_signs, SYNC_BITS // 2
     early = late = 0j
     for bit in range(half):
         early += values[bit] * signs[bit]
         late += values[half + 1 + bit] * signs[half + 1 + bit]
     gain = (early + late) * (1 / SYNC_BITS)
-    signal, spread_along = squared(gain), 0.0
+    signal, spread_along, rough, before = squared(gain), 0.0, 0.0, 0.0
     # Only the scatter along the gain is noise: the neighbouring bits leak in at right angles.
     for bit in range(len(signs)):
-        spread_along += ((values[bit] * signs[bit] * gain.conjugate()).real - signal) ** 2
+        along = (values[bit] * signs[bit] * gain.conjugate()).real - signal
+        spread_along, rough, before = spread_along + along**2, rough + (bit > 0) * (along - before) ** 2, along
+    scale = 1 / (SYNC_BITS * signal + 1e-60)
     offset = cmath.phase(late * early.conjugate()) / (math.tau * (half + 1))
-    return 0.6 * offset, signal, 2 * spread_along / (SYNC_BITS * signal + 1e-60)
+    return 0.6 * offset, signal, 2 * spread_along * scale, rough * scale
 
 
 @subkernel
@@ -189,7 +193,7 @@ def read_payload(band: Band, reader: Reader, packets: Packets, index: int, place
 
     if way & DRIFTING and not _follow_drift(reader, bits):
         return False
-    slip = 0.03 if way & STEADY else 0.12 if packet.spread < 4 else 0.25
+    slip = 0.03 if way & STEADY else 0.12 if packet.spread < 4 else _QUICK_SLIP
     if not decode(trellises, reader.payload_code, places, bits, BLOCK_BITS, slip):
         return False
     for block in range(len(hops) if way & DRIFTING else 0):
