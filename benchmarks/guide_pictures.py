@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from commands import lines_in
+from driving.commands import lines_in
 from matplotlib.figure import Figure
 from measuring import ROOT
-from pages import GUIDES, follow
-from walkthrough import RATE_HZ, walk_through
+from promises.pages import GUIDES, follow
+from real_radios.walkthrough import RATE_HZ, walk_through
 
 from shofa.runner import decode, frames
 from shofa.scenarios import load

@@ -7,7 +7,7 @@ import sys
 from runpy import run_path
 
 import pytest
-from commands import ROOT
+from driving.commands import ROOT
 
 BENCHMARKS = ROOT / "benchmarks"
 PERFORMANCE = ROOT / "docs" / "results" / "performance.md"

@@ -5,9 +5,9 @@ import shlex
 
 import pytest
 import typer
-from commands import ROOT
-from pages import GUIDES, blocks_in, follow
-from surface import scenario_keys
+from driving.commands import ROOT
+from promises.pages import GUIDES, blocks_in, follow
+from promises.surface import scenario_keys
 
 from shofa.cli.app import app
 

@@ -9,8 +9,8 @@ import shlex
 import nbclient
 import nbformat
 import pytest
-from commands import ROOT, TIMEOUT_S, lines_in, said, shofa, started
-from pages import GUIDES, PATH, blocks_in, follow
+from driving.commands import ROOT, TIMEOUT_S, lines_in, said, shofa, started
+from promises.pages import GUIDES, PATH, blocks_in, follow
 
 from shofa.runner import run
 from shofa.scenarios import load

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numba
 import pytest
-from commands import ROOT
+from driving.commands import ROOT
 from numba.core import caching
 
 from shofa import jit

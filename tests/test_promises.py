@@ -4,9 +4,9 @@ import json
 
 import msgpack
 import pytest
-from commands import ROOT, lines_in, phones_in
-from signals import decode_blocks
-from surface import surface
+from driving.commands import ROOT, lines_in, phones_in
+from driving.signals import decode_blocks
+from promises.surface import surface
 
 from shofa.runner.scoring.files import score_files
 from shofa.scenarios import load

@@ -11,7 +11,7 @@ import tomllib
 import zipfile
 
 import pytest
-from commands import ROOT
+from driving.commands import ROOT
 
 MAY_IMPORT = {
     "decoder": set(),

@@ -50,7 +50,7 @@ def pilots() -> None:
 def curves() -> None:
     """A lone phone beside maximal-ratio combining with known gains. Draws docs/img/antennas.png."""
     from matplotlib.figure import Figure
-    from reference_combining import burst_errors, combined_loss, snr_db_for
+    from references.reference_combining import burst_errors, combined_loss, snr_db_for
 
     errors, axes = burst_errors(4000, np.random.default_rng(1)), Figure((7, 4.2), layout="constrained").subplots()
     for colour, antennas in enumerate((1, 2, 4, 8)):

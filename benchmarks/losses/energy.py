@@ -43,7 +43,7 @@ def loaded(name: str, phones: int, sent: int) -> Scenario:
 
 def report(scenario: Scenario, name: str) -> tuple[float, float]:
     """Returns the upper ends of the 95% intervals of the loss and of the false phones."""
-    from measured_energy import ebn0_in_samples_db
+    from references.measured_energy import ebn0_in_samples_db
 
     summary = run(scenario)
     (low, high), false_high = summary.loss_interval, chi2.ppf(0.975, 2 * summary.false + 2) / 2 / summary.sent

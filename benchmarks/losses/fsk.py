@@ -13,8 +13,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import fsk_collisions as packets
 import numpy as np
+from inputs import fsk_collisions as packets
 from measuring import IS_TRIAL, Row, at_least, on_cores
 from numpy.typing import NDArray
 from scipy.signal import resample_poly

@@ -79,7 +79,7 @@ def channels() -> None:
 
 
 def chip() -> None:
-    from lr_fhss_air import chip_cancelled_db, chip_copies_lost
+    from inputs.lr_fhss_air import chip_cancelled_db, chip_copies_lost
 
     print(f"the real packet is cancelled by {chip_cancelled_db():.1f} dB")
     for most_hz in (20_000, 2000):

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 from measuring import Row
-from radio_peers import use_file_driver
-from radio_trials import through_gnuradio, through_rtl_tcp, through_soapy
+from real_radios.radio_peers import use_file_driver
+from real_radios.radio_trials import through_gnuradio, through_rtl_tcp, through_soapy
 
 FRAMES = 200
 MOST_LOSS = 0.01

@@ -49,7 +49,7 @@ def channels() -> None:
 
 def code() -> None:
     """One phone alone and without fading, beside an independent Viterbi decoder that is told the gain."""
-    from reference_viterbi import frame_error_rate
+    from references.reference_viterbi import frame_error_rate
 
     lone = {"air.slots": 1, "air.replicas": 1, "traffic.phones": 1, "channel.fading": "none", "radio.link": "symbols"}
     snrs_db, rng = np.arange(-1.5, 1.6, 0.5), np.random.default_rng(1)

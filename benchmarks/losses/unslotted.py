@@ -72,7 +72,7 @@ def noise() -> None:
 
 
 def radios() -> None:
-    from radio_trials import five_transmitters
+    from real_radios.radio_trials import five_transmitters
 
     with tempfile.TemporaryDirectory() as folder:
         score = five_transmitters(Path(folder), 100)

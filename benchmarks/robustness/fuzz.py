@@ -15,7 +15,7 @@ import atheris
 
 sys.path.insert(0, str(Path(__file__).parents[2] / "tests" / "support"))
 with atheris.instrument_imports(include=["shofa"]):
-    from parser_targets import TARGETS, examples, run_target
+    from inputs.parser_targets import TARGETS, examples, run_target
 
 TAR_BLOCK_BYTES = 512
 

@@ -4,8 +4,8 @@ from functools import partial
 
 import numba
 import numpy as np
+from inputs.real_signals import SIGNALS, Signal
 from numpy.typing import NDArray
-from real_signals import SIGNALS, Signal
 from reporting import header, row, timed
 
 from shofa.decoder import NoisyShoFa

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from commands import summary_of
-from signals import cell
+from driving.commands import summary_of
+from driving.signals import cell
 
 from shofa import InputError
 from shofa.cli.app import _status_of_command

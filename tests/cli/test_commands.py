@@ -9,8 +9,8 @@ from dataclasses import asdict
 
 import numpy as np
 import pytest
-from commands import ROOT, SHOFA, TIMEOUT_S, lines_in, phones_in, said, shofa, started, summary_of
-from signals import cell, decoded, simulated
+from driving.commands import ROOT, SHOFA, TIMEOUT_S, lines_in, phones_in, said, shofa, started, summary_of
+from driving.signals import cell, decoded, simulated
 
 from shofa.runner import run
 

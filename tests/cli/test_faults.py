@@ -13,8 +13,8 @@ import numpy as np
 import pytest
 import sigmf
 import zmq
-from commands import TIMEOUT_S, lines_in, phones_in, said, shofa, started
-from signals import FRAME_SAMPLES, cell, decode_blocks, decoded, intake_for, line_of, simulated
+from driving.commands import TIMEOUT_S, lines_in, phones_in, said, shofa, started
+from driving.signals import FRAME_SAMPLES, cell, decode_blocks, decoded, intake_for, line_of, simulated
 
 from shofa import InputError
 from shofa.runner.receive.peeling import Peeler

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support.commands import said, shofa, started, summary_of
+from driving.commands import said, shofa, started, summary_of
 from typer.testing import CliRunner
 
 from shofa import InputError

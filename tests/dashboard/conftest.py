@@ -2,7 +2,7 @@ import shutil
 
 import pytest
 from playwright.sync_api import sync_playwright
-from radio_peers import missing
+from real_radios.radio_peers import missing
 
 
 @pytest.fixture(scope="module")

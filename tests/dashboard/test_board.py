@@ -7,9 +7,9 @@ import sys
 import tracemalloc
 
 import pytest
-from dashboards import frame, status
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from web.dashboards import frame, status
 
 from shofa.dashboard.board import HISTORY_FRAMES, RECENT_FRAMES, SHOWN_PHONES, Board, Cursor
 from shofa.dashboard.controls import Controls, may_connect

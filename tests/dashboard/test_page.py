@@ -9,10 +9,10 @@ from urllib.parse import urlsplit
 
 import pytest
 import zmq
-from browser import fits_its_width, opened, saved_rows
-from commands import ROOT, TIMEOUT_S, lines_in, said, started
-from dashboards import frame, proxied, served, served_publisher, status, url_of
+from driving.commands import ROOT, TIMEOUT_S, lines_in, said, started
 from playwright.sync_api import expect
+from web.browser import fits_its_width, opened, saved_rows
+from web.dashboards import frame, proxied, served, served_publisher, status, url_of
 
 from shofa.transports.stream.sockets import Endpoint, make_keys
 

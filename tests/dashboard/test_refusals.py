@@ -8,7 +8,7 @@ from contextlib import closing
 import pytest
 import zmq
 from aiohttp.test_utils import make_mocked_request
-from commands import TIMEOUT_S
+from driving.commands import TIMEOUT_S
 
 from shofa import InputError
 from shofa.dashboard.access import Door

@@ -9,8 +9,8 @@ from urllib.parse import urlsplit
 
 import aiohttp
 import pytest
-from commands import TIMEOUT_S, shofa, started
-from dashboards import frame, served_publisher, status, url_of
+from driving.commands import TIMEOUT_S, shofa, started
+from web.dashboards import frame, served_publisher, status, url_of
 
 from shofa import InputError
 from shofa.cli.dashboard import attached

@@ -4,10 +4,10 @@ import json
 import os
 import re
 
-from browser import fits_its_width, opened, saved_rows
-from commands import ROOT, TIMEOUT_S, lines_in, started
-from dashboards import frame, served_publisher, status, url_of
+from driving.commands import ROOT, TIMEOUT_S, lines_in, started
 from playwright.sync_api import expect
+from web.browser import fits_its_width, opened, saved_rows
+from web.dashboards import frame, served_publisher, status, url_of
 
 NARROW = {"width": 400, "height": 800}
 WORDS_OF_OTHER_SCHEMES = re.compile("beacon|slot|replica|peel|cancel|freed|undefined|NaN", re.IGNORECASE)
@@ -41,7 +41,7 @@ def test_a_plug_in_without_ids_bursts_or_figures_is_shown_whole(browser, tmp_pat
         'frames = 6\nair.scheme = "nameless"\nradio.antennas = 2\nchannel.snr_db = 25\n'
         "traffic.phones = 12\ntraffic.payload_bytes = [0, 255]\n"
     )
-    environment = with_installed(tmp_path, "nameless", "stream_schemes:Nameless")
+    environment = with_installed(tmp_path, "nameless", "plug_ins.stream_schemes:Nameless")
     arguments = ("run", scenario, "--dashboard", "--port", 0, "--json", "--out", out)
     with started(*arguments, env=environment) as run, opened(browser, url_of(run)) as page:
         summary = json.loads(run.communicate(timeout=TIMEOUT_S)[0])

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from reference_air import convolve, polarise
+from references.reference_air import convolve, polarise
 
 from shofa import InputError
 from shofa.decoder import ConvolutionalCode, PolarCode

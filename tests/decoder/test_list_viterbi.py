@@ -1,7 +1,7 @@
 import itertools
 
 import numpy as np
-from reference_air import convolve
+from references.reference_air import convolve
 
 from shofa.decoder.codes.list_viterbi import decode_next, new_trellis
 

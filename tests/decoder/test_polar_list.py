@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from reference_air import polarise
+from references.reference_air import polarise
 
 from shofa.decoder.codes import polar, polar_list
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from commands import phones_in
-from signals import cell, decoded, simulated
+from driving.commands import phones_in
+from driving.signals import cell, decoded, simulated
 
 from shofa.radio.cleaning.stage import Cleaner, Tuning
 from shofa.radio.settings import Promise, Radio

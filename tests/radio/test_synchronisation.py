@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from commands import phones_in
+from driving.commands import phones_in
+from driving.signals import FRAME_SAMPLES, cell, decode_blocks, decoded, simulated
 from scipy.signal import resample_poly
-from signals import FRAME_SAMPLES, cell, decode_blocks, decoded, simulated
 
 from shofa.radio.composer import Composer
 from shofa.radio.resample import Resampler

@@ -6,8 +6,8 @@ import threading
 
 import numpy as np
 import pytest
-from commands import ROOT, lines_in, shofa
-from signals import cell, simulated
+from driving.commands import ROOT, lines_in, shofa
+from driving.signals import cell, simulated
 
 from shofa import InputError
 from shofa.runner import decode, frames, progress, run

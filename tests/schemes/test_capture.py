@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from commands import shofa, summary_of
-from signals import cell
+from driving.commands import shofa, summary_of
+from driving.signals import cell
 
 from shofa import InputError
 from shofa.runner import run

@@ -5,11 +5,11 @@ import itertools
 
 import numpy as np
 import pytest
-import reference_air
-from commands import ROOT, phones_in
-from reference_viterbi import frame_error_rate
+from driving.commands import ROOT, phones_in
+from driving.signals import FRAME_SAMPLES, cell, decoded
+from references import reference_air
+from references.reference_viterbi import frame_error_rate
 from scipy import stats
-from signals import FRAME_SAMPLES, cell, decoded
 
 from shofa.decoder.access.burst import replica_slots
 from shofa.decoder.access.message import to_words

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from commands import CAPTURES, needs_captures, phones_in
-from reference_combining import burst_errors, combined_loss
-from signals import cell, decode_blocks, intake_for, simulated
+from driving.commands import CAPTURES, needs_captures, phones_in
+from driving.signals import cell, decode_blocks, intake_for, simulated
+from references.reference_combining import burst_errors, combined_loss
 
 from shofa import InputError
 from shofa.runner import run

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from commands import CAPTURES, needs_captures, phones_in, shofa, summary_of
-from signals import FRAME_SAMPLES, cell, decoded
+from driving.commands import CAPTURES, needs_captures, phones_in, shofa, summary_of
+from driving.signals import FRAME_SAMPLES, cell, decoded
 
 from shofa.runner import run
 from shofa.transports import Options, open_source

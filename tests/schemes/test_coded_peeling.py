@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-import reference_air
-from signals import cell, decoded
+from driving.signals import cell, decoded
+from references import reference_air
 
 SLOTS, BURST_SYMBOLS, GUARD_SYMBOLS = 8, 144, 4
 AIR = {"slots": SLOTS, "replicas": 2}

@@ -3,8 +3,8 @@
 import numba
 import numpy as np
 import pytest
+from driving.signals import cell, decoded, simulated
 from scipy import stats
-from signals import cell, decoded, simulated
 
 from shofa.decoder.access import coded, vectors
 from shofa.decoder.access.spreads import carrier_spread_rad

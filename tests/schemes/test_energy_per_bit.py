@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from live_scoring import PairScorer
-from signals import cell
+from driving.live_scoring import PairScorer
+from driving.signals import cell
 
 from shofa.runner import run
 from shofa.runner.transmit.world import World

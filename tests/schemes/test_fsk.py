@@ -7,13 +7,13 @@ import shutil
 import subprocess
 import sys
 
-import fsk_collisions as packets
 import numpy as np
 import pytest
-from commands import lines_in, shofa, summary_of
-from fsk_collisions import EXAMPLE, RATE_HZ, XAVAX, XAVAX_PAYLOADS, XAVAX_SYNC_WORD, heard_in
-from iq_files import capture
-from radio_peers import use_rtlsdr
+from driving.commands import lines_in, shofa, summary_of
+from inputs import fsk_collisions as packets
+from inputs.fsk_collisions import EXAMPLE, RATE_HZ, XAVAX, XAVAX_PAYLOADS, XAVAX_SYNC_WORD, heard_in
+from inputs.iq_files import capture
+from real_radios.radio_peers import use_rtlsdr
 from scipy.signal import resample_poly
 
 from shofa import InputError

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-import reference_indexed
-from commands import ROOT, phones_in
-from measured_energy import ebn0_in_samples_db
+from driving.commands import ROOT, phones_in
+from references import reference_indexed
+from references.measured_energy import ebn0_in_samples_db
 from scipy import stats
 
 from shofa import InputError

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from commands import ROOT, lines_in, shofa
+from driving.commands import ROOT, lines_in, shofa
 
 from shofa import InputError
 from shofa.decoder.access.known_gains.fit import fit

@@ -9,7 +9,7 @@ import sys
 
 import numpy as np
 import pytest
-from commands import ROOT, lines_in, phones_in, shofa, summary_of
+from driving.commands import ROOT, lines_in, phones_in, shofa, summary_of
 
 from shofa import InputError
 from shofa.runner import run

@@ -6,9 +6,9 @@ import subprocess
 
 import numpy as np
 import pytest
-from commands import ROOT, SHOFA, lines_in, phones_in, shofa, summary_of
-from signals import cell, decode_blocks, decoded, simulated
-from stream_schemes import Keeper, Nameless, Stateful, Windowed, framed, scenario_of
+from driving.commands import ROOT, SHOFA, lines_in, phones_in, shofa, summary_of
+from driving.signals import cell, decode_blocks, decoded, simulated
+from plug_ins.stream_schemes import Keeper, Nameless, Stateful, Windowed, framed, scenario_of
 
 from shofa import InputError
 from shofa.runner import check_scheme, decode, frames, run
@@ -319,7 +319,7 @@ def test_a_source_too_slow_for_the_band_is_refused_with_the_rate_needed():
 
 
 BROKEN = """
-from stream_schemes import Windowed
+from plug_ins.stream_schemes import Windowed
 class Broken(Windowed):
     calls = 0
     def receive(scheme, samples):
@@ -335,7 +335,7 @@ def installed(tmp_path_factory):
     (info := folder / "small-1.dist-info").mkdir()
     (info / "METADATA").write_text("Metadata-Version: 2.1\nName: small\nVersion: 1\n")
     (info / "entry_points.txt").write_text(
-        "[shofa.schemes]\nstateful = stream_schemes:Stateful\nbroken = broken:Broken\n"
+        "[shofa.schemes]\nstateful = plug_ins.stream_schemes:Stateful\nbroken = broken:Broken\n"
     )
     (folder / "stateful.toml").write_text(
         '[air]\nscheme = "stateful"\n[traffic]\nphones = 3\npayload_bytes = [1, 255]\n[channel]\nsnr_db = 30\n'

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from signals import cell, simulated
+from driving.signals import cell, simulated
 
 from shofa.runner import decode, run
 

@@ -2,7 +2,7 @@ from dataclasses import asdict, replace
 
 import numpy as np
 import pytest
-from commands import lines_in, phones_in, shofa, started, summary_of
+from driving.commands import lines_in, phones_in, shofa, started, summary_of
 
 from shofa import InputError
 from shofa.runner import run

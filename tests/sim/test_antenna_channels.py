@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
+from driving.signals import cell, simulated
 from scipy import special
-from signals import cell, simulated
 
 from shofa import InputError
 from shofa.radio.impairments import ImpairedReceiver

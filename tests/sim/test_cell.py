@@ -4,9 +4,9 @@ import runpy
 
 import numpy as np
 import pytest
-from commands import ROOT
+from driving.commands import ROOT
+from driving.signals import cell, simulated
 from scipy import special, stats
-from signals import cell, simulated
 
 from shofa import InputError
 from shofa.radio.pulse import root_raised_cosine

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from signals import cell
-from stream_schemes import Windowed, scenario_of
+from driving.signals import cell
+from plug_ins.stream_schemes import Windowed, scenario_of
 
 from shofa.radio.free_composer import FreeBursts
 from shofa.radio.narrow_composer import NarrowComposer

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from iq_files import joined, noise, read_samples, take, write
-from radio_peers import free_port
+from inputs.iq_files import joined, noise, read_samples, take, write
+from real_radios.radio_peers import free_port
 
 from shofa import InputError, transports
 from shofa.transports import Block, Description, Options, open_sink, open_source

@@ -7,9 +7,9 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 import sigmf
-from commands import lines_in, phones_in, shofa
-from iq_files import collection, read_samples, write, write_sigmf
-from radio_peers import PEERS, free_port, gnuradio_python, running, use_file_driver
+from driving.commands import lines_in, phones_in, shofa
+from inputs.iq_files import collection, read_samples, write, write_sigmf
+from real_radios.radio_peers import PEERS, free_port, gnuradio_python, running, use_file_driver
 
 from shofa import InputError
 from shofa.runner.lines import with_lists

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from iq_files import (
+from inputs.iq_files import (
     chunk,
     collection,
     fmt_chunk,
@@ -30,7 +30,7 @@ from iq_files import (
     write,
     zipped,
 )
-from parser_targets import TARGETS, examples, run_target
+from inputs.parser_targets import TARGETS, examples, run_target
 
 from shofa import InputError
 from shofa.transports.devices import pmt

@@ -3,10 +3,10 @@
 import msgpack
 import numpy as np
 import pytest
-from commands import ROOT, lines_in, phones_in
-from iq_files import read_blocks, read_samples
-from signals import decode_blocks
-from streams import ANY_PORT, captured, send
+from driving.commands import ROOT, lines_in, phones_in
+from driving.signals import decode_blocks
+from driving.streams import ANY_PORT, captured, send
+from inputs.iq_files import read_blocks, read_samples
 
 from shofa.scenarios import load
 from shofa.transports import Options, open_sink

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from real_signals import SIGNALS, Signal
+from inputs.real_signals import SIGNALS, Signal
 
 from shofa import InputError
 from shofa.decoder import Lau, NoisyShoFa

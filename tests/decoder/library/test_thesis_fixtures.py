@@ -8,7 +8,7 @@ import json
 
 import numpy as np
 import pytest
-from commands import ROOT
+from driving.commands import ROOT
 
 from shofa import decoder
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from commands import shofa
-from sweeping import points_of, results_of, sweep_into
+from driving.commands import shofa
+from driving.sweeping import points_of, results_of, sweep_into
 
 from shofa import InputError
 from shofa.runner.plots.panels import NONE_LOST

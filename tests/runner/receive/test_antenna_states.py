@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from signals import FRAME_SAMPLES, cell, simulated
+from driving.signals import FRAME_SAMPLES, cell, simulated
 
 from shofa.runner.receive.antennas import AntennaMeter
 from shofa.transports import Block

@@ -3,9 +3,9 @@ from functools import cache
 
 import numpy as np
 import pytest
-from iq_files import noise, quantise, write
+from driving.signals import cell, intake_for, simulated
+from inputs.iq_files import noise, quantise, write
 from scipy.signal import resample_poly
-from signals import cell, intake_for, simulated
 
 from shofa.runner.receive.diagnosis import why_nothing
 from shofa.runner.receive.live import Job, LiveDecoder

@@ -1,8 +1,8 @@
 """Each frame is reported once and in order, and one that lost samples is never decoded as if whole."""
 
 import numpy as np
-from commands import phones_in
-from signals import cell, decode_blocks, simulated
+from driving.commands import phones_in
+from driving.signals import cell, decode_blocks, simulated
 
 from shofa.radio.front_ends import MarkFrontEnd
 from shofa.transports import Block, Description

@@ -3,8 +3,8 @@
 import threading
 
 import pytest
-from commands import TIMEOUT_S
-from signals import cell, decode_blocks, intake_for, line_of, simulated
+from driving.commands import TIMEOUT_S
+from driving.signals import cell, decode_blocks, intake_for, line_of, simulated
 
 from shofa.runner.receive import pipeline
 from shofa.runner.receive.peeling import Peeler

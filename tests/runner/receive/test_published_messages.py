@@ -3,10 +3,10 @@
 import numba
 import numpy as np
 import pytest
-from commands import ROOT, lines_in
+from driving.commands import ROOT, lines_in
+from driving.signals import cell
+from driving.subscribing import published, recorded, subscribed, write_truth
 from numba.core import event
-from signals import cell
-from subscribing import published, recorded, subscribed, write_truth
 
 from shofa.runner.receive.live import Job, LiveDecoder
 from shofa.runner.receive.messages import Reported

@@ -8,7 +8,7 @@ import sys
 
 import pytest
 import zmq
-from commands import ROOT, TIMEOUT_S, said, started
+from driving.commands import ROOT, TIMEOUT_S, said, started
 
 DOCS = (ROOT / "docs" / "reference" / "publishing.md").read_text()
 EXAMPLE = ROOT / "scenarios" / "examples" / "subscribe.py"

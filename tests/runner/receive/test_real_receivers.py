@@ -4,8 +4,8 @@ import json
 
 import numpy as np
 import pytest
-from commands import lines_in, phones_in, shofa, summary_of
-from signals import cell, decode_blocks, decoded, simulated
+from driving.commands import lines_in, phones_in, shofa, summary_of
+from driving.signals import cell, decode_blocks, decoded, simulated
 
 from shofa.runner.receive import replay
 from shofa.runner.receive.live import Job, LiveDecoder

@@ -4,9 +4,9 @@ import itertools
 
 import numpy as np
 import pytest
-from commands import shofa, summary_of
-from live_scoring import PairScorer
-from signals import cell
+from driving.commands import shofa, summary_of
+from driving.live_scoring import PairScorer
+from driving.signals import cell
 
 from shofa.runner import run
 from shofa.runner.transmit.world import World

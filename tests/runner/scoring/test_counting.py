@@ -3,7 +3,7 @@
 import json
 
 import pytest
-from live_scoring import PairScorer
+from driving.live_scoring import PairScorer
 from scipy import stats
 
 from shofa import InputError

@@ -6,10 +6,10 @@ import sys
 
 import numpy as np
 import pytest
-from commands import shofa, summary_of
-from live_scoring import PairScorer
-from signals import cell, simulated
-from sweeping import rows_in
+from driving.commands import shofa, summary_of
+from driving.live_scoring import PairScorer
+from driving.signals import cell, simulated
+from driving.sweeping import rows_in
 
 from shofa.runner import run
 from shofa.runner.transmit.world import World

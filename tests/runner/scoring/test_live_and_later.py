@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 import pytest
-from commands import lines_in, shofa, summary_of
-from live_scoring import as_columns
-from signals import cell, decoded, simulated
+from driving.commands import lines_in, shofa, summary_of
+from driving.live_scoring import as_columns
+from driving.signals import cell, decoded, simulated
 
 from shofa.runner import run
 from shofa.runner.scoring.files import score_files

@@ -2,8 +2,8 @@ import json
 
 import numpy as np
 import pytest
-from commands import summary_of
-from live_scoring import PairScorer
+from driving.commands import summary_of
+from driving.live_scoring import PairScorer
 
 from shofa import InputError
 from shofa.runner.scoring.files import score_files

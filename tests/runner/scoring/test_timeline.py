@@ -3,7 +3,7 @@
 import json
 
 import pytest
-from live_scoring import PairScorer, as_columns
+from driving.live_scoring import PairScorer, as_columns
 
 from shofa import InputError
 from shofa.runner.scoring.files import score_files

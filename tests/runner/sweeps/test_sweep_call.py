@@ -9,9 +9,9 @@ import threading
 
 import numpy as np
 import pytest
-from commands import ROOT, TIMEOUT_S
+from driving.commands import ROOT, TIMEOUT_S
+from driving.sweeping import SMALL, counted_alike, points_of, results_of, rows_in
 from scipy import stats
-from sweeping import SMALL, counted_alike, points_of, results_of, rows_in
 
 from shofa import InputError
 from shofa.runner import frames, run, sweep
@@ -194,7 +194,13 @@ def mine(frame, depth=5): return [np.sum(TABLE) + helper(n) + kernel(n) + tool.s
 def test_a_script_without_a_guard_runs_once_and_resumes_in_another_process(tmp_path):
     (tmp_path / "script.py").write_text(SCRIPT)
     for seed, (method, most) in enumerate([("fork", 10), ("spawn", 20)]):
-        command = [sys.executable, "script.py", method, ROOT / "tests" / "support" / "sweep_scheme.py", str(most)]
+        command = [
+            sys.executable,
+            "script.py",
+            method,
+            ROOT / "tests" / "support" / "plug_ins" / "sweep_scheme.py",
+            str(most),
+        ]
         environment = os.environ | {"PYTHONHASHSEED": str(seed)}
         done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=TIMEOUT_S)
         assert done.stdout.startswith(f"began\n[{3 * most}, ") and done.stdout.count("began") == 1, done.stderr

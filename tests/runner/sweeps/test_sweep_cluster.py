@@ -13,8 +13,8 @@ import threading
 from contextlib import closing, contextmanager
 
 import pytest
-from commands import ROOT, TIMEOUT_S, said, shofa, started
-from sweeping import LOADS, SMALL, SMALL_FLAGS, points_of, results_of, sweep_into
+from driving.commands import ROOT, TIMEOUT_S, said, shofa, started
+from driving.sweeping import LOADS, SMALL, SMALL_FLAGS, points_of, results_of, sweep_into
 
 from shofa import InputError
 from shofa.runner import sweep
@@ -108,14 +108,14 @@ def test_a_notebooks_functions_travel_and_their_errors_come_back(address):
 
 
 def test_a_scheme_that_a_script_registered_travels(address):
-    script = runpy.run_path(str(ROOT / "tests" / "support" / "sweep_scheme.py"))
+    script = runpy.run_path(str(ROOT / "tests" / "support" / "plug_ins" / "sweep_scheme.py"))
     scenario = load("cell", script["SETTINGS"])
     rows = sweep(scenario, PHONES, scheduler=address)
     assert rows == sweep(scenario, PHONES, workers=1) and 0 < rows[0]["lost"] < rows[0]["sent"]
 
 
 def test_a_plug_ins_code_is_compared_with_the_workers_and_the_files(folder, address, tmp_path, monkeypatch):
-    source = (ROOT / "tests" / "support" / "sweep_scheme.py").read_text()
+    source = (ROOT / "tests" / "support" / "plug_ins" / "sweep_scheme.py").read_text()
     for place in (folder, tmp_path):
         (place / "plugged.py").write_text(source)
     monkeypatch.syspath_prepend(tmp_path)

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
+from driving.sweeping import points_of, results_of
 from scipy import stats
-from sweeping import points_of, results_of
 
 from shofa.runner import sweep
 from shofa.runner.scoring.summary import Tally

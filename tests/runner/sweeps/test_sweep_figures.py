@@ -5,8 +5,8 @@ import tomllib
 
 import numpy as np
 import pytest
-from commands import shofa
-from sweeping import points_of, results_of
+from driving.commands import shofa
+from driving.sweeping import points_of, results_of
 
 from shofa import InputError
 from shofa.decoder.core.evolution import threshold

@@ -7,8 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
-from commands import ROOT
-from sweeping import LOADS, ShuffledPool, counted_alike, points_of, rows_in, sweep_into
+from driving.commands import ROOT
+from driving.sweeping import LOADS, ShuffledPool, counted_alike, points_of, rows_in, sweep_into
 
 from shofa import InputError
 from shofa.runner import run, sweep

@@ -4,9 +4,9 @@ import functools
 import shutil
 
 import pytest
-from click_scheme import Clicks
-from commands import ROOT
-from sweeping import ShuffledPool, points_of, results_of, rows_in, sweep_into
+from driving.commands import ROOT
+from driving.sweeping import ShuffledPool, points_of, results_of, rows_in, sweep_into
+from plug_ins.click_scheme import Clicks
 
 from shofa import InputError
 from shofa.cli.options import overrides_from

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 import pytest
-from sweeping import ShuffledPool, points_of, results_of
+from driving.sweeping import ShuffledPool, points_of, results_of
 
 from shofa import InputError
 from shofa.runner.inline import count

@@ -7,8 +7,8 @@ import shlex
 import signal
 from contextlib import closing
 
-from commands import TIMEOUT_S, lines_in, said, shofa, started, summary_of
-from sweeping import LOADS, SMALL_FLAGS, points_of, results_of, rows_in, sweep_into
+from driving.commands import TIMEOUT_S, lines_in, said, shofa, started, summary_of
+from driving.sweeping import LOADS, SMALL_FLAGS, points_of, results_of, rows_in, sweep_into
 
 from shofa import __version__
 from shofa.cli.tables import sweep_table

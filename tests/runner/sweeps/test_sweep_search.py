@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 import pytest
-from commands import shofa
-from sweeping import ShuffledPool, points_of, rows_in
+from driving.commands import shofa
+from driving.sweeping import ShuffledPool, points_of, rows_in
 
 from shofa import InputError
 from shofa.runner import run, sweep

@@ -5,8 +5,8 @@ import random
 from contextlib import closing
 
 import numpy as np
-from drawing_script import KEPT, draw_from_everything, noting_channel
-from sweeping import results_of
+from driving.sweeping import results_of
+from plug_ins.drawing_script import KEPT, draw_from_everything, noting_channel
 
 from shofa.runner import sweep
 from shofa.runner.sweeps.points import make_points

@@ -4,8 +4,8 @@ import shlex
 import shutil
 
 import pytest
-from commands import ROOT, shofa, summary_of
-from sweeping import ShuffledPool, rows_in, sweep_into
+from driving.commands import ROOT, shofa, summary_of
+from driving.sweeping import ShuffledPool, rows_in, sweep_into
 
 from shofa import InputError
 from shofa.runner.plots.plotting import plot_files

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 import pytest
-from commands import ROOT
-from sweeping import points_of, results_of, sweep_into
+from driving.commands import ROOT
+from driving.sweeping import points_of, results_of, sweep_into
 
 from shofa import InputError
 from shofa.runner import run, sweep

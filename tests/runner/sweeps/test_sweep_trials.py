@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 import pytest
+from driving.sweeping import points_of, results_of, rows_in, sweep_into
 from matplotlib.figure import Figure
-from sweeping import points_of, results_of, rows_in, sweep_into
 
 from shofa.cli.tables import sweep_table
 from shofa.runner import sweep

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import pytest
-from signals import cell
+from driving.signals import cell
 
 from shofa.runner.transmit.world import World
 from shofa.scenarios import load

@@ -4,9 +4,9 @@ import json
 
 import numpy as np
 import pytest
-from commands import ROOT
-from lr_fhss_air import BIT_RATE_HZ, CHIP_PAYLOAD, LORAWAN_SYNC, RADIOLIB_SYNC, RATE_HZ, chip_packet, scenario_of
-from signals import simulated
+from driving.commands import ROOT
+from driving.signals import simulated
+from inputs.lr_fhss_air import BIT_RATE_HZ, CHIP_PAYLOAD, LORAWAN_SYNC, RADIOLIB_SYNC, RATE_HZ, chip_packet, scenario_of
 
 from shofa import InputError
 from shofa.decoder.access.lr_fhss.frame import Header, frame_bits, longest_payload, payload_bits

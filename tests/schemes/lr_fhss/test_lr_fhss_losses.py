@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from lr_fhss_air import BIT_RATE_HZ, scenario_of
+from inputs.lr_fhss_air import BIT_RATE_HZ, scenario_of
 
 from shofa.decoder.access.lr_fhss.frame import payload_bit_count
 from shofa.runner import run

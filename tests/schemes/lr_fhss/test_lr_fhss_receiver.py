@@ -4,9 +4,9 @@ import itertools
 
 import numpy as np
 import pytest
-from commands import lines_in, shofa, summary_of
-from iq_files import capture
-from lr_fhss_air import (
+from driving.commands import lines_in, shofa, summary_of
+from inputs.iq_files import capture
+from inputs.lr_fhss_air import (
     BIT_RATE_HZ,
     CHIP_FILE,
     CHIP_PAYLOAD,

@@ -4,9 +4,9 @@ import collections
 
 import numpy as np
 import pytest
-import reference_unslotted
-from commands import ROOT
-from signals import cell, decoded, simulated
+from driving.commands import ROOT
+from driving.signals import cell, decoded, simulated
+from references import reference_unslotted
 
 from shofa import InputError
 from shofa.runner.transmit.messages import transmit

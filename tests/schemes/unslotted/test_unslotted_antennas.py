@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from commands import CAPTURES, needs_captures
-from signals import cell, simulated
+from driving.commands import CAPTURES, needs_captures
+from driving.signals import cell, simulated
 
 from shofa import InputError
 from shofa.runner import decode, run

@@ -4,9 +4,9 @@ import json
 
 import numpy as np
 import pytest
-from commands import lines_in, phones_in, shofa, summary_of
-from radio_trials import five_transmitters
-from signals import cell
+from driving.commands import lines_in, phones_in, shofa, summary_of
+from driving.signals import cell
+from real_radios.radio_trials import five_transmitters
 
 from shofa.runner import run
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from signals import cell, simulated
+from driving.signals import cell, simulated
 
 from shofa.runner import run
 from shofa.scenarios import load

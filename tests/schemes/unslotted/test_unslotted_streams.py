@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from commands import CAPTURES, needs_captures
-from signals import cell, decode_blocks, decoded, intake_for, line_of, simulated
+from driving.commands import CAPTURES, needs_captures
+from driving.signals import cell, decode_blocks, decoded, intake_for, line_of, simulated
 
 from shofa.runner import run
 from shofa.runner.receive.diagnosis import why_nothing

@@ -8,8 +8,8 @@ from contextlib import ExitStack, closing
 import numpy as np
 import pytest
 import zmq
-from iq_files import joined, noise, take
-from radio_peers import PEERS, free_port, gnuradio_python, running
+from inputs.iq_files import joined, noise, take
+from real_radios.radio_peers import PEERS, free_port, gnuradio_python, running
 
 from shofa import InputError
 from shofa.transports import Block, Description, Options, open_sink, open_source

@@ -7,8 +7,8 @@ from contextlib import closing
 
 import numpy as np
 import pytest
-from iq_files import antenna_noise, joined, take, write
-from radio_peers import PEERS, free_port, gnuradio_python, running, use_file_driver
+from inputs.iq_files import antenna_noise, joined, take, write
+from real_radios.radio_peers import PEERS, free_port, gnuradio_python, running, use_file_driver
 
 from shofa import InputError
 from shofa.transports import Block, Description, Options, open_sink, open_source

@@ -3,10 +3,10 @@ import json
 import numpy as np
 import pytest
 import sigmf
-from commands import TIMEOUT_S, lines_in, phones_in, shofa, started
-from iq_files import SIGMF_DATATYPES, kiwi_wav, npy, quantise, rf64, sigmf_meta, tar, wav, write, write_sigmf
-from radio_peers import free_port, rtl_tcp, use_file_driver
-from radio_trials import CELL, PHONES, through_gnuradio, through_rtl_tcp, through_soapy
+from driving.commands import TIMEOUT_S, lines_in, phones_in, shofa, started
+from inputs.iq_files import SIGMF_DATATYPES, kiwi_wav, npy, quantise, rf64, sigmf_meta, tar, wav, write, write_sigmf
+from real_radios.radio_peers import free_port, rtl_tcp, use_file_driver
+from real_radios.radio_trials import CELL, PHONES, through_gnuradio, through_rtl_tcp, through_soapy
 
 from shofa.runner.receive.live import Job, LiveDecoder
 from shofa.scenarios import load

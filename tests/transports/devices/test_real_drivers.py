@@ -5,10 +5,10 @@ import sys
 
 import numpy as np
 import pytest
-from commands import lines_in, phones_in, shofa
-from iq_files import quantise, write
-from radio_peers import use_hackrf, use_rtlsdr
-from radio_trials import CELL, PHONES
+from driving.commands import lines_in, phones_in, shofa
+from inputs.iq_files import quantise, write
+from real_radios.radio_peers import use_hackrf, use_rtlsdr
+from real_radios.radio_trials import CELL, PHONES
 
 TRANSFER = 131_072
 # The driver shares a gain between the tuner and its IF stages, so any of these may be right.

@@ -4,8 +4,8 @@ from contextlib import closing
 
 import numpy as np
 import pytest
-from iq_files import joined, noise, quantise, take, write
-from radio_peers import free_port, rtl_tcp
+from inputs.iq_files import joined, noise, quantise, take, write
+from real_radios.radio_peers import free_port, rtl_tcp
 
 from shofa import InputError
 from shofa.transports import Options, open_source

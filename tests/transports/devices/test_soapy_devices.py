@@ -6,8 +6,8 @@ from contextlib import closing
 
 import numpy as np
 import pytest
-from iq_files import joined, noise, take, write
-from radio_peers import use_file_driver
+from inputs.iq_files import joined, noise, take, write
+from real_radios.radio_peers import use_file_driver
 
 from shofa import InputError
 from shofa.transports import Block, Description, Options, open_sink, open_source

@@ -1,5 +1,5 @@
 import pytest
-from walkthrough import walk_through
+from real_radios.walkthrough import walk_through
 
 
 @pytest.mark.parametrize(("heading", "packets"), [("One transmitter", 1200), ("Several transmitters", 40)])

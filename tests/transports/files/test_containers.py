@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.io
-from commands import ROOT
-from iq_files import (
+from driving.commands import ROOT
+from inputs.iq_files import (
     antenna_noise,
     chunk,
     fmt_chunk,
@@ -36,7 +36,7 @@ from iq_files import (
     write,
     zipped,
 )
-from radio_peers import gnuradio_python
+from real_radios.radio_peers import gnuradio_python
 
 from shofa import InputError
 from shofa.transports import Block, Description, open_sink

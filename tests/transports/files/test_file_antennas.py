@@ -14,7 +14,7 @@ import pytest
 import sigmf
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from iq_files import (
+from inputs.iq_files import (
     antenna_noise,
     collection,
     joined,

@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 import pytest
-from iq_files import (
+from inputs.iq_files import (
     auxi_chunk,
     capture,
     chunk,

@@ -4,7 +4,7 @@ from contextlib import closing
 
 import numpy as np
 import pytest
-from iq_files import (
+from inputs.iq_files import (
     chunk,
     fmt_chunk,
     joined,

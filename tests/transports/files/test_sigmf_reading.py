@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 import sigmf
-from iq_files import (
+from inputs.iq_files import (
     SIGMF_DATATYPES,
     joined,
     noise,

@@ -12,8 +12,8 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 import sigmf
-from iq_files import joined, noise, read_blocks, read_samples, tar, write
-from radio_peers import running
+from inputs.iq_files import joined, noise, read_blocks, read_samples, tar, write
+from real_radios.radio_peers import running
 
 from shofa import InputError
 from shofa.transports import Block, Description, Options, open_sink

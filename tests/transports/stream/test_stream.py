@@ -11,7 +11,7 @@ import msgpack
 import numpy as np
 import pytest
 import zmq
-from commands import ROOT
+from driving.commands import ROOT
 from hypothesis import given, settings
 from hypothesis import strategies as st
 

@@ -6,8 +6,8 @@ from contextlib import closing
 import msgpack
 import numpy as np
 import pytest
-from iq_files import antenna_noise, joined, take
-from streams import ANY_PORT, captured, send
+from driving.streams import ANY_PORT, captured, send
+from inputs.iq_files import antenna_noise, joined, take
 
 from shofa import InputError
 from shofa.transports import Block, Description, Options, open_sink, open_source

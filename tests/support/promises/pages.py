@@ -6,7 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from commands import ROOT, TIMEOUT_S
+from driving.commands import ROOT, TIMEOUT_S
 
 GUIDES = ROOT / "docs" / "guides"
 PATH = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"

@@ -15,7 +15,7 @@ import pytest
 
 from shofa.transports.devices.doctor import gnuradio_python as find_gnuradio
 
-PEERS = Path(__file__).parents[1] / "peers"
+PEERS = Path(__file__).parents[2] / "peers"
 
 
 def missing(reason):

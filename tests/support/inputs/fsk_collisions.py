@@ -3,9 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from commands import ROOT
-from iq_files import capture
+from driving.commands import ROOT
 from scipy.signal import fftconvolve
+
+from inputs.iq_files import capture
 
 EXAMPLE = ROOT / "examples" / "fsk"
 RATE_HZ = 1e6

@@ -4,9 +4,10 @@ import re
 import shlex
 
 import numpy as np
-from commands import ROOT, shofa, summary_of
-from radio_peers import use_hackrf, use_rtlsdr
+from driving.commands import ROOT, shofa, summary_of
 from scipy.signal import resample_poly
+
+from real_radios.radio_peers import use_hackrf, use_rtlsdr
 
 RATE_HZ, OFFSET_HZ = 1_024_000, 250e3
 

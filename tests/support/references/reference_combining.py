@@ -1,8 +1,9 @@
 """A lone phone under maximal-ratio combining with known gains. It shares no code with shofa."""
 
 import numpy as np
-from reference_viterbi import frame_error_rate
 from scipy import stats
+
+from references.reference_viterbi import frame_error_rate
 
 _SNRS_DB = np.arange(-5, 2.1, 0.5)
 

@@ -17,7 +17,7 @@ from scipy.io import savemat
 
 from shofa.transports import Options, open_source
 
-CAPTURES = Path(__file__).parents[3] / "shared" / "captures"
+CAPTURES = Path(__file__).parents[4] / "shared" / "captures"
 SIGMF_DATATYPES = [
     *(f"c{part}_{order}" for part in ("f32", "f64", "i32", "i16", "u32", "u16") for order in ("le", "be")),
     "ci8",

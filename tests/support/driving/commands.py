@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).resolve().parents[2]
+ROOT = Path(__file__).resolve().parents[3]
 CAPTURES = ROOT.parent / "shared" / "captures"
 SHOFA = [sys.executable, "-P", "-m", "shofa"]
 # Only a guard against hanging; a first run compiles.

@@ -4,7 +4,7 @@ import csv
 from contextlib import contextmanager
 from urllib.parse import urlsplit
 
-from commands import TIMEOUT_S
+from driving.commands import TIMEOUT_S
 from playwright.sync_api import expect
 
 expect.set_options(timeout=TIMEOUT_S * 1000)

@@ -3,7 +3,8 @@
 import math
 
 import numpy as np
-from reference_air import MASK, absorb, bits_of, convolve, pick, pulse, qpsk, sequence
+
+from references.reference_air import MASK, absorb, bits_of, convolve, pick, pulse, qpsk, sequence
 
 
 def packet(id, payload, *, key=0, replicas=3, id_bits=32, payload_bits=32, hops=1):

@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from urllib.parse import urlsplit
 
 import zmq
-from commands import TIMEOUT_S, said, started
+from driving.commands import TIMEOUT_S, said, started
 
 from shofa.scenarios import load
 from shofa.scenarios.model import public_settings

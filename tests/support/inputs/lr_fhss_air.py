@@ -1,11 +1,11 @@
 """LR-FHSS samples for tests and benchmarks: the real chip's packet, and a second, plainer modulator."""
 
 import numpy as np
-from iq_files import capture
 from scipy.io import wavfile
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import resample_poly
 
+from inputs.iq_files import capture
 from shofa.decoder.access.lr_fhss.frame import frame_bits
 from shofa.decoder.access.lr_fhss.hopping import hop_slots
 from shofa.decoder.access.lr_fhss.listener import Listener

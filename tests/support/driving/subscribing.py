@@ -4,8 +4,8 @@ import json
 from contextlib import contextmanager
 
 import zmq
-from commands import TIMEOUT_S
 
+from driving.commands import TIMEOUT_S
 from shofa.runner.lines import encode_line, with_lists
 from shofa.runner.receive.live import Job, LiveDecoder
 from shofa.runner.transmit.simulating import simulate

@@ -12,7 +12,8 @@ from contextlib import closing, suppress
 from dataclasses import replace
 
 import numpy as np
-from iq_files import (
+
+from inputs.iq_files import (
     antenna_noise,
     auxi_chunk,
     chunk,
@@ -33,7 +34,6 @@ from iq_files import (
     write_sigmf,
     zipped,
 )
-
 from shofa import InputError
 from shofa.scenarios import load
 from shofa.scenarios.tables import read_trace

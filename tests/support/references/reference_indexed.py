@@ -4,7 +4,8 @@ import math
 from fractions import Fraction
 
 import numpy as np
-from reference_air import absorb, bits_of, pick, qpsk
+
+from references.reference_air import absorb, bits_of, pick, qpsk
 
 
 def number_in(bits):

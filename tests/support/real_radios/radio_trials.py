@@ -11,8 +11,9 @@ import subprocess
 from contextlib import ExitStack
 
 import numpy as np
-from commands import ROOT, TIMEOUT_S, shofa, started, summary_of
-from radio_peers import PEERS, free_port, gnuradio_python, rtl_tcp, running
+from driving.commands import ROOT, TIMEOUT_S, shofa, started, summary_of
+
+from real_radios.radio_peers import PEERS, free_port, gnuradio_python, rtl_tcp, running
 
 PHONES = 225
 CELL = ("--set", f"traffic.phones={PHONES}")

@@ -1,0 +1,1 @@
+"""Samples, files and messages to feed to shofa."""

@@ -1,0 +1,1 @@
+"""Schemes and scripts such as a user would write."""

@@ -1,0 +1,1 @@
+"""What users are told that they can rely on: the manual's code and the public names."""

@@ -1,0 +1,1 @@
+"""The real programs and drivers that stand in front of radios."""

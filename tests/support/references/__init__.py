@@ -1,0 +1,1 @@
+"""Second implementations, against which shofa is checked."""

@@ -1,0 +1,1 @@
+"""The dashboard, and a browser to look at it."""
