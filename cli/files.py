@@ -10,7 +10,7 @@ from ..scenarios import Scenario
 from ..scenarios.inputs import files_read_by
 from ..scenarios.loading import scenario_path
 from ..transports.files.overlap import File, files_read, files_written, refuse_overlap
-from ..transports.files.recorder import recording_paths
+from ..transports.files.sigmf.recorder import recording_paths
 from ..transports.stream.sockets import KEY_FILES
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from ...scenarios.model import public_settings
 from ...transports import Block, Options
 from ...transports.files.outputs import check_writable
-from ...transports.files.recorder import SigmfSink, recording_paths
+from ...transports.files.sigmf.recorder import SigmfSink, recording_paths
 from ..lines import Line
 from .antennas import first_antennas
 from .runs import Run

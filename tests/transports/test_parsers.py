@@ -34,7 +34,7 @@ from inputs.parser_targets import TARGETS, examples, run_target
 
 from shofa import InputError
 from shofa.transports.devices import pmt
-from shofa.transports.files.names import hints_from_name
+from shofa.transports.files.hints.names import hints_from_name
 
 quick = settings(
     max_examples=60, derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)

@@ -12,12 +12,11 @@ from ..formats import parse_format
 from ..parameters import Parameters
 from .containers.base import Item, Request, ShowsSignal
 from .containers.table import read_item
-from .names import EXTENSIONS, MAX_HZ
+from .hints.names import EXTENSIONS, MAX_HZ
 from .pipes import PipeSource
 from .raw import RawSink
-from .recorder import SigmfSink
 from .regions import FileSource, Region, open_region
-from .sigmf_opening import (
+from .sigmf.opening import (
     COLLECTION,
     SIGMF_ARCHIVES,
     SIGMF_PAIR,
@@ -26,6 +25,7 @@ from .sigmf_opening import (
     read_sigmf_collection,
     without_packing,
 )
+from .sigmf.recorder import SigmfSink
 
 
 def open_file_source(address: str, options: Options, shows_signal: ShowsSignal | None = None) -> Source:

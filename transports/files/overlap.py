@@ -9,10 +9,10 @@ from functools import partial
 from pathlib import Path
 
 from ... import InputError
+from .hints.side_files import side_file_hints
 from .opening import open_beside, split_query
-from .recorder import recording_paths
-from .side_files import side_file_hints
-from .sigmf_opening import COLLECTION, SIGMF_PAIR, collected_files, files_of_pair, without_packing
+from .sigmf.opening import COLLECTION, SIGMF_PAIR, collected_files, files_of_pair, without_packing
+from .sigmf.recorder import recording_paths
 
 # A path, or the number of an open file such as standard input.
 File = Path | int

@@ -12,7 +12,7 @@ from ..base import Block, Description, Options
 from ..formats import ClipGuard, SampleFormat, parse_format, require_iq
 from .containers.matlab import MatFile
 from .containers.table import CONTAINERS
-from .names import EXTENSIONS, hints_from_name
+from .hints.names import EXTENSIONS, hints_from_name
 from .outputs import create_files, write_all
 
 log = logging.getLogger(__name__)

@@ -13,10 +13,10 @@ from ..antennas import bare_channels, pick_channels
 from ..base import Block, Description
 from ..formats import SampleFormat, parse_format
 from .containers.base import Contents, Item, Part, Request
-from .guessing import ROW_BYTES, gather, guess_format, with_true_signedness
-from .names import MAX_HZ, Hints, hints_from_name
+from .hints.guessing import ROW_BYTES, gather, guess_format, with_true_signedness
+from .hints.names import MAX_HZ, Hints, hints_from_name
+from .hints.side_files import side_file_hints
 from .regions import Interleaving, Region, warn_of_cut
-from .side_files import side_file_hints
 
 log = logging.getLogger(__name__)
 

@@ -11,7 +11,7 @@ from pydantic_core import to_jsonable_python
 
 from .... import InputError
 from ....scenarios import Scenario
-from ....transports.files.recorder import recording_paths
+from ....transports.files.sigmf.recorder import recording_paths
 
 HASH_PATTERN = r"v\d+-[0-9a-f]{16}"
 DIGEST_MARK = "sha256:"

@@ -42,8 +42,8 @@ from shofa.transports.base import IDLE, MAX_ANTENNAS, SAMPLE_TYPES
 from shofa.transports.devices.gnuradio_link import parse_link
 from shofa.transports.devices.gnuradio_source import MessageReader
 from shofa.transports.devices.pmt import build_header
-from shofa.transports.files.names import hints_from_name
-from shofa.transports.files.side_files import hints_from_text
+from shofa.transports.files.hints.names import hints_from_name
+from shofa.transports.files.hints.side_files import hints_from_text
 from shofa.transports.stream.parser import StreamParser
 from shofa.transports.stream.wire import describe, notices, pack
 

@@ -42,7 +42,7 @@ from shofa import InputError
 from shofa.transports import Block, Description, open_sink
 from shofa.transports.files.containers.table import CONTAINERS
 from shofa.transports.files.containers.unread import UNREAD
-from shofa.transports.files.names import EXTENSIONS
+from shofa.transports.files.hints.names import EXTENSIONS
 
 SAMPLES = noise(70_001)
 CF32, CI16 = SAMPLES.tobytes(), quantise(SAMPLES, "ci16")

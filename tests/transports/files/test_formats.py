@@ -32,7 +32,7 @@ from inputs.iq_files import (
 
 from shofa import InputError
 from shofa.transports import Block, Description, Options, open_sink, open_source
-from shofa.transports.files.names import Hints, hints_from_name
+from shofa.transports.files.hints.names import Hints, hints_from_name
 
 SAMPLES = noise(70_001)
 CI16 = quantise(SAMPLES, "ci16")

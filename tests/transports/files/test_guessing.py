@@ -23,8 +23,8 @@ from inputs.iq_files import (
 
 from shofa.transports import Options
 from shofa.transports.addresses import open_judged_source
-from shofa.transports.files.names import Hints
-from shofa.transports.files.side_files import hints_from_text
+from shofa.transports.files.hints.names import Hints
+from shofa.transports.files.hints.side_files import hints_from_text
 
 SAMPLES = noise(6000)
 FORMATS = ["cf32", "cf64", "cf32_be", "cf64_be", "ci8", "cu8", "ci16", "cu16", "ci16_be", "ci24", "ci32", "cu32"]

@@ -18,10 +18,10 @@ from real_radios.radio_peers import running
 from shofa import InputError
 from shofa.transports import Block, Description, Options, open_sink
 from shofa.transports.base import IDLE, SAMPLE_TYPES
-from shofa.transports.files import recorder, sigmf_journal
 from shofa.transports.files.outputs import write_all
-from shofa.transports.files.recorder import SigmfSink
-from shofa.transports.files.sigmf_fields import MAX_METADATA_BYTES
+from shofa.transports.files.sigmf import journal, recorder
+from shofa.transports.files.sigmf.fields import MAX_METADATA_BYTES
+from shofa.transports.files.sigmf.recorder import SigmfSink
 
 SAMPLES = noise(1000)
 DESCRIPTION = Description(
@@ -180,8 +180,8 @@ def test_a_kill_at_any_moment_leaves_all_samples_readable(path, monkeypatch):
         if written:
             valid_states.append(json.loads(path.read_text()))
 
-    monkeypatch.setattr(sigmf_journal, "_STEP_BYTES", 700)  # so that moving the captures takes several writes
-    monkeypatch.setattr(sigmf_journal, "write_all", write_in_pieces)
+    monkeypatch.setattr(journal, "_STEP_BYTES", 700)  # so that moving the captures takes several writes
+    monkeypatch.setattr(journal, "write_all", write_in_pieces)
     record_with_gaps(path, written)
     counts = [len(state["captures"]) for state in valid_states]
     assert counts != sorted(counts), "no state in the middle of a move was seen"
@@ -200,7 +200,7 @@ def test_a_full_disk_leaves_a_valid_recording(path, monkeypatch, capacity_bytes)
         if fits < len(data):
             raise OSError(errno.ENOSPC, "No space left on device", name)
 
-    monkeypatch.setattr(sigmf_journal, "write_all", write_what_fits)
+    monkeypatch.setattr(journal, "write_all", write_what_fits)
     monkeypatch.setattr(recorder, "write_all", write_what_fits)
     written = []
     with pytest.raises(OSError, match="No space left"):
@@ -240,7 +240,7 @@ def test_a_killed_process_leaves_all_samples_readable(path):
 
 def test_a_long_recording_costs_the_same_throughout_and_opens_unloaded(path, monkeypatch):
     sizes = []
-    monkeypatch.setattr(sigmf_journal, "write_all", lambda *call: (sizes.append(len(call[1])), write_all(*call)))
+    monkeypatch.setattr(journal, "write_all", lambda *call: (sizes.append(len(call[1])), write_all(*call)))
     label, costs = "x" * 4000, []
     tracemalloc.start()
     with recording(path) as sink:

@@ -15,8 +15,8 @@ from pathlib import PurePosixPath
 from typing import Any
 
 from .... import InputError
+from ..hints.side_files import MAX_SIDE_FILE_BYTES
 from ..regions import Region
-from ..side_files import MAX_SIDE_FILE_BYTES
 from .compression import BZIP2, DEFLATE, MAX_XZ_BYTES, XZ, Codec, unpacked
 
 log = logging.getLogger(__name__)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ...base import Description, Options
 from ...formats import SampleFormat
 from ...parameters import Parameters
-from ..names import Hints
+from ..hints.names import Hints
 from ..regions import Region
 
 ShowsSignal = Callable[[NDArray[np.complex64], Description], bool]

@@ -11,7 +11,7 @@ from functools import partial
 from typing import Any
 
 from .... import InputError
-from ..names import Hints, hints_from_name
+from ..hints.names import Hints, hints_from_name
 from ..regions import Region
 from ..streams import Unpacked
 from .base import Item, Request

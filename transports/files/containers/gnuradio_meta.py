@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from .... import InputError
 from ...devices.pmt import parse_dictionaries
 from ...formats import parse_format
-from ..names import Hints, time_of, usable_hz
+from ..hints.names import Hints, time_of, usable_hz
 from ..regions import Region
 from .base import Contents, Item, Part, Request
 

@@ -16,10 +16,10 @@ from .... import InputError
 from ...antennas import file_block_samples
 from ...base import Description
 from ...formats import SampleFormat
-from ..names import Hints
+from ..hints.names import Hints
+from ..hints.side_files import hints_from_values
 from ..outputs import create_files
 from ..regions import Interleaving, side_by_side
-from ..side_files import hints_from_values
 from .base import Contents, Item, Request, bare
 from .mat_variables import Values, Variable, Version5, is_version_5, version_4_order, version_4_variables
 from .npy import channels_of

@@ -5,9 +5,9 @@ from pathlib import PurePosixPath
 
 from .... import InputError
 from ...base import Block
+from ..hints.side_files import SIDE_SUFFIXES, hints_from_values
 from ..regions import Region
-from ..side_files import SIDE_SUFFIXES, hints_from_values
-from ..sigmf_opening import SIGMF_ARCHIVES, read_sigmf_archive
+from ..sigmf.opening import SIGMF_ARCHIVES, read_sigmf_archive
 from .archives import Archive
 from .base import Item, Request
 from .npy import npy_scalar

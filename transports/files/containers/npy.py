@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from .... import InputError
 from ...base import MAX_ANTENNAS
 from ...formats import SampleFormat
-from ..names import Hints
+from ..hints.names import Hints
 from ..regions import Interleaving, Region, side_by_side
 from .base import Contents, Item, Part, Request
 

@@ -11,7 +11,7 @@ import struct
 import zlib
 
 from .... import InputError
-from ..names import Hints, time_of, usable_hz
+from ..hints.names import Hints, time_of, usable_hz
 from .base import Contents, Item, Part, Request, bare
 
 log = logging.getLogger(__name__)

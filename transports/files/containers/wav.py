@@ -15,9 +15,9 @@ from collections.abc import Iterator
 from datetime import UTC, datetime
 
 from .... import InputError
-from ..names import Hints
+from ..hints.names import Hints
+from ..hints.side_files import MAX_SIDE_FILE_BYTES, hints_from_text
 from ..regions import Region
-from ..side_files import MAX_SIDE_FILE_BYTES, hints_from_text
 from ..streams import LOOK_BACK_BYTES
 from .base import Contents, Item, Part, Request
 

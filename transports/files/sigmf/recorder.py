@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from ... import InputError
-from ..antennas import checked_samples, interleaved
-from ..base import Block, Description, Options
-from .outputs import create_files, write_all
-from .sigmf_fields import ANTENNAS_EXTENSION, DATATYPES, EXTENSION, format_time, shift_time, store_description
-from .sigmf_journal import Journal
+from .... import InputError
+from ...antennas import checked_samples, interleaved
+from ...base import Block, Description, Options
+from ..outputs import create_files, write_all
+from .fields import ANTENNAS_EXTENSION, DATATYPES, EXTENSION, format_time, shift_time, store_description
+from .journal import Journal
 
 log = logging.getLogger(__name__)
 

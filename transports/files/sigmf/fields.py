@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ... import InputError
-from ..base import MAX_ANTENNAS, SAMPLE_TYPES, Description
+from .... import InputError
+from ...base import MAX_ANTENNAS, SAMPLE_TYPES, Description
 
 EXTENSION = {"name": "shofa", "version": "1.0.0", "optional": True}
 # Another major version, so that a reader of the first refuses the recording instead of reading one antenna of it.

@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from ... import InputError
-from ..antennas import MAX_CHANNELS, file_block_samples, pick_channels, with_antennas
-from ..base import Block, Description, Options
-from ..formats import parse_format
-from .containers.unread import refuse_unread
-from .guessing import gather, with_true_signedness
-from .names import hints_from_name
-from .regions import Interleaving, Region
-from .sigmf_fields import (
+from .... import InputError
+from ...antennas import MAX_CHANNELS, file_block_samples, pick_channels, with_antennas
+from ...base import Block, Description, Options
+from ...formats import parse_format
+from ..containers.unread import refuse_unread
+from ..hints.guessing import gather, with_true_signedness
+from ..hints.names import hints_from_name
+from ..regions import Interleaving, Region
+from .fields import (
     ANTENNAS_EXTENSION,
     DATATYPES,
     EXTENSION,
@@ -30,7 +30,7 @@ from .sigmf_fields import (
     restore_description,
     shift_time,
 )
-from .sigmf_journal import find_journal
+from .journal import find_journal
 
 log = logging.getLogger(__name__)
 

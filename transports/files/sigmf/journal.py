@@ -21,9 +21,9 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
-from ... import InputError
-from .outputs import write_all
-from .regions import DiskFile, Region
+from .... import InputError
+from ..outputs import write_all
+from ..regions import DiskFile, Region
 
 MAX_LINE_BYTES = 1 << 20
 

@@ -8,12 +8,12 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ... import InputError
-from ..antennas import block_shaped, check_enough, with_antennas
-from ..base import Block, Description
-from .regions import Region
-from .sigmf_fields import Fields
-from .sigmf_reader import SigmfRecording, check_extensions, is_file_name, read_document
+from .... import InputError
+from ...antennas import block_shaped, check_enough, with_antennas
+from ...base import Block, Description
+from ..regions import Region
+from .fields import Fields
+from .reader import SigmfRecording, check_extensions, is_file_name, read_document
 
 log = logging.getLogger(__name__)
 

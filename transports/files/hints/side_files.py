@@ -4,9 +4,9 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import PurePath
 
+from ..regions import Region
+from ..text import encoding_of
 from .names import EXTENSIONS, PREFIXES, Hints, usable_hz
-from .regions import Region
-from .text import encoding_of
 
 MAX_SIDE_FILE_BYTES = 65_536
 # Not .toml: a scenario often shares a recording's stem, and its rate need not be the recording's.

@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ..formats import CF32, SampleFormat
-from .regions import Region
+from ...formats import CF32, SampleFormat
+from ..regions import Region
 
 log = logging.getLogger(__name__)
 

@@ -5,15 +5,15 @@ from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from pathlib import Path, PurePosixPath
 
-from ... import InputError
-from ..base import Block, Options
-from ..parameters import Parameters
-from .containers.archives import Archive
-from .containers.compression import BZIP2, GZIP, XZ, unpacked
+from .... import InputError
+from ...base import Block, Options
+from ...parameters import Parameters
+from ..containers.archives import Archive
+from ..containers.compression import BZIP2, GZIP, XZ, unpacked
+from ..regions import Region, open_region
+from .collection import listed_names, read_collection
+from .reader import SigmfRecording, named_dataset
 from .recorder import recording_paths
-from .regions import Region, open_region
-from .sigmf_collection import listed_names, read_collection
-from .sigmf_reader import SigmfRecording, named_dataset
 
 SIGMF_PAIR = (".sigmf-meta", ".sigmf-data")
 SIGMF_ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.bz2", ".sigmf.zip")
