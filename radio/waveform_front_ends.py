@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .beacon import OVERHEAD_SYMBOLS
+from .cleaning.sightings import Interference, Sightings
 from .cleaning.stage import Cleaner, Level, Tuning
 from .front_ends import Block, FrontEnd
 from .pieces import Piece, StreamPiece
@@ -36,7 +37,13 @@ class WaveformFrontEnd(FrontEnd):
         self._longest_gap_samples = round(longest_gap_s * readings[0].rate_hz)
         self._cleaners: list[Cleaner] = []  # one for each reading, from the sample `_origin` of the source on
         self._origin = 0
+        self._sightings = Sightings()
         self.level = Level()
+
+    @property
+    def interference(self) -> tuple[Interference, ...]:
+        """What the cleaning stage has seen in the last two seconds of the stream. Any thread may ask."""
+        return self._sightings.recent()
 
     def push(self, block: Block, gap_samples: int) -> list[Piece]:
         rows, pieces = np.atleast_2d(np.asarray(block.samples, np.complex64)), []
@@ -59,7 +66,7 @@ class WaveformFrontEnd(FrontEnd):
 
     def _feed(self, rows: NDArray[np.complex64]) -> list[Piece]:
         pieces = self._cut([cleaner.push(rows) for cleaner in self._cleaners])
-        self.level = self._cleaners[0].level
+        self.level, self._sightings = self._cleaners[0].level, self._cleaners[0].sightings
         return pieces
 
     def _break_off(self, resumes: bool) -> list[Piece]:

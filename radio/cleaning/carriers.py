@@ -28,9 +28,9 @@ def spectra_of(samples: NDArray[np.complex64], narrow_bursts: bool) -> NDArray[n
 
 def remove_carriers(
     samples: NDArray[np.complex64], narrow_bursts: bool, block_samples: int, samples_per_symbol: float
-) -> tuple[bool, NDArray[np.float32]]:
-    """Subtract them in place. Returns whether there were any, and the spectra of what is left."""
-    removed, block_symbols = False, block_samples / samples_per_symbol
+) -> tuple[list[tuple[float, float]], NDArray[np.float32]]:
+    """Subtract them in place. Returns each one's turns for each sample and its power, and the spectra of the rest."""
+    removed, block_symbols = [], block_samples / samples_per_symbol
     spectra = spectra_of(samples, narrow_bursts)
     for _ in range(_MOST_CARRIERS):
         if (turns := _strongest_line(spectra.min(axis=0), samples_per_symbol)) is None:
@@ -50,7 +50,8 @@ def remove_carriers(
         if not gain:
             break
         samples -= np.complex64(gain) * carrier
-        removed, spectra = True, spectra_of(samples, narrow_bursts)
+        removed.append((turns, abs(gain) ** 2))
+        spectra = spectra_of(samples, narrow_bursts)
     return removed, spectra
 
 

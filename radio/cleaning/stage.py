@@ -15,6 +15,7 @@ from .band import BandSelector
 from .blocks import blocks_of
 from .carriers import remove_carriers, spectra_of
 from .mixer import MixerFaults
+from .sightings import Interference, Sightings
 
 _STEP_SYMBOLS = 4096
 # A block is well under a burst's length, so that some blocks lie in the quiet between strong bursts.
@@ -75,6 +76,7 @@ class Cleaner:
         self._waiting_steps = 1 if hurried else math.inf
         self._clipped: deque[float] = deque(maxlen=_KEPT_STEPS)
         self._had_carriers = self._has_learnt = False
+        self._tuning, self.sightings = tuning, Sightings()
         self.level = Level()
 
     def push(self, rows: NDArray[np.complex64]) -> list[NDArray[np.complex64]]:
@@ -126,6 +128,7 @@ class Cleaner:
                 out = self._band.push(clean)
         self._clipped.append(self.level.clipped)
         self._steps += 1
+        self.sightings.advance_to(self._steps * self._step_samples / self._tuning.rate_hz)
         return out
 
     def _learn(self, step: NDArray[np.complex64]) -> None:
@@ -161,9 +164,20 @@ class Cleaner:
         for row in step:
             if seeks_carriers:
                 removed, spectra = remove_carriers(row, narrow, self._block_samples, self._samples_per_symbol)
-                has_carriers |= removed
+                has_carriers |= bool(removed)
+                self._note_carriers(removed, row)
             else:
                 spectra = spectra_of(row, narrow)
             powers = powers + np.square(spectra, dtype=float).sum(axis=0)
         self._had_carriers = has_carriers
         return has_carriers, self._band.has_neighbours(np.asarray(powers))
+
+    def _note_carriers(self, carriers: list[tuple[float, float]], rest: NDArray[np.complex64]) -> None:
+        rate_hz = self._tuning.rate_hz
+        step_s, bin_hz = self._step_samples / rate_hz, rate_hz / self._step_samples
+        for turns, power in carriers:
+            hz = (turns - round(turns)) * rate_hz - self._tuning.offset_hz
+            over_rest_db = 10 * math.log10(power / max(float(np.vdot(rest, rest).real) / len(rest), 1e-10 * power))
+            in_band = abs(hz) <= (self._promise.band_hz or math.inf) / 2
+            seen = Interference(hz - bin_hz, hz + bin_hz, over_rest_db, 1.0, in_band, removed=True)
+            self.sightings.add(self._steps * step_s, (self._steps + 1) * step_s, seen)

@@ -149,3 +149,12 @@ def test_a_slotted_plug_ins_symbols_arrive_as_they_were_sent(symbols, dc_offset,
 def test_cleaning_is_what_saves_a_radio_with_a_large_offset():
     scenario = cell(frames=2, traffic__phones=100, impairments__dc_offset=3)
     assert run(scenario).lost == 0 and run(cell(scenario, decoder__clean=False)).loss_rate > 0.5
+
+
+@PROMISES
+def test_the_stage_tells_of_a_carrier_that_it_removed(promise):
+    cleaner = Cleaner(Radio(), promise, Tuning(RATE_HZ))
+    cleaner.push((noise() + 10 * tone(-37e3)).astype(np.complex64)[None])
+    (seen,) = cleaner.sightings.recent()
+    assert -38e3 < seen.low_hz < -37e3 < seen.high_hz < -36e3 and seen.in_band and seen.removed
+    assert seen.over_rest_db == pytest.approx(20, abs=1) and seen.share_of_time > 0.95
