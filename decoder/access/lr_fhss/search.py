@@ -78,7 +78,7 @@ def search_for(sync_signs: Floats, antennas: int, slots: int) -> Search:
 
 def _planar(values: NDArray[Any]) -> Floats:
     parts = aligned_zeros((*values.shape[:-1], 2, values.shape[-1]))
-    parts[..., 0, :], parts[..., 1, :] = values.real, values.imag
+    parts[..., 0, :], parts[..., 1, :] = np.real(values), np.imag(values)
     return parts
 
 
