@@ -20,7 +20,7 @@ _SOFT_RMS = 11.0
 
 # The generators bit-reversed, since the newest input is the register's lowest bit.
 _TAPS = (0o155, 0o117, 0o127)
-_OUTPUTS = np.array([[(register & taps).bit_count() & 1 for taps in _TAPS] for register in range(128)], np.uint8)
+OUTPUTS = np.array([[(register & taps).bit_count() & 1 for taps in _TAPS] for register in range(128)], np.uint8)
 _BUTTERFLIES = 32
 _UNREACHED = -2000
 
@@ -33,7 +33,7 @@ def encode(bits: NDArray[np.uint8], coded: NDArray[np.uint8]) -> None:
         if step < bits.size:
             register |= bits[step]
         for output in range(3):
-            coded[3 * step + output] = _OUTPUTS[register, output]
+            coded[3 * step + output] = OUTPUTS[register, output]
 
 
 @kernel
@@ -103,7 +103,7 @@ def add_compare_select(typing_context: Any, soft: Any, choices: Any, margins: An
                 value = builder.insert_element(
                     metrics(None), builder.load(builder.gep(soft_data, [position])), int32(0)
                 )
-                signs = metrics([1 - 2 * int(_OUTPUTS[2 * state, output]) for state in range(_BUTTERFLIES)])
+                signs = metrics([1 - 2 * int(OUTPUTS[2 * state, output]) for state in range(_BUTTERFLIES)])
                 branch = builder.add(branch, builder.mul(shuffle(value, value, [0] * _BUTTERFLIES), signs))
             old_low, old_high = builder.load(low), builder.load(high)
             even, even_choices = survivor(builder.add(old_low, branch), builder.sub(old_high, branch), 0)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ...decoder.access.burst import BurstFormat, build_bursts, burst_format, pilots_of
-from ...decoder.access.coded import CodedDecoder
+from ...decoder.access.coded.receiver import CodedDecoder
 from ...decoder.access.message import columns_of
 from ...decoder.codes.lengths import CHECK_BITS
 from ...decoder.core.outcome import FrameDecoder

@@ -7,7 +7,7 @@ from driving.signals import cell, decoded, simulated
 from scipy import stats
 
 from shofa.decoder.access import coded, vectors
-from shofa.decoder.access.spreads import carrier_spread_rad
+from shofa.decoder.access.coded.spreads import carrier_spread_rad
 from shofa.runner import run
 from shofa.runner.transmit.world import World
 from shofa.schemes.registry import scheme_for

@@ -8,12 +8,12 @@ least squares.
 import numpy as np
 from numpy.typing import NDArray
 
-from ...lanes import aligned_zeros
-from ..core.kernel import kernel, subkernel
-from ..core.record import Record
-from .burst import BurstFormat, modulate, pilot_of
-from .message import word_count
-from .vectors import energy, inner, rescale, rotate, squared, subtract
+from ....lanes import aligned_zeros
+from ...core.kernel import kernel, subkernel
+from ...core.record import Record
+from ..burst import BurstFormat, modulate, pilot_of
+from ..message import word_count
+from ..vectors import energy, inner, rescale, rotate, squared, subtract
 
 _MAX_BASIS_SYMBOLS = 1 << 25
 

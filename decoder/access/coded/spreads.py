@@ -9,11 +9,11 @@ treated likewise, with one for all of a phone's replicas.
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.kernel import inlined, kernel, subkernel
-from ..core.record import Record
-from .burst import BurstFormat
+from ...core.kernel import inlined, kernel, subkernel
+from ...core.record import Record
+from ..burst import BurstFormat
+from ..vectors import corrected_turn, delay, energy, inner, ramp, ramp_slope, squared, subtract
 from .cancellation import Phones, Slots, burst_power, power_left, rebuild, row_of, solve_gains
-from .vectors import corrected_turn, delay, energy, inner, ramp, ramp_slope, squared, subtract
 
 # An echo later than the guard falls into the next slot.
 _LAGS_SYMBOLS = (1, -1, 2, -2, 3, -3, 4)

@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.hashing import choose_slots
-from ..core.kernel import subkernel
+from ...core.hashing import choose_slots
+from ...core.kernel import subkernel
+from ..burst import BurstFormat, check_of, pilot_of
+from ..message import message_digest, parse_bits
 from .antennas import Combiner, factorise_slot, whitened_gains
-from .burst import BurstFormat, check_of, pilot_of
 from .cancellation import Phones, Slots, rebuild
-from .message import message_digest, parse_bits
 
 # Noise passes for a phone's other replicas about once in 50 times, which makes up for the tries that need confirming.
 _CONFIRMING_DEVIATIONS = 2.7
@@ -28,19 +28,33 @@ def is_verified(
     phone: int,
 ) -> bool:
     """Whether the check holds, the hash names this slot and this pilot, and the phone is new."""
+    if not passes_check(form, phones, bits, frame, phone) or not is_sent_at(form, phones, phone, slot, pilot):
+        return False
+    for other in known:  # noqa: SIM110
+        if phones.digest[other] == phones.digest[phone]:
+            return False
+    return True
+
+
+@subkernel
+def passes_check(form: BurstFormat, phones: Phones, bits: NDArray[np.uint8], frame: int, phone: int) -> bool:
+    """If the check holds, row `phone` is left with the message, its digest and its slots."""
     check = parse_bits(bits, form.id_bits, form.payload_bits, phones.words[phone])
     digest = message_digest(form.key, frame, phones.words[phone])
-    if check != check_of(digest) or pilot != pilot_of(form, digest, slot):
+    if check != check_of(digest):
         return False
-    for other in known:
-        if phones.digest[other] == digest:
-            return False
     phones.digest[phone] = digest
     phones.slots[phone, :] = -1
+    choose_slots(digest, form.degree_table, form.slots, phones.slots[phone])
+    return True
+
+
+@subkernel
+def is_sent_at(form: BurstFormat, phones: Phones, phone: int, slot: int, pilot: int) -> bool:
     named = False
-    for replica in range(choose_slots(digest, form.degree_table, form.slots, phones.slots[phone])):
-        named |= phones.slots[phone, replica] == slot
-    return named
+    for replica_slot in phones.slots[phone]:
+        named |= replica_slot == slot
+    return named and pilot == pilot_of(form, phones.digest[phone], slot)
 
 
 @subkernel

@@ -9,10 +9,10 @@ An antenna's slot, moved back by an echo's lag, can stand as one more antenna. C
 import numpy as np
 from numpy.typing import NDArray
 
-from ...whitening import factorise
-from ..core.kernel import subkernel
-from ..core.record import Record
-from .vectors import delay, inner, squared, subtract
+from ....whitening import factorise
+from ...core.kernel import subkernel
+from ...core.record import Record
+from ..vectors import delay, inner, squared, subtract
 
 _NO_NOISE = 1e-50
 # Echoes are combined only as far as that makes this many rows; more antennas hear a phone well enough without.

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.kernel import subkernel
-from .vectors import squared
+from ...core.kernel import subkernel
+from ..vectors import squared
 
 # Differences between antennas count only as far as they exceed this many times what chance would give.
 _DOUBT = 1.5

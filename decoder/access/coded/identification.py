@@ -5,15 +5,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...lanes import LANES, aligned_zeros, load, store
-from ..codes import convolutional, polar_list
-from ..codes.lengths import CHECK_BITS, TAIL_BITS
-from ..core.kernel import inlined, subkernel
-from ..core.record import Record
+from ....lanes import LANES, aligned_zeros, load, store
+from ...codes import convolutional, polar_list
+from ...codes.lengths import CHECK_BITS, TAIL_BITS
+from ...core.kernel import inlined, subkernel
+from ...core.record import Record
+from ..burst import BurstFormat, encode_chips, modulate
+from ..vectors import corrected_turn, energy, inner, ramp, rotate, squared
 from .antennas import Combiner, combine, factorise_slot, new_combiner, pilot_strengths, stack_echoes, whitened_gains
-from .burst import BurstFormat, encode_chips, modulate
 from .cancellation import Phones, Slots, power_left
-from .vectors import corrected_turn, energy, inner, ramp, rotate, squared
 from .verification import is_verified
 
 # A pilot is decoded if its Eb/N0, as a ratio and with all else in the slot as noise, seems to reach this.
@@ -175,7 +175,7 @@ def _read_pilot(
         if phase and not reading:
             error_rad = 1 / np.sqrt(2 * form.pilots * _pilot_share(combined, tone, form.pilots, free_symbols) + 1e-6)
             turn = np.exp(1j * _PHASE_STEP * error_rad * (3 - 2 * phase))
-        _demodulate(form, combined, pilot, np.complex64(turn), scratch.soft_symbols, scratch.soft)
+        demodulate(form, combined, pilot, np.complex64(turn), scratch.soft_symbols, scratch.soft)
         list_size = _LAST_LIST_SIZE if effort.last and attempt >= 0 else _EAGER_LIST_SIZE
         verified = _decode(form, known, phones, scratch, scratch.paths, frame, slot, pilot, phone, list_size)
         if not verified and attempt >= 0 and reading == readings - 1:
@@ -210,7 +210,7 @@ def _guess_burst(
 
 
 @subkernel
-def _demodulate(
+def demodulate(
     form: BurstFormat,
     combined: NDArray[np.float32],
     pilot: int,

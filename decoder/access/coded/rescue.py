@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .burst import BurstFormat
+from ..burst import BurstFormat
 from .cancellation import Phones, Slots
 from .identification import CARRIER_STEP_RAD
 from .spreads import Spreads, carrier_spread_rad, learn_spreads, move_carriers
