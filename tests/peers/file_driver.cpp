@@ -10,6 +10,8 @@
 //   clock=0        no timestamps                     fail_at=N    read or write N is a stream error
 //   deaf=1         ignore frequency and gain         channels=N   N channels in either direction, interleaved
 //   timed=1        several channels start only at a time in the future, as a USRP's do
+//   stall_at=N     from write N on, every write times out
+//   append=1       add to the transmitter's file, so that it outlasts a reopening
 //   skew=HZ        each channel's rate is this much above the one before
 //   queue=N        written samples wait in a queue of N, which empties at the sample rate and is dropped on
 //                  stopping; there are no status events, as with a Pluto
@@ -49,7 +51,7 @@ class FileDevice : public Device {
 public:
     FileDevice(const Kwargs &given) : arguments(given) {
         if (given.count("rx")) in.open(given.at("rx"), std::ios::binary);
-        if (given.count("tx")) out.open(given.at("tx"), std::ios::binary);
+        if (given.count("tx")) out.open(given.at("tx"), option("append") ? std::ios::binary | std::ios::app : std::ios::binary);
         if (!in || !out) throw std::runtime_error("filedev: cannot open the file");
     }
     size_t getNumChannels(int) const override { return option("channels", 1); }
@@ -116,6 +118,10 @@ public:
     int writeStream(Stream *, const void *const *buffers, size_t count, int &flags, long long, long) override {
         if (++calls <= 2) return SOAPY_SDR_TIMEOUT;
         if (calls == option("fail_at")) return SOAPY_SDR_STREAM_ERROR;
+        if (option("stall_at") && calls >= option("stall_at")) {
+            std::this_thread::sleep_for(std::chrono::milliseconds(10));
+            return SOAPY_SDR_TIMEOUT;
+        }
         const size_t step = stride(), at = held.size(), taken = std::min(count, MTU - at / step);
         if (option("queue")) {
             emptyAt = std::max(emptyAt, Clock::now()) + lasting(taken);

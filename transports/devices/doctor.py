@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..addresses import ENTRY_POINT_GROUP, plugins
-from . import soapy_library
+from . import installations, soapy_library
 
 USB_DEVICES = Path("/sys/bus/usb/devices")
 _USB_RADIOS = {
@@ -41,13 +41,13 @@ def findings() -> list[Finding]:
 def gnuradio_python() -> tuple[str, str] | None:
     """The Python that can run flowgraphs, and its GNU Radio's version. It is seldom a virtual environment's."""
     script = "from gnuradio import gr, zeromq; print(gr.version())"
-    for python in dict.fromkeys(filter(None, ("/usr/bin/python3", shutil.which("python3"), sys.executable))):
+    for python in dict.fromkeys(filter(None, (*installations.pythons(), shutil.which("python3"), sys.executable))):
         try:
-            result = subprocess.run([python, "-I", "-c", script], capture_output=True, text=True, timeout=60)
+            result = subprocess.run([python, "-I", "-c", script], capture_output=True, timeout=60)
         except (OSError, subprocess.TimeoutExpired):
             continue
         if result.returncode == 0:
-            return python, result.stdout.strip()
+            return python, result.stdout.decode(errors="replace").strip()
     return None
 
 
@@ -72,35 +72,38 @@ def _zeromq() -> Finding:
 
 
 def _soapy() -> list[Finding]:
+    advice = installations.advice()
     try:
         version = soapy_library.load_library().SoapySDR_getLibVersion().decode()
     except (FileNotFoundError, ValueError) as error:
-        return [Finding("SoapySDR", False, str(error).partition(";")[0], soapy_library.INSTALL)]
+        return [Finding("SoapySDR", False, str(error).rpartition(";")[0], advice.soapy)]
     modules = [Path(path).stem.removeprefix("lib").removesuffix("Support") for path in soapy_library.module_paths()]
-    install_module = "apt install soapysdr-module-rtlsdr (or -hackrf, -airspy, -lms7, -uhd, -bladerf)"
     return [
-        Finding("SoapySDR", True, f"version {version}, for soapy://", soapy_library.INSTALL),
-        Finding("SoapySDR drivers", bool(modules), ", ".join(modules) or "no driver module", install_module),
+        Finding("SoapySDR", True, f"version {version}, for soapy://", advice.soapy),
+        Finding("SoapySDR drivers", bool(modules), ", ".join(modules) or "no driver module", advice.soapy_modules),
     ]
 
 
 def _rtl_tcp() -> Finding:
-    path = shutil.which("rtl_tcp")
-    return Finding("rtl_tcp", bool(path), path or "needed only where the dongle is plugged in", "apt install rtl-sdr")
+    path = shutil.which("rtl_tcp", path=installations.program_path())
+    detail = path or "needed only where the dongle is plugged in"
+    return Finding("rtl_tcp", bool(path), detail, installations.advice().rtl_tcp)
 
 
 def _gnuradio() -> Finding:
     found = gnuradio_python()
     detail = f"version {found[1]}; run flowgraphs with {found[0]}" if found else "needed only to run flowgraphs"
-    return Finding("GNU Radio", bool(found), detail, "apt install gnuradio")
+    return Finding("GNU Radio", bool(found), detail, installations.advice().gnuradio)
 
 
 def _usb_radios() -> Finding:
     """From the list that Linux keeps, so that a radio in use is not disturbed."""
+    if installations.system() != "linux":
+        return Finding("USB radios", False, "shofa can list them only on Linux", "`SoapySDRUtil --find` lists them")
     radios = []
     for device in sorted(USB_DEVICES.glob("*")):
         try:
-            identity = ":".join((device / name).read_text().strip() for name in ("idVendor", "idProduct"))
+            identity = ":".join((device / name).read_text("ascii").strip() for name in ("idVendor", "idProduct"))
         except OSError:
             continue
         radios += [_USB_RADIOS[identity]] if identity in _USB_RADIOS else []

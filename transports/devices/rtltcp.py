@@ -92,7 +92,8 @@ class RtlTcpSource:
         if not connection:
             connection = self._begin(socket.socket(self._family))
             connection.connect_ex(self._server)  # its outcome arrives with the first read
-        if not select.select([connection], [], [], POLL_S / 2)[0]:
+        # Windows reports a connection that failed in the third list alone.
+        if not any(select.select([connection], [], [connection], POLL_S / 2)):
             if time.monotonic() - self._heard_at > STALL_S:
                 raise TimeoutError(f"nothing came for {STALL_S:g} s; it serves one client at a time")
             return b""

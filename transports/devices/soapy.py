@@ -1,7 +1,9 @@
 """Receiving and transmitting through SoapySDR: `soapy://driver=rtlsdr?freq=915e6&gain=30`."""
 
 import logging
+import math
 import time
+from contextlib import ExitStack
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +18,7 @@ from ..outages import Outage, clocked
 from . import soapy_library as api
 from .signal_meter import SignalMeter
 from .soapy_feeder import Feeder
+from .soapy_streams import Stream, StreamPerChannel, open_stream
 from .soapy_tuning import open_tuned, parse_request
 
 log = logging.getLogger(__name__)
@@ -60,6 +63,13 @@ class _LossCounter:
                 return missing
         return None if overflowed else 0
 
+    def note_status_overflow(self, lost: int | None) -> None:
+        """The driver told of an overflow beside the stream, after a read that followed a loss of `lost`.
+
+        A LimeSDR's timestamps show the same overflow, at its true place and with its size.
+        """
+        self.overflowed |= not self._is_trusted and lost == 0
+
 
 class SoapySource:
     def __init__(self, address: str, options: Options) -> None:
@@ -74,7 +84,9 @@ class SoapySource:
         self._held: Block | None = None
         self._failure = "the device was closed"
         self._quiet_since: float | None = None  # the first read in vain; a pause of our reader's is not the device's
-        self._open()
+        self._opened = ExitStack()
+        if self._open().device.kind()[0] == "bladeRF" and options.antennas > 1:
+            log.warning("%s: with two channels a bladeRF reports no overflow, so lost samples go unseen", address)
 
     def read(self) -> Block | None:
         """Join the driver's short reads into one block, which ends early at a gap."""
@@ -83,7 +95,7 @@ class SoapySource:
             return self._nothing_came()
         pieces, count = [first.samples], first.samples.shape[-1]
         deadline = time.monotonic() + POLL_S / 3
-        while count < self._block_samples and time.monotonic() < deadline and self._device:
+        while count < self._block_samples and time.monotonic() < deadline and self._stream:
             piece = self._read_once(self._block_samples - count)
             if not piece or piece.after_gap or piece.start != first.start + count:
                 self._held = piece
@@ -98,49 +110,52 @@ class SoapySource:
             log.warning("%s: samples were lost %d time(s)", self._request.address, self._gaps)
         self._gaps = 0
 
-    def _open(self) -> api.Device:
+    def _open(self) -> Stream | StreamPerChannel:
         rate_hz = self._options.rate_hz or self._options.scenario_rate_hz
         antennas = self._options.antennas
         device, rate_hz, center_hz = open_tuned(self._request, api.RX, antennas, rate_hz, self._center_hz)
-        try:
-            device.start()
-        except BaseException:
-            device.close()
-            raise
-        self._device: api.Device | None = device
+        with ExitStack() as opened:
+            opened.callback(device.close)
+            stream = open_stream(device)
+            opened.callback(stream.close)
+            stream.start()
+            self._opened = opened.pop_all()
+        self._stream: Stream | StreamPerChannel | None = stream
         self._description = Description(
             sample_rate_hz=rate_hz, center_hz=center_hz, antennas=antennas, full_scale=1.0, live=True
         )
-        self._losses = _LossCounter(rate_hz, max(1, device.samples_per_transfer()))
+        self._losses = _LossCounter(rate_hz, max(1, stream.samples_per_transfer()))
         self._losses.overflowed = self._position > 0
         self._opened_at, self._is_fresh = time.monotonic(), True
-        return device
+        return stream
 
     def _close_device(self) -> None:
-        if self._device:
-            self._device.close()
-        self._device = None
+        self._opened.close()
+        self._stream = None
 
     def _read_once(self, most: int) -> Block | None:
         """A row for each antenna, even for one."""
+        samples = np.empty((self._options.antennas, most), np.complex64)
         try:
-            device = self._device or self._open()
-        except ValueError:
+            stream = self._stream or self._open()
+            count, flags, time_ns = stream.read(samples, POLL_S / 3)
+        except InputError:  # the device could not be opened again, or its streams started again
+            self._close_device()
             time.sleep(POLL_S / 2)
             return None
-        samples = np.empty((self._options.antennas, most), np.complex64)
-        count, flags, time_ns = device.read(samples, POLL_S / 3)
         if count in (api.OVERFLOW, api.CORRUPTION):
             self._losses.overflowed, self._quiet_since = True, None
         elif count < 0 and count != api.TIMEOUT:
-            self._failure = f"the stream failed ({device.explain(count)})"
+            self._failure = f"the stream failed ({stream.device.explain(count)})"
             self._close_device()
         elif count == 0:  # a dead Airspy answers at once
             time.sleep(POLL_S / 10)
         if count <= 0:
             return None
         lost = self._losses.lost_before(count, time_ns if flags & api.HAS_TIME else None)
-        self._losses.overflowed = bool(flags & api.END_ABRUPT) or device.status()[0] == api.OVERFLOW
+        self._losses.overflowed = bool(flags & api.END_ABRUPT)
+        if stream.status()[0] == api.OVERFLOW:
+            self._losses.note_status_overflow(lost)
         return self._numbered(samples[:, :count].copy(), lost)
 
     def _numbered(self, samples: NDArray[np.complex64], lost: int | None) -> Block:
@@ -162,11 +177,11 @@ class SoapySource:
         ends_when_idle = self._idle_s and self._position
         if self._idle_s and self._position and now - self._quiet_since >= self._idle_s:
             return None
-        if self._device and now - max(self._quiet_since, self._opened_at) > STALL_S:
+        if self._stream and now - max(self._quiet_since, self._opened_at) > STALL_S:
             # Most drivers never report that their radio has gone, and never find it again.
             self._failure = _SILENT
             self._close_device()
-        is_away = not self._device or (self._is_fresh and now - self._quiet_since > STALL_S)
+        is_away = not self._stream or (self._is_fresh and now - self._quiet_since > STALL_S)
         if is_away and not (ends_when_idle and self._failure == _SILENT):
             self._outage.note(self._failure)
         return IDLE
@@ -183,10 +198,11 @@ class SoapySink:
             )
         wanted_hz = options.rate_hz or description.sample_rate_hz or options.scenario_rate_hz
         self._address, self._antennas = address, description.antennas
-        self._device, self.sample_rate_hz, _ = open_tuned(request, api.TX, self._antennas, wanted_hz, request.center_hz)
+        self._request, self._center_hz, self._wanted_hz = request, request.center_hz, wanted_hz
+        stream, self.sample_rate_hz = self._open()
         self._guard = ClipGuard(address, description.full_scale)
         self._meter = SignalMeter()
-        self._feeder = Feeder(self._device, self.sample_rate_hz, options.wait_s)
+        self._feeder = Feeder(stream, self._open_again, self.sample_rate_hz, options.wait_s)
         self._is_open = True
 
     def write(self, block: Block) -> None:
@@ -199,11 +215,28 @@ class SoapySink:
         if not self._is_open:
             return
         self._is_open = False
-        try:
-            was_aired = self._feeder.finish()
-        finally:
-            self._device.close()
-        if was_aired:
+        if self._feeder.finish():
             log.info("%s: transmitted %s", self._address, self._meter.summary(self.sample_rate_hz))
         if count := self._feeder.underflows:
             log.warning("%s ran out of samples %d time(s), which broke the signal", self._address, count)
+        if count := self._feeder.reopenings:
+            log.warning("%s was opened again %d time(s), and lost the samples that it had queued", self._address, count)
+
+    def _open(self) -> tuple[Stream, float]:
+        device, rate_hz, _ = open_tuned(self._request, api.TX, self._antennas, self._wanted_hz, self._center_hz)
+        try:
+            return Stream(device, device.channels), rate_hz
+        except BaseException:
+            device.close()
+            raise
+
+    def _open_again(self) -> Stream:
+        stream, rate_hz = self._open()
+        if not math.isclose(rate_hz, self.sample_rate_hz):
+            stream.close()
+            stream.device.close()
+            raise ConnectionError(
+                f"{self._address}: the device came back at {rate_hz:.0f} S/s, but the signal has "
+                f"{self.sample_rate_hz:.0f}"
+            )
+        return stream

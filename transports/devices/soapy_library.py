@@ -1,23 +1,22 @@
-"""SoapySDR's C API (ABI 0.8) through ctypes: one stream on the channels of one device."""
+"""SoapySDR's C API (ABI 0.8) through ctypes: the library, and the settings of a device's channels."""
 
 import ctypes
 import ctypes.util
 import functools
+import os
+import sys
+from collections.abc import Iterator
 from ctypes import POINTER, byref, c_bool, c_char_p, c_double, c_int, c_long, c_longlong, c_size_t, c_void_p
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
 from ... import InputError
+from . import installations
 
 ABI = "0.8"
-INSTALL = "install SoapySDR 0.8 and your radio's module (Debian: apt install libsoapysdr0.8 soapysdr-module-rtlsdr)"
 
 TX, RX = 0, 1
-TIMEOUT, CORRUPTION, OVERFLOW, NOT_SUPPORTED, UNDERFLOW = -1, -3, -4, -5, -7
+TIMEOUT, CORRUPTION, OVERFLOW, NOT_SUPPORTED, TIME_ERROR, UNDERFLOW = -1, -3, -4, -5, -6, -7
 END_BURST, HAS_TIME, END_ABRUPT = 2, 4, 8
-TIMED_START_NS = 100_000_000
 
 
 class Range(ctypes.Structure):
@@ -63,6 +62,8 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {  # the result, then the arguments
     "Device_setGainElement": (c_int, *_CHANNEL, c_char_p, c_double),
     "Device_getGainElement": (c_double, *_CHANNEL, c_char_p),
     "Device_getGainRange": (Range, *_CHANNEL),
+    "Device_getGainElementRange": (Range, *_CHANNEL, c_char_p),
+    "Device_listGains": (POINTER(c_char_p), *_CHANNEL, POINTER(c_size_t)),
     "Device_setupStream": (c_void_p, c_void_p, c_int, c_char_p, POINTER(c_size_t), c_size_t, c_void_p),
     "Device_getStreamMTU": (c_size_t, *_STREAM),
     "Device_activateStream": (c_int, *_STREAM, c_int, c_longlong, c_size_t),
@@ -77,10 +78,6 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {  # the result, then the arguments
 @functools.cache
 def load_library() -> ctypes.CDLL:
     library = _find_library()
-    library.SoapySDR_getABIVersion.restype = c_char_p
-    abi = library.SoapySDR_getABIVersion().decode()
-    if abi.partition("-")[0] != ABI:
-        raise InputError(f"the SoapySDR library here has ABI {abi}, but only {ABI} is supported; {INSTALL}")
     for name, (result, *arguments) in _SIGNATURES.items():
         function = getattr(library, f"SoapySDR{name}")
         function.restype, function.argtypes = result, arguments
@@ -88,14 +85,41 @@ def load_library() -> ctypes.CDLL:
 
 
 def _find_library() -> ctypes.CDLL:
-    try:
-        return ctypes.CDLL(f"libSoapySDR.so.{ABI}")
-    except OSError:
-        pass
-    try:
-        return ctypes.CDLL(ctypes.util.find_library("SoapySDR") or f"libSoapySDR.{ABI}.dylib")
-    except OSError:
-        raise FileNotFoundError(f"the SoapySDR library was not found; {INSTALL}") from None
+    """The first that loads and has our ABI. If none does, the error tells of the first one that is installed."""
+    faults: list[Exception] = []
+    for name in _library_names():
+        try:
+            library = ctypes.CDLL(name)
+        except OSError as error:
+            if os.path.isabs(name):
+                faults.append(InputError(f"{name} cannot be loaded ({error}); {installations.advice().soapy}"))
+            continue
+        library.SoapySDR_getABIVersion.restype = c_char_p
+        abi = library.SoapySDR_getABIVersion().decode()
+        if abi.partition("-")[0] == ABI:
+            _let_modules_find_their_libraries(name)
+            return library
+        problem = f"the SoapySDR library here has ABI {abi}, but only {ABI} is supported"
+        faults.append(InputError(f"{problem}; {installations.advice().soapy}"))
+    if faults:
+        raise faults[0]
+    raise FileNotFoundError(f"the SoapySDR library was not found; {installations.advice().soapy}")
+
+
+def _library_names() -> Iterator[str]:
+    if installations.system() != "win32":
+        yield f"libSoapySDR.{ABI}.dylib" if installations.system() == "darwin" else f"libSoapySDR.so.{ABI}"
+    yield from map(str, installations.soapy_libraries(ABI))
+    if any_version := ctypes.util.find_library("SoapySDR"):
+        yield any_version
+
+
+def _let_modules_find_their_libraries(library_name: str) -> None:
+    """On Windows a driver module needs DLLs, such as libusb's, that lie beside SoapySDR's and not beside itself."""
+    if installations.system() == "win32" and (folder := os.path.dirname(library_name)):
+        os.environ["PATH"] = os.pathsep.join([folder, *os.get_exec_path()])
+        if sys.platform == "win32":
+            os.add_dll_directory(folder)
 
 
 def module_paths() -> list[str]:
@@ -123,15 +147,13 @@ class Device:
         self._library = load_library()
         self.channels = channels
         self.channel = channels[0]  # the one whose settings `call` reaches
-        self._stream = None
-        self.has_status = True
         self._device = self._library.SoapySDRDevice_makeStrArgs(arguments.encode())
         if not self._device:
             raise InputError(
-                f"{address}: SoapySDR could not open such a device ({self._last_error()}); "
+                f"{address}: SoapySDR could not open such a device ({self.last_error()}); "
                 "check that it is plugged in and free, and that `shofa doctor` lists its module"
             )
-        count = self._library.SoapySDRDevice_getNumChannels(self._device, direction)
+        count = self.call_device("getNumChannels", direction)
         if channels.stop > count:
             self.close()
             role = "receive" if direction == RX else "transmit"
@@ -149,12 +171,15 @@ class Device:
 
     def call(self, name: str, *arguments: Any) -> Any:
         """Call a function of the current channel, such as getGain."""
-        function = getattr(self._library, f"SoapySDRDevice_{name}")
-        return function(self._device, self.direction, self.channel, *arguments)
+        return self.call_device(name, self.direction, self.channel, *arguments)
+
+    def call_device(self, name: str, *arguments: Any) -> Any:
+        """Call a function of the whole device, such as getHardwareTime."""
+        return getattr(self._library, f"SoapySDRDevice_{name}")(self._device, *arguments)
 
     def set(self, setting: str, value: Any, *arguments: Any) -> None:
         if self.call(f"set{setting}", value, *arguments):
-            raise InputError(f"{self.label}: the device refused {setting} {value!r}: {self._last_error()}")
+            raise InputError(f"{self.label}: the device refused {setting} {value!r}: {self.last_error()}")
 
     def ranges(self, setting: str) -> list[Range]:
         count = c_size_t()
@@ -163,13 +188,17 @@ class Device:
         self._library.SoapySDR_free(found)
         return ranges
 
+    def names(self, parts: str) -> list[str]:
+        """Of the current channel's Gains, or of its Frequencies."""
+        count = c_size_t()
+        return _taken_strings(self.call(f"list{parts}", byref(count)), count)
+
     def antenna(self) -> str:
         return _taken_string(self.call("getAntenna"))
 
     def kind(self) -> tuple[str, str]:
         """The names of the driver and of the hardware, such as RTLSDR and R820T."""
-        driver = _taken_string(self._library.SoapySDRDevice_getDriverKey(self._device))
-        return driver, _taken_string(self._library.SoapySDRDevice_getHardwareKey(self._device))
+        return _taken_string(self.call_device("getDriverKey")), _taken_string(self.call_device("getHardwareKey"))
 
     def tune(self, center_hz: float) -> None:
         """SoapySDR would write the tuning's remainder, in Hz, over a correction in ppm."""
@@ -182,78 +211,15 @@ class Device:
         return self.call("getFrequency") - correction
 
     def _lists_correction(self) -> bool:
-        count = c_size_t()
-        return "CORR" in _taken_strings(self.call("listFrequencies", byref(count)), count)
-
-    def set_up_stream(self) -> None:
-        channels = (c_size_t * len(self.channels))(*self.channels)
-        self._stream = self._library.SoapySDRDevice_setupStream(
-            self._device, self.direction, b"CF32", channels, len(channels), None
-        )
-        if not self._stream:
-            raise InputError(f"{self.address}: the device could not set up a stream: {self._last_error()}")
-
-    def start(self) -> None:
-        failure = self._activate(0, 0)
-        if failure and len(self.channels) > 1 and self._library.SoapySDRDevice_hasHardwareTime(self._device, b""):
-            # A USRP refuses to start several channels now, and lines them up only at a given time.
-            now_ns = self._library.SoapySDRDevice_getHardwareTime(self._device, b"")
-            failure = self._activate(HAS_TIME, now_ns + TIMED_START_NS) and failure
-        if failure:
-            raise InputError(f"{self.address}: the device could not start its stream: {failure}")
-
-    def _activate(self, flags: int, time_ns: int) -> str | None:
-        """Why the stream did not start, if it did not. The library's next call would forget that."""
-        code = self._library.SoapySDRDevice_activateStream(self._device, self._stream, flags, time_ns, 0)
-        return self.explain(code) if code else None
-
-    def samples_per_transfer(self) -> int:
-        return self._library.SoapySDRDevice_getStreamMTU(self._device, self._stream)
-
-    def read(self, into: NDArray[np.complex64], timeout_s: float) -> tuple[int, int, int]:
-        """A count of samples or an error code, the flags, and the first sample's time in nanoseconds."""
-        flags, time_ns, (buffers, count) = c_int(), c_longlong(), self._buffers(into)
-        result = self._library.SoapySDRDevice_readStream(
-            self._device, self._stream, buffers, count, byref(flags), byref(time_ns), int(timeout_s * 1e6)
-        )
-        return result, flags.value, time_ns.value
-
-    def write(self, samples: NDArray[np.complex64], flags: int, timeout_s: float) -> int:
-        """A count of samples or an error code."""
-        buffers, count = self._buffers(samples)
-        return self._library.SoapySDRDevice_writeStream(
-            self._device, self._stream, buffers, count, byref(c_int(flags)), 0, int(timeout_s * 1e6)
-        )
-
-    def status(self) -> tuple[int, int]:
-        """The code and flags of an event that the driver reports beside the stream. Does not wait."""
-        if not self.has_status:
-            return NOT_SUPPORTED, 0
-        flags = c_int()
-        code = self._library.SoapySDRDevice_readStreamStatus(
-            self._device, self._stream, byref(c_size_t()), byref(flags), byref(c_longlong()), 0
-        )
-        self.has_status = code != NOT_SUPPORTED
-        return code, flags.value
+        return "CORR" in self.names("Frequencies")
 
     def explain(self, code: int) -> str:
-        return self._last_error() or self._library.SoapySDR_errToStr(code).decode()
+        return self.last_error() or self._library.SoapySDR_errToStr(code).decode()
 
-    def close(self) -> None:
-        if self._stream:
-            self._library.SoapySDRDevice_deactivateStream(self._device, self._stream, 0, 0)
-            self._library.SoapySDRDevice_closeStream(self._device, self._stream)
-        if self._device:
-            self._library.SoapySDRDevice_unmake(self._device)
-        self._device = self._stream = None
-
-    def _last_error(self) -> str:
+    def last_error(self) -> str:
         return self._library.SoapySDRDevice_lastError().decode(errors="replace")
 
-    def _buffers(self, samples: NDArray[np.complex64]) -> tuple[Any, int]:
-        """The address of each channel's row, and the rows' length."""
-        rows = np.atleast_2d(samples)
-        # The library sees only addresses: any other layout would pass as wrong samples.
-        if rows.dtype != np.complex64 or rows.shape[:-1] != (len(self.channels),) or not rows[0].flags.c_contiguous:
-            raise TypeError("SoapySDR needs a contiguous row of complex64 for each channel")
-        return (c_void_p * len(rows))(*(row.ctypes.data for row in rows)), rows.shape[1]
+    def close(self) -> None:
+        if self._device:
+            self.call_device("unmake")
+        self._device = None

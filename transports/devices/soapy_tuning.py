@@ -1,13 +1,14 @@
 """Setting a SoapySDR device up from its address. A driver may ignore a setting, or undo an earlier one."""
 
+import contextlib
 import logging
 import math
 from dataclasses import dataclass
 
 from ... import InputError
 from ..parameters import Parameters
-from .soapy_library import RX, TX, Device, Range
-from .tuner_gains import nearest_gain_db
+from .soapy_gains import reported_gain_db, set_gain
+from .soapy_library import TX, Device, Range
 
 log = logging.getLogger(__name__)
 
@@ -49,7 +50,7 @@ def parse_request(address: str, more_parameters: tuple[str, ...] = ()) -> tuple[
 def open_tuned(
     request: Request, direction: int, antennas: int, rate_hz: float, center_hz: float
 ) -> tuple[Device, float, float]:
-    """A device with its stream set up on a channel for each antenna, and the rate and frequency that it reports."""
+    """A device with a channel set up for each antenna, and the rate and frequency that it reports."""
     first = request.channel or 0
     device = Device(request.address, request.arguments, direction, range(first, first + antennas))
     try:
@@ -57,12 +58,11 @@ def open_tuned(
             _apply(device, channel, request, rate_hz, center_hz)
         reported = [_read_back(device, channel, request, rate_hz, center_hz) for channel in device.channels]
         _check_alike(device, reported)
-        device.set_up_stream()
     except BaseException:
         device.close()
         raise
     (rate_hz, center_hz), device.channel = reported[0], first
-    gain = f"gain {device.call('getGain'):g} dB" if request.gain_db is not None else "the device's own gain"
+    gain = f"gain {reported_gain_db(device):g} dB" if request.gain_db is not None else "the device's own gain"
     which = f" channels {first} to {device.channels[-1]}" if antennas > 1 else ""
     log.info("%s: tuned%s to %.0f Hz at %.0f S/s, with %s", request.address, which, center_hz, rate_hz, gain)
     return device, rate_hz, center_hz
@@ -70,7 +70,7 @@ def open_tuned(
 
 def _apply(device: Device, channel: int, request: Request, rate_hz: float, center_hz: float) -> None:
     device.channel = channel
-    device.set("SampleRate", offered_rate_hz(device.ranges("SampleRate"), rate_hz))
+    _set_rate(device, rate_hz)
     if request.antenna is not None:
         device.set("Antenna", request.antenna.encode())
     # Some drivers use a correction only at their next tuning, and others lose it there.
@@ -79,7 +79,7 @@ def _apply(device: Device, channel: int, request: Request, rate_hz: float, cente
     _set_frequency(device, center_hz)
     if request.ppm is not None and device.call("getFrequencyCorrection") != request.ppm:
         device.set("FrequencyCorrection", request.ppm)
-    _set_gain(device, request.gain_db)
+    set_gain(device, request.gain_db)
 
 
 def _read_back(device: Device, channel: int, request: Request, rate_hz: float, center_hz: float) -> tuple[float, float]:
@@ -88,8 +88,10 @@ def _read_back(device: Device, channel: int, request: Request, rate_hz: float, c
     if request.antenna is not None and device.antenna() != request.antenna:
         raise InputError(f"{device.label}: the device has no antenna {request.antenna!r}")
     reported = _reported_rate_hz(device, rate_hz), _reported_center_hz(device, center_hz)
-    _compare(device, "FrequencyCorrection", request.ppm, "ppm")
-    _compare(device, "Gain", request.gain_db, "dB of gain")
+    if request.ppm is not None:
+        _compare(device, request.ppm, device.call("getFrequencyCorrection"), "ppm")
+    if request.gain_db is not None:
+        _compare(device, request.gain_db, reported_gain_db(device), "dB of gain")
     return reported
 
 
@@ -102,6 +104,18 @@ def _check_alike(device: Device, reported: list[tuple[float, float]]) -> None:
             raise InputError(f"{pair} run at {first_rate_hz:.0f} and {rate_hz:.0f} S/s, but antennas need one rate")
         if abs(center_hz - first_center_hz) > 1:
             log.warning("%s are tuned to %.0f and %.0f Hz, so they may not combine", pair, first_center_hz, center_hz)
+
+
+def _set_rate(device: Device, wanted_hz: float) -> None:
+    """A range's steps may be only suggestions, as a bladeRF's are, so a rate between two of them is tried first."""
+    ranges = device.ranges("SampleRate")
+    listed_hz = offered_rate_hz(ranges, wanted_hz)
+    if listed_hz != wanted_hz and any(offer.minimum <= wanted_hz <= offer.maximum for offer in ranges):
+        with contextlib.suppress(InputError):
+            device.set("SampleRate", wanted_hz)
+            if math.isclose(device.call("getSampleRate"), wanted_hz, rel_tol=1e-6):
+                return
+    device.set("SampleRate", listed_hz)
 
 
 def offered_rate_hz(ranges: list[Range], wanted_hz: float) -> float:
@@ -143,41 +157,6 @@ def _reported_center_hz(device: Device, wanted_hz: float) -> float:
     return center_hz
 
 
-def _set_gain(device: Device, gain_db: float | None) -> None:
-    if device.direction == RX and device.call("hasGainMode"):
-        try:
-            device.set("GainMode", gain_db is None)
-        except InputError as error:
-            if gain_db is not None:
-                raise
-            # A bladeRF's driver offers automatic gain whether or not the device can do it.
-            log.warning("%s; it keeps its own gain, so give gain=DB", error)
-    if gain_db is None:
-        return
-    offer = device.call("getGainRange")
-    if offer.minimum < offer.maximum and not offer.minimum <= gain_db <= offer.maximum:
-        raise InputError(
-            f"{device.label}: gain is {gain_db:g} dB, but the device offers {offer.minimum:g} to {offer.maximum:g}"
-        )
-    device.set("Gain", gain_db)
-    if device.direction == RX:
-        _keep_to_gain_steps(device, gain_db)
-
-
-def _keep_to_gain_steps(device: Device, gain_db: float) -> None:
-    """These drivers read back whatever was asked for, so ask only for what the hardware has."""
-    driver, hardware = device.kind()
-    if driver == "RTLSDR":
-        # The driver drops a gain's fraction. Most tuners round up again, but an E4000 ignores what is left.
-        tuner_db = nearest_gain_db(hardware, device.call("getGainElement", b"TUNER"), whole_db=hardware == "E4000")
-        device.set("GainElement", b"TUNER", tuner_db)
-    elif driver == "HackRF":  # its LNA has 0 to 40 dB in steps of 8, and its VGA 0 to 62 dB in steps of 2
-        rest_db = gain_db - device.call("getGainElement", b"AMP")
-        lna_db = min(40, 8 * max(device.call("getGainElement", b"LNA") // 8, math.ceil((rest_db - 62) / 8)))
-        device.set("GainElement", b"LNA", lna_db)
-        device.set("GainElement", b"VGA", min(62, 2 * round((rest_db - lna_db) / 2)))
-
-
-def _compare(device: Device, setting: str, wanted: float | None, unit: str) -> None:
-    if wanted is not None and abs((actual := device.call(f"get{setting}")) - wanted) > 1:
+def _compare(device: Device, wanted: float, actual: float, unit: str) -> None:
+    if abs(actual - wanted) > 1:
         log.warning("%s: asked for %g %s, but the device reports %g", device.label, wanted, unit, actual)

@@ -60,8 +60,10 @@ def _build(compiler, source, name, *flags):
 
 
 def use_file_driver(monkeypatch):
-    """Make `soapy://driver=filedev` work, here and in child processes, and hide every real driver."""
-    folder = _build("c++", "file_driver.cpp", "libfiledev.so", "-std=c++17", "-lSoapySDR").parent
+    """Make `soapy://driver=filedev` and `habits` work, here and in child processes, and hide every real driver."""
+    # In one module, since SoapySDR loads its modules only once in a process.
+    flags = PEERS / "habits_driver.cpp", "-std=c++17", "-lSoapySDR"
+    folder = _build("c++", "file_driver.cpp", "libfiledev.so", *flags).parent
     monkeypatch.setenv("SOAPY_SDR_PLUGIN_PATH", str(folder))
     monkeypatch.setenv("SOAPY_SDR_ROOT", str(folder))
 

@@ -135,16 +135,49 @@ def test_transmitting_scales_flushes_and_reports(transmitter, tmp_path, caplog):
 
 
 def test_a_failed_transmitter_is_named(transmitter):
-    sink = open_sink(f"{transmitter},fail_at=5{TUNED}", Description())
+    sink = open_sink(f"{transmitter},fail_at=5{TUNED}", Description(), Options(wait_s=0))
     with pytest.raises(ConnectionError, match="stream failed"), closing(sink):
         sink.write(Block(SAMPLES))
 
 
 def test_a_failed_transmitter_stops_its_writer_and_is_named_once(transmitter):
-    sink = open_sink(f"{transmitter},fail_at=5{TUNED}", Description(sample_rate_hz=1e4))
+    sink = open_sink(f"{transmitter},fail_at=5{TUNED}", Description(sample_rate_hz=1e4), Options(wait_s=0))
     with closing(sink), pytest.raises(ConnectionError, match="stream failed"):
         for _ in range(3):
             sink.write(Block(SAMPLES))
+
+
+@pytest.mark.parametrize(("death", "cause"), [("fail_at", "stream failed"), ("stall_at", "takes no samples")])
+def test_a_dead_transmitter_is_opened_again_and_sends_the_rest(
+    transmitter, tmp_path, monkeypatch, caplog, death, cause
+):
+    monkeypatch.setattr(soapy_feeder, "STALL_S", 0.2)
+    with closing(open_sink(f"{transmitter},{death}=40,append=1{TUNED}", Description(full_scale=1))) as sink:
+        sink.write(Block(SAMPLES))
+    sent = np.fromfile(tmp_path / "tx.cf32", np.complex64)
+    np.testing.assert_allclose(sent[: len(SAMPLES)], 0.9 * SAMPLES, rtol=1e-5)
+    assert cause in caplog.text and "opened again 1 time" in caplog.text
+
+
+def test_a_transmitter_that_cannot_be_opened_again_is_given_up(transmitter, tmp_path):
+    sink = open_sink(f"{transmitter},fail_at=5{TUNED}", Description(), Options(wait_s=0.2))
+    (tmp_path / "tx.cf32").unlink()
+    tmp_path.rmdir()
+    with pytest.raises(ConnectionError, match=r"stream failed .*gave up after 0\.2 s"), closing(sink):
+        sink.write(Block(SAMPLES))
+
+
+def test_a_transmitter_that_only_ever_fills_its_queue_is_given_up(transmitter, monkeypatch):
+    monkeypatch.setattr(soapy_feeder, "STALL_S", 0.2)
+    sink = open_sink(f"{transmitter},stall_at=5{TUNED}", Description(), Options(wait_s=0.4))
+    with pytest.raises(ConnectionError, match="takes no samples; gave up"), closing(sink):
+        sink.write(Block(SAMPLES))
+
+
+def test_a_transmitter_that_dies_with_the_last_samples_in_its_queue_is_an_error(transmitter):
+    sink = open_sink(f"{transmitter},fail_at=4{TUNED}", Description())
+    with pytest.raises(ConnectionError, match="the end of the signal was not sent"), closing(sink):
+        sink.write(Block(SAMPLES[:500]))
 
 
 def test_every_sample_leaves_a_queue_four_seconds_deep(transmitter, tmp_path, caplog):
