@@ -25,7 +25,7 @@ class Piece:
     """The next part of a frame, or word that the frame is absent."""
 
     frame: int
-    sample: int  # where the frame began in the source
+    sample: int  # where the frame began in the source; negative if that was before the source's start
     values: NDArray[Any]  # symbols, measurements or cleaned samples, along the last axis
     opens: bool
     closes: bool
@@ -33,6 +33,7 @@ class Piece:
     gaps: int = 0  # in the stream, since the frame before
     absent: Literal["missed", "dropped"] | None = None
     antenna_levels_db: list[float | None] | None = None
+    cut: bool = False  # the stream began or ended within the frame, and zeros stand for the symbols that it lacks
     answered: bool = False  # its sender could wait no longer, and was told that nothing was decoded
 
     @classmethod

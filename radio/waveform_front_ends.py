@@ -94,8 +94,9 @@ class BeaconFrontEnd(WaveformFrontEnd):
     """Frames begin with a beacon, and pieces hold their symbols."""
 
     def __init__(
-        self, radio: Radio, promise: Promise, readings: Sequence[Tuning], corrects: bool, body_symbols: int
+        self, radio: Radio, promise: Promise, readings: Sequence[Tuning], corrects: bool, slots: int, slot_symbols: int
     ) -> None:
+        body_symbols, self._slot_symbols = slots * slot_symbols, slot_symbols
         if abs(readings[0].rate_hz / radio.sample_rate_hz - 1) <= _SAME_RATE:
             readings = [replace(reading, rate_hz=radio.sample_rate_hz) for reading in readings]
         super().__init__(radio, promise, readings, corrects, (body_symbols + OVERHEAD_SYMBOLS) / radio.symbol_rate_hz)
@@ -112,7 +113,8 @@ class BeaconFrontEnd(WaveformFrontEnd):
 
     def _start(self) -> None:
         self._synchronisers = [
-            Synchroniser(self._radio, self._body_symbols, cleaner.clipped_share) for cleaner in self._cleaners
+            Synchroniser(self._radio, self._body_symbols, self._slot_symbols, cleaner.clipped_share)
+            for cleaner in self._cleaners
         ]
 
     def _cut(self, cleaned: list[list[NDArray[np.complex64]]]) -> list[Piece]:

@@ -199,7 +199,9 @@ class FrameScheme(Scheme[AirT]):
     def front_end(self, readings: Sequence[Tuning]) -> FrontEnd:
         layout = self.layout
         if layout.waveform:
-            return BeaconFrontEnd(self.radio, self.promise, readings, self.decoding.clean, layout.frame_samples)
+            return BeaconFrontEnd(
+                self.radio, self.promise, readings, self.decoding.clean, layout.slots, layout.slot_samples
+            )
         return MarkFrontEnd(layout.frame_samples) if layout.variable else IndexFrontEnd(layout.frame_samples)
 
     def first_bursts(self, phones: Columns, frame_sample: int, rate_hz: float) -> tuple[NDArray[np.float64], float]:

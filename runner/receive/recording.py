@@ -44,7 +44,7 @@ class Recording:
         starts, length = run.scheme.first_bursts(line["phones"].columns, line["sample"], run.rate_hz)
         labels = (f"id {phone}" + f" payload {payload}" * bool(payload) for phone, payload in line["phones"].messages())
         bursts = sorted(
-            (max(round(start), line["sample"]), round(length), label)
+            (max(round(start), line["sample"], 0), round(length), label)
             for start, label in zip(starts.tolist(), labels, strict=False)
         )
         self._sink.annotate(bursts, run.description.run)

@@ -64,7 +64,7 @@ def frame_line(run: Run, piece: Piece, outcome: Outcome) -> Line:
         line["gaps"] = piece.gaps
     if piece.absent:
         return line | {piece.absent: True, "phones": Packets()}
-    line |= run.scheme.line_fields()
+    line |= run.scheme.line_fields() | ({"cut": True} if piece.cut else {})
     if outcome.slot_states is not None:
         line["unresolved_slots"] = int(np.count_nonzero(outcome.slot_states == STUCK))
     if reception := piece.reception:

@@ -17,7 +17,7 @@ class SpacingCheck:
     def mismatch(self, piece: Piece, after_gap: bool) -> str | None:
         """Given each frame's first piece."""
         last, self._last = self._last, piece
-        if last is None or after_gap or piece.frame <= last.frame:
+        if last is None or last.cut or after_gap or piece.frame <= last.frame:
             return None
         symbols = (piece.sample - last.sample) / (piece.frame - last.frame) / self._samples_per_symbol
         before, self._last_symbols, layout = self._last_symbols, symbols, self._layout

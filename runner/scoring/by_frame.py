@@ -31,7 +31,10 @@ class FrameMatcher:
         if upcoming == math.inf:
             matched.beyond_truth = len(result["phones"])
         else:
-            _match(result, self._take(upcoming) if upcoming == result["frame"] else {"phones": Packets()}, matched)
+            truth = self._take(upcoming) if upcoming == result["frame"] else {"phones": Packets()}
+            _match(result, truth, matched)
+            if result.get("cut"):
+                _excuse_cut_frame(matched, is_scored=listened is None)
         return matched
 
     def finish(self, listened: tuple[float, float] | None, whole: bool) -> Matched:
@@ -73,6 +76,16 @@ def _match(result: Line, truth: Line, matched: Matched) -> None:
     missed = np.full(len(sent), bool(result.get("missed") or result.get("dropped")))
     delays_ms = np.append(found.numbers("decoded_ms"), np.nan)[places]
     matched.verdicts.append(Verdict(truth, decoded, delays_ms, missed, sent.numbers("optional", 0) > 0))
+
+
+def _excuse_cut_frame(matched: Matched, is_scored: bool) -> None:
+    """The receiver heard only a part of the last frame matched. If it is scored at all, its losses count as missed."""
+    verdict = matched.verdicts[-1]
+    if is_scored:
+        verdict.missed[:] = True
+        matched.frames_outside += not verdict.decoded.all()
+    else:
+        matched.verdicts.pop()
 
 
 def _strike_wrong_values(

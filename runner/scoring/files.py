@@ -66,7 +66,7 @@ def _listened_frames(lines: list[Line], keeps_own_time: bool, marked: bool) -> t
     if keeps_own_time:  # the first and the last frame may be cut short
         return first["frame"] + bool(first["gaps"]), last
     samples, before = [line["sample"] for line in lines[:2]], 0
-    if not marked and not first["gaps"] and len(samples) == 2 and None not in samples and samples[1] > samples[0]:
+    if not marked and not first["gaps"] and len(samples) == 2 and None not in samples and samples[1] > samples[0] >= 0:
         before = int(samples[0] * (lines[1]["frame"] - first["frame"]) / (samples[1] - samples[0]) + 1e-3)
     return first["frame"] - before, last + 1
 

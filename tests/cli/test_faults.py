@@ -196,4 +196,4 @@ def test_a_real_time_run_ends_and_counts_what_a_stalled_decoder_missed():
 def test_joining_a_run_late_is_a_gap():
     samples, _ = simulated(cell(frames=3, traffic__phones=3))
     lines = decode_blocks([Block(samples[50_000:], 50_000, Description(run="r"))])
-    assert [(line["frame"], line.get("gaps", 0)) for line in lines] == [(1, 1), (2, 0)]
+    assert [(line["frame"], line.get("gaps", 0)) for line in lines] == [(0, 1), (1, 0), (2, 0)] and lines[0]["cut"]

@@ -8,7 +8,7 @@ from scipy.signal import resample_poly
 
 from shofa.radio.composer import Composer
 from shofa.radio.resample import Resampler
-from shofa.runner import run
+from shofa.runner import decode, run
 from shofa.transports import Block, Description
 
 
@@ -67,14 +67,44 @@ def test_each_phones_snr_is_estimated():
 
 
 @pytest.mark.parametrize(
-    ("start", "stop", "frames"),
-    [(40_000, -40_000, [1, 2, 3]), (FRAME_SAMPLES + 3, -8, [1, 2, 3, 4]), (600, 2 * FRAME_SAMPLES + 500, [1])],
+    ("start", "stop", "whole", "cut"),
+    [
+        (40_000, -40_000, [1, 2, 3], [0, 4]),
+        (FRAME_SAMPLES + 3, -8, [1, 2, 3, 4], []),
+        (600, 2 * FRAME_SAMPLES + 500, [1], [0]),
+        (FRAME_SAMPLES - 300, 2 * FRAME_SAMPLES + 1600, [1], []),
+        (FRAME_SAMPLES + 20_000, 3 * FRAME_SAMPLES - 1000, [], [1, 2]),
+    ],
 )
-def test_a_recording_cut_in_mid_frame_gives_every_whole_frame(air, start, stop, frames):
+def test_a_recording_cut_in_mid_frame_gives_every_frame_of_which_it_holds_a_slot(air, start, stop, whole, cut):
     samples, truth = air
     lines = decoded(samples[start:stop])
-    assert [line["frame"] for line in lines] == frames
-    assert share_found(lines, truth, frames) > 0.99
+    assert [line["frame"] for line in lines] == sorted(whole + cut)
+    assert [line["frame"] for line in lines if line.get("cut")] == cut
+    assert [line["sample"] for line in lines if line.get("cut")] == [f * FRAME_SAMPLES - start for f in cut]
+    assert not whole or share_found(lines, truth, whole) > 0.99
+    in_blocks = decoded(samples[start:stop], cuts=range(1, len(samples[start:stop]), 3001))
+    assert without_run(in_blocks) == without_run(lines)
+
+
+@pytest.mark.parametrize("name", ["cell", "rtl-sdr", "array"])
+@pytest.mark.parametrize("kept", [0.3, 0.6, 0.99])
+def test_a_cut_frame_gives_the_phones_that_sent_a_burst_in_what_is_there(name, kept):
+    scenario = cell(name, frames=4, traffic__phones=100, channel__snr_db=30, channel__fading="slot")
+    samples, truth = simulated(scenario)
+    lost_samples = round((1 - kept) * FRAME_SAMPLES)
+    lines = decode(samples[..., lost_samples:-lost_samples], scenario)
+    for frame in (0, 3):
+        # A phone is heard unless all three of its replicas are missing.
+        assert share_found(lines, truth, [frame]) == pytest.approx(1 - (1 - kept) ** 3, abs=0.13 * (1.1 - kept))
+
+
+def test_a_cut_frame_of_values_gives_no_false_phone():
+    samples, truth = simulated(scenario := cell("noisy", frames=3))
+    for lost_share in (0.01, 0.1, 0.2):
+        lost_samples = round(lost_share * len(samples))
+        lines = decoded(samples[lost_samples:-lost_samples], scenario)
+        assert len(lines) == 3 and share_found(lines, truth, [1]) > 0.9
 
 
 def test_frame_numbers_use_all_48_bits():

@@ -87,11 +87,9 @@ def test_only_the_time_listened_is_scored_and_frames_missed_in_it_are_lost(tmp_p
     samples, truths = simulated(scenario := cell(frames=20, **SMALL))
     late = samples[int(5.4 * FRAME_SAMPLES) : int(18.5 * FRAME_SAMPLES)]
     truth, results = written(tmp_path / "truth", truths), written(tmp_path / "results", decoded(late, scenario))
-    assert (
-        score_files(truth, results).loss_rate == 0.4
-        and "8 of the truth's frames" in caplog.text
-        and "--overlap" in caplog.text
-    )
+    # Six frames are outside, and of the two that are cut, only phones with no replica in the rest are lost.
+    assert 60 < (summary := score_files(truth, results)).lost < 66 and summary.causes["missed"] == summary.lost
+    assert "of the truth's frames lie before or after" in caplog.text and "--overlap" in caplog.text
     assert (summary := summary_of("score", truth, results, "--overlap"))["sent"] == 120 and summary["lost"] == 0
     assert scored_live(late, scenario, tmp_path, truths) == (120, 0, 0)
     for frame in (6, 10):
