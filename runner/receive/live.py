@@ -23,6 +23,7 @@ from ..scoring.summary import Summary
 from ..scoring.truths import SimulatorTruth, Truth, TruthFile
 from ..transmit.world import check_address
 from .answering import Answers
+from .catching_up import CatchingUpSource
 from .diagnosis import lock_state, why_few_phones, why_nothing
 from .intake import Intake
 from .messages import Reported
@@ -196,7 +197,14 @@ class LiveDecoder:
             antennas=_wanted_antennas(job),
         )
         source = self._source = open_judged_source(address, options, partial(shows_signal, self._assumptions))
+        if kind == "stream" and not job.simulator_compiles:  # `shofa run` warms up before its simulator sends
+            source = CatchingUpSource(source, self._prepare_for)
         return PacedSource(source, self._rate_hz_of) if job.realtime else source
+
+    def _prepare_for(self, description: Description) -> None:
+        # The samples have begun to come, so this is part of the time taken.
+        self._intake.first_block_s = self._intake.first_block_s or time.monotonic()
+        warm_up(self._assumptions.scheme_for(description))
 
     def _rate_hz_of(self, description: Description) -> float:
         run = self._intake.run

@@ -18,6 +18,7 @@ from typing import Any
 from ...radio.pieces import Piece
 from ...transports import Source
 from ...transports.base import POLL_S
+from .catching_up import CatchingUpSource
 from .intake import Intake
 from .numbering import Part
 from .peeling import Peeler
@@ -171,6 +172,8 @@ class Pipeline:
             if run.description.live:
                 frames = math.ceil(max(MOST_BACKLOG_S, _BACKLOG_PACKETS * scheme.longest_s) / scheme.frame_s)
                 most = min(max(frames, _BACKLOG_FRAMES[0]), _BACKLOG_FRAMES[1])
+                while self._backlog >= most // 2 and self._is_catching_up() and not self._stop.is_set():
+                    self._room.wait(POLL_S)
                 # Every break costs the packets that span it, so where there are such, breaks are few and long.
                 if self._backlog >= (most // 2 if self._dropping and scheme.longest_s else most):
                     if not self._warned:
@@ -182,6 +185,9 @@ class Pipeline:
                     self._room.wait(POLL_S)
             self._backlog += 1
         return True
+
+    def _is_catching_up(self) -> bool:
+        return isinstance(self._source, CatchingUpSource) and self._source.is_catching_up()
 
     def _has_room(self) -> bool:
         """A reader that had to wait is woken for several frames, not for each."""

@@ -20,7 +20,7 @@ from .runs import Run
 class Reporter:
     def __init__(self, scorer: Scorer, answer: Callable[[Run, int, Feedback], None]) -> None:
         self.scorer, self._answer = scorer, answer
-        self.air_s = 0.0  # of the frames that were not dropped
+        self.air_s = 0.0  # of the frames that were neither missed nor dropped
         self.phones_found = 0
         self._first_found: Piece | None = None
         self._last_found: tuple[Run, Piece] | None = None
@@ -35,7 +35,7 @@ class Reporter:
             line["score"] = score
         if self.scorer.losses:
             line["lost_phones"] = self.scorer.lost_phones
-        self.air_s += run.scheme.air_s(line.get("slots")) if piece.absent != "dropped" else 0
+        self.air_s += run.scheme.air_s(line.get("slots")) if not piece.absent else 0
         self.phones_found += len(line["phones"])
         return line
 

@@ -36,7 +36,9 @@ class Output:
     def connect(self, on_bound: Callable[[StreamSink], None]) -> None:
         if self._address is not None and isinstance(sink := self.sink(), StreamSink):
             on_bound(sink)
-            if not self._description.live:
+            if self._description.live:
+                sink.let_waiting_receiver_join()
+            else:
                 sink.wait_for_receiver()
 
     def write(self, block: Block) -> None:

@@ -27,6 +27,7 @@ _DESCRIBE_EVERY_MESSAGES = 64
 _ASK_EVERY_S = 0.001
 _REDIAL_S = 0.5
 _LIVE_PATIENCE_S = 2.0
+_JOIN_S = 0.5  # a receiver that was started first tries to connect every 50 to 100 ms
 _MOST_SENT_BYTES = MAX_MESSAGE_BYTES // 4
 _SEND_MORE = int(zmq.SNDMORE)
 # A live sender's messages are short, so it may queue more of them.
@@ -51,6 +52,7 @@ class StreamSink:
         }
         self._endpoint = Endpoint(zmq.XPUB, options.keys, settings).bind(address)
         self._socket, self.address = self._endpoint.socket, self._endpoint.address
+        self._bound_at_s = time.monotonic()
         self._outage = Outage(self.address, options.wait_s)
         self._version = wire.version_for(description)
         self._described: dict[str, Any] = {"version": self._version, "kind": "description", "run": self._run}
@@ -70,6 +72,11 @@ class StreamSink:
                 self._outage.note("the decoder went away")
             self._note_subscriptions(_POLL_MS)
         self._outage.end()
+
+    def let_waiting_receiver_join(self) -> None:
+        """Before a live run's first sample. Returns within half a second of binding, with or without a receiver."""
+        while not self._subscribed and time.monotonic() < self._bound_at_s + _JOIN_S:
+            self._note_subscriptions(_POLL_MS)
 
     def write(self, block: Block) -> None:
         samples = checked_samples(self.address, block.samples, self._description.antennas)
