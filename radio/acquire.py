@@ -17,6 +17,8 @@ _CANDIDATE_CORRELATION = 0.25
 _CANDIDATES_PER_SEARCH = 6
 # A header that fails its CRC is taken for the expected one if it matches it this well, against the preamble.
 _HEADER_MATCH = 0.8
+# If making the noise white raises the mean antenna's SNR this many times, the antennas suppress an interferer.
+_SUPPRESSED = 2.0
 _PROBE_SYMBOLS = 0.25
 # The raised cosine at _PROBE_SYMBOLS, and its slope there.
 _PROBE_HEIGHT, _PROBE_SLOPE = 0.894, 0.824
@@ -140,6 +142,11 @@ class BeaconFinder:
         antenna_gains = each @ weights / weights.sum()
         antenna_noise = float(np.mean(np.abs(each - antenna_gains[:, None]) ** 2))
         antenna_snr = float(np.mean(np.abs(antenna_gains) ** 2)) / AMPLITUDE**2 / max(antenna_noise, 1e-9)
+        # A jammer that the antennas suppress together drowns each one alone, but does little harm to the phones.
+        whitened = whitener(each - antenna_gains[:, None]) @ antenna_gains
+        whitened_snr = BEACON_SYMBOLS * float(np.vdot(whitened, whitened).real) / len(heard) / AMPLITUDE**2
+        if whitened_snr > _SUPPRESSED * antenna_snr:
+            antenna_snr = whitened_snr
         return Beacon(frame, lock, snr, antenna_snr, combining, antenna_gains)
 
     def _timing_error(self, guess: Lock, combining: NDArray[np.complex64], replica: NDArray[np.complex64]) -> float:

@@ -97,6 +97,8 @@ def test_a_cut_frame_gives_the_phones_that_sent_a_burst_in_what_is_there(name, k
     for frame in (0, 3):
         # A phone is heard unless all three of its replicas are missing.
         assert share_found(lines, truth, [frame]) == pytest.approx(1 - (1 - kept) ** 3, abs=0.13 * (1.1 - kept))
+        snrs = [[phone["snr_db"] for phone in lines[each]["phones"]] for each in (frame, 1)]
+        assert np.median(snrs[0]) == pytest.approx(np.median(snrs[1]), abs=2) and lines[frame]["unresolved_slots"] <= 3
 
 
 def test_a_cut_frame_of_values_gives_no_false_phone():

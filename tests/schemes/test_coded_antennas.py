@@ -138,6 +138,25 @@ def test_the_beacon_is_found_under_a_steady_interferer_from_any_direction(seed):
     assert found <= sent and len(found) >= len(sent) - 1
 
 
+@pytest.mark.parametrize("link", ["waveform", "symbols"])
+def test_beside_a_jammer_the_snr_and_the_stuck_slots_are_those_that_the_antennas_leave(link):
+    scenario = cell("array", **SMALL | {"traffic__phones": 40}, radio__link=link)
+    swamped = cell(scenario, traffic__phones=1500)
+    rng = np.random.default_rng(1)
+
+    def jammed_lines(scenario):
+        rows = heard(scenario)[0]
+        jamming = 20 * (rng.normal(size=(rows.shape[1], 2)) @ [1, 1j])
+        return lines_of(rows + np.outer([1, 1j, -1, -1j], jamming), scenario)
+
+    lines = jammed_lines(scenario)
+    # The jammer takes one of four antennas from an SNR of 10 dB.
+    snrs = [10 ** (phone["snr_db"] / 10) for line in lines for phone in line["phones"]]
+    assert np.mean(snrs) == pytest.approx(7.5, rel=0.2) and sum(line["unresolved_slots"] for line in lines) <= 3
+    assert link == "symbols" or lines[-1]["link"]["snr_db"] == pytest.approx(10, abs=2)
+    assert all(line["unresolved_slots"] == line["slots"] for line in jammed_lines(swamped))
+
+
 def with_nans(row):
     return np.where(np.arange(len(row)) // 700 % 3 == 1, np.nan, row)
 

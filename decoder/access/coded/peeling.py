@@ -21,7 +21,7 @@ from .cancellation import (
     row_of,
     solve_gains,
 )
-from .guards import add_guard, estimate_noise
+from .guards import add_guard, estimate_noise, factorise_noise, whitened_power, whitening_gain
 from .identification import Effort, Scratch, identify, new_scratch
 from .spreads import Spreads, cancel_shapes, new_spreads
 from .verification import is_confirmed
@@ -210,28 +210,45 @@ def _assess(state: State) -> None:
     """Solve the gains, and say what became of each slot and how strong each phone is.
 
     The guards give a rough noise level even when every slot is stuck; the slots near that level refine it.
+    Several antennas are judged with their noise made white, or a jammer that they suppress would hide everything.
     """
-    slots, count, noise = state.slots, state.form.slots, state.scratch.combiner.noise
+    slots, count, combiner = state.slots, state.form.slots, state.scratch.combiner
     rough = received = quiet_power = 0.0
     for antenna in range(len(state.guard)):
-        rough += noise[antenna, antenna].real / len(state.guard)
-    quiet_count = 0
+        rough += combiner.noise[antenna, antenna].real / len(state.guard)
+    whitens = factorise_noise(combiner.noise, len(state.guard), rough, combiner.factor)
+    # The slots that a cut frame lacks hold zeros, which say nothing of the noise.
+    quiet_count = heard_count = 0
+    for slot in range(count):
+        heard_count += power_left(slots.power, slot) > 0
+    rough *= count / max(heard_count, 1)
     for slot in range(count):
         solve_gains(slots, slot)
         received += _cancelled_power(slots, slot) / count
-        if power_left(slots.power, slot) <= _STUCK_POWER * rough:
-            quiet_power += power_left(slots.power, slot)
+        left = _power_left(state, slot, whitens)
+        if left > 0 and left <= _STUCK_POWER * rough:
+            quiet_power += left
             quiet_count += 1
     noise_power = max(quiet_power / quiet_count if quiet_count else rough, _DISTORTION * received, 1e-30)
     state.noise_powers[0], state.noise_powers[1] = noise_power, max(rough, _DISTORTION * received, 1e-30)
     for slot in range(count):
-        left, explained = power_left(slots.power, slot), _REMAINS * _cancelled_power(slots, slot)
+        left, explained = _power_left(state, slot, whitens), _REMAINS * _cancelled_power(slots, slot)
         state.hiding[slot] = left > _STUCK_POWER * noise_power
         stuck = state.hiding[slot] and left >= max(explained, state.negligible_power)
         state.slot_states[slot] = STUCK if stuck else RESOLVED if slots.member_count[slot] else EMPTY
     for phone in range(state.counts[PHONES]):
-        power = burst_power(slots.gains, row_of(slots, state.phones.found_in[phone], phone))
+        row = row_of(slots, state.phones.found_in[phone], phone)
+        power = burst_power(slots.gains, row)
+        if whitens:
+            power = whitened_power(slots.gains[row], combiner.factor, combiner.whitened)
         state.snr_db[phone] = 10 * np.log10(max(power / noise_power, 1e-9))
+
+
+@subkernel
+def _power_left(state: State, slot: int, whitens: bool) -> float:
+    slots, combiner = state.slots, state.scratch.combiner
+    gain = whitening_gain(slots.residual[slot], combiner.factor, combiner.rows) if whitens else 1.0
+    return gain * power_left(slots.power, slot)
 
 
 @subkernel
