@@ -37,6 +37,13 @@ class History:
             padded[:, first - start : last - start] = self.between(first, last)
         return padded
 
+    def row_between(self, antenna: int, start: int, stop: int) -> NDArray[np.complex64]:
+        first, last = max(start, self._oldest), min(stop, self.end)
+        if first >= last:
+            return np.zeros(stop - start, np.complex64)
+        row = self.between(first, last)[antenna]
+        return row if last - first == stop - start else np.pad(row, (first - start, stop - last))
+
 
 def unusable_count(samples: NDArray[np.inexact]) -> int:
     """How many real numbers are NaN, infinite, or so large that their squares would be."""

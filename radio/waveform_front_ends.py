@@ -7,7 +7,8 @@ them is heard.
 
 import math
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -39,6 +40,7 @@ class WaveformFrontEnd(FrontEnd):
         self._origin = 0
         self._sightings = Sightings()
         self.level = Level()
+        self.lags_s: tuple[float, ...] = ()  # how much later than the first each antenna was, before it was lined up
 
     @property
     def interference(self) -> tuple[Interference, ...]:
@@ -67,12 +69,18 @@ class WaveformFrontEnd(FrontEnd):
     def _feed(self, rows: NDArray[np.complex64]) -> list[Piece]:
         pieces = self._cut([cleaner.push(rows) for cleaner in self._cleaners])
         self.level, self._sightings = self._cleaners[0].level, self._cleaners[0].sightings
+        self._note_lags()
         return pieces
+
+    def _note_lags(self) -> None:
+        if aligner := self._cleaners[0].aligner:
+            self.lags_s = tuple(lag / self._radio.sample_rate_hz for lag in aligner.lags_samples)
 
     def _break_off(self, resumes: bool) -> list[Piece]:
         if not self._cleaners:
             return []
         pieces = self._cut([cleaner.flush() for cleaner in self._cleaners]) + self._end(resumes)
+        self._note_lags()
         self._cleaners = []
         return pieces
 
@@ -157,28 +165,43 @@ class ClockFrontEnd(WaveformFrontEnd):
         self._made = self._received = self._frame_start = 0  # these count cleaned samples, from `_origin`
         self._last_marked_frame = math.inf
         self._opens = True
+        self._unmatched: list[
+            deque[NDArray[np.complex64]]
+        ] = []  # by reading: runs that another reading has yet to give
 
     def push(self, block: Block, gap_samples: int) -> list[Piece]:
         self._last_marked_frame = self._last_marked_frame if block.frame is None else block.frame
         if self.heard_reading is not None and len(self._cleaners) > 1:
             self._keep_reading(self.heard_reading)
+            self._unmatched = [self._unmatched[self.heard_reading]]
         return super().push(block, gap_samples)
 
     def _start(self) -> None:
         self._frame = max(math.floor((self._origin + 0.5) / self.frame_samples), self._frame)
         self._made = self._received = self._frame_start = 0
-        self._opens = True
+        self._opens, self._unmatched = True, [deque() for _ in self._cleaners]
 
     def _cut(self, cleaned: list[list[NDArray[np.complex64]]]) -> list[Piece]:
         """The runs end at fixed places, so the pieces do not depend on how the stream was cut."""
         pieces = []
-        for values in map(np.stack, zip(*cleaned, strict=True)):
+        for values in self._in_step(cleaned):
             self._received += values.shape[-1]
             while values.shape[-1]:
                 room = max(round(((self._frame + 1) * self.frame_samples - self._origin) / self._ratio) - self._made, 0)
                 pieces.append(self._piece(values[..., :room], closes=room <= values.shape[-1]))
                 values = values[..., room:]
         return pieces
+
+    def _in_step(self, cleaned: list[list[NDArray[np.complex64]]]) -> Iterator[NDArray[np.complex64]]:
+        """The readings' samples side by side, although the cleaning may hold one back for longer than another."""
+        for queue, runs in zip(self._unmatched, cleaned, strict=True):
+            queue.extend(runs)
+        while all(self._unmatched):
+            runs = [queue.popleft() for queue in self._unmatched]
+            count = min(run.shape[-1] for run in runs)
+            for queue, run in zip(self._unmatched, runs, strict=True):
+                queue.extendleft([run[:, count:]] if run.shape[-1] > count else [])
+            yield np.stack([run[:, :count] for run in runs])
 
     def _end(self, resumes: bool) -> list[Piece]:
         """The frame that the samples end in is closed. It is empty if they end just before it."""

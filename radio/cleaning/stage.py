@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from ..alignment import Aligner
 from ..settings import Promise, Radio
 from .band import BandSelector
 from .blocks import blocks_of
@@ -77,6 +78,7 @@ class Cleaner:
         self._clipped: deque[float] = deque(maxlen=_KEPT_STEPS)
         self._had_carriers = self._has_learnt = False
         self._tuning, self.sightings = tuning, Sightings()
+        self.aligner = Aligner(radio, promise.most_wait_s) if corrects and radio.antennas > 1 else None
         self.level = Level()
 
     def push(self, rows: NDArray[np.complex64]) -> list[NDArray[np.complex64]]:
@@ -91,11 +93,13 @@ class Cleaner:
                 runs.append(self._band.push(self._corrected(part)))
             if self._held_samples == self._step_samples:
                 runs.append(self._end_step())
-        return [run for run in runs if run.size]
+        runs = [run for run in runs if run.size]
+        return self.aligner.push(runs) if self.aligner else runs
 
     def flush(self) -> list[NDArray[np.complex64]]:
         """What was waiting for samples that will not come."""
-        return [run for run in (self._end_step() if self._held else self._nothing, self._band.flush()) if run.size]
+        runs = [run for run in (self._end_step() if self._held else self._nothing, self._band.flush()) if run.size]
+        return self.aligner.push(runs) + self.aligner.flush() if self.aligner else runs
 
     def clipped_share(self, start: int, stop: int) -> float:
         """In the steps that end between these samples of the output, or else in the latest before, or the first."""

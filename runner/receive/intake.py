@@ -66,7 +66,7 @@ class Intake:
             survey.push(block.samples)
             self.survey = None if run.front_end.heard else survey
         parts += self.numbering.take(block, run.front_end.push(block, gap_samples))
-        self._say_where_found(run)
+        self._say_what_was_mended(run)
         return parts
 
     def finish(self) -> list[Part]:
@@ -82,7 +82,7 @@ class Intake:
         if self.numbering is None:
             return []
         parts = self.numbering.finish(self.numbering.run.front_end.finish())
-        self._say_where_found(self.numbering.run)
+        self._say_what_was_mended(self.numbering.run)
         return parts
 
     def _continues_run(self, block: Block) -> bool:
@@ -130,8 +130,15 @@ class Intake:
             self._warn_once(f"nan{where}", message)
         return replace(block, samples=np.where(usable, samples, 0))
 
-    def _say_where_found(self, run: Run) -> None:
-        if self._centre_in_doubt and isinstance(run.front_end, WaveformFrontEnd) and len(run.front_end.readings) == 1:
+    def _say_what_was_mended(self, run: Run) -> None:
+        if not isinstance(run.front_end, WaveformFrontEnd):
+            return
+        for antenna, lag_s in enumerate(run.front_end.lags_s):
+            if lag_s:
+                size = f"{round(abs(lag_s) * run.rate_hz, 1):,g} samples ({abs(lag_s) * 1e3:.3g} ms)"
+                side = "later" if lag_s > 0 else "earlier"
+                self._warn_once(f"lag {antenna}", f"antenna {antenna} is {size} {side} than antenna 0; lining it up")
+        if self._centre_in_doubt and len(run.front_end.readings) == 1:
             self._centre_in_doubt, offset_hz = False, run.front_end.readings[0].offset_hz
             if offset_hz:
                 log.info(f"found the cell {offset_hz:+,.0f} Hz from the source's centre")
