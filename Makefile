@@ -27,10 +27,14 @@ test-lowest:
 	$(LOWEST)/bin/shofa run cell
 	$(LOWEST)/bin/pytest $(or $(TESTS),$(LOWEST_TESTS))
 
+# PLW1514 finds a text file that is opened without an encoding. It is still one of ruff's preview rules.
 lint: .venv/has-tools
 	$(BIN)/ruff check .
+	$(BIN)/ruff check --preview --select PLW1514 --extend-exclude tests,benchmarks .
 	$(BIN)/ruff format --check .
-	$(BIN)/pyright --pythonpath $(BIN)/python
+	$(BIN)/pyright --pythonpath $(BIN)/python --pythonplatform Linux
+	$(BIN)/pyright --pythonpath $(BIN)/python --pythonplatform Windows
+	$(BIN)/pyright --pythonpath $(BIN)/python --pythonplatform Darwin
 
 bench: .venv/has-tools
 	$(BIN)/python benchmarks $(or $(ONLY),speed)

@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import gc
+import io
 import os
 import sys
 import threading
@@ -71,7 +72,10 @@ def main() -> None:
     """Exit with 0 when done, 2 on bad input, and 1 on anything else. A bug keeps its traceback."""
     tune_process()
     if sys.stderr is None:
-        sys.stderr = open(os.devnull, "w")  # noqa: SIM115
+        sys.stderr = open(os.devnull, "w", encoding="utf-8")  # noqa: SIM115
+    # On Windows, output to a pipe or a file has an encoding that lacks most characters.
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")
     show_log()
     status = _status_of_command()
     try:

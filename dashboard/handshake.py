@@ -2,7 +2,7 @@
 
 import socket
 
-from ..transports.stream.sockets import split_tcp
+from ..transports.stream.sockets import split_tcp, unix_socket
 
 # The start of a ZMTP 3 greeting. The peer answers with all of its own, which names its kind of security.
 _GREETING = b"\xff" + bytes(8) + b"\x7f\x03"
@@ -30,7 +30,7 @@ def why_refused(address: str, with_keys: bool) -> str | None:
 
 def _greeting_of(address: str) -> bytes:
     local = address.startswith("ipc://")
-    with socket.socket(socket.AF_UNIX) if local else socket.create_connection(split_tcp(address), _PATIENCE_S) as peer:
+    with unix_socket() if local else socket.create_connection(split_tcp(address), _PATIENCE_S) as peer:
         if local:
             peer.settimeout(_PATIENCE_S)
             peer.connect(address.removeprefix("ipc://"))

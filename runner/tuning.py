@@ -1,4 +1,4 @@
-"""Settings for a process that is ours alone. A library call never touches these."""
+"""The cores that a process has, and settings for one that is ours alone, which a library call never touches."""
 
 import gc
 import os
@@ -12,3 +12,8 @@ def tune_process() -> None:
     gc.set_threshold(50_000, 20, 100)
     # The peeling thread sets the pace, and needs the GIL only for a moment between kernels.
     sys.setswitchinterval(1e-4)
+
+
+def usable_cores() -> int:
+    allowed_cores = getattr(os, "sched_getaffinity", None)
+    return len(allowed_cores(0)) if allowed_cores else os.cpu_count() or 1

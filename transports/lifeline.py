@@ -8,6 +8,7 @@ import contextlib
 import json
 import logging
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -18,12 +19,16 @@ from pydantic_core import to_json
 
 from .. import InputError
 from .base import message_of
+from .standard_input import TakenInput
 
 
 def start_child(module: str, **order: Any) -> subprocess.Popen[bytes]:
-    # In a session of its own, so that Ctrl-C reaches the parent alone and the parent decides how it ends.
+    # In a session or group of its own, so that Ctrl-C reaches the parent alone and the parent decides how it ends.
+    own_group = subprocess.CREATE_NEW_PROCESS_GROUP if sys.platform == "win32" else 0
     command = [sys.executable, "-P", "-m", module]
-    process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True)
+    process = subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True, creationflags=own_group
+    )
     assert process.stdin is not None
     # Unlike `to_json`, this carries the name of a file whose bytes are not UTF-8.
     process.stdin.write(json.dumps(order, default=os.fspath).encode() + b"\n")
@@ -35,13 +40,15 @@ def serve_parent(work: Callable[..., None], last_words: Callable[[], object]) ->
     """Call `work` with the order. Bad input is told as a `refusal`."""
 
     def watch() -> None:
-        os.read(sys.stdin.fileno(), 1)
+        lifeline.read1(1)
         try:
             last_words()
         finally:
             os._exit(1)
 
-    order = json.loads(sys.stdin.readline() or os._exit(1))
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    order = json.loads(sys.stdin.buffer.readline() or os._exit(1))
+    lifeline = TakenInput()
     threading.Thread(target=watch, daemon=True).start()
     logging.basicConfig(format="shofa: warning: %(message)s")
     try:
@@ -53,7 +60,8 @@ def serve_parent(work: Callable[..., None], last_words: Callable[[], object]) ->
 def tell_parent(name: object, value: Any) -> None:
     """Bytes go as they are, but for their line ends. `told_bytes` reads them."""
     text = value.replace(b"~", b"~0").replace(b"\n", b"~1") if isinstance(value, bytes) else to_json(value)
-    with contextlib.suppress(BrokenPipeError), open(sys.stdout.fileno(), "wb", closefd=False) as pipe:
+    # The parent may have gone. Windows calls a closed pipe an invalid argument.
+    with contextlib.suppress(OSError), open(sys.stdout.fileno(), "wb", closefd=False) as pipe:
         pipe.write(f"{name} ".encode() + text + b"\n")
 
 

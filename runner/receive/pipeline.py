@@ -6,7 +6,6 @@ Frames that are independent go to a peeling thread for each core. Results come i
 import contextlib
 import logging
 import math
-import os
 import queue
 import threading
 import time
@@ -18,6 +17,7 @@ from typing import Any
 from ...radio.pieces import Piece
 from ...transports import Source
 from ...transports.base import POLL_S
+from ..tuning import usable_cores
 from .catching_up import CatchingUpSource
 from .intake import Intake
 from .numbering import Part
@@ -62,7 +62,7 @@ class Pipeline:
         self, source: Source, intake: Intake, new_peeler: Callable[[], Peeler], recording: Recording | None = None
     ) -> None:
         self._source, self._intake, self._new_peeler, self._recording = source, intake, new_peeler, recording
-        self._cores = min(_cores(), _MOST_PEELERS)
+        self._cores = min(usable_cores(), _MOST_PEELERS)
         self._peelers = 1  # for the latest frame
         self._peel_threads: list[_PeelThread] = []
         self._turn_thread: _PeelThread | None = None  # the thread whose turn is open
@@ -216,10 +216,6 @@ class Pipeline:
             peel_thread.done += piece.closes
             if results or piece.closes:
                 peel_thread.results.put((piece, results))
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _taken_from(source: Any) -> Generator[None, None, Any]:

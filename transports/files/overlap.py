@@ -81,4 +81,4 @@ def _identity_of(file: File) -> Hashable:
     # A socket that is both standard input and standard output carries two separate streams.
     if stat.S_ISCHR(status.st_mode) or stat.S_ISSOCK(status.st_mode):
         return None
-    return status.st_dev, status.st_ino
+    return (status.st_dev, status.st_ino) if status.st_ino else None  # Windows numbers all pipes 0

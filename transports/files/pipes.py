@@ -14,6 +14,7 @@ from typing import Any
 
 from ... import InputError
 from ..base import IDLE, POLL_S, Block
+from ..standard_input import TakenInput
 from .regions import UNKNOWN_SIZE, DiskFile, Region
 from .streams import NeedsFile, Stream
 
@@ -31,19 +32,20 @@ class PipeSource:
 
     def __init__(self, path: Path | None, read_blocks: Callable[[Region], Iterator[Block]]) -> None:
         self._name, self._read_blocks = str(path or "standard input"), read_blocks
-        self._owns_pipe = path is not None
-        self._pipe: Any = _open_without_waiting(path) if path else sys.stdin.buffer
         self._closing, self._started, self._ended = threading.Event(), False, False
         self._blocks: queue.Queue[Block | Exception | None] = queue.Queue(4)
         self._thread = threading.Thread(target=self._run, name="shofa-pipe", daemon=True)
+        self._owns_pipe, self._awaits_writer = path is not None, path is not None and sys.platform != "win32"
+        if path is None and sys.stdin is None:
+            raise InputError("standard input is closed; pipe samples in, or name a file")
+        self._pipe: Any = _open_without_waiting(path) if path else sys.stdin.buffer
         if self._pipe.isatty():
             self.close()
             raise InputError(f"{self._name} is a terminal; pipe samples in, or name a file")
-        # A larger buffer, where the system has one, saves most of the hand-overs between threads.
-        with contextlib.suppress(ImportError, AttributeError, OSError):
-            import fcntl
-
-            fcntl.fcntl(self._pipe, fcntl.F_SETPIPE_SZ, _PIECE_BYTES)
+        _enlarge(self._pipe)
+        if path is None:
+            with contextlib.suppress(io.UnsupportedOperation):  # standard input was replaced by a stream in memory
+                self._pipe, self._owns_pipe = TakenInput(), True
         self._thread.start()
 
     def read(self) -> Block | None:
@@ -61,7 +63,8 @@ class PipeSource:
         self._ended = True
         if self._thread.is_alive():
             self._thread.join(3 * POLL_S)
-        if self._owns_pipe:
+        # A read that is still waiting cannot be called off, and keeps its pipe until the process ends.
+        if self._owns_pipe and (self._awaits_writer or not self._thread.is_alive()):
             self._pipe.close()
 
     def _run(self) -> None:
@@ -107,14 +110,23 @@ class PipeSource:
         raise _Closed
 
     def _readable(self) -> bool:
-        try:
-            return bool(select.select([self._pipe], [], [], POLL_S)[0])
-        except io.UnsupportedOperation:  # standard input was replaced by a stream in memory
-            return True
+        """A named pipe whose writer has not come yet would read as ended. Any other read simply waits."""
+        return not self._awaits_writer or bool(select.select([self._pipe], [], [], POLL_S)[0])
 
 
 def _open_without_waiting(path: Path) -> io.BufferedReader:
-    """A plain open() of a named pipe would block until its writer came."""
+    """A plain open() of a named pipe would block until its writer came, except on Windows."""
+    if sys.platform == "win32":
+        return open(path, "rb")
     descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
     os.set_blocking(descriptor, True)
     return open(descriptor, "rb")
+
+
+def _enlarge(pipe: Any) -> None:
+    """A larger buffer, where the system has one, saves most of the hand-overs between threads."""
+    if sys.platform == "linux":
+        with contextlib.suppress(ImportError, AttributeError, OSError):
+            import fcntl
+
+            fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, _PIECE_BYTES)

@@ -5,6 +5,7 @@ import ipaddress
 import logging
 import os
 import socket
+import sys
 import tempfile
 import weakref
 from pathlib import Path
@@ -71,6 +72,12 @@ def is_loopback(host: str) -> bool:
         return host == "localhost"
 
 
+def unix_socket() -> socket.socket:
+    if sys.platform == "win32":
+        raise OSError(errno.EAFNOSUPPORT, "Windows has no Unix sockets")
+    return socket.socket(socket.AF_UNIX)
+
+
 def close_if_forgotten(owner: object, own_socket: zmq.Socket) -> None:
     """A context that is collected together with its open socket would wait for that socket for ever."""
     weakref.finalize(owner, lambda: own_socket.context.destroy(0)).atexit = False
@@ -106,7 +113,7 @@ class Endpoint:
             self.close()
             if not isinstance(error, zmq.ZMQError):
                 raise
-            if error.errno == errno.EADDRINUSE:
+            if error.errno == zmq.EADDRINUSE:
                 raise OSError(errno.EADDRINUSE, "the port is in use by another program", address) from None
             raise InputError(f"cannot listen on {address}: {error.strerror}") from None
         self.address = self.socket.get_string(zmq.LAST_ENDPOINT)
@@ -138,6 +145,8 @@ class Endpoint:
     def _resolve(self, address: str) -> str:
         check_text(f"the address {address!r}", address)
         if address.startswith("ipc://") and address != "ipc://":
+            if not hasattr(socket, "AF_UNIX"):
+                raise InputError(f"{address}: ipc:// needs Unix sockets, which this system lacks; use tcp://:PORT")
             return address
         host, port = split_tcp(address)
         self.socket.set(zmq.IPV6, int(":" in host))
@@ -175,7 +184,7 @@ def _load_key(path: Path) -> tuple[bytes, bytes]:
 def _refuse_taken_path(path: Path) -> None:
     """ZeroMQ would delete whatever is there."""
     if path.is_socket():
-        with socket.socket(socket.AF_UNIX) as probe:
+        with unix_socket() as probe:
             if probe.connect_ex(str(path)) == 0:
                 raise OSError(errno.EADDRINUSE, "the socket is in use by another program", str(path))
     elif path.exists():

@@ -2,23 +2,24 @@
 
 import multiprocessing
 import os
-import signal
 import sys
-import threading
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from multiprocessing.connection import wait
-from multiprocessing.reduction import ForkingPickler
 from types import ModuleType
 from typing import Any, Protocol
 
-from ...tuning import tune_process
-from ..batch_warnings import log
+from ...tuning import usable_cores
 from ..points import Batch, Point, Report, load_kernels
-from .remote_batches import check_sendable, courier, packed_outcome, parcel_of, report_in
+from .remote_batches import check_sendable, parcel_of, report_in
+from .worker import work
 
 Finished = tuple[Batch, Report]
+
+# A forked worker starts with the imports, kernels and scripts in place. Only Linux's libraries are safe to fork.
+_CAN_FORK = sys.platform == "linux" and hasattr(os, "fork")
+# Windows waits for at most 63 things at once.
+_MOST_WORKERS = 60 if sys.platform == "win32" else sys.maxsize
 
 
 class Pool(Protocol):
@@ -42,10 +43,6 @@ class Pool(Protocol):
         """End all work."""
 
 
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-
-
 class InlinePool(Pool):
     """No workers: a debugger can follow a user's code, and nothing need be sent."""
 
@@ -64,9 +61,8 @@ class InlinePool(Pool):
 
 
 class LocalPool(Pool):
-    # A forked worker starts with the imports, kernels and scripts in place. Only Linux's libraries are safe to fork.
-    def __init__(self, workers: int | None = None, forks: bool = sys.platform == "linux") -> None:
-        self._size, self._forks = workers or usable_cores(), forks
+    def __init__(self, workers: int | None = None, forks: bool = _CAN_FORK) -> None:
+        self._size, self._forks = min(workers or usable_cores(), _MOST_WORKERS), forks
         self._context: Any = multiprocessing.get_context("fork" if forks else "spawn")
         self._processes: dict[Any, Any] = {}  # by their pipes
         self._running: dict[Any, Batch] = {}
@@ -118,7 +114,7 @@ class LocalPool(Pool):
     def _start_worker(self) -> Any:
         ours, theirs = self._context.Pipe()
         inherited = list(self._places) if self._forks else None
-        process = self._context.Process(target=_work, args=(theirs, inherited), daemon=True)
+        process = self._context.Process(target=work, args=(theirs, inherited), daemon=True)
         with _main_hidden(not self._forks):
             process.start()
         theirs.close()
@@ -162,36 +158,3 @@ def _main_hidden(hidden: bool) -> Iterator[None]:
         yield
     finally:
         sys.modules["__main__"] = main
-
-
-def _work(pipe: Any, inherited: list[Point] | None) -> None:
-    # Ctrl-C reaches the whole group, and the parent decides how it ends.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    threading.Thread(target=_die_with_parent, daemon=True).start()
-    tune_process()
-    warnings.showwarning = _hold_warning
-    try:
-        while True:
-            order = pipe.recv()
-            if inherited is None:
-                answer = courier()(*order)
-            else:
-                answer = packed_outcome(Batch(inherited[order[0]], *order[1:]).run, ForkingPickler.dumps)
-            # It will be killed, so what a user's code printed must not wait in a buffer.
-            if sys.stdout:
-                sys.stdout.flush()
-            pipe.send(answer)
-    except (EOFError, ConnectionError):
-        os._exit(1)
-
-
-def _hold_warning(message: Any, category: type[Warning], filename: str, lineno: int, *_: Any, **__: Any) -> None:
-    log.warning("%s:%d: %s: %s", filename, lineno, category.__name__, message)
-
-
-def _die_with_parent() -> None:
-    parent = multiprocessing.parent_process()
-    assert parent is not None
-    parent.join()
-    os._exit(1)

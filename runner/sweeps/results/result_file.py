@@ -1,7 +1,6 @@
 """The result file while a sweep runs: locked, appended to after each batch, and only ever replaced whole."""
 
 import contextlib
-import importlib.util
 import io
 import logging
 import os
@@ -22,6 +21,7 @@ from ..points import Point
 from ..user_code.scripts import what_differs
 from ..user_code.source_digests import SHOFA_DIGEST
 from .csv_format import header_line, parse_results, row_line
+from .locks import can_lock_open_files, lock_open_file, locked_beside
 from .point_hash import SCHEME_DIGEST, Settings, named_files
 from .result import CURVE, Result
 
@@ -41,8 +41,11 @@ class ResultFile:
         self._leading = list(points[0].empty_results()[0].labels)
         self._searched, self._appended = False, 0
         check_target(path, points)
-        self._file = self._open_locked()
-        try:
+        with contextlib.ExitStack() as held:
+            if not can_lock_open_files() and not held.enter_context(locked_beside(self._path)):
+                raise self._in_use()
+            self._file = self._open_locked()
+            held.callback(lambda: self._file.close())  # whichever file is open by then
             self.is_untouched = overwrite and self._path.stat().st_size > 0
             self.results = {} if overwrite else self._read(points)
             self.expect(points)
@@ -50,9 +53,7 @@ class ResultFile:
             self._leading += {name: None for result in self.results.values() for name in result.notes}
             # This also mends a cut line, and undoes a spreadsheet's encoding and delimiters, before any append.
             self._rewrite()
-        except BaseException:
-            self._file.close()
-            raise
+            self._held = held.pop_all()
 
     def __enter__(self) -> Self:
         return self
@@ -65,7 +66,7 @@ class ResultFile:
             if kind is None:
                 raise
         finally:
-            self._file.close()
+            self._held.close()
 
     def expect(self, points: Sequence[Point]) -> dict[str, Result]:
         """Check the file against points that are about to run, and return all that it holds."""
@@ -105,13 +106,16 @@ class ResultFile:
     def _open_locked(self) -> io.FileIO:
         while True:
             file = io.FileIO(self._name, "a")
-            if not _lock(file):
+            if not lock_open_file(file):
                 file.close()
-                raise FileExistsError(f"another sweep is writing {self._name}; wait for it, or give another --out")
+                raise self._in_use()
             # The sweep that held the lock may have replaced the file since it was opened.
             if os.path.samestat(os.fstat(file.fileno()), self._path.stat()):
                 return file
             file.close()
+
+    def _in_use(self) -> FileExistsError:
+        return FileExistsError(f"another sweep is writing {self._name}; wait for it, or give another --out")
 
     def _read(self, points: Sequence[Point]) -> dict[str, Result]:
         try:
@@ -156,36 +160,39 @@ class ResultFile:
         spare.unlink(missing_ok=True)
         file = io.FileIO(spare, "x")
         try:
-            _lock(file)
+            lock_open_file(file)
             self._write(file, header_line(self._leading, self._searched) + "".join(rows))
             os.fsync(file.fileno())
             with contextlib.suppress(OSError):
                 shutil.copymode(self._path, spare)
-            spare.replace(self._path)
+            self._put_in_place(spare, file)
         except BaseException:
             file.close()
             spare.unlink(missing_ok=True)
             raise
+        self._appended, self.is_untouched = 0, False
+
+    def _put_in_place(self, spare: Path, file: io.FileIO) -> None:
+        """A lock on an open file must be held throughout. Without one, as on Windows, both files are closed first."""
+        if can_lock_open_files():
+            spare.replace(self._path)
+            self._file.close()
+            self._file = file
+            return
+        file.close()
         self._file.close()
-        self._file, self._appended, self.is_untouched = file, 0, False
+        try:
+            spare.replace(self._path)
+        except PermissionError:
+            raise PermissionError(f"cannot replace {self._name}; close it in other programs, and resume") from None
+        finally:
+            self._file = io.FileIO(self._path, "a")
 
     def _write(self, file: io.FileIO, text: str) -> None:
         write_all(file, text.encode(errors="replace"), str(self._name))
 
 
-def _lock(file: io.FileIO) -> bool:
-    import fcntl
-
-    try:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    return True
-
-
 def check_target(path: Path, points: Sequence[Point]) -> None:
-    if not importlib.util.find_spec("fcntl"):
-        raise InputError("a sweep cannot keep a result file on Windows, which lacks the file locks; run it under WSL")
     if str(path) == "-" or (path.exists() and not path.is_file()):
         raise InputError(f"--out is {path} but must name a plain file, which a sweep can resume from")
     if not path.parent.is_dir():

@@ -18,7 +18,7 @@ def blocks_of(scenario, gap=()):
 
 
 def through_threads(blocks, scenario, peeler, monkeypatch):
-    monkeypatch.setattr(pipeline, "_cores", lambda: 3)
+    monkeypatch.setattr(pipeline, "usable_cores", lambda: 3)
     left = iter(blocks)
 
     class Source:

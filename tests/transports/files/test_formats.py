@@ -330,3 +330,20 @@ def test_integer_output_never_clips(tmp_path, full_scale, caplog):
 def test_a_name_that_would_mislead_the_reader_is_reported(tmp_path, caplog):
     open_sink(str(tmp_path / "cell_10k.cf32"), Description(sample_rate_hz=1e6)).close()
     assert "holds 1000000 S/s, but its name will be read as 10000" in caplog.text
+
+
+@pytest.mark.parametrize("waits", [True, False])
+def test_standard_input_goes_on_from_where_python_had_read_and_is_given_back(monkeypatch, waits):
+    reading, writing = os.pipe()
+    os.set_blocking(reading, waits)
+    with open(reading) as stdin:
+        monkeypatch.setattr(sys, "stdin", stdin)
+        pipe = os.fstat(reading)
+        os.write(writing, b"header\n" + CI16[:200])
+        assert stdin.buffer.readline() == b"header\n"
+        with closing(open_source("-", Options(format="ci16"))) as source:
+            blocks = take(source, 50)
+            os.write(writing, CI16[200:400])
+            os.close(writing)
+            np.testing.assert_allclose(joined(blocks + take(source)), SAMPLES[:100], atol=1e-4)
+        assert os.path.samestat(os.fstat(reading), pipe)
