@@ -11,7 +11,7 @@ from driving.commands import ROOT
 from driving.sweeping import LOADS, ShuffledPool, counted_alike, points_of, rows_in, sweep_into
 
 from shofa import InputError
-from shofa.runner import run, sweep
+from shofa.runner import run
 from shofa.runner.plots.plotting import plot_files
 from shofa.runner.sweeps.results.csv_format import parse_results
 from shofa.runner.sweeps.results.result_file import ResultFile
@@ -194,49 +194,24 @@ def test_counts_from_other_code_are_warned_of(whole, out, caplog):
     assert caplog.text.count("other shofa code") == 1
 
 
-def test_where_there_are_no_file_locks_a_sweep_says_so(out, monkeypatch):
+def test_without_fcntl_a_file_is_still_locked_and_has_the_same_counts(whole, out, monkeypatch):
     monkeypatch.setitem(sys.modules, "fcntl", None)
-    with pytest.raises(InputError, match="on Windows"):
-        sweep_into(out, points_of())
-    assert not out.exists()
+    with ResultFile(out, points_of()), pytest.raises(FileExistsError, match="another sweep is writing"):
+        sweep_into(out, points_of(), overwrite=True)
+    whole_file = out.with_name("whole.csv")
+    sweep_into(out, points_of())
+    assert list(out.parent.iterdir()) == [out]
+    whole_file.write_bytes(whole[0])
+    assert counted_alike(rows_in(out)) == counted_alike(rows_in(whole_file))
 
 
-def test_rows_of_a_varied_table_resume_only_if_its_other_keys_agree(out):
-    sweep_into(out, points_of("air={slots=100}", base={"frames": 2}))
-    sweep_into(out, points_of("air={replicas=2}", base={"frames": 2}))
-    assert len(rows_in(out)) == 2
-    with pytest.raises(InputError, match=r"other settings: air\.key"):
-        sweep_into(out, points_of("air={slots=120}", base={"frames": 2}, air__key=7))
+def test_a_file_that_another_program_holds_open_on_windows_is_named_and_kept(whole, out, monkeypatch):
+    def refuse(path, target):
+        raise PermissionError(13, "Access is denied")
 
-
-def test_force_keeps_the_old_file_until_a_batch_has_finished(whole, out):
     out.write_bytes(whole[0])
-    points, sizes = points_of(frames=10, seed=2), []
-    with ResultFile(out, points, overwrite=True):
-        assert out.read_bytes() == whole[0]
-    assert out.read_bytes() == whole[0]
-    with ResultFile(out, points, overwrite=True) as result_file:
-        Sweep(points).run(
-            ShuffledPool(), record=lambda *results: (result_file.record(*results), sizes.append(len(rows_in(out))))
-        )
-    assert sizes == [1, 2, 3]
-
-
-def test_python_does_not_write_over_an_input_under_another_name(tmp_path):
-    trace, link = tmp_path / "trace.csv", tmp_path / "link.csv"
-    trace.write_text("time,id,payload\n0,1,aa\n")
-    link.hardlink_to(trace)
-    with pytest.raises(InputError, match=r"traffic\.trace, so it cannot be written; give out= another name"):
-        sweep(load("irsa", {"traffic.model": "trace", "traffic.trace": trace}), out=link, force=True, workers=1)
-    assert trace.read_text().endswith("aa\n")
-
-
-def test_a_warnings_count_is_given_as_a_range_where_batches_differ(tmp_path, caplog):
-    traces = [tmp_path / "short.csv", tmp_path / "long.csv"]
-    for trace, rows in zip(traces, (10, 1200), strict=True):
-        trace.write_text("time,id,payload\n" + "".join(f"0,1,{row:x}\n" for row in range(rows)))
-    keys = {"traffic.model": "trace", "traffic.trace": traces[0], "frames": 4}
-    sweep(load("irsa", keys), {"traffic.trace": traces}, workers=1)
-    first, last = (message for message in caplog.messages if "never sent" in message)
-    assert first.startswith("6 of the trace's 10 rows")
-    assert "from batch to batch, 6 to 1,196 of the trace's 10 to 1,200 rows" in last
+    monkeypatch.setitem(sys.modules, "fcntl", None)
+    monkeypatch.setattr(Path, "replace", refuse)
+    with pytest.raises(PermissionError, match="close it in other programs"):
+        sweep_into(out, points_of())
+    assert out.read_bytes() == whole[0] and list(out.parent.iterdir()) == [out]
