@@ -31,6 +31,7 @@ from .terminal import announce_compiling, closed_pipe_named, progress_of, say, s
 
 if TYPE_CHECKING:
     from ..runner.receive.live import Job, LiveDecoder
+    from ..scenarios import Scenario
 
 _Out = Annotated[Path | None, typer.Option("--out", metavar="FILE", help="Write a JSON line for each frame, or -.")]
 _Record = Annotated[Path | None, typer.Option("--record", metavar="FILE", help="Record the samples as SigMF.")]
@@ -102,7 +103,12 @@ def run(
 
 
 def decode(
-    source: Annotated[str, typer.Option("--from", metavar="ADDRESS", help="A file, -, tcp://, ipc:// or a radio.")],
+    sources: Annotated[
+        list[str],
+        typer.Option(
+            "--from", metavar="ADDRESS", help="A file, -, tcp://, ipc:// or a radio, or one for each antenna."
+        ),
+    ],
     scenario: Annotated[
         str, typer.Option(metavar="S", help="[air] and [radio] for a source that does not describe itself.")
     ] = "cell",
@@ -141,9 +147,11 @@ def decode(
     overrides = overrides_from(sets, frames, seed)
     # Keys of [air] and [radio] are checked later, against the settings of a source that describes itself.
     loaded = load(scenario, {key: value for key, value in overrides.items() if not is_receiver_key(key)})
+    if len(sources) > 1:
+        overrides = {**overrides, "radio.antennas": _antennas_for(len(sources), loaded, overrides)}
     limit = loaded.frames if "frames" in overrides else 0
     written = {"--record": record, "--out": out, "--publish": publish}
-    files = guarded_files(scenario, [loaded], written, source=source, truth=truth or (), keys=keys)
+    files = guarded_files(scenario, [loaded], written, sources=sources, truth=truth or (), keys=keys)
     with files, stop_requests() as stop:
         from ..runner.receive.live import Job
 
@@ -159,13 +167,25 @@ def decode(
             **outputs,
         )
         with _session(job, dashboard, port, allow_host, as_json, stop.is_set) as decoder:
-            if source.startswith(("tcp://", "ipc://")):
-                say(f"waiting for a sender on {source}")
-            decoder.decode(source, stopped=stop.is_set, on_status=_progress(limit))
+            for source in sources:
+                if source.startswith(("tcp://", "ipc://")):
+                    say(f"waiting for a sender on {source}")
+            decoder.decode(*sources, stopped=stop.is_set, on_status=_progress(limit))
             failure = None if stop.is_set() else decoder.failure()
         if failure:
             say(failure)
             raise typer.Exit(1)
+
+
+def _antennas_for(sources: int, scenario: "Scenario", overrides: dict[str, Any]) -> int:
+    """Several sources are an antenna each. Only the default of one antenna gives way to their number."""
+    stated = overrides.get("radio.antennas", scenario.radio.antennas if scenario.radio.antennas > 1 else sources)
+    if stated != sources:
+        raise InputError(
+            f"--from is given {sources} times, once for each antenna, but radio.antennas is {stated!r}; "
+            f"give --set radio.antennas={sources}"
+        )
+    return sources
 
 
 @contextmanager

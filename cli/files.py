@@ -20,7 +20,7 @@ def guarded_files(
     loaded: Iterable[Scenario],
     outputs: Mapping[str, str | Path | None],
     *,
-    source: str | None = None,
+    sources: Sequence[str] = (),
     truth: Sequence[Path] = (),
     messages: Path | None = None,
     keys: Path | None = None,
@@ -30,7 +30,7 @@ def guarded_files(
     On leaving, fail if an output's folder has vanished.
     """
     reads: list[tuple[File, str]] = [(scenario_path(scenario), "is the scenario"), *files_read_by(loaded)]
-    reads += [(file, "is the source") for file in files_read(source)] if source else []
+    reads += [(file, "is the source") for source in sources for file in files_read(source)]
     reads += [(file, "is the truth") for file in truth]
     reads += [(messages, "holds the messages")] if messages else []
     reads += [(keys / name, "is one of the keys") for name in KEY_FILES] if keys else []

@@ -16,6 +16,7 @@ from ...scenarios import Scenario
 from ...scenarios.validation import receiver_settings
 from ...transports import Description, Options, Source
 from ...transports.addresses import is_radio, open_judged_source
+from ...transports.joining import JoinedSource
 from ..compiling import warm_up
 from ..lines import Line, LineWriter
 from ..scoring.scorer import Scorer
@@ -123,15 +124,17 @@ class LiveDecoder:
 
     def decode(
         self,
-        address: str,
-        *,
+        *addresses: str,
         stopped: Callable[[], bool] = lambda: False,
         on_status: Callable[[str, Summary], None] = lambda state, summary: None,
     ) -> None:
-        """Decode until the source ends, the job's frames are done, or `stopped` says so."""
+        """Decode until the source ends, the job's frames are done, or `stopped` says so.
+
+        Several addresses are an antenna each.
+        """
         job, tally = self._job, self._scorer.tally
         new_peeler = partial(Peeler, self.publisher.wants_phones if self.publisher else None)
-        pipeline = Pipeline(self._open_source(address), self._intake, new_peeler, self._recording)
+        pipeline = Pipeline(self._open_source(addresses), self._intake, new_peeler, self._recording)
         status_due_s, halted, whole = 0.0, False, False
         try:
             for decoded in pipeline.results():
@@ -176,9 +179,11 @@ class LiveDecoder:
             raise InputError(f"--truth is {path} but must be a plain file")
         return TruthFile(file, path)
 
-    def _open_source(self, address: str) -> Source:
-        job, radio, kind = self._job, self._job.scenario.radio, _kind_of(address)
-        self.source_name = self.source_name or ("standard input" if address.partition("?")[0] == "-" else address)
+    def _open_source(self, addresses: Sequence[str]) -> Source:
+        job, radio = self._job, self._job.scenario.radio
+        address = next(filter(is_radio, addresses), addresses[0])
+        kind, names = _kind_of(address), ("standard input" if at.partition("?")[0] == "-" else at for at in addresses)
+        self.source_name = self.source_name or " and ".join(names)
         if self._status:
             self._status.source, self._status.source_kind = self.source_name, kind
         # A live transmitter may not have written its first line yet.
@@ -194,9 +199,10 @@ class LiveDecoder:
             job.options,
             scenario_rate_hz=radio.sample_rate_hz,
             scenario_center_hz=radio.center_hz,
-            antennas=_wanted_antennas(job),
+            antennas=_wanted_antennas(job) // len(addresses),
         )
-        source = self._source = open_judged_source(address, options, partial(shows_signal, self._assumptions))
+        open_one = partial(open_judged_source, options=options, shows_signal=partial(shows_signal, self._assumptions))
+        source = self._source = JoinedSource(addresses, open_one) if len(addresses) > 1 else open_one(address)
         if kind == "stream" and not job.simulator_compiles:  # `shofa run` warms up before its simulator sends
             source = CatchingUpSource(source, self._prepare_for)
         return PacedSource(source, self._rate_hz_of) if job.realtime else source
