@@ -16,6 +16,7 @@ from ..radio.settings import ROLL_OFF, Promise, Radio
 from ..radio.waveform_front_ends import BeaconFrontEnd
 from ..sim.model import Outside, Timing
 from ..sim.settings import Conditions
+from .clues import Sensitivity
 from .settings import Air, Decoder
 
 AirT = TypeVar("AirT", bound=Air)
@@ -35,6 +36,8 @@ class Scheme(ABC, Generic[AirT]):
     longest_s = 0.0  # how long a packet can run on beyond its frame
     promise = Promise()  # what the cleaning stage may assume of its waveform
     needed_band_hz = 0.0  # given by a waveform that may fill most of its sample rate
+    sensitivity: Sensitivity | None = None  # given by a scheme whose receiver reports each packet's SNR
+    explains_all = True  # a frame that is not `complete` has lost something
     why_no_radio = "streams measurements, not a waveform"
     # Said when frames are found and none gives a phone.
     why_stuck = "the cell is overloaded, or the transmitter's [air] settings are not this scenario's"

@@ -42,6 +42,8 @@ class CoherentAir(SignatureAir, frozen=True):
 
 
 class CoherentScheme(SignatureScheme[CoherentAir]):
+    explains_all = False  # the weak phones are left on purpose
+
     def frame_layout(self) -> FrameLayout:
         return FrameLayout(slots=self._design(0).rows, slot_samples=1, sample_type="float64")
 

@@ -14,6 +14,7 @@ from ...sim.model import Packet, Plan
 from ...sim.settings import Conditions
 from ..base import FrameLayout
 from ..cells import BurstScheme, ebn0_field, needed_snr_db, words_of
+from ..clues import Sensitivity
 from .settings import GUARD_SYMBOLS, CodedAir
 
 _GAPS_DB = {"convolutional": 3.3, "polar": 2.2}
@@ -42,6 +43,11 @@ class CodedScheme(BurstScheme[CodedAir]):
         self.layout = FrameLayout(slots=air.slots, slot_samples=slot_symbols, waveform=radio.link == "waveform")
         self.promise = self.promised(narrow_bursts=False, balanced_iq=True)
         self._format = format_of(air)
+        coded_bits = air.id_bits + air.payload_bits + CHECK_BITS
+        self._needed_db = needed_snr_db(coded_bits, air.burst_data_symbols, _GAPS_DB[air.code])
+        self.sensitivity = Sensitivity(
+            needed_snr_db=self._needed_db, replicas=air.mean_replicas, guard_symbols=GUARD_SYMBOLS
+        )
 
     def modulate(self, frame: int, packets: Sequence[Packet]) -> Transmission:
         words = words_of(packets, self.payload_bits)
@@ -65,5 +71,4 @@ class CodedScheme(BurstScheme[CodedAir]):
     def truth_fields(self, conditions: Conditions) -> dict[str, Any]:
         bits = self.air.id_bits + self.air.payload_bits
         energy = ebn0_field(conditions, self.air.mean_replicas * self.air.burst_symbols / bits)
-        needed_db = needed_snr_db(bits + CHECK_BITS, self.air.burst_data_symbols, _GAPS_DB[self.air.code])
-        return super().truth_fields(conditions) | energy | {"needed_snr_db": needed_db}
+        return super().truth_fields(conditions) | energy | {"needed_snr_db": self._needed_db}

@@ -15,6 +15,7 @@ from ...sim.model import Packet, Plan
 from ...sim.settings import Conditions
 from ..base import FrameLayout
 from ..cells import BurstScheme, ebn0_field, needed_snr_db, words_of
+from ..clues import Sensitivity
 from .settings import IndexedAir
 
 _GAP_DB = 2.0
@@ -30,6 +31,8 @@ class IndexedScheme(BurstScheme[IndexedAir]):
         self.promise = self.promised(narrow_bursts=False, balanced_iq=True)
         self.peels_in_parallel = radio.antennas >= _ANTENNAS_FOR_THREADS
         self._format = burst_format(**air.model_dump(exclude={"scheme"}))
+        self._needed_db = needed_snr_db(air.coded_message_bits, air.data_symbols, _GAP_DB)
+        self.sensitivity = Sensitivity(needed_snr_db=self._needed_db)
 
     def modulate(self, frame: int, packets: Sequence[Packet]) -> Transmission:
         words = words_of(packets, self.payload_bits)
@@ -44,5 +47,4 @@ class IndexedScheme(BurstScheme[IndexedAir]):
     def truth_fields(self, conditions: Conditions) -> dict[str, Any]:
         air = self.air
         energy = ebn0_field(conditions, air.burst_symbols / (air.id_bits + air.payload_bits))
-        needed_db = needed_snr_db(air.coded_message_bits, air.data_symbols, _GAP_DB)
-        return super().truth_fields(conditions) | energy | {"needed_snr_db": needed_db}
+        return super().truth_fields(conditions) | energy | {"needed_snr_db": self._needed_db}

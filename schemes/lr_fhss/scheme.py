@@ -21,6 +21,7 @@ from ...sim.model import Packet
 from ...sim.settings import Conditions
 from ...sim.stream_medium import Modulated, Transmitter
 from ..cells import ebn0_field
+from ..clues import Sensitivity
 from ..stream.interface import StreamReceiver
 from ..stream.scheme import SlotlessScheme
 from ..stream.settings import FRAME_S
@@ -44,6 +45,13 @@ class LrFhssScheme(SlotlessScheme[LrFhssAir]):
         self.noise_gain = radio.sample_rate_hz / air.channel_hz
         self.promise = Promise(band_hz=air.searched_hz(radio), narrow_bursts=True, steady_s=2 * self.burst_s)
         self._clues = Clues()
+        self.sensitivity = Sensitivity(
+            # The receiver hears every coding rate, so it is held against the sturdiest.
+            needed_snr_db=min(_NEEDED_SNRS_DB) - 10 * math.log10(air.channel_hz / BIT_RATE_HZ),
+            noise_band_hz=air.channel_hz,
+            packet_air_s=self.longest_s,
+            narrow_hops=True,
+        )
 
     @property
     def receiver_rate_hz(self) -> float:

@@ -15,6 +15,7 @@ from ...sim.model import Packet
 from ...sim.settings import Conditions
 from ...sim.stream_medium import Modulated, Transmitter
 from ..cells import ebn0_field, needed_snr_db, words_of
+from ..clues import Sensitivity
 from ..stream.interface import StreamReceiver
 from ..stream.scheme import SlotlessScheme
 from ..stream.settings import FRAME_S
@@ -37,6 +38,14 @@ class UnslottedScheme(SlotlessScheme[UnslottedAir]):
         self._format = packet_format(air.key, air.hops, air.id_bits, air.payload_bits, air.replicas)
         self._known = known_symbols(self._format)[1]
         self._frame_symbols = round(FRAME_S * radio.symbol_rate_hz) * air.hops
+        coded_bits = air.id_bits + air.payload_bits + UNSLOTTED_CHECK_BITS
+        self._needed_db = needed_snr_db(coded_bits, air.burst_symbols - len(self._known), _GAP_DB)
+        self.sensitivity = Sensitivity(
+            needed_snr_db=self._needed_db,
+            replicas=air.mean_replicas,
+            noise_band_hz=radio.symbol_rate_hz,
+            packet_air_s=air.mean_replicas * air.burst_symbols / radio.symbol_rate_hz,
+        )
 
     def receiver(self) -> StreamReceiver:
         return UnslottedReceiver(self._format, self.air, self.radio, self.decoding.cancels)
@@ -81,6 +90,6 @@ class UnslottedScheme(SlotlessScheme[UnslottedAir]):
         return super().truth_fields(conditions) | {
             "frame_symbols": self._frame_symbols,
             "burst_s": air.burst_symbols / self.radio.symbol_rate_hz,
-            "needed_snr_db": needed_snr_db(bits + UNSLOTTED_CHECK_BITS, air.burst_symbols - len(self._known), _GAP_DB),
+            "needed_snr_db": self._needed_db,
             **ebn0_field(conditions, air.mean_replicas * air.burst_symbols / bits),
         }
