@@ -17,7 +17,7 @@ from .parameters import check_text, suggest
 ENTRY_POINT_GROUP = "shofa.transports"
 
 _OWN_STREAM = ("tcp", "ipc")
-_RADIOS = ("gnuradio", "rtltcp", "soapy")  # each a module in `devices`, with the functions that a plugin has
+_RADIOS = ("gnuradio", "kraken", "rtltcp", "soapy")  # each a module in `devices`, with a plugin's functions
 _DEFAULTS = Options()
 
 

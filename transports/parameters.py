@@ -45,6 +45,7 @@ class Parameters:
     def __init__(self, address: str, query: str, known: Sequence[str]) -> None:
         self._address = address
         self._values: dict[str, str] = {}
+        self._asked: set[str] = set()
         for item in filter(None, query.split("&")):
             name, equals, value = item.partition("=")
             if name not in known:
@@ -53,19 +54,27 @@ class Parameters:
                 raise InputError(f"{address}: give {name} once, as {name}=VALUE")
             self._values[name] = unquote(value)
 
+    def __contains__(self, name: str) -> bool:
+        return name in self._values
+
+    def unused(self) -> list[str]:
+        """The names that were given, and whose values nothing has asked for."""
+        return [name for name in self._values if name not in self._asked]
+
     def text(self, name: str) -> str | None:
+        self._asked.add(name)
         return self._values.get(name)
 
     def choice(self, name: str, choices: Sequence[str]) -> str:
         """One of `choices`; the first is the default."""
-        value = self._values.get(name, choices[0]).lower()
+        value = choices[0] if (text := self.text(name)) is None else text.lower()
         if value not in choices:
             raise self._refusal(name, f"one of {', '.join(choices)}")
         return value
 
     def number(self, name: str, lowest: float, highest: float) -> float | None:
         """A number such as 915e6 or 915M, or None if it was not given."""
-        text = self._values.get(name)
+        text = self.text(name)
         if text is None:
             return None
         value = parse_number(text)
@@ -78,13 +87,13 @@ class Parameters:
         return center_hz + (self.number("offset", 1 - center_hz, highest_hz - center_hz) or 0)
 
     def index(self, name: str) -> int | None:
-        text = self._values.get(name)
+        text = self.text(name)
         if text is not None and not re.fullmatch(r"[0-9]{1,18}", text):
             raise self._refusal(name, "a whole number, counting from 0")
         return None if text is None else int(text)
 
     def count(self, name: str, highest: int) -> int | None:
-        text = self._values.get(name)
+        text = self.text(name)
         if text is not None and not (re.fullmatch(r"[0-9]{1,9}", text) and 1 <= int(text) <= highest):
             raise self._refusal(name, f"a whole number from 1 to {highest:,}")
         return None if text is None else int(text)

@@ -1,5 +1,6 @@
 """Opening a file of samples, whatever its kind."""
 
+import re
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import replace
@@ -12,14 +13,16 @@ from ..formats import parse_format
 from ..parameters import Parameters
 from .containers.base import Item, Request, ShowsSignal
 from .containers.table import read_item
-from .hints.names import EXTENSIONS, MAX_HZ
+from .hints.names import EXTENSIONS, MAX_HZ, hints_from_name
+from .hints.side_files import side_file_hints
 from .pipes import PipeSource
 from .raw import RawSink
-from .regions import FileSource, Region, open_region
+from .regions import FileSource, Region, open_beside, open_region
 from .sigmf.opening import (
     COLLECTION,
     SIGMF_ARCHIVES,
     SIGMF_PAIR,
+    metadata_naming,
     names_sigmf_pair,
     open_sigmf_pair,
     read_sigmf_collection,
@@ -32,6 +35,8 @@ def open_file_source(address: str, options: Options, shows_signal: ShowsSignal |
     name, query = split_query(address)
     path = Path(name)
     is_pipe = name == "-" or (path.exists() and not path.is_file() and not path.is_dir())
+    if not is_pipe and not re.search(r"(^|&)(skip|channels)=", query):
+        path = metadata_naming(path) or path
     is_sigmf = not is_pipe and (path.suffix == COLLECTION or names_sigmf_pair(without_packing(path), options))
     parameters = Parameters(address, query, ("channel", "center") if is_sigmf else _parameters_of(path, query))
     request, center_hz = Request(parameters, options, shows_signal), parameters.number("center", 1, MAX_HZ)
@@ -49,7 +54,7 @@ def open_file_source(address: str, options: Options, shows_signal: ShowsSignal |
         elif is_sigmf:
             blocks = open_sigmf_pair(without_packing(path), options, files).read(parameters.index("channel"))
         else:
-            blocks = read_item(Item(open_region(path, files), path.name, partial(open_beside, path, files)), request)
+            blocks = read_item(Item(open_region(path, files), path.name, partial(open_beside, path)), request)
         return FileSource(name, _centred(blocks, center_hz), files)
 
 
@@ -74,17 +79,12 @@ def split_query(address: str) -> tuple[str, str]:
 
 
 def _parameters_of(path: Path, query: str) -> tuple[str, ...]:
-    """There is no channel to pick in bare samples until the address says how many they have."""
+    """There is no channel to pick in bare samples until something says how many they have."""
     if path.suffix.lower() not in EXTENSIONS:
-        return "channels", "channel", "skip", "center", "recording", "variable"
-    return "channels", *(["channel"] if "&channels=" in f"&{query}" else []), "skip", "center"
-
-
-def open_beside(path: Path, files: ExitStack, name: str) -> Region | None:
-    try:
-        return open_region(path.parent / name, files)
-    except (OSError, InputError):
-        return None
+        return "channels", "channel", "skip", "center", "recording", "variable", "series"
+    stated = hints_from_name(path.name), *(hints for hints, _ in side_file_hints(path.name, partial(open_beside, path)))
+    has_channels = "&channels=" in f"&{query}" or any(hints.channels for hints in stated)
+    return "channels", *(["channel"] if has_channels else []), "skip", "center"
 
 
 def _centred(blocks: Iterator[Block], center_hz: float | None) -> Iterator[Block]:

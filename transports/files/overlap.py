@@ -4,14 +4,15 @@ import contextlib
 import os
 import stat
 from collections.abc import Hashable, Iterable
-from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
 from ... import InputError
+from .containers.iqf import later_files
 from .hints.side_files import side_file_hints
-from .opening import open_beside, split_query
-from .sigmf.opening import COLLECTION, SIGMF_PAIR, collected_files, files_of_pair, without_packing
+from .opening import split_query
+from .regions import open_beside
+from .sigmf.opening import COLLECTION, SIGMF_PAIR, collected_files, files_of_pair, metadata_naming, without_packing
 from .sigmf.recorder import recording_paths
 
 # A path, or the number of an open file such as standard input.
@@ -60,14 +61,14 @@ def files_written(address: str) -> list[File]:
 
 
 def _files_beside(path: Path) -> list[Path]:
+    path = metadata_naming(path) or path
     if path.suffix == COLLECTION:
         return collected_files(path)
     if without_packing(path).suffix in SIGMF_PAIR or not path.exists():
         return files_of_pair(without_packing(path))
-    names = []
-    with ExitStack() as files:
-        for name in (path.name, path.stem):  # a compressed file also goes by its name without the last suffix
-            names += [f"{name}.hdr", side_file_hints(name, partial(open_beside, path, files))[1]]
+    names = [name for name, _ in later_files(path.name, partial(open_beside, path))]
+    for name in (path.name, path.stem):  # a compressed file also goes by its name without the last suffix
+        names += [f"{name}.hdr", *(side for _, side in side_file_hints(name, partial(open_beside, path)))]
     names += [path.stem] if path.suffix == ".hdr" else []
     return [file for name in names if (file := path.parent / name).is_file()]
 
@@ -77,8 +78,13 @@ def _identity_of(file: File) -> Hashable:
     try:
         status = os.stat(file)
     except (OSError, ValueError):
-        return None if isinstance(file, int) or "\0" in str(file) else os.path.normcase(os.path.realpath(file))
+        return _identity_by_name(file)
     # A socket that is both standard input and standard output carries two separate streams.
     if stat.S_ISCHR(status.st_mode) or stat.S_ISSOCK(status.st_mode):
         return None
-    return (status.st_dev, status.st_ino) if status.st_ino else None  # Windows numbers all pipes 0
+    # Windows gives the number 0 to every pipe, and to every file of some network drives.
+    return (status.st_dev, status.st_ino) if status.st_ino else _identity_by_name(file)
+
+
+def _identity_by_name(file: File) -> Hashable:
+    return None if isinstance(file, int) or "\0" in str(file) else os.path.normcase(os.path.realpath(file))

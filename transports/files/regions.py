@@ -53,6 +53,22 @@ class DiskFile:
         return self
 
 
+@dataclass
+class UnopenedFile:
+    """Open only while it is read, so that a series may have more files than a process can keep open."""
+
+    path: Path
+    is_pipe: bool = False
+    cursor_bytes: int = 0
+
+    def read_at(self, at: int, size: int, least: int) -> NDArray[np.uint8]:
+        with self.path.open("rb") as file:
+            return DiskFile(file).read_at(at, size, least)
+
+    def fresh(self) -> "UnopenedFile":
+        return self
+
+
 @dataclass(frozen=True)
 class Region:
     """A whole file, or a part of one."""
@@ -108,6 +124,14 @@ def open_region(path: Path, files: ExitStack) -> Region:
     return Region(str(path), DiskFile(file), 0, os.fstat(file.fileno()).st_size)
 
 
+def open_beside(path: Path, name: str) -> Region | None:
+    """The file of that name in the same folder, if it can be read."""
+    beside = os.path.join(path.parent, name)
+    if not (os.path.isfile(beside) and os.access(beside, os.R_OK)):
+        return None
+    return Region(str(Path(beside)), UnopenedFile(Path(beside)), 0, os.path.getsize(beside))
+
+
 @dataclass(frozen=True)
 class Interleaving:
     """Where the samples of the `picked` channels lie among a file's bytes."""
@@ -154,8 +178,13 @@ def side_by_side(planes: list[Region], layout: Interleaving) -> Iterator[NDArray
     size = min(plane.size for plane in planes)
     layout = replace(layout, most_samples=min(layout.most_samples, file_block_samples(len(planes))))
     whole = size - size % layout.sample_bytes
-    for rows in zip(*(layout.arrays(plane.part(0, whole).fresh()) for plane in planes), strict=False):
-        count = min(map(len, rows))  # the file may shrink while it is read
+    yield from stacked([layout.arrays(plane.part(0, whole).fresh()) for plane in planes])
+
+
+def stacked(channels: list[Iterator[NDArray[Any]]]) -> Iterator[NDArray[Any]]:
+    """Blocks of several channels, from each one's blocks of the same sizes."""
+    for rows in zip(*channels, strict=False):
+        count = min(map(len, rows))  # the file may be cut, or shrink while it is read
         yield block_shaped(np.stack([row[:count] for row in rows]))
 
 

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from ... import InputError
-from ..antennas import bare_channels, pick_channels
+from ..antennas import MAX_CHANNELS, bare_channels, pick_channels
 from ..base import Block, Description
 from ..formats import SampleFormat, parse_format
-from .containers.base import Contents, Item, Part, Request
+from .containers.base import Contents, Item, Part, Request, check_channels
 from .hints.guessing import ROW_BYTES, gather, guess_format, with_true_signedness
 from .hints.names import MAX_HZ, Hints, hints_from_name
-from .hints.side_files import side_file_hints
+from .hints.side_files import hints_from_file, side_file_hints
 from .regions import Interleaving, Region, warn_of_cut
 
 log = logging.getLogger(__name__)
@@ -27,7 +27,13 @@ _TRIAL_BYTES = 16 << 20
 
 def read_samples(item: Item, contents: Contents, request: Request) -> Iterator[Block]:
     name, options, claims = item.region.name, request.options, _claims(item, contents, request)
-    channels, picked = _channels(name, contents, request)
+    is_bare = contents.channels is None
+    # What stands beside a file cannot overrule its header on how its samples are laid out.
+    layout_claims = claims if is_bare else claims[:2]
+    if not options.format:
+        _refuse_other_form(name, *_first(layout_claims, "other_form"))
+    _refuse_two_rates(name, claims)
+    channels, picked = _channels(name, contents, _first(layout_claims, "channels"), request)
     rate_hz, rate_origin = _first(claims, "rate_hz")
     description = Description(
         sample_rate_hz=rate_hz,
@@ -37,6 +43,8 @@ def read_samples(item: Item, contents: Contents, request: Request) -> Iterator[B
     )
     parts = (part for part in contents.parts if part.region.size or part.lost_samples)
     first = next(parts, None)
+    if first and is_bare and "skip" not in request.parameters:
+        first = Part(first.region.part(_first(claims, "header_bytes")[0] or 0))
 
     def layout_of(sample_format: SampleFormat) -> Interleaving:
         return replace(Interleaving.of(sample_format), channels=channels, picked=picked)
@@ -47,9 +55,18 @@ def read_samples(item: Item, contents: Contents, request: Request) -> Iterator[B
 
     stated, origin = _first(claims, "format")
     if first and not options.format:
-        sample_format, origin = _judged_format(first.region, stated, origin, channels, shows_signal)
+        claimed = parse_format(stated) if stated else None
+        if claimed and is_bare and claimed.part_bytes > 1:
+            claimed = replace(claimed, byte_order=_first(claims, "byte_order")[0] or claimed.byte_order)
+        sample_format, origin = _judged_format(first.region, claimed, origin, channels, shows_signal)
+    elif contents.arrays and not first:
+        sample_format, origin = parse_format(contents.hints.format or "cf32"), _HEADER
+        if options.format and parse_format(options.format) != sample_format:
+            log.warning("%s is read as %s, the type of its variable, whatever --format says", name, sample_format.name)
     else:
-        sample_format = parse_format((contents.hints.format if contents.arrays and not first else stated) or "cf32")
+        sample_format = parse_format(stated or "cf32")
+    if first and is_bare and (samples := _first(claims, "samples")[0]):
+        first = Part(_stated_part(first.region, samples * channels * sample_format.sample_bytes))
     if not (options.format and options.rate_hz):
         unstated = "the scenario's rate (shofa found none in its name, its header or a file beside it)"
         log.info(
@@ -68,31 +85,65 @@ def _claims(item: Item, contents: Contents, request: Request) -> list[tuple[Hint
     given = Hints(request.options.format, request.options.rate_hz, request.parameters.number("center", 1, MAX_HZ))
     claims = [(given, "as given"), (contents.hints, _HEADER)]
     for each in item.lineage:
-        named, (beside, side_name) = hints_from_name(each.file_name), side_file_hints(each.file_name, each.open_beside)
-        claims += [(Hints(named.format), _NAME), (beside, f"from {side_name}"), (named, _NAME)]
-        claims.append((each.hints, "from what it is packed in"))
+        if each.side_file and (side_file := each.open_beside(each.side_file)):
+            claims.append((hints_from_file(side_file), f"from {each.side_file}"))
+        named = hints_from_name(each.file_name)
+        claims.append((Hints(named.format), _NAME))
+        claims += [(hints, f"from {name}") for hints, name in side_file_hints(each.file_name, each.open_beside)]
+        claims += [(named, _NAME), (each.hints, "from what it is packed in")]
     return claims
+
+
+def _refuse_other_form(name: str, form: str | None, origin: str) -> None:
+    if form:
+        raise InputError(
+            f"{name} holds {form} ({origin}), which shofa does not read; "
+            "save it as I and Q, or give --format if it is that already"
+        )
+
+
+def _refuse_two_rates(name: str, claims: list[tuple[Hints, str]]) -> None:
+    hints, origin = next(((hints, origin) for hints, origin in claims if hints.rate_hz), claims[0])
+    if hints.rival_rate_hz:
+        raise InputError(
+            f"{name} has two rates, {hints.rate_hz:,.0f} and {hints.rival_rate_hz:,.0f} S/s ({origin}); "
+            "give the right one by --rate"
+        )
+
+
+def _stated_part(region: Region, stated_bytes: int) -> Region:
+    if region.size < stated_bytes:
+        log.warning("%s was cut: %d bytes of samples are stated, but it has %d", region.name, stated_bytes, region.size)
+    return region.part(0, stated_bytes)
 
 
 def _first(claims: list[tuple[Hints, str]], field: str) -> tuple[Any, str]:
     return next(((value, origin) for hints, origin in claims if (value := getattr(hints, field))), (None, "assumed"))
 
 
-def _channels(name: str, contents: Contents, request: Request) -> tuple[int, range]:
+def _channels(name: str, contents: Contents, stated: tuple[Any, str], request: Request) -> tuple[int, range]:
     """How many channels the file has, and which to read."""
     parameters, wanted, channels = request.parameters, request.options.antennas, contents.channels
+    if channels is None and "channels" not in parameters:
+        channels, origin = stated
+        if channels and channels > MAX_CHANNELS:
+            raise InputError(
+                f"{name} has {channels:,} channels ({origin}), and the limit is {MAX_CHANNELS:,}; ?channels=N overrides"
+            )
     if channels is None:
         return bare_channels(name, parameters, wanted)
-    if (given := parameters.index("channels")) not in (None, channels):
-        raise InputError(f"{name} has {channels} channel(s) of IQ by its header, but the address says {given}")
+    check_channels(name, channels, parameters)
     return channels, pick_channels(name, channels, parameters.index("channel"), wanted)
 
 
 def _judged_format(
-    region: Region, stated: str | None, origin: str, channels: int, shows_signal: Callable[[SampleFormat, Region], bool]
+    region: Region,
+    claimed: SampleFormat | None,
+    origin: str,
+    channels: int,
+    shows_signal: Callable[[SampleFormat, Region], bool],
 ) -> tuple[SampleFormat, str]:
     """The stated format unless the samples contradict it, and how it is known."""
-    claimed = parse_format(stated) if stated else None
     if claimed and claimed.kind == "f" and (origin == _HEADER or region.store.is_pipe):
         return claimed, origin
     evidence = gather(region)
@@ -118,9 +169,11 @@ def _judged_format(
         if _layout_key(other) != _layout_key(claimed):
             is_plain = other.kind == "f" and claimed.kind != "f"
             if is_plain or showing([claimed, other]) == other:
-                log.warning("%s is marked as %s, but holds %s; --format overrides", region.name, stated, other.name)
+                log.warning(
+                    "%s is marked as %s, but holds %s; --format overrides", region.name, claimed.name, other.name
+                )
                 return other, "from its contents"
-            log.info("%s is marked as %s, but looks more like %s", region.name, stated, other.name)
+            log.info("%s is marked as %s, but looks more like %s", region.name, claimed.name, other.name)
     corrected = with_true_signedness(region.name, evidence, claimed, channels)
     return corrected, origin if corrected == claimed else "from its contents"
 

@@ -179,7 +179,7 @@ def zipped(members, method=zipfile.ZIP_DEFLATED):
     return file.getvalue()
 
 
-def gnuradio_header(sample_bytes, time_s=0.0, center_hz=915e6, kind=5, link=b"\x09"):
+def gnuradio_header(sample_bytes, time_s=0.0, center_hz=915e6, kind=5, link=b"\x09", size=8, version=0, cplx=True):
     """At 1 MS/s. Before GNU Radio 3.9 a dictionary's links were pairs, 7."""
 
     def dictionary(**values):
@@ -187,16 +187,41 @@ def gnuradio_header(sample_bytes, time_s=0.0, center_hz=915e6, kind=5, link=b"\x
         return b"".join(entries) + b"\6"
 
     extras = dictionary(rx_freq=struct.pack(">Bd", 4, center_hz))
-    numbers = {name: struct.pack(">Bi", 3, value) for name, value in {"type": kind, "size": 8, "version": 0}.items()}
+    numbers = {
+        name: struct.pack(">Bi", 3, value) for name, value in {"type": kind, "size": size, "version": version}.items()
+    }
     fixed = dictionary(
         strt=struct.pack(">BQ", 11, 149 + len(extras)),
         bytes=struct.pack(">BQ", 11, sample_bytes),
-        cplx=b"\0",
+        cplx=b"\0" if cplx else b"\1",
         rx_time=struct.pack(">BIBQBd", 12, 2, 11, int(time_s), 4, time_s % 1),
         rx_rate=struct.pack(">Bd", 4, 1e6),
         **numbers,
     )
     return fixed + extras
+
+
+def iq_tar_xml(data_name, samples, form="complex", datatype="float32", channels=1, preview=""):
+    """At 2 MS/s and 915 MHz."""
+    return (
+        '<?xml version="1.0"?>\n<RS_IQ_TAR_FileFormat fileFormatVersion="2"><Comment>format: real</Comment>'
+        f'<Samples>{samples}</Samples><Clock unit="Hz">2e+006</Clock><Format>{form}</Format>'
+        f"<DataType>{datatype}</DataType><NumberOfChannels>{channels}</NumberOfChannels>"
+        f"<DataFilename>{data_name}</DataFilename><UserData><SampleRate>5000</SampleRate>"
+        f'<CenterFrequency unit="Hz">915000000</CenterFrequency></UserData><PreviewData>{preview}</PreviewData>'
+        "</RS_IQ_TAR_FileFormat>"
+    ).encode()
+
+
+def kraken_frame(rows, index=0, kind=0, **changes):
+    """As Heimdall's C struct lays it out. A frame of the usual length takes four USB blocks."""
+    channels, samples = rows.shape
+    fields = {"mark": 0x2BF7B95A, "kind": kind, "name": b"kraken5", "unit": 0, "channels": channels, "illuminator": 0}
+    fields |= {"center_hz": 915_000_000, "adc_hz": 2_400_000, "rate_hz": 2_400_000, "samples": samples}
+    fields |= {"end_ms": 1_700_000_000_000, "block": 4 * index % 2**32, "index": index, "count": 0, "type": 3}
+    fields |= {"bits": 32, "clipped": 0, "lined_up": 1, "calibrated": 1, "state": 6, "noise": int(kind == 3)}
+    header = struct.pack("@II16sIIIQQQIQIIQIII128xIIII768xI", *(fields | changes).values(), 7)
+    return header + rows.astype(np.complex64).tobytes()
 
 
 def read_piped(data, query="", **options):

@@ -20,7 +20,9 @@ from inputs.iq_files import (
     collection,
     fmt_chunk,
     gnuradio_header,
+    iq_tar_xml,
     kiwi_wav,
+    kraken_frame,
     mat,
     noise,
     npy,
@@ -41,6 +43,7 @@ from shofa.transports import Block, Description, Options, open_sink, open_source
 from shofa.transports.base import IDLE, MAX_ANTENNAS, SAMPLE_TYPES
 from shofa.transports.devices.gnuradio_link import parse_link
 from shofa.transports.devices.gnuradio_source import MessageReader
+from shofa.transports.devices.kraken_frames import HEADER_BYTES, MAX_FRAME_BYTES, FrameJoiner, parse_header
 from shofa.transports.devices.pmt import build_header
 from shofa.transports.files.hints.names import hints_from_name
 from shofa.transports.files.hints.side_files import hints_from_text
@@ -50,8 +53,9 @@ from shofa.transports.stream.wire import describe, notices, pack
 SAMPLES = noise(24)
 FILE_TARGETS = {"wav": "a.wav", "npy": "a.npy", "sigmf": "a.sigmf-meta", "archive": "a.sigmf", "raw": "a.bin"}
 FILE_TARGETS |= {"collection": "a.sigmf-collection", "mat": "a.mat", "sdriq": "a.sdriq", "meta": "a.dat"}
-FILE_TARGETS |= {"zip": "a.zip", "packed": "a.gz", "unread": "a.tmp"}
+FILE_TARGETS |= {"zip": "a.zip", "packed": "a.gz", "unread": "a.tmp", "iqf": "a.iqf", "tar": "a.tar"}
 TARGETS = (*FILE_TARGETS, "tags", "vectors", "name", "side", "gzipped", "stream", "antenna-stream", "csv", "toml")
+TARGETS += ("beside", "kraken")
 TEXT_READERS = {"csv": lambda path: read_trace(path, 2**32, 32), "toml": load}
 
 
@@ -62,6 +66,11 @@ def run_target(target, data, folder):
         hints = hints_from_name(data.decode(errors="surrogateescape")) if target == "name" else hints_from_text(data)
         assert all(value is None or 0 < value < float("inf") for value in (hints.rate_hz, hints.center_hz))
         return
+    if target == "beside":
+        write(folder / "beside.txt", data)
+        return read_through(folder / "beside.dat", folder)
+    if target == "kraken":
+        return join_frames(data)
     if target == "tags":
         reader = MessageReader(parse_link("gnuradio://127.0.0.1:1?tags=1", receiving=True), Options())
         for message in build_header(0, {}) + SAMPLES.tobytes(), data:
@@ -88,7 +97,26 @@ def run_target(target, data, folder):
         with suppress(InputError, OSError):
             TEXT_READERS[target](write(folder / "text", data))
         return
-    path = write(folder / FILE_TARGETS[target], data)
+    read_through(write(folder / FILE_TARGETS[target], data), folder)
+
+
+def join_frames(data):
+    """Frames of the KrakenSDR, each cut to its first 256 bytes of header so that a fuzzer can vary several."""
+    joiner, end = FrameJoiner("kraken", None, Description(antennas=2), lambda description, *_: description), 0
+    with suppress(InputError):
+        for at in range(0, len(data), 256):
+            header = parse_header(data[at : at + 256].ljust(HEADER_BYTES, b"\0"))
+            assert header.payload_bytes <= MAX_FRAME_BYTES
+            if header.why_skipped:
+                joiner.interrupt()
+                continue
+            for block in joiner.blocks(header, SAMPLES.view(np.uint8)[: header.payload_bytes]):
+                check_block(block)
+                assert block.start >= end
+                end = block.start + block.samples.shape[-1]
+
+
+def read_through(path, folder):
     for antennas in 1, 2:
         try:
             with closing(open_source(str(path), Options(antennas=antennas))) as source:
@@ -123,6 +151,7 @@ def examples(folder):
     captures = [
         {"sample_start": 0, "frequency": 1e8, "datetime": "2020-01-02T03:04:05.6Z", "header_bytes": 4},
         {"sample_start": 9, "global_index": 20},
+        {"sample_start": 11, "datetime": "2020-01-02T03:04:09Z", "sdrangel:sample_rate": 5e5},
     ]
     extensions = [{"name": "x", "version": "1.0.0", "optional": True}]
     fields = {"sample_rate": 1e6, "num_channels": 2, "offset": 0, "trailing_bytes": 2, "extensions": extensions}
@@ -133,10 +162,23 @@ def examples(folder):
     mats = [mat(variables), mat(variables, do_compression=True), mat({"fs": 1e6, "x": SAMPLES}, format="4")]
     meta = gnuradio_header(192) + SAMPLES.tobytes() + gnuradio_header(0, 1.5) + SAMPLES.tobytes()
     held = {"a.cf32": SAMPLES.tobytes(), "a.txt": b"fs=1e6"}
+    mats += [mat({"rx": np.array([[(SAMPLES, 1e6)] * 2], [("iq", "O"), ("fs", "O")]), "Format": "complex"})]
+    mats += [mat({"Ch1_Data": np.ones((5, 2)), "Ch2_Data": np.ones((5, 2)), "Format": "polar"}, format="4")]
+    slow = b"".join(gnuradio_header(32, step * 8e-6, size=16) + bytes(32) for step in range(3))
+    frames = [kraken_frame(antenna_noise(2, 6), index, kind) for index, kind in ((0, 0), (1, 0), (3, 0), (4, 3))]
+    write(folder / "beside.dat", SAMPLES.tobytes())
+    xml = iq_tar_xml("b", 12, channels=2)
     return {
+        "iqf": [frames[0], bytes(9).join(frames)],
+        "kraken": [b"".join(frame[:256] for frame in frames)],
+        "tar": [
+            tar({"a.xml": xml, "b": SAMPLES.tobytes()})[:3072],
+            tar({"a_0.iqf": frames[0], "a_1.iqf": frames[1]})[:4096],
+        ],
+        "beside": [xml, b"fs: 1e6\ndatatype: ci16_be\nnum_channels: 2\nheader_bytes: 8\ntx_sample_rate: 2e6"],
         "mat": mats,
         "sdriq": [sdriq(SAMPLES), sdriq(SAMPLES, 24, 24)],
-        "meta": [meta],
+        "meta": [meta, slow],
         "zip": [
             *(zipped(held, method) for method in (0, 8, 12, 14)),
             zipped(collected, 0),
@@ -153,6 +195,7 @@ def examples(folder):
         "wav": [
             wav(SAMPLES, "ci24", extensible=True),
             rf64(SAMPLES),
+            wav(SAMPLES, channels=4),
             kiwi_wav(SAMPLES),
             riff(fmt_chunk("cf32"), auxi_chunk(10**8), chunk(b"data", SAMPLES.tobytes())),
         ],

@@ -47,8 +47,15 @@ class Archive:
 
 def open_tar(whole: Region) -> Archive:
     """Walks the headers itself, since `tarfile` loads an extended header of any stated size."""
-    places = _members(whole.fresh())
-    return Archive(whole, {name: Member(size, whole.part(at, size).fresh) for name, (at, size) in places})
+    members = {
+        name: Member(size, partial(_refuse_sparse, whole.name, name) if is_sparse else whole.part(at, size).fresh)
+        for name, at, size, is_sparse in _members(whole.fresh())
+    }
+    return Archive(whole, members)
+
+
+def _refuse_sparse(archive_name: str, name: str) -> Region:
+    raise InputError(f"{archive_name} holds {name[:80]!r} as a sparse file, without its zeros; unpack it first")
 
 
 def open_zip(whole: Region) -> Archive:
@@ -118,8 +125,8 @@ def _lzma_after(header: bytes) -> Any:
     return decompressor
 
 
-def _members(archive: Region) -> Iterator[tuple[str, tuple[int, int]]]:
-    """The name, offset and size of each regular file."""
+def _members(archive: Region) -> Iterator[tuple[str, int, int, bool]]:
+    """The name, offset and size of each regular file, and whether its runs of zeros were left out."""
     at = 0
     extended: dict[str, str] = {}
     for _ in range(MAX_MEMBERS + 1):
@@ -133,9 +140,10 @@ def _members(archive: Region) -> Iterator[tuple[str, tuple[int, int]]]:
             extended |= _extended_fields(archive.part(at, size), header)
         else:
             size = int(extended.get("size", size))
-            if header.type in (tarfile.REGTYPE, tarfile.AREGTYPE) and "GNU.sparse.major" not in extended:
+            if header.isreg():
                 _check_complete(archive, at, size)
-                yield _safe_name(archive.name, extended.get("path", header.name)), (at, size)
+                is_sparse = header.type == tarfile.GNUTYPE_SPARSE or any(key.startswith("GNU.") for key in extended)
+                yield _safe_name(archive.name, extended.get("path", header.name)), at, size, is_sparse
             extended = {}
         at += size + -size % tarfile.BLOCKSIZE
     raise InputError(f"{archive.name} has more than the limit of {MAX_MEMBERS:,} entries")
@@ -162,7 +170,7 @@ def _extended_fields(body: Region, header: tarfile.TarInfo) -> dict[str, str]:
         )
     text = body.read(0, body.size).decode(errors="replace")
     if header.type == tarfile.XHDTYPE:
-        return dict(re.findall(r"(?m)^[0-9]+ (path|size(?==[0-9]{1,19}$)|GNU\.sparse\.major)=(.*)$", text))
+        return dict(re.findall(r"(?m)^[0-9]+ (path|size(?==[0-9]{1,19}$)|GNU\.sparse\.\w+)=(.*)$", text))
     return {"path": text.rstrip("\0")} if header.type == tarfile.GNUTYPE_LONGNAME else {}
 
 

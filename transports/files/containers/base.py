@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .... import InputError
 from ...base import Description, Options
 from ...formats import SampleFormat
 from ...parameters import Parameters
@@ -34,6 +35,7 @@ class Item:
     open_beside: Callable[[str], Region | None] = lambda name: None
     holder: "Item | None" = None
     hints: Hints = field(default_factory=Hints)  # what its holder says of it
+    side_file: str | None = None  # the name of a file beside it that describes it, whatever their stems
 
     @property
     def lineage(self) -> list["Item"]:
@@ -56,9 +58,14 @@ class Contents:
 
     hints: Hints
     parts: Iterable[Part]
-    channels: int | None = 1  # None where the address must say
+    channels: int | None = 1  # None for bare samples
     # Reads the picked channels, where they are not simply interleaved in `parts`.
     arrays: Callable[[range, SampleFormat], Iterator[NDArray[Any]]] | None = None
+
+
+def check_channels(name: str, channels: int, parameters: Parameters) -> None:
+    if (given := parameters.index("channels")) not in (None, channels):
+        raise InputError(f"{name} has {channels} channel(s) of IQ by its header, but the address says {given}")
 
 
 def bare(region: Region) -> Contents:

@@ -8,6 +8,7 @@ import zlib
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
 from functools import partial
+from pathlib import PurePath
 from typing import Any
 
 from .... import InputError
@@ -35,6 +36,7 @@ BZIP2 = Codec(bz2.BZ2Decompressor, 5 << 20, b"BZh", (".bz2", ".coco"))
 XZ = Codec(partial(lzma.LZMADecompressor, memlimit=MAX_XZ_BYTES), MAX_XZ_BYTES, b"\xfd7zXZ\0", (".xz",))
 ZLIB = Codec(zlib.decompressobj)
 DEFLATE = Codec(partial(zlib.decompressobj, -15))
+PACKINGS = {".gz": GZIP, ".xz": XZ, ".bz2": BZIP2}
 
 
 def read_compressed(codec: Codec, item: Item, request: Request) -> Item:
@@ -46,6 +48,11 @@ def read_compressed(codec: Codec, item: Item, request: Request) -> Item:
     first_name = re.match(rb"(?s)\x1f\x8b\x08\x08.{6}([^\0]*)", item.region.read_array(0, 266, least=1).tobytes())
     hints = hints_from_name(first_name[1].decode("latin-1")) if first_name else Hints()
     return Item(region, name, item.open_beside, item, hints)
+
+
+def unpacked_by_name(file: Region, name: str) -> Region:
+    codec = PACKINGS.get(PurePath(name).suffix)
+    return unpacked(file, codec) if codec else file
 
 
 def unpacked(source: Region, codec: Codec, crc: int | None = None) -> Region:

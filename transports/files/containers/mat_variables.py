@@ -1,4 +1,4 @@
-"""The numeric variables of a MAT-file, found without loading them.
+"""The numeric variables and short texts of a MAT-file, found without loading them.
 
 SciPy's reader loads a whole variable, however far it unpacks, and a damaged type code crashes the process. So the few
 structures that matter are walked here.
@@ -9,6 +9,7 @@ structures that matter are walked here.
                 an element may be compressed with zlib, as those of `save -v7` are
 """
 
+import contextlib
 import itertools
 import math
 import struct
@@ -26,11 +27,13 @@ MAX_ELEMENTS = 10_000
 _MAX_DEPTH = 4
 _MAX_LABEL_BYTES = 65_536
 _MATRIX, _COMPRESSED = 14, 15
-_CELL, _STRUCT = 1, 2
-_COMPLEX_FLAG = 0x800
+_CELL, _STRUCT, _CHAR = 1, 2, 4
+_COMPLEX_FLAG, _LOGICAL_FLAG = 0x800, 0x200
+_MAX_WORD_LENGTH = 32
 _CLASSES = dict(enumerate(("f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"), 6))
 # MATLAB stores values in the smallest type that holds them, whatever their class.
 _STORED = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
+_STORED |= {16: "u1", 17: "u2", 18: "u4"}  # Unicode
 _VERSION_4_TYPES = ("f8", "f4", "i4", "i2", "u2", "u1")
 
 Values = tuple[Region, np.dtype]  # column after column
@@ -43,7 +46,7 @@ class Variable:
     kind: str  # of its class, as NumPy names it
     is_complex: bool
     parts: Callable[[], list[Values]]  # the real, then the imaginary
-    scalar: float = 0.0  # its value, if it is one real number
+    scalar: float | str = 0.0  # its value, if it is one real number or a short text
 
     @property
     def size(self) -> int:
@@ -76,6 +79,8 @@ def version_4_variables(file: Region) -> Iterator[Variable]:
         if kind % 10 == 0:
             scalar = _scalar(parts[0]) if rows * columns == 1 else 0.0
             yield Variable(name, (rows, columns), "f8", bool(is_complex), parts.copy, scalar)
+        elif kind % 10 == 1 and rows * columns <= _MAX_WORD_LENGTH:
+            yield Variable(name, (), "u2", False, list, _word(parts[0]))
         at += size * len(parts)
 
 
@@ -111,13 +116,21 @@ class Version5:
         if len(labels) < 3 or len(labels[0]) < 4 or len(labels[1]) > 128:
             return
         flags, shape, name = self._integers(labels[0])[0], self._integers(labels[1]), name or _text(labels[2])
-        if (kind := flags & 0xFF) in _CLASSES:
-            count, is_complex = math.prod(shape), bool(flags & _COMPLEX_FLAG)
+        kind, count, is_complex = flags & 0xFF, math.prod(shape), bool(flags & _COMPLEX_FLAG)
+        if kind == _CHAR and 0 < count <= _MAX_WORD_LENGTH:
+            with contextlib.suppress(InputError):  # the samples are worth more than a damaged remark
+                yield Variable(name, (), "u2", False, list, _word(self._parts(body, count, False)[0]))
+        elif kind in _CLASSES and not flags & _LOGICAL_FLAG:
             scalar = _scalar(self._parts(body, count, False)[0]) if count == 1 else 0.0
             parts = partial(self._parts, body.fresh(), count, is_complex)
             yield Variable(name, shape, _CLASSES[kind], is_complex, parts, scalar)
         elif kind in (_CELL, _STRUCT) and depth < _MAX_DEPTH:
-            names = self._field_names(elements) if kind == _STRUCT else (f"{{{n}}}" for n in itertools.count(1))
+            names = (f"{{{n}}}" for n in itertools.count(1))
+            if kind == _STRUCT:
+                fields = self._field_names(elements)
+                # An array of structs holds all fields of its first, then all of its second, and so on.
+                places = [""] if count == 1 or not fields else (f"({n})" for n in itertools.count(1))
+                names = (place + field for place in places for field in fields)
             for field, (_, element) in zip(names, elements, strict=False):
                 yield from self._matrix(element, name + field, depth + 1)
 
@@ -145,6 +158,13 @@ def _scalar(values: Values) -> float:
     region, dtype = values
     data = region.read(0, dtype.itemsize)
     return float(np.frombuffer(data, dtype)[0]) if len(data) == dtype.itemsize else 0.0
+
+
+def _word(values: Values) -> str:
+    region, dtype = values
+    data = region.read(0, _MAX_WORD_LENGTH * dtype.itemsize)
+    codes = np.frombuffer(data, dtype, len(data) // dtype.itemsize).tolist()
+    return "".join(chr(int(code)) for code in codes if 0 < code < 128)
 
 
 def _text(data: bytes) -> str:

@@ -55,6 +55,8 @@ def read_npy(item: Item, request: Request) -> Contents:
     values = file.part(values_at, stated)
     if values.size < stated:
         log.warning("%s was cut: it states %d bytes of samples, but %d follow", file.name, stated, values.size)
+    if file.is_sized and file.read(values_at + stated, 6) == b"\x93NUMPY":
+        log.warning("%s holds further arrays after its first, which are left out; join them into one", file.name)
     hints = Hints(name + ("_be" if dtype[1] == ">" else ""))
     in_planes = channels > 1 and channels == axes[-1 if is_fortran else 0]
 

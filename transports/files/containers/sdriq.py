@@ -24,7 +24,7 @@ def is_sdriq(head: bytes) -> bool:
     if len(head) < _HEADER.size:
         return False
     *_, bits, _, crc = _HEADER.unpack_from(head)
-    return bits in _FORMATS and crc == zlib.crc32(head[: _HEADER.size - 4])
+    return 0 < bits <= 64 and crc == zlib.crc32(head[: _HEADER.size - 4])
 
 
 def read_sdriq(item: Item, request: Request) -> Contents:
@@ -35,6 +35,8 @@ def read_sdriq(item: Item, request: Request) -> Contents:
     start_time = time_of(time) or time_of(time / 1000)
     if bits in _FORMATS:
         header_bytes = 24 if zero else _HEADER.size
+    elif is_sdriq(head):
+        raise InputError(f"{file.name} is an SDRangel file of {bits} bits; only 16 and 24 are read")
     elif rate_hz and start_time and usable_hz(center_hz or 1):
         header_bytes = 20
     else:

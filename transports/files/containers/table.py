@@ -8,11 +8,13 @@ from functools import partial
 
 from .... import InputError
 from ...base import Block
+from ...devices.kraken_frames import MARK as KRAKEN_MARK
 from ..samples import read_samples
 from .archives import open_tar, open_zip
 from .base import Contents, Item, Request, bare
 from .compression import BZIP2, GZIP, XZ, read_compressed
 from .gnuradio_meta import DETACHED, detached_headers, is_meta, read_meta
+from .iqf import read_iqf
 from .mat_variables import is_version_5
 from .matlab import read_mat
 from .members import read_archive
@@ -25,6 +27,13 @@ log = logging.getLogger(__name__)
 
 MAX_NESTING = 4
 _HEAD_BYTES = 65_536
+_WHERE_THEY_APPLY = {
+    "variable": "picks an array of a MAT-file or an .npz file",
+    "recording": "picks a file of an archive",
+    "series": "is for a KrakenSDR's .iqf files",
+    "skip": "is for bare samples",
+    "channels": "is for samples that do not state their channels",
+}
 
 
 @dataclass(frozen=True)
@@ -47,6 +56,7 @@ CONTAINERS = (
     Container("NumPy", (".npy",), _mark(rb"\x93NUMPY"), read_npy),
     Container("MATLAB", (".mat",), is_version_5, read_mat, by_name=True),
     Container("SDRangel", (".sdriq",), is_sdriq, read_sdriq, by_name=True),
+    Container("KrakenSDR", (".iqf",), _mark(re.escape(KRAKEN_MARK)), read_iqf, by_name=True),
     Container("GNU Radio metadata", (DETACHED,), is_meta, read_meta),
     Container("gzip", GZIP.suffixes, _mark(rb"\x1f\x8b\x08[\x00-\x1f]"), partial(read_compressed, GZIP), True),
     Container("xz", XZ.suffixes, _mark(rb"\xfd7zXZ\x00"), partial(read_compressed, XZ), True),
@@ -62,17 +72,20 @@ def read_item(item: Item, request: Request) -> Iterator[Block]:
         if len(inside.lineage) > MAX_NESTING + 1:
             raise InputError(f"{inside.region.name} is packed more than the limit of {MAX_NESTING} times over")
         item = inside
-    return read_samples(item, inside, request) if isinstance(inside, Contents) else inside
+    blocks = read_samples(item, inside, request) if isinstance(inside, Contents) else inside
+    for name in request.parameters.unused():
+        raise InputError(f"?{name}= does not apply to {item.region.name}: it {_WHERE_THEY_APPLY[name]}")
+    return blocks
 
 
 def _inside(item: Item, request: Request) -> Contents | Item | Iterator[Block]:
-    region, given_format, skip = item.region, request.options.format, request.parameters.index("skip")
+    region, given_format = item.region, request.options.format
     # Samples of a known format in a pipe are not kept waiting for long.
     if not (head := region.read_array(0, _HEAD_BYTES, least=32 if given_format else 520).tobytes()):
         raise InputError(f"{region.name} is empty")
     marked = next((each for each in CONTAINERS if each.begins(head)), None)
     named = next((each for each in CONTAINERS if item.file_name.lower().endswith(each.suffixes)), None)
-    if skip is not None and not (marked and marked.holds_files):
+    if not (marked and marked.holds_files) and (skip := request.parameters.index("skip")) is not None:
         return bare(region.part(skip))
     try:
         if marked:
@@ -87,7 +100,7 @@ def _inside(item: Item, request: Request) -> Contents | Item | Iterator[Block]:
             raise
         log.warning("%s. As --format was given, it is read as bare samples all the same", error)
         return bare(region)
-    if named and named.by_name and not (given_format and named.holds_files):
+    if named and named.by_name and not (given_format and named.name in ("tar", "KrakenSDR")):
         return named.read(item, request)
     if named and named.name in ("WAV", "NumPy") and not given_format:
         raise InputError(

@@ -9,6 +9,7 @@ from .... import InputError
 from ..text import encoding_of
 
 _TO_NPY = "save the samples as a complex array with `numpy.save`"
+_BY_ITS_HEADER = "its header is text, so read it with the ?skip=BYTES, --format and --rate that this gives"
 _BLUE_FORMATS = {b"CB": "ci8", b"CI": "ci16", b"CL": "ci32", b"CF": "cf32", b"CD": "cf64"}
 
 
@@ -36,6 +37,11 @@ def _piped(command: str) -> str:
 
 # A name, how such a file begins, and the way round.
 UNREAD: tuple[tuple[str, bytes, str | Callable[[bytes], str]], ...] = (
+    (
+        "XML",
+        rb"(?is)(\xef\xbb\xbf)?\s*<\?xml(?!.{0,400}<(!doctype )?html)",
+        "name the file of samples that it describes",
+    ),
     ("a web page", rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype|html|head|body|\?xml|!--)", "download the raw file instead"),
     ("a Git LFS pointer", rb"version https://git-lfs", "fetch the file with `git lfs pull`"),
     ("MIDAS BLUE", rb"BLUE(EEEI|IEEE)", _blue_options),
@@ -53,6 +59,10 @@ UNREAD: tuple[tuple[str, bytes, str | Callable[[bytes], str]], ...] = (
     ("FLAC", rb"fLaC[\x00\x80]", _piped("flac -dc FILE")),
     ("Wave64", rb"riff\x2e\x91\xcf\x11", _piped("sox FILE -t wav -")),
     ("SatDump's ZIQ", rb"ZIQ_[\x00\x01]", _ziq_options),
+    ("big-endian WAV", rb"(?s)RIFX.{4}WAVE", _piped("sox FILE -L -t wav -")),
+    ("Tektronix's SIQ", rb"RSASIQHT", _BY_ITS_HEADER),
+    ("Tektronix's TIQ", rb'<DataFile offset="', _BY_ITS_HEADER),
+    ("a Rohde & Schwarz waveform", rb"\{TYPE: ?[A-Z]+-M?WV", _BY_ITS_HEADER),
     ("NI's TDMS", rb"TDSm", f"open it with npTDMS and {_TO_NPY}"),
 )
 

@@ -4,7 +4,7 @@ RIFF or RF64, size, WAVE, then chunks: id (4 letters), size (uint32), body padde
 ds64    the true sizes of an RF64 file
 fmt     format tag, channels, rate, bytes a second, bytes a sample, bits
 auxi    start time, stop time, centre frequency; or XML
-data    I and Q; there may be many, and their sizes may be wrong
+data    I and Q of each tuner; there may be many, and their sizes may be wrong
 """
 
 import itertools
@@ -15,6 +15,7 @@ from collections.abc import Iterator
 from datetime import UTC, datetime
 
 from .... import InputError
+from ...antennas import MAX_CHANNELS
 from ..hints.names import Hints
 from ..hints.side_files import MAX_SIDE_FILE_BYTES, hints_from_text
 from ..regions import Region
@@ -26,11 +27,12 @@ log = logging.getLogger(__name__)
 MAX_HEADER_CHUNKS = 256
 
 _CHUNK_HEADER = struct.Struct("<4sI")
-_KNOWN_CHUNKS = (b"data", b"fmt ", b"auxi", b"kiwi", b"LIST", b"id3 ")
+_KNOWN_CHUNKS = (b"data", b"fmt ", b"auxi", b"kiwi", b"LIST", b"id3 ", b"RIFF", b"RF64")
 _SIZE_WRAP = 1 << 32
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
-_FORMATS = {(_PCM, 2): "cu8", (_PCM, 4): "ci16", (_PCM, 6): "ci24", (_PCM, 8): "ci32"}
-_FORMATS |= {(_FLOAT, 8): "cf32", (_FLOAT, 16): "cf64"}
+# By the bytes of I alone.
+_FORMATS = {(_PCM, 1): "cu8", (_PCM, 2): "ci16", (_PCM, 3): "ci24", (_PCM, 4): "ci32"}
+_FORMATS |= {(_FLOAT, 4): "cf32", (_FLOAT, 8): "cf64"}
 
 
 def read_wav(item: Item, request: Request) -> Contents:
@@ -47,34 +49,51 @@ def read_wav(item: Item, request: Request) -> Contents:
                 f"{file.name} is a damaged WAV file: it has no {needed.decode().strip()} chunk "
                 f"(the first {MAX_HEADER_CHUNKS} are searched)"
             )
-    sample_format, rate_hz = _parse_fmt(bodies[b"fmt "], request.options.format)
+    sample_format, rate_hz, channels = _parse_fmt(bodies[b"fmt "], request.options.format)
     center_hz, start_time = _parse_auxi(bodies[b"auxi"]) if b"auxi" in bodies else (None, None)
-    data = (Part(body) for name, body in itertools.chain(first_chunks, chunks) if name == b"data")
-    return Contents(Hints(sample_format, rate_hz, center_hz, start_time), data)
+    data = _data(itertools.chain(first_chunks, chunks), bodies[b"fmt "].read(0, 16))
+    return Contents(Hints(sample_format, rate_hz, center_hz, start_time), data, channels)
 
 
-def _parse_fmt(chunk: Region, given_format: str | None) -> tuple[str, float | None]:
+def _data(chunks: Iterator[tuple[bytes, Region]], fmt: bytes) -> Iterator[Part]:
+    for name, body in chunks:
+        if name == b"data":
+            yield Part(body)
+        elif name in (b"RIFF", b"RF64") or (name == b"fmt " and body.read(0, 16) != fmt):
+            log.warning("%s goes on with the header of another WAV file; what follows that is left out", body.name)
+            return
+
+
+def _parse_fmt(chunk: Region, given_format: str | None) -> tuple[str, float | None, int]:
+    """The format, the rate, and how many pairs of I and Q there are."""
     body = chunk.read(0, 26)
     if len(body) < 16:
         raise InputError(f"{chunk.name} is a damaged WAV file: its fmt chunk has only {len(body)} bytes")
     tag, channels, rate_hz, _, sample_bytes, bits = struct.unpack_from("<HHIIHH", body)
+    is_pairs = channels % 2 == 0 and 0 < channels <= 2 * MAX_CHANNELS
     if given_format:
-        return given_format, float(rate_hz) or None
+        return given_format, float(rate_hz) or None, channels // 2 if is_pairs else 1
     if tag == _EXTENSIBLE:
         tag = int.from_bytes(body[24:], "little")
-    if channels != 2:
+    if not is_pairs:
         what = "mono audio" if channels == 1 else f"{channels} channels"
         raise InputError(f"{chunk.name} is not IQ: it holds {what}, but I and Q need two channels; record the baseband")
-    if (tag, sample_bytes) not in _FORMATS:
+    part_bytes, spare_bytes = divmod(sample_bytes, channels)
+    if tag in (_PCM, _FLOAT) and (spare_bytes or bits > 8 * part_bytes or 0 < bits <= 4 * part_bytes):
+        raise InputError(
+            f"{chunk.name} is a damaged WAV file: it states {channels} channels of {bits} bits "
+            f"in {sample_bytes} bytes; --format says which is right"
+        )
+    if (tag, part_bytes) not in _FORMATS:
         raise InputError(
             f"{chunk.name} has WAV format {tag} with {bits} bits; only 8, 16, 24 and 32-bit PCM and float are read"
         )
-    return _FORMATS[tag, sample_bytes], float(rate_hz) or None
+    return _FORMATS[tag, part_bytes], float(rate_hz) or None, channels // 2
 
 
 def _parse_auxi(chunk: Region) -> tuple[float | None, datetime | None]:
     body = chunk.read(0, 36)
-    if body.startswith((b"<\0", b"<?", b"\xff\xfe")):  # SDR Console
+    if body.startswith((b"<", b"\xff\xfe", b"\xef\xbb\xbf")):  # SDR Console
         return hints_from_text(chunk.read(0, MAX_SIDE_FILE_BYTES)).center_hz, None
     if len(body) < 36:
         return None, None
@@ -82,6 +101,8 @@ def _parse_auxi(chunk: Region) -> tuple[float | None, datetime | None]:
     try:
         start_time = datetime(year, month, day, hour, minute, second, 1000 * millisecond, UTC)
     except ValueError:
+        if year:
+            return None, None  # another program's layout
         start_time = None
     return float(center_hz) or None, start_time
 

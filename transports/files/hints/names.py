@@ -1,7 +1,7 @@
 """What a recording's name says about its samples."""
 
 import re
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import PurePath
 
@@ -24,6 +24,7 @@ EXTENSIONS = {
     ".complex32s": "ci16",
     ".complex32u": "cu16",
 }
+OTHER_FORMS = {"real": "real samples", "polar": "samples in polar form"}
 RTL_433_DEFAULT_RATE_HZ = 250e3
 PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
 MAX_HZ = 1e12
@@ -43,29 +44,45 @@ _QUANTITY = re.compile(
     (?:[_ ](?=[kmg]?(?:hz|sps)))? (?P<prefix>[kmg]?) (?P<unit>hz|sps|) (?![a-z\d])""",
     re.VERBOSE,
 )
+_IQ_TAR = re.compile(r"\.(complex|real|polar)(?:\.(\d{1,4})ch)?\.(?:int|float)\d+$")
 _UTC_TIME = re.compile(r"(?<!\d)(\d{8})_(\d{6})z")
 
 
 @dataclass(frozen=True)
 class Hints:
-    """What a name or a header says. None where it says nothing."""
+    """What a name, a header or a side file says. None where it says nothing."""
 
     format: str | None = None
     rate_hz: float | None = None
     center_hz: float | None = None
     start_time: datetime | None = None
+    rival_rate_hz: float | None = None  # a second rate, which is stated with as much right as the first
+    other_form: str | None = None  # what the values are, if they are not I and Q
+    # The rest count only for bare samples.
+    byte_order: str | None = None
+    channels: int | None = None
+    header_bytes: int | None = None
+    samples: int | None = None  # of each channel
 
     def __or__(self, other: "Hints") -> "Hints":
-        return Hints(*(mine or theirs for mine, theirs in zip(astuple(self), astuple(other), strict=True)))
+        merged = Hints(**{field: value or getattr(other, field) for field, value in vars(self).items()})
+        return replace(merged, rival_rate_hz=self.rival_rate_hz) if self.rate_hz else merged
 
 
 def hints_from_name(file_name: str) -> Hints:
     """Read a recording's name.
 
-    >>> hints_from_name("g001_433.92M_250k.cu8")
-    Hints(format='cu8', rate_hz=250000.0, center_hz=433920000.0, start_time=None)
+    >>> hints_from_name("g001_433.92M_250k.cu8") == Hints("cu8", rate_hz=250e3, center_hz=433.92e6)
+    True
     """
     name = file_name.lower()
+    layout = Hints(byte_order=">" if re.search(r"[fiusc](16|32|64)_?be(?![a-z])", name) else None)
+    if match := _IQ_TAR.search(name):
+        layout = replace(layout, other_form=OTHER_FORMS.get(match[1]), channels=int(match[2] or 0) or None)
+    return _format_and_tuning(name) | layout
+
+
+def _format_and_tuning(name: str) -> Hints:
     # A short word such as s16 may mean anything, except as the extension.
     words = [_FORMATS[word] for word in re.split(r"[^a-z\d]", name) if word in _FORMATS and not re.match(r".\d", word)]
     sample_format = EXTENSIONS.get(PurePath(name).suffix) or next(iter(words), None)

@@ -1,27 +1,22 @@
-"""The rate and centre in named values: a small text file beside the samples, a header's XML, MATLAB's scalars."""
+"""Named values in text: a small file beside the samples, or the XML of a header."""
 
+import html
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import PurePath
 
 from ..regions import Region
 from ..text import encoding_of
-from .names import EXTENSIONS, PREFIXES, Hints, usable_hz
+from .names import PREFIXES, Hints
+from .values import BASE_UNIT, hints_from_values
 
 MAX_SIDE_FILE_BYTES = 65_536
 # Not .toml: a scenario often shares a recording's stem, and its rate need not be the recording's.
 SIDE_SUFFIXES = (".txt", ".json", ".xml", ".yaml", ".yml", ".ini", ".cfg", ".meta", ".hdr", ".info", ".sigmf-meta")
-_LEAST_RATE_HZ = 1000  # a lower one lacks its unit
 
-_OWNER = r"(?:rx|iq|rf|core|radio|sdr|usrp|capture|input|actual|ch\d)*"
-# For each, the keys that can mean nothing else come first.
-_RATE_KEYS = (r"(?!.*audio).*samp(?:le|les|ling)?(?:rate|freq|frequency)", _OWNER + "(?:fs|sr|s?rate|clock)")
-_CENTER_KEYS = (
-    r".*(?:cent(?:er|re)|carrier|tuned?|tuning)freq(?:uency)?",
-    _OWNER + "(?:fc|cf|f0|cent(?:er|re)|(?:c|lo)?freq(?:uency)?)",
-)
-_BASE_UNIT = r"(?:hz|sps|sa?/s|samples/s)"
-_UNIT = rf"[kmg]?{_BASE_UNIT}"
+_IQ_TAR_ROOT = "<rs_iq_tar_fileformat"
+_UNIT = rf"[kmg]?{BASE_UNIT}"
 _FIELD = re.compile(
     r"""(?<!\w)(?P<key>[a-z][\w .:/()\[\]-]{0,40}?) ["']? (?:[ \t]*[=:>,;\t]|[ ])[ \t]* ["']?
     (?P<number> [1-9]\d{0,2}(?:(?:[,_' ]\d{3}){1,3}|(?:\.\d{3}){2,3})(?:\.\d+)?(?![\de]|[ ]?[mg])
@@ -29,58 +24,77 @@ _FIELD = re.compile(
     [ \t]*(?:(?P<prefix>[kmg])(?:hz|sps|sa?(?:/s)?|samples/s)?(?![a-z]))?""",
     re.VERBOSE,
 )
-_FORMAT_FIELD = re.compile(r"""(?:format|d(?:ata)?[_ ]?type)["']?[ \t]*[=:>][ \t]*["']?([a-z\d]+)(_be)?""")
+# The format on a radio's wire is not that of its file.
+_WORD_FIELD = re.compile(
+    r"""(?<!wire)(?<!wire[_ -])(?<!otw[_ -])
+    (format|dtype|(?:data|sample)[_ ]?type|(?:(?:big|little)[_ -]?)?endian(?:ness)?|byte[_ ]?order
+     |domain|layout|interleaved)
+    ["']?[ \t]*[=:>][ \t]*["']?([a-z][\w .-]{0,30})""",
+    re.VERBOSE,
+)
 
 
-def side_file_hints(file_name: str, open_beside: Callable[[str], Region | None]) -> tuple[Hints, str]:
-    """From the first small text file of the same stem that states a rate or a centre, and that file's name."""
+def side_file_hints(file_name: str, open_beside: Callable[[str], Region | None]) -> Iterator[tuple[Hints, str]]:
+    """What each small text file of the same stem states, and that file's name."""
     # Some recorders add several extensions, as in capture.complex.1ch.float32.
     stems = file_name, PurePath(file_name).stem, re.sub(r"\.[a-z].*", "", file_name, flags=re.IGNORECASE)
     for stem in dict.fromkeys(filter(None, stems)):
         for name in (stem + cased for suffix in SIDE_SUFFIXES for cased in (suffix, suffix.upper())):
-            if name == file_name or not (file := open_beside(name)) or file.size > MAX_SIDE_FILE_BYTES:
+            if name == file_name or not (file := open_beside(name)):
                 continue
             if name.endswith(".sigmf-meta") and open_beside(f"{stem}.sigmf-data"):
                 continue  # it describes another file
-            hints = hints_from_text(file.read(0, file.size))
-            if hints.rate_hz or hints.center_hz:
-                return hints, name
-    return Hints(), ""
+            hints = hints_from_file(file)
+            if stem not in stems[:2]:  # it may count the channels of capture.a.cf32 and capture.b.cf32 together
+                hints = replace(hints, channels=None)
+            if hints != Hints():
+                yield hints, name
+
+
+def hints_from_file(file: Region) -> Hints:
+    """A large file is no side file, unless it is an iq.tar's, which ends with a long preview of the samples."""
+    if file.size > MAX_SIDE_FILE_BYTES and iq_tar_data_name(file) is None:
+        return Hints()
+    return hints_from_text(file.read(0, MAX_SIDE_FILE_BYTES))
+
+
+def iq_tar_data_name(file: Region) -> str | None:
+    """The name of the file of samples, if this is the XML of a Rohde & Schwarz iq.tar."""
+    text = _decoded(file.read(0, MAX_SIDE_FILE_BYTES))
+    match = re.search(r"<DataFilename>([^<]{1,255})<", text)
+    return html.unescape(match[1].strip()) if match and _IQ_TAR_ROOT in text.lower() else None
 
 
 def hints_from_text(data: bytes) -> Hints:
     """Read `key=value` lines, JSON, YAML or XML. None of them is parsed as such, so none can be too deep or expand.
 
-    >>> hints_from_text(b'Sample rate (kHz): 2,048\\n<CenterFrequency unit="Hz">9.15e8</CenterFrequency>')
-    Hints(format=None, rate_hz=2048000.0, center_hz=915000000.0, start_time=None)
+    >>> hints = hints_from_text(b'Sample rate (kHz): 2,048\\n<CenterFrequency unit="Hz">9.15e8</CenterFrequency>')
+    >>> hints.rate_hz, hints.center_hz
+    (2048000.0, 915000000.0)
     """
-    text = data.decode(encoding_of(data), "replace").lower().replace("\N{NO-BREAK SPACE}", " ")
+    text = _decoded(data).lower().replace("\N{NO-BREAK SPACE}", " ")
+    is_iq_tar = _IQ_TAR_ROOT in text
+    # Rohde & Schwarz's <Clock unit="Hz"> is the sample rate. Any other clock may be a crystal or an ADC's.
+    text = re.sub(r"<clock\b" if is_iq_tar else r"<clock(?=\sunit=)", "<ch1_clock", text)
     text = re.sub(rf"""\sunits?=["']({_UNIT})["']>""", r" \1>", text)
-    match = _FORMAT_FIELD.search(text)
-    sample_format = EXTENSIONS.get(f".{match[1]}") if match and not match[2] else None
-    return Hints(sample_format) | hints_from_values(_fields(text))
+    if not is_iq_tar:
+        return _hints_from_fields(text)
+    # Free text, and the user data after the format's own elements, may speak of other signals.
+    own = re.sub(r"<(name|comment)>[^<]*", "", re.split(r"<userdata|<previewdata", text)[0])
+    samples = re.search(r"<samples>\s*([0-9]{1,18})\s*<", own)
+    center_hz = _hints_from_fields(text.partition("<previewdata")[0]).center_hz
+    return _hints_from_fields(own) | Hints(center_hz=center_hz, channels=1, samples=samples and int(samples[1]))
 
 
-def hints_from_values(values: Iterable[tuple[str, float]]) -> Hints:
-    in_hertz = []
-    for name, value in values:
-        key = re.sub(r"[^a-z\d/]", "", name.lower())
-        if key == "xdelta" and value:  # the seconds between samples, from Tektronix and Keysight
-            key, value = "fs", 1 / value
-        # A key may end with its unit, and the k of clock_hz is no prefix.
-        for prefix, factor in PREFIXES.items():
-            stem, count = re.subn(rf"(?:in)?{prefix}{_BASE_UNIT}$", "", key)
-            if (count or not prefix) and (hertz := usable_hz(round(value * factor, 3))):
-                in_hertz.append((stem, hertz))
-
-    def first(patterns: Iterable[str], least_hz: float) -> float | None:
-        found = (hz for pattern in patterns for key, hz in in_hertz if hz >= least_hz and re.fullmatch(pattern, key))
-        return next(found, None)
-
-    return Hints(None, first(_RATE_KEYS, _LEAST_RATE_HZ), first(_CENTER_KEYS, 0))
+def _decoded(data: bytes) -> str:
+    return data.decode(encoding_of(data), "replace")
 
 
-def _fields(text: str) -> Iterator[tuple[str, float]]:
+def _hints_from_fields(text: str) -> Hints:
+    return hints_from_values([*_numbers(text), *_WORD_FIELD.findall(text)])
+
+
+def _numbers(text: str) -> Iterator[tuple[str, float]]:
     for match in _FIELD.finditer(text):
         key, number, prefix = match["key"], match["number"], match["prefix"] or ""
         if number.count(".") > 1:
@@ -89,4 +103,4 @@ def _fields(text: str) -> Iterator[tuple[str, float]]:
             number = number.replace(",", ".")
         # A unit that is given twice counts once.
         key = re.sub(rf"\W*{_UNIT}\W*$", "", key) if prefix else key
-        yield key, float(re.sub(r"[,_' ]", "", number)) * PREFIXES[prefix]
+        yield key.replace(".", " "), float(re.sub(r"[,_' ]", "", number)) * PREFIXES[prefix]

@@ -9,8 +9,8 @@ from .... import InputError
 from ...base import Block, Options
 from ...parameters import Parameters
 from ..containers.archives import Archive
-from ..containers.compression import BZIP2, GZIP, XZ, unpacked
-from ..regions import Region, open_region
+from ..containers.compression import PACKINGS, unpacked_by_name
+from ..regions import Region, open_beside, open_region
 from .collection import listed_names, read_collection
 from .reader import SigmfRecording, named_dataset
 from .recorder import recording_paths
@@ -20,7 +20,6 @@ SIGMF_ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.bz2", ".sigmf.zip"
 COLLECTION = ".sigmf-collection"
 # Each recording that is read from a compressed archive keeps decompressors of its own.
 MAX_COMPRESSED_ANTENNAS = 8
-_PACKINGS = {".gz": GZIP, ".xz": XZ, ".bz2": BZIP2}
 
 
 def read_sigmf_collection(path: Path, channel: int | None, options: Options, files: ExitStack) -> Iterator[Block]:
@@ -55,13 +54,24 @@ def files_of_pair(path: Path) -> list[Path]:
 
 
 def _data_choices(data: Path) -> list[Path]:
-    return [data.with_name(data.name + suffix) for suffix in ("", *_PACKINGS, ".zst")]
+    return [data.with_name(data.name + suffix) for suffix in ("", *PACKINGS, ".zst")]
 
 
 def without_packing(path: Path) -> Path:
     """NAME.sigmf-data for NAME.sigmf-data.gz, where it has metadata."""
-    inner = path.with_suffix("") if path.suffix in _PACKINGS else path
+    inner = path.with_suffix("") if path.suffix in PACKINGS else path
     return inner if inner.suffix == ".sigmf-data" and recording_paths(inner)[0].exists() else path
+
+
+def metadata_naming(data: Path) -> Path | None:
+    """The .sigmf-meta file of the same stem, if its core:dataset is this file."""
+    if data.suffix in SIGMF_PAIR:
+        return None
+    for name in f"{data.stem}.sigmf-meta", f"{data.name}.sigmf-meta":
+        with suppress(InputError):
+            if (meta := open_beside(data, name)) and named_dataset(meta) == data.name:
+                return data.parent / name
+    return None
 
 
 def names_sigmf_pair(path: Path, options: Options) -> bool:
@@ -82,8 +92,7 @@ def open_sigmf_pair(path: Path, options: Options, files: ExitStack, sharers: int
             raise FileNotFoundError(f"{meta_path} is metadata without data: {data.name} is missing beside it")
         if name and found.is_symlink() and found.resolve().parent != meta_path.resolve().parent:
             raise InputError(f"{meta_path}: core:dataset names {name}, a link that leads outside its folder")
-        region, codec = open_region(found, files), _PACKINGS.get(found.suffix)
-        return unpacked(region, codec) if codec else region
+        return unpacked_by_name(open_region(found, files), found.name)
 
     return SigmfRecording(open_region(meta_path, files), open_data, options, sharers)
 

@@ -16,7 +16,7 @@ from ...base import Block, Description, Options
 from ...formats import parse_format
 from ..containers.unread import refuse_unread
 from ..hints.guessing import gather, with_true_signedness
-from ..hints.names import hints_from_name
+from ..hints.names import hints_from_name, usable_hz
 from ..regions import Interleaving, Region
 from .fields import (
     ANTENNAS_EXTENSION,
@@ -36,6 +36,7 @@ log = logging.getLogger(__name__)
 
 # Capture times that agree this well with the sample count are the same clock.
 _CLOCK_TOLERANCE_S = 1e-3
+_CAPTURE_RATES = ("sdrangel:sample_rate", "core:sample_rate")  # SigMF itself has only one rate for a recording
 _MAJOR_VERSIONS = [extension["version"].partition(".")[0] for extension in (EXTENSION, ANTENNAS_EXTENSION)]
 
 
@@ -104,7 +105,8 @@ class SigmfRecording:
                 after_gap |= start is not None
                 start = max(next_start, capture.first_sample)
             if not is_ours:
-                description = _retuned(description, capture.fields, start)
+                earlier, description = description, _retuned(description, capture.fields, start, given_rate_hz)
+                after_gap |= start == next_start > 0 and _clock_jumps(earlier, description, capture.fields)
             elif changed := _stored_description(capture.fields):
                 rate_hz = given_rate_hz or changed.sample_rate_hz
                 changed = replace(changed, sample_rate_hz=rate_hz, sample_type=description.sample_type)
@@ -151,7 +153,9 @@ def _load(meta: Region, sharers: int) -> tuple[Fields, Iterator[Fields]]:
 
 
 def check_extensions(header: Fields) -> str | None:
-    """Refuse what needs an extension that we lack. Returns the major version of ours, if it is declared."""
+    """Refuse a later SigMF, or the need for an extension that we lack. Returns the major version of ours, if any."""
+    if re.match(r"v?([2-9]|[1-9][0-9])", sigmf_version := str(header.values.get("core:version"))[:40]):
+        raise InputError(f"{header.name} is of SigMF version {sigmf_version!r}, but shofa reads only versions 0 and 1")
     major_version = None
     declared = header.values.get("core:extensions")
     for entry in declared if isinstance(declared, list) else []:  # before SigMF 1.0 it was an object
@@ -246,8 +250,11 @@ def _locate(captures: Iterator[Fields], header: Fields, data: Region, stride_byt
         current, first_sample = following, end
 
 
-def _retuned(description: Description, capture: Fields, start: int) -> Description:
-    """The description under another program's capture: the same object unless frequency or clock changed."""
+def _retuned(description: Description, capture: Fields, start: int, given_rate_hz: float | None) -> Description:
+    """The description under another program's capture: the same object unless rate, frequency or clock changed."""
+    rate_hz = given_rate_hz or next(filter(None, (usable_hz(capture.values.get(key)) for key in _CAPTURE_RATES)), None)
+    if rate_hz and rate_hz != description.sample_rate_hz:
+        description = replace(description, sample_rate_hz=rate_hz)
     center_hz = capture.number("core:frequency", -MAX_RATE_HZ, MAX_RATE_HZ)
     if center_hz is not None and center_hz != description.center_hz:
         description = replace(description, center_hz=center_hz)
@@ -258,6 +265,15 @@ def _retuned(description: Description, capture: Fields, start: int) -> Descripti
     if time and (not known or abs((time - known).total_seconds()) > _CLOCK_TOLERANCE_S):
         description = replace(description, start_time=time)
     return description
+
+
+def _clock_jumps(earlier: Description, now: Description, capture: Fields) -> bool:
+    """Whether a capture's time shows that the recording paused before it. Its own index is better evidence."""
+    time = capture.time("core:datetime")
+    if not (time and earlier.start_time and now.start_time) or "core:global_index" in capture.values:
+        return False
+    tolerance_s = _CLOCK_TOLERANCE_S if time.microsecond else 1.0  # some programs write whole seconds
+    return abs((now.start_time - earlier.start_time).total_seconds()) > tolerance_s
 
 
 def _capture_blocks(capture: _Capture, layout: Interleaving, first: Block) -> Iterator[Block]:
