@@ -74,6 +74,13 @@ def air(folder: Path) -> Path:
     return folder / "air.png"
 
 
+def deployment() -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        print(*follow(GUIDES / "deployment.md", Path(scratch), timeout_s=3600))
+        for name in ("sensors", "power", "capture"):
+            shutil.copy(Path(scratch, f"{name}.png"), ROOT / "docs" / "img" / f"guide-{name}.png")
+
+
 def draw() -> None:
     for name, picture in {
         "frame": frame,
@@ -87,4 +94,4 @@ def draw() -> None:
             shutil.copy(picture(Path(scratch)), ROOT / "docs" / "img" / f"guide-{name}.png")
 
 
-PARTS = (draw,)
+PARTS = (draw, deployment)

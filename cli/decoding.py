@@ -48,6 +48,9 @@ def run(
     seed: Seed = None,
     as_json: Json = False,
     out: _Out = None,
+    packets: Annotated[
+        Path | None, typer.Option("--packets", metavar="CSV", help="Write a row for each packet sent, or -.")
+    ] = None,
     record: _Record = None,
     publish: _Publish = None,
     dashboard: _Dashboard = False,
@@ -63,16 +66,22 @@ def run(
     from .files import guarded_files
 
     loaded = load_scenario(scenario, sets, frames, seed)
+    written = {"--record": record, "--out": out, "--packets": packets, "--publish": publish}
+    switches = {
+        "realtime": realtime or dashboard,
+        "may_skip": not (realtime or dashboard or record or publish),
+        "lists_packets": packets is not None,
+    }
     with (
-        guarded_files(scenario, [loaded], {"--record": record, "--out": out, "--publish": publish}, keys=keys),
+        guarded_files(scenario, [loaded], written, keys=keys),
         # Started first, so that the two processes import side by side.
-        closing(
-            SimulatorProcess(loaded, realtime=realtime or dashboard, keys=keys, on_compile=announce_compiling)
-        ) as simulator,
+        closing(SimulatorProcess(loaded, keys=keys, on_compile=announce_compiling, **switches)) as simulator,
         stop_requests() as stop,
+        ExitStack() as files,
     ):
         from ..runner.compiling import warm_up
         from ..runner.receive.live import Job
+        from ..runner.scoring.packet_table import PacketWriter
         from ..schemes.registry import scheme_for
 
         def stopped() -> bool:
@@ -88,9 +97,10 @@ def run(
             source_name=name,
             simulator_compiles=simulator.compiles,
             simulator_truth=simulator.next_truth,
+            on_packets=files.enter_context(PacketWriter(packets, force)).write_rows if packets else None,
             **outputs,
         )
-        with _session(job, dashboard, port, allow_host, as_json, stop.is_set) as decoder:
+        with _session(job, dashboard, port, allow_host, as_json, stop.is_set, str(packets) == "-") as decoder:
             warm_up(scheme_for(loaded.air, loaded.radio, loaded.decoder))
             if address := simulator.address(stop.is_set):
                 decoder.decode(address, stopped=stopped, on_status=_progress(loaded.frames))
@@ -149,7 +159,7 @@ def decode(
     loaded = load(scenario, {key: value for key, value in overrides.items() if not is_receiver_key(key)})
     if len(sources) > 1:
         overrides = {**overrides, "radio.antennas": _antennas_for(len(sources), loaded, overrides)}
-    limit = loaded.frames if "frames" in overrides else 0
+    limit = loaded.frames if overrides.keys() & {"frames", "duration_s"} else 0
     written = {"--record": record, "--out": out, "--publish": publish}
     files = guarded_files(scenario, [loaded], written, sources=sources, truth=truth or (), keys=keys)
     with files, stop_requests() as stop:
@@ -190,7 +200,13 @@ def _antennas_for(sources: int, scenario: "Scenario", overrides: dict[str, Any])
 
 @contextmanager
 def _session(
-    job: "Job", dashboard: bool, port: int | None, allow_host: str | None, as_json: bool, stopped: Callable[[], bool]
+    job: "Job",
+    dashboard: bool,
+    port: int | None,
+    allow_host: str | None,
+    as_json: bool,
+    stopped: Callable[[], bool],
+    stdout_taken: bool = False,
 ) -> Iterator["LiveDecoder"]:
     """A decoder with its outputs open. However it ends, the summary so far is shown."""
     from dataclasses import replace
@@ -203,7 +219,7 @@ def _session(
         if value is not None and not dashboard:
             raise InputError(f"{flag} is the dashboard's; add --dashboard")
     on_first_compile(announce_compiling)
-    summary_file = sys.stderr if str(job.out) == "-" else sys.stdout
+    summary_file = sys.stderr if stdout_taken or str(job.out) == "-" else sys.stdout
     with closed_pipe_named(), ExitStack() as page:
         job = replace(job, publish=job.publish or ("tcp://127.0.0.1:0" if dashboard else None))
         with LiveDecoder(job) as decoder:

@@ -15,7 +15,10 @@ def plot(
     x: Annotated[str | None, typer.Option("--x", metavar="KEY", help="A varied key, load or ebn0.")] = None,
     panel: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="loss, throughput, success, delay or ebn0; or several, with commas."),
+        typer.Option(
+            metavar="NAME",
+            help="loss, throughput, success, delay, energy, age, worst or ebn0; or several, with commas.",
+        ),
     ] = None,
     size: Annotated[str | None, typer.Option(metavar="WxH", help="In inches, such as 3.5x2.8.")] = None,
     color: Annotated[str | None, typer.Option(metavar="KEY", help="The varied key, or file, for colour.")] = None,

@@ -133,7 +133,7 @@ def _show_reruns(
         words = ["shofa", "run", scenario]
         keys = as_taken(study.keys_for(point.values.get(CURVE, ""), overrides), point.scenario) | point.values
         for key, value in keys.items():
-            if key not in ("seed", "frames", CURVE):
+            if key not in ("seed", "frames", "duration_s", CURVE):
                 words += ["--set", f"{key}={'' if value is None else text_of(value)}"]
         commands.append(shlex.join([*words, "--seed", str(batch.seed), "--frames", str(batch.frames)]))
     with closed_pipe_named():

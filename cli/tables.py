@@ -12,6 +12,14 @@ Rows = Sequence[dict[str, Any]]
 Columns = dict[str, list[str]]  # cells by heading
 
 _WIDTH = 80
+# A panel, and the heading and name of its column.
+_STUDY_COLUMNS = (
+    ("success", "success", "success_rate"),
+    ("delay", "delay ms", "delay_ms"),
+    ("energy", "energy J", "energy_per_delivered_j"),
+    ("age", "age s", "age_of_information_s"),
+    ("worst", "worst tenth", "worst_tenth_delivered"),
+)
 WHY_NO_INTERVAL = "A run whose frames depend on each other is one trial, which gives no interval."
 
 
@@ -26,7 +34,7 @@ def sweep_table(keys: Sequence[str], rows: Rows) -> str:
         columns["Eb/N0"] = [_db_text(row["ebn0_db"]) for row in rows]
     spare = ["Eb/N0", "sent", "per slot", "frames"]
     panels = (rows[0].get("plot") or {}).get("panel", "")  # a study's table also has what its figure shows
-    for panel, heading, name in (("success", "success", "success_rate"), ("delay", "delay ms", "delay_ms")):
+    for panel, heading, name in _STUDY_COLUMNS:
         if panel in panels:
             columns[heading] = ["-" if row[name] is None else f"{row[name]:.4g}" for row in rows]
     table = _table(keys, rows, columns, spare)

@@ -15,13 +15,6 @@ if TYPE_CHECKING:
     from ..runner import Summary
 
 _CLEAR_LINE = "\r\x1b[K"
-_CAUSES = {
-    "weak": "too weak",
-    "pilot_shared": "pilot shared",
-    "buried": "buried",
-    "missed": "frame missed",
-    "other": "other",
-}
 _STATES = {"waiting": "waiting for samples", "searching": "looking for a beacon", "no-beacon": "no beacon"}
 
 
@@ -68,7 +61,8 @@ def show_progress(text: str) -> None:
 
 
 def progress_of(state: str, summary: "Summary", frames: int) -> str:
-    parts = [f"frame {summary.frames:,}" + (f" of {frames:,}" if frames else ""), f"{summary.decoded:,} decoded"]
+    done = summary.frames + summary.frames_skipped
+    parts = [f"frame {done:,}" + (f" of {frames:,}" if frames else ""), f"{summary.decoded:,} decoded"]
     if summary.lost is not None:
         parts.append(f"{summary.lost:,} lost")
     if summary.pending:
@@ -88,9 +82,11 @@ def show_summary(summary: "Summary", as_json: bool, file: TextIO | None = None) 
     from rich.console import Console
     from rich.table import Table
 
+    from ..runner.scoring.summary_rows import rows_of
+
     table = Table("", "", "", box=None, show_header=False, pad_edge=False)
     table.columns[1].justify, table.columns[1].style, table.columns[2].style = "right", "bold", "dim"
-    for row in _rows_of(summary):
+    for row in rows_of(summary):
         table.add_row(*row)
     console = Console(file=file, highlight=False, markup=False)
     console.print(table)
@@ -102,39 +98,9 @@ def _interval_note(summary: "Summary") -> str | None:
     if not summary.sent or not summary.trials:
         return None
     if summary.loss_interval is None:
+        frames = summary.frames + summary.frames_skipped
         return (
             f"{WHY_NO_INTERVAL} For an interval from 20 runs, give `shofa sweep` the same settings with "
-            f"--batch-frames {summary.frames} --frames {20 * summary.frames} --vary seed=1 --out runs.csv"
+            f"--batch-frames {frames} --frames {20 * frames} --vary seed=1 --out runs.csv"
         )
     return None if summary.lost else why_wide_with_no_loss(summary.trials)
-
-
-def _rows_of(summary: "Summary") -> list[tuple[str, str, str]]:
-    interval = summary.loss_interval
-    counts = {cause: count for cause, count in (summary.causes or {}).items() if count}
-    causes = (
-        "" if set(counts) == {"other"} else ", ".join(f"{count:,} {_CAUSES[cause]}" for cause, count in counts.items())
-    )
-    percentiles = "".join(f"; {percent}%: {ms:,.0f}" for percent, ms in (summary.delay_percentiles_ms or {}).items())
-    retried = (summary.attempts or 1) > 1 or summary.pending
-    rows = [
-        ("frames", summary.frames, ",", ""),
-        ("sent", summary.sent, ",", ""),
-        ("decoded", summary.decoded, ",", ""),
-        ("lost", summary.lost, ",", causes),
-        ("false", summary.false, ",", ""),
-        ("pending", summary.pending if retried else None, ",", "still to be sent again; neither sent nor lost"),
-        ("loss rate", summary.loss_rate, ".3g", f"95%: {interval[0]:.2g} to {interval[1]:.2g}" if interval else ""),
-        ("unresolved slots", summary.unresolved_slots if summary.sent is None else None, ",", ""),
-        ("phones per slot", summary.phones_per_slot, ".3g", "decoded"),
-        ("decoding delay", summary.delay_ms, ",.1f", f"ms of air time, mean{percentiles}"),
-        ("attempts", summary.attempts if retried else None, ".2f", "per packet"),
-        ("value error", summary.value_error, ".2g", "relative l1"),
-        ("Eb/N0", summary.ebn0_db, ".2f", f"dB at unit gain, in frames of {summary.frame_symbols or 0:,} symbols"),
-        ("frames missed", summary.frames_missed or None, ",", "no beacon, or samples lost"),
-        ("frames dropped", summary.frames_dropped or None, ",", "the decoder was behind"),
-        ("gaps", summary.gaps or None, ",", ""),
-        ("messages skipped", summary.skipped_messages or None, ",", ""),
-        ("speed", summary.realtime_factor, ",.2f", "times real time"),
-    ]
-    return [(name, format(value, style), note) for name, value, style, note in rows if value is not None]

@@ -15,7 +15,8 @@ _REACH_SYMBOLS = HALF_SPAN_SYMBOLS + 2
 class Composer:
     """One frame at a time. `samples_per_symbol` is None on the symbols link, which has no pulses and no beacon."""
 
-    def __init__(self, body_symbols: int, samples_per_symbol: int | None, beacon: bool = True) -> None:
+    def __init__(self, body_symbols: int, samples_per_symbol: int | None, beacon: float = 1.0) -> None:
+        """`beacon` is the beacon's amplitude against its usual one; 0 leaves it out."""
         self._shaped, self._sps, self._beacon = samples_per_symbol is not None, samples_per_symbol or 1, beacon
         self._lead = LEAD_SYMBOLS if self._shaped else 0
         self._body_symbols = body_symbols
@@ -32,7 +33,7 @@ class Composer:
         if self._off_grid is not None:
             self._off_grid[:] = 0
         if self._shaped and self._beacon:
-            self._symbols[SILENT_SYMBOLS:LEAD_SYMBOLS] = AMPLITUDE * beacon_symbols(frame)
+            self._symbols[SILENT_SYMBOLS:LEAD_SYMBOLS] = self._beacon * AMPLITUDE * beacon_symbols(frame)
 
     def add(
         self,

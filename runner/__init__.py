@@ -7,16 +7,19 @@ if TYPE_CHECKING:
     from .arrays import decode, frames
     from .conformance import check_scheme
     from .inline import run
+    from .plots.python_api import plot_deployment, plot_sweep
     from .scoring.summary import Summary
     from .sweeps.python_api import sweep
 
-__all__ = ["Summary", "check_scheme", "decode", "frames", "run", "sweep"]
+__all__ = ["Summary", "check_scheme", "decode", "frames", "plot_deployment", "plot_sweep", "run", "sweep"]
 
 _MODULES = {
     "Summary": "scoring.summary",
     "check_scheme": "conformance",
     "decode": "arrays",
     "frames": "arrays",
+    "plot_deployment": "plots.python_api",
+    "plot_sweep": "plots.python_api",
     "run": "inline",
     "sweep": "sweeps.python_api",
 }

@@ -69,7 +69,7 @@ def _frames(
         try:
             # Phones that wait for acknowledgements get the built-in receiver's.
             receiver = None if world.needs_feedback else lambda frame: ()
-            Loop(scenario, receiver=receiver, on_heard=hand_over).run(traffic, channel)
+            Loop(scenario, receiver=receiver, on_heard=hand_over, may_skip=False).run(traffic, channel)
             made.put(None)
         except BaseException as error:
             made.put(error)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..radio.pieces import Piece
+from ..scenarios.showing import ShownAsTable
 from ..schemes.answers import has_payloads
 from ..schemes.base import FrameScheme, Scheme
 from ..transports import Block
@@ -18,16 +19,19 @@ from .receive.runs import Run
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class Frame(ShownAsTable):
     """What a receiver is given. With several antennas, both arrays have a leading axis for them."""
 
     number: int
     samples: NDArray[Any]
     symbols: NDArray[Any] | None  # by slot and symbol; None with no slots, or if the frame's beacon was not found
 
+    def _table(self) -> tuple[str, list[tuple[str, str]]]:
+        return f"Frame {self.number}", _outlines({"samples": self.samples, "symbols": self.symbols})
+
 
 @dataclass(frozen=True, eq=False)
-class Truth:
+class Truth(ShownAsTable):
     """An entry for each phone in the first three, and for each burst in the rest. What a scheme lacks is None."""
 
     ids: NDArray[np.int64]
@@ -40,10 +44,26 @@ class Truth:
     pilots: NDArray[np.int64] | None
     gains: NDArray[np.complex128] | None
 
+    def _table(self) -> tuple[str, list[tuple[str, str]]]:
+        return "Truth", _outlines(vars(self))
+
 
 @dataclass(frozen=True, eq=False)
 class FrameWithTruth(Frame):
     truth: Truth
+
+    def _table(self) -> tuple[str, list[tuple[str, str]]]:
+        title, rows = super()._table()
+        return title, rows + _outlines({f"truth.{name}": column for name, column in vars(self.truth).items()})
+
+
+def _outlines(columns: dict[str, Any]) -> list[tuple[str, str]]:
+    """The size and kind of each that there is."""
+    return [
+        (name, f"list of {len(each)}" if isinstance(each, list) else f"{each.dtype} array of shape {each.shape}")
+        for name, each in columns.items()
+        if each is not None
+    ]
 
 
 def with_truth(frame: Frame, line: Line, scheme: Scheme[Any]) -> FrameWithTruth:

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 from .. import InputError
@@ -22,6 +23,8 @@ from .receive.intake import Intake
 from .receive.peeling import Peeler
 from .receive.reporting import Reporter
 from .receive.runs import Assumptions, Run
+from .scoring.air_clock import moved_later
+from .scoring.packet_table import PacketRow
 from .scoring.scorer import Scorer
 from .scoring.summary import Summary, Tally
 from .scoring.truths import SimulatorTruth
@@ -42,24 +45,31 @@ def run(
     channel: ChannelScript | None = None,
     on_frame: OnFrame | None = None,
     receiver: Receiver | None = None,
+    packets: bool = False,
 ) -> Summary:
     """Simulate and decode a scenario.
 
     `traffic(cell)` is a SimPy process that wakes phones, and `channel(bursts, rng)` returns a gain for each burst.
     `on_frame(result, truth)` gets each frame's two lines; the result also has the frame's `score`.
     `receiver(frame)` returns a frame's (id, payload) pairs, in place of the built-in receiver.
+    With `packets`, the summary's `packets` has a row for each packet sent, as `pandas.DataFrame` takes them.
 
     >>> from shofa.scenarios import load
     >>> run(load("cell", {"frames": 2, "traffic.phones": 50})).decoded
     100
     """
     check_call("run", scenario, traffic=traffic, channel=channel, on_frame=on_frame, receiver=receiver)
-    began_s = time.perf_counter()
+    if not isinstance(packets, bool):
+        raise InputError(f"packets must be True or False, got {packets!r:.60}; the rows are in the summary's `packets`")
+    began_s, rows = time.perf_counter(), []
     warn_of_ignored([scenario], traffic_script=bool(traffic), channel_script=bool(channel))
     with progress_bar(scenario.frames, "frames") as advance:
-        reporter = Loop(scenario, receiver=receiver, on_frame=on_frame, advance=advance).run(traffic, channel)
+        on_packets = rows.extend if packets else None
+        loop = Loop(scenario, receiver=receiver, on_frame=on_frame, on_packets=on_packets, advance=advance)
+        reporter = loop.run(traffic, channel)
     reporter.scorer.tally.warn_of_pending()
-    return reporter.scorer.tally.summary(realtime_factor=round(reporter.air_s / (time.perf_counter() - began_s), 2))
+    summary = reporter.scorer.tally.summary(realtime_factor=round(reporter.air_s / (time.perf_counter() - began_s), 2))
+    return replace(summary, packets=rows) if packets else summary
 
 
 def count(
@@ -89,14 +99,19 @@ class Loop:
         receiver: Receiver | None = None,
         on_frame: OnFrame | None = None,
         on_heard: Callable[[Frame, Line], object] | None = None,
+        on_packets: Callable[[list[PacketRow]], object] | None = None,
         advance: Callable[[int], None] = lambda frames: None,
+        may_skip: bool = True,
     ) -> None:
-        """`on_heard(frame, truth)` gets every frame that was sent, found or not."""
+        """`on_heard(frame, truth)` gets every frame that was sent, found or not. `may_skip` is as `World` has it."""
         self._receiver, self._on_frame, self._on_heard, self._advance = receiver, on_frame, on_heard, advance
-        self._world = World(scenario, truth=self._note_truth, returns=self)
+        self._world = World(
+            scenario, truth=self._note_truth, returns=self, may_skip=may_skip, lists_packets=bool(on_packets)
+        )
         self._intake, self._peeler = Intake(Assumptions(scenario), self._answer), Peeler()
         self._truth = SimulatorTruth(scenario.frames)
         scorer = Scorer([self._truth], in_step=True, late_s=_OWN_RECEIVER_PATIENCE_S if receiver else 0)
+        scorer.on_packets = on_packets
         self._reporter = Reporter(scorer, self._answer)
         self._collector = FrameCollector(self._world.scheme, self._intake) if receiver or on_heard else None
         self._truths_by_frame: dict[int, Line] = {}  # for the callbacks
@@ -138,8 +153,9 @@ class Loop:
 
     def _report(self, run: Run, piece: Piece, outcome: Outcome) -> None:
         line, truth = self._reporter.report(run, piece, outcome), self._truths_by_frame.pop(piece.frame, None)
-        self._advance(piece.frame + 1)
+        self._advance(line["frame"] + 1)
         if self._on_frame:
+            truth = truth and moved_later(truth, line["frame"] - piece.frame, run.scheme.frame_s, run.frame_samples)
             self._on_frame(with_lists(line), with_lists(truth or {"phones": Packets()}))
 
 

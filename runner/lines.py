@@ -10,7 +10,7 @@ import sys
 from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, Self
 
 from pydantic_core import from_json, to_json
 
@@ -33,7 +33,9 @@ Line = dict[str, Any]
 
 # The numbers that scoring adds up, and the least that each can be.
 _LINE_NUMBERS = {"slots": 0, "unresolved_slots": 0, "gaps": 0, "frame_symbols": 0, "ebn0_db": -math.inf}
+_LINE_NUMBERS |= dict.fromkeys(("devices", "end_s", "waiting", "frames_skipped", "skipped_s", "slots_skipped"), 0)
 _PHONE_NUMBERS = {"attempt": 1, "decoded_ms": 0, "waited_ms": -math.inf, "time_s": -math.inf}
+_PHONE_NUMBERS |= dict.fromkeys(("woke_s", "distance_m", "energy_j"), 0)
 
 
 def with_lists(line: Line) -> Line:
@@ -78,7 +80,10 @@ class LineWriter:
         return self._file
 
     def write(self, line: Line) -> None:
-        data, file = encode_line(line), self.begin()
+        self._append(encode_line(line))
+
+    def _append(self, data: bytes) -> None:
+        file = self.begin()
         try:
             write_all(file, data, str(self._path))
         except OSError:
@@ -88,7 +93,7 @@ class LineWriter:
             raise
         self._size += len(data)
 
-    def __enter__(self) -> "LineWriter":
+    def __enter__(self) -> Self:
         return self
 
     def __exit__(self, error_type: type | None, *_: object) -> None:
@@ -185,8 +190,8 @@ def _problem_in(line: Any) -> str | None:
 
 
 def _bad_number_in(fields: Line, least_of: dict[str, float]) -> str | None:
-    for key, least in least_of.items():
-        number = fields.get(key)
+    for key in filter(least_of.__contains__, fields):
+        number, least = fields[key], least_of[key]
         if number is not None and not (isinstance(number, int | float) and least <= number and abs(number) < 2**63):
             return f"`{key}` must be a finite number" + (f", at least {least}" if least >= 0 else "")
     return None

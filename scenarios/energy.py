@@ -5,9 +5,6 @@ from ..schemes.registry import scheme_for
 from ..sim.settings import Channel
 from .model import Scenario, conditions_of
 
-# An override of one replaces the other.
-ALTERNATIVES = {"channel.snr_db": "ebn0_db", "channel.ebn0_db": "snr_db"}
-
 
 def ebn0_of(scenario: Scenario) -> float | None:
     """In dB, for one attempt at unit gain. None for a scheme that does not state it."""

@@ -9,6 +9,7 @@ from .model import Scenario
 log = logging.getLogger(__name__)
 
 _KEPT_BY_A_SCRIPT = ("snr_db", "background", "background_format", "background_db")
+_LINK_BUDGET = ("tx_power_dbm", "path_loss_1km_db", "noise_figure_db", "cell_radius_m", "path_loss_exponent")
 
 
 def warn_of_ignored(scenarios: Iterable[Scenario], traffic_script: bool = False, channel_script: bool = False) -> None:
@@ -25,7 +26,14 @@ def warn_of_ignored(scenarios: Iterable[Scenario], traffic_script: bool = False,
 def _keys_in(scenario: Scenario, traffic_script: bool, channel_script: bool) -> Iterator[tuple[str, str | None]]:
     """Each key that is not at its default, and why it is ignored, if it is."""
     traffic, channel, faults = scenario.traffic, scenario.channel, scenario.impairments
+    has_budget, same_phones = channel.tx_power_dbm is not None, traffic.devices or traffic.trace or traffic_script
+    kept_by_a_script = _KEPT_BY_A_SCRIPT + _LINK_BUDGET * has_budget + ("cell_radius_m",) * bool(traffic.devices)
+    # A script for a fixed population often only places it, and then runs the scenario's own traffic.
+    replaces_traffic = traffic_script and not traffic.devices
     needs = {
+        "traffic.duty_cycle": (same_phones, "traffic.devices, a trace or a traffic script"),
+        "channel.path_loss_1km_db": (has_budget, "channel.tx_power_dbm"),
+        "channel.noise_figure_db": (has_budget, "channel.tx_power_dbm"),
         "traffic.alarm_s": (traffic.model == "alarm", 'traffic.model = "alarm"'),
         "traffic.backoff_frames": (traffic.max_attempts > 1, "traffic.max_attempts above 1"),
         "traffic.max_backoff_frames": (traffic.max_attempts > 1, "traffic.max_attempts above 1"),
@@ -45,11 +53,11 @@ def _keys_in(scenario: Scenario, traffic_script: bool, channel_script: bool) -> 
             met, needed = needs.get(key, (True, ""))
             if (table in ("channel", "impairments") or key == "radio.link") and not scenario.air.heeds(key):
                 yield key, f'in the scheme "{scenario.air.scheme}"'
-            elif channel_script and table == "channel" and name not in _KEPT_BY_A_SCRIPT:
+            elif channel_script and table == "channel" and name not in kept_by_a_script:
                 yield key, "beside a channel script"
             elif traffic.model == "trace" and not traffic_script and key in ("traffic.phones", "traffic.payload_bytes"):
                 yield key, "beside a trace"
-            elif traffic_script and key in ("traffic.model", "traffic.alarm_s", "traffic.trace"):
+            elif replaces_traffic and key in ("traffic.model", "traffic.alarm_s", "traffic.trace"):
                 yield key, "beside a traffic script"
             else:
                 yield key, None if met else f"without {needed}"

@@ -1,31 +1,50 @@
 """A whole scenario, and the checks that span its tables."""
 
+import json
+from collections.abc import Callable
 from typing import Any, Literal, Self
 
-from pydantic import BaseModel, Field, SerializeAsAny, model_validator
+from pydantic import BaseModel, Field, SerializeAsAny, model_serializer, model_validator
 
 from .. import InputError
 from ..radio.settings import MAX_DELAY_SYMBOLS, Impairments, Radio
 from ..schemes.settings import Air, Decoder
 from ..schemes.tomography.settings import TomographyAir
 from ..sim.settings import Channel, Conditions, Traffic
+from .showing import ShownAsTable
 from .topology import read_topology
 
 VERSION = 1
+MAX_FRAMES = 2**48
 
 
-class Scenario(BaseModel, frozen=True, extra="forbid"):
+class Scenario(ShownAsTable, BaseModel, frozen=True, extra="forbid"):
     """Validated settings. Make one with `load`; its attributes are the tables and keys of the TOML file."""
 
     version: Literal[1] = VERSION
     seed: int = Field(default=1, ge=0, lt=2**64)
-    frames: int = Field(default=100, ge=0, le=2**48)
+    frames: int = Field(default=100, ge=0, le=MAX_FRAMES)
+    duration_s: float | None = Field(default=None, gt=0, le=1e8)  # if set, loading works out `frames` from it
     air: SerializeAsAny[Air]
     traffic: Traffic = Traffic()
     channel: Channel = Channel()
     radio: Radio = Radio()
     impairments: Impairments = Impairments()
     decoder: Decoder = Decoder()
+
+    def _table(self) -> tuple[str, list[tuple[str, str]]]:
+        """The keys that are not at their defaults, and those that every reader wants."""
+        keys = {"air.scheme": self.air.scheme, "seed": self.seed, "frames": self.frames}
+        for name, value in self.model_dump(exclude_defaults=True).items():
+            keys |= {f"{name}.{key}": item for key, item in value.items()} if isinstance(value, dict) else {name: value}
+        keys |= {"channel.snr_db": round(self.channel.snr_db, 2)} if self.air.heeds("channel.snr_db") else {}
+        rows = [(key, json.dumps(value, ensure_ascii=False, default=str)) for key, value in keys.items()]
+        return "Scenario", sorted(rows, key=lambda row: [*Scenario.model_fields].index(row[0].partition(".")[0]))
+
+    @model_serializer(mode="wrap")
+    def _dump(self, dump: Callable[[Any], dict[str, Any]]) -> dict[str, Any]:
+        """Loading refuses `frames` beside a duration, and works it out again."""
+        return {key: value for key, value in dump(self).items() if key != "frames" or self.duration_s is None}
 
     @model_validator(mode="after")
     def _tables_agree(self) -> Self:

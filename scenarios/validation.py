@@ -16,7 +16,8 @@ from ..radio.settings import Impairments, Radio
 from ..schemes.registry import air_class, is_scheme, scheme_names
 from ..schemes.settings import Air, Decoder
 from ..sim.settings import Channel, Traffic
-from .energy import ALTERNATIVES, channel_at_ebn0
+from .derived import alternatives_to, refuse_contradictions, with_derived_keys
+from .energy import channel_at_ebn0
 from .model import VERSION, Scenario
 from .values import plain
 
@@ -66,9 +67,11 @@ def with_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> d
             table = table.setdefault(name, {})
             if not isinstance(table, dict):
                 raise InputError(f"{dotted} cannot be set: {name} is a value, not a table")
-        other = ALTERNATIVES.get(dotted)
-        if other and overrides[dotted] is not None and overrides.get(f"channel.{other}") is None:
-            table.pop(other, None)
+        for other in alternatives_to(dotted) if value is not None else ():
+            if overrides.get(other) is None:
+                table.pop(other.rpartition(".")[2], None)
+        if dotted == "traffic.phones" and value is not None and "traffic.model" not in overrides:
+            table |= {"model": "fixed"} if str(table.get("model")).lower() == "periodic" else {}  # it needs the period
         # NumPy's numbers come from scripts.
         table[key] = value.tolist() if hasattr(value, "tolist") else value
     return merged
@@ -76,13 +79,14 @@ def with_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> d
 
 def scenario_from(tables: Mapping[str, Any]) -> Scenario:
     models = table_models(tables)
+    refuse_contradictions(tables)
     parts = {name: _validated(model, tables.get(name, {}), name, models) for name, model in models.items()}
     if isinstance(decoder := parts["decoder"], Decoder) and isinstance(air := parts["air"], Air):
         parts["decoder"] = decoder.for_scheme(air)
     if isinstance(channel := parts["channel"], Channel) and channel.ebn0_db is not None:
         without = parts | {"channel": channel.model_copy(update={"ebn0_db": None})}
         parts["channel"] = channel_at_ebn0(_validated(Scenario, {**tables, **without}, "", models), channel)
-    return _validated(Scenario, {**tables, **parts}, "", models)
+    return with_derived_keys(_validated(Scenario, {**tables, **parts}, "", models))
 
 
 def receiver_settings(tables: Mapping[str, Any]) -> tuple[Air, Radio]:

@@ -62,6 +62,11 @@ class Scheme(ABC, Generic[AirT]):
         return self.radio.sample_rate_hz
 
     @property
+    def noise_band_hz(self) -> float:
+        """The band in which `channel.snr_db` counts the noise."""
+        return self.radio.symbol_rate_hz
+
+    @property
     def sample_type(self) -> str:
         return "complex64"
 

@@ -4,7 +4,6 @@ import itertools
 import math
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,7 +20,6 @@ from ..sim.medium import SymbolMedium, Transmission
 from ..sim.model import Medium, Outside, Packet
 from ..sim.settings import Conditions
 from ..sim.slotted_cell import SlottedCell
-from ..sim.traffic import process_for
 from .base import AirT, FrameScheme
 
 
@@ -42,17 +40,15 @@ class CellScheme(FrameScheme[AirT]):
         traffic_rng, medium_rng = np.random.default_rng(conditions.seed).spawn(2)
         cell = SlottedCell(
             self.medium(conditions, outside, medium_rng),
+            conditions,
             outside,
             self.timing,
             traffic_rng,
             id_count=self.id_count,
             payload_bits=self.payload_bits,
-            max_attempts=conditions.traffic.max_attempts,
-            backoff_frames=conditions.traffic.backoff_frames,
-            max_backoff_frames=conditions.traffic.max_backoff_frames,
             needs_feedback=self.needs_feedback(conditions),
         )
-        run_cell(cell, partial(process_for, conditions))
+        run_cell(cell)
 
 
 class BurstScheme(CellScheme[AirT]):

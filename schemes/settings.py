@@ -119,11 +119,12 @@ class MessageAir(SlottedAir, frozen=True):
 
 
 def check_population(conditions: Conditions, id_bits: int | None = None, population: int = 0) -> None:
-    phones, id_count = conditions.traffic.phones, 2**id_bits if id_bits else population
+    traffic, id_count = conditions.traffic, 2**id_bits if id_bits else population
+    key, count = ("devices", traffic.devices) if traffic.devices else ("phones", traffic.phones)
     setting = f"air.id_bits = {id_bits}" if id_bits else f"air.population = {population}"
-    if conditions.traffic.model != "trace" and phones > id_count:
+    if (traffic.devices or traffic.model != "trace") and count > id_count:
         raise InputError(
-            f"traffic.phones is {phones:,} but {setting} gives only {id_count:,} ids; lower it or raise that"
+            f"traffic.{key} is {count:,} but {setting} gives only {id_count:,} ids; lower it or raise that"
         )
 
 
@@ -138,7 +139,7 @@ def check_frame_size(slots: int, slot_symbols: int, antennas: int = 1) -> None:
 
 def check_sent_symbols(conditions: Conditions, symbols_per_phone: float, most_symbols: int) -> None:
     traffic, most = conditions.traffic, int(most_symbols / symbols_per_phone / conditions.antennas)
-    if traffic.model in ("fixed", "poisson") and traffic.phones > most:
+    if traffic.model in ("fixed", "poisson") and not traffic.period_s and traffic.phones > most:
         antennas = f" and {conditions.antennas} antennas" * (conditions.antennas > 1)
         raise InputError(f"traffic.phones is {traffic.phones:,}; with these bursts{antennas} the limit is {most:,}")
 
@@ -146,6 +147,8 @@ def check_sent_symbols(conditions: Conditions, symbols_per_phone: float, most_sy
 def check_rounds(conditions: Conditions, setting: str) -> None:
     """For a scheme that draws a new set for each round, in place of a cell's traffic."""
     traffic = conditions.traffic
+    if traffic.devices or traffic.duty_cycle < 1:
+        raise InputError(f"{setting} runs no cell, so it takes neither traffic.devices nor traffic.duty_cycle")
     if traffic.model not in ("fixed", "poisson"):
         raise InputError(f'traffic.model is "{traffic.model}" but {setting} takes only "fixed" or "poisson"')
     if traffic.max_attempts > 1:

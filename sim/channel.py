@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import InputError
 from ..radio.settings import Impairments, Radio
-from .model import Packet
+from .model import Device, Packet
 from .settings import Channel
 
 _DOPPLER_RAYS = 16
@@ -40,16 +40,19 @@ def path_gains(channel: Channel, packets: Sequence[Packet], rng: np.random.Gener
     """Each phone's amplitude from distance, shadowing and power control, against a phone at the cell's edge."""
     if channel.cell_radius_m is None and not channel.shadowing_db and not channel.power_control_error_db:
         return np.ones(len(packets))
-    new = [packet for packet in packets if packet.path_gain is None]
-    gain_db = rng.normal(0, channel.shadowing_db, len(new))
+    new = [packet for packet in packets if packet.path_gain_db is None]
+    gains_db = rng.normal(0, channel.shadowing_db, len(new))
     if channel.cell_radius_m is not None:
         # Uniform over the ring's area.
         squared_share = rng.uniform((channel.min_distance_m / channel.cell_radius_m) ** 2, 1, len(new))
-        gain_db -= 5 * channel.path_loss_exponent * np.log10(squared_share)
-    for packet, amplitude in zip(new, (10 ** (gain_db * (1 - channel.power_control) / 20)).tolist(), strict=True):
-        packet.path_gain = amplitude
+        gains_db -= 5 * channel.path_loss_exponent * np.log10(squared_share)
+        for packet, distance_m in zip(new, (channel.cell_radius_m * np.sqrt(squared_share)).tolist(), strict=True):
+            packet.distance_m = distance_m
+    for packet, gain_db in zip(new, gains_db.tolist(), strict=True):
+        packet.path_gain_db = gain_db
     error_db = rng.normal(0, channel.power_control_error_db, len(packets))
-    return np.array([packet.path_gain for packet in packets], np.float64) * 10 ** (error_db / 20)
+    controlled_db = np.array([packet.path_gain_db for packet in packets], np.float64) * (1 - channel.power_control)
+    return 10 ** (controlled_db / 20) * 10 ** (error_db / 20)
 
 
 def level_amplitudes(channel: Channel, count: int, rng: np.random.Generator) -> NDArray[np.float64]:
@@ -70,36 +73,65 @@ def spread_gains(channel: Channel, count: int, rng: np.random.Generator) -> NDAr
 
 
 def phone_errors(
-    faults: Impairments, radio: Radio, count: int, rng: np.random.Generator
+    faults: Impairments, radio: Radio, packets: Sequence[Packet], rng: np.random.Generator
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Each phone's carrier offset in hertz, and by what share its crystal runs fast."""
-    offsets_hz, crystal_errors = (
-        rng.uniform(-most, most, count) if most else np.zeros(count)
-        for most in (faults.phone_offset_hz, faults.phone_ppm * 1e-6)
-    )
+    """Each phone's carrier offset in hertz, and by what share its crystal runs fast. A device keeps its own."""
+    limits, count = (faults.phone_offset_hz, faults.phone_ppm * 1e-6), len(packets)
+    if devices := _devices_of(packets):
+        offsets_hz, crystal_errors = (
+            np.array([(each.offset_share, each.crystal_share) for each in devices]) * limits
+        ).T
+    else:
+        offsets_hz, crystal_errors = (rng.uniform(-most, most, count) if most else np.zeros(count) for most in limits)
     return offsets_hz + crystal_errors * radio.center_hz, crystal_errors
+
+
+def _devices_of(packets: Sequence[Packet]) -> list[Device]:
+    """Either every packet of a run has a device, or none has."""
+    return [packet.device for packet in packets if packet.device] if packets and packets[0].device else []
+
+
+@dataclass(frozen=True, eq=False)
+class MeanGains:
+    """Each burst's amplitude before fading, against a phone at unit gain."""
+
+    amplitudes: NDArray[np.float64]
+    spreads: NDArray[np.float64]  # the part of that which is from `snr_spread_db`
+
+    def radiated_powers(self, packets: Sequence[Packet], senders: NDArray[np.int64]) -> NDArray[np.float64]:
+        """Each burst's power as it leaves its phone, against `tx_power_dbm`. Power control and levels change it."""
+        paths_db = np.array([packet.path_gain_db or 0.0 for packet in packets], np.float64)
+        return (self.amplitudes / self.spreads) ** 2 * 10 ** (-paths_db[senders] / 10)
+
+
+def mean_gains(
+    channel: Channel,
+    packets: Sequence[Packet],
+    senders: NDArray[np.int64],
+    rng: np.random.Generator,
+    one_level_each: bool = False,
+) -> MeanGains:
+    """With `one_level_each`, a packet's bursts share their power level."""
+    owners = senders if one_level_each else np.arange(len(senders))
+    levels = level_amplitudes(channel, len(packets) if one_level_each else len(senders), rng)[owners]
+    spreads = spread_gains(channel, len(packets), rng)[senders]
+    return MeanGains(path_gains(channel, packets, rng)[senders] * (levels * spreads), spreads)
 
 
 def faded_paths(
     channel: Channel,
     packets: Sequence[Packet],
     senders: NDArray[np.int64],
+    means: MeanGains,
     times_s: NDArray[np.float64],
     rng: np.random.Generator,
     antennas: int,
-    one_level_each: bool = False,
 ) -> tuple[NDArray[np.float64], NDArray[np.complex128]]:
-    """The paths' delays in seconds, and their gains by antenna, burst, time in the burst's row, and path.
-
-    With `one_level_each`, a packet's bursts share their power level.
-    """
-    owners = senders if one_level_each else np.arange(len(senders))
-    levels = level_amplitudes(channel, len(packets) if one_level_each else len(senders), rng)[owners]
-    levels = levels * spread_gains(channel, len(packets), rng)[senders]
-    amplitudes = (path_gains(channel, packets, rng)[senders] * levels)[:, None]
-    delays_s, shares = np.array(delay_profile(channel)).T
+    """The paths' delays in seconds, and their gains by antenna, burst, time in the burst's row, and path."""
+    bearings_rad = [math.atan2(each.y_m or 0, each.x_m) for each in _devices_of(packets) if each.x_m is not None]
+    amplitudes, (delays_s, shares) = means.amplitudes[:, None], np.array(delay_profile(channel)).T
     paths = [
-        fading_gains(channel, senders, times_s, rng, not path, antennas) * (share * amplitudes)
+        fading_gains(channel, senders, times_s, rng, not path, antennas, bearings_rad) * (share * amplitudes)
         for path, share in enumerate(shares)
     ]
     return delays_s, np.stack(paths, axis=-1).reshape(antennas, *times_s.shape, len(paths))
@@ -112,10 +144,11 @@ def fading_gains(
     rng: np.random.Generator,
     direct: bool,
     antennas: int = 1,
+    bearings_rad: Sequence[float] = (),
 ) -> NDArray[np.complex128]:
     """One path's gain for each burst, at each of the times in its row, after an axis for several antennas.
 
-    Only the `direct` path has a line of sight.
+    Only the `direct` path has a line of sight. It comes from each phone's bearing, which is random unless given.
     """
     owners = senders if channel.fading == "frame" else np.arange(len(senders))
     count = int(owners.max(initial=-1)) + 1
@@ -132,6 +165,8 @@ def fading_gains(
         return drawn[:, owners]
 
     def from_its_direction() -> NDArray[np.complex128]:
+        if bearings_rad:
+            return steering(antennas, bearings_rad)[:, senders, None]
         phones = int(senders.max(initial=-1)) + 1
         angles_rad = rng.uniform(0, math.tau, phones) if antennas > 1 else np.zeros(phones)
         return steering(antennas, angles_rad)[:, senders, None]

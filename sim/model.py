@@ -1,12 +1,17 @@
 """What a cell's parts say to each other, and to the world outside the simulation."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Generator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    import simpy
+
+Process = Generator["simpy.Event", Any, None]
 
 # Feedback on frame f takes effect at frame f + 2, so that neither side waits on the other.
 FEEDBACK_LAG_FRAMES = 2
@@ -18,6 +23,15 @@ class Arrival(NamedTuple):
     payload: int | bytes | None = None
 
 
+class Device(NamedTuple):
+    """What a packet takes from its device in a fixed population. Without a cell's radius there are no places."""
+
+    x_m: float | None
+    y_m: float | None
+    offset_share: float  # its carrier's error, as a share of `impairments.phone_offset_hz` from -1 to 1
+    crystal_share: float  # likewise, of `impairments.phone_ppm`
+
+
 @dataclass(slots=True)
 class Packet:
     id: int
@@ -25,7 +39,14 @@ class Packet:
     woke_s: float
     attempt: int = 0
     first_frame: int = -1
-    path_gain: float | None = None  # drawn once by the channel: a phone does not move between attempts
+    # Of distance and shadowing, against the cell's edge. Without a device it is drawn once, and lasts for all attempts.
+    path_gain_db: float | None = None
+    distance_m: float | None = None
+    device: Device | None = None
+    # These three are kept only where the truth tells of links.
+    snr_db: float | None = None  # the latest attempt's mean
+    air_s: float = 0.0  # of all attempts
+    energy_j: float | None = None  # likewise
     bursts: Any = None  # kept here by a transmitter that had to make them to know how long they last
 
 
@@ -46,6 +67,7 @@ class Plan:
     slot_count: int
     truth: dict[str, Any]  # columns, with an entry for each packet
     bursts: dict[str, NDArray[Any]] | None = None  # more of each burst for the truth; None where slots mean nothing
+    burst_s: float | None = None  # how long a burst is on the air; its whole slot unless given
 
 
 @dataclass(frozen=True)
@@ -98,9 +120,14 @@ class Outside(Protocol):
     block_s: float  # how much air time to gather into one block
     phones: int  # traffic.phones and channel.snr_db as they are now; they change only in `begin_frame`
     snr_db: float
+    frames_skipped: int  # so far. Only `begin_frame` is given frame numbers that count these too
 
     def begin_frame(self, frame: int) -> bool:
         """Whether to go on with this frame."""
+        ...
+
+    def skip(self, frames: int, slots: int) -> None:
+        """So much idle air is left out before the next frame."""
         ...
 
     def tell_truth(self, frame: int, phones: dict[str, Any], **more: Any) -> None:

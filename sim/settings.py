@@ -1,5 +1,6 @@
 """The [traffic] and [channel] tables of a scenario, and all else that a simulation is told."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +14,8 @@ from .model import Arrival
 
 MAX_PHONES = 1_000_000
 MAX_PAYLOAD_BYTES = 255
+SNR_RANGE_DB = (-100, 300)
+_THERMAL_NOISE_DBM_PER_HZ = -174.0
 
 _Level = Annotated[float, Field(ge=-100, le=100)]
 _Path = tuple[Annotated[float, Field(ge=0)], _Level]
@@ -29,8 +32,11 @@ def _valid_payload_bytes(value: Any) -> int | tuple[int, int]:
 
 
 class Traffic(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
-    model: Literal["fixed", "poisson", "alarm", "trace"] = "fixed"
+    model: Literal["fixed", "poisson", "alarm", "trace", "periodic"] = "fixed"
     phones: int = Field(default=300, ge=0, le=MAX_PHONES)
+    devices: int | None = Field(default=None, ge=1, le=MAX_PHONES)  # a fixed population
+    period_s: float | None = Field(default=None, ge=1e-4, le=1e9)  # between a device's packets, in place of `phones`
+    duty_cycle: float = Field(default=1.0, ge=1e-9, le=1)
     alarm_s: float = Field(default=10.0, gt=0)
     trace: Path | None = None
     max_attempts: int = Field(default=1, ge=1, le=1000)
@@ -45,10 +51,21 @@ class Traffic(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
 
     @model_serializer(mode="wrap")
     def _dump(self, dump: Callable[[Any], dict[str, Any]]) -> dict[str, Any]:
-        """Schemes with `payload_bits` refuse `payload_bytes`, so it is left out unless it was given."""
-        return {
-            key: value for key, value in dump(self).items() if key != "payload_bytes" or key in self.model_fields_set
-        }
+        """Without what loading would refuse: `payload_bytes` unless it was given, and `phones` beside a period."""
+        left_out = {"payload_bytes"} - self.model_fields_set | ({"phones"} if self.period_s else set())
+        return {key: value for key, value in dump(self).items() if key not in left_out}
+
+    @model_validator(mode="after")
+    def _period_goes_with_devices(self) -> Self:
+        if self.model == "periodic" and self.period_s is None:
+            raise InputError('traffic.model is "periodic", which needs traffic.period_s in place of traffic.phones')
+        if self.period_s is not None and self.model not in ("periodic", "poisson"):
+            raise InputError(
+                f'traffic.period_s is set but traffic.model is "{self.model}"; set the model to "periodic" or "poisson"'
+            )
+        if self.period_s is not None and self.devices is None:
+            raise InputError("traffic.period_s is the time between one device's packets, so it needs traffic.devices")
+        return self
 
     @model_validator(mode="after")
     def _trace_goes_with_its_model(self) -> Self:
@@ -70,9 +87,12 @@ class Traffic(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
 
 class Channel(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
     fading: Literal["slot", "frame", "none"] = "slot"
-    snr_db: float = Field(default=10.0, ge=-100, le=300)
+    snr_db: float = Field(default=10.0, ge=SNR_RANGE_DB[0], le=SNR_RANGE_DB[1])
     snr_spread_db: float = Field(default=0.0, ge=0, le=100)
     ebn0_db: float | None = Field(default=None, ge=-50, le=200)  # if set, loading works out `snr_db` from it
+    tx_power_dbm: float | None = Field(default=None, ge=-100, le=100)  # likewise, by a link budget
+    path_loss_1km_db: float = Field(default=120.9, ge=0, le=300)
+    noise_figure_db: float = Field(default=5.0, ge=0, le=100)
     background: Path | None = None
     background_format: str | None = None
     background_db: float | None = Field(default=None, ge=-100, le=100)
@@ -90,8 +110,26 @@ class Channel(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
     flip_probability: float | None = Field(default=None, ge=0, le=1)
     gain_error_db: float | None = Field(default=None, ge=-300, le=30)  # of the table that `known-gains` has
 
+    def edge_snr_db(self, noise_band_hz: float) -> float:
+        """The link budget at the cell's edge: the power sent, less the path loss, over the noise in this band.
+
+        >>> round(Channel(tx_power_dbm=14, cell_radius_m=3000).edge_snr_db(256e3), 1)
+        -9.9
+        """
+        assert self.tx_power_dbm is not None and self.cell_radius_m is not None
+        loss_db = self.path_loss_1km_db + 10 * self.path_loss_exponent * math.log10(self.cell_radius_m / 1000)
+        noise_dbm = _THERMAL_NOISE_DBM_PER_HZ + 10 * math.log10(noise_band_hz) + self.noise_figure_db
+        return self.tx_power_dbm - loss_db - noise_dbm
+
+    @model_serializer(mode="wrap")
+    def _dump(self, dump: Callable[[Any], dict[str, Any]]) -> dict[str, Any]:
+        """Loading refuses `snr_db` beside a link budget, and works it out again."""
+        return {key: value for key, value in dump(self).items() if key != "snr_db" or self.tx_power_dbm is None}
+
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
+        if self.tx_power_dbm is not None and self.cell_radius_m is None:
+            raise InputError("channel.tx_power_dbm gives an SNR only at a distance, so it needs channel.cell_radius_m")
         if self.doppler_hz and self.fading != "frame":
             raise InputError(
                 f'channel.doppler_hz moves one gain through the frame, but channel.fading is "{self.fading}"; '
@@ -126,3 +164,10 @@ class Conditions:
     traffic_script: Callable[..., Any] | None = None
     channel_script: Callable[..., Any] | None = None
     antennas: int = 1  # for limits
+    skips_idle_air: bool = False
+    lists_packets: bool = False  # whether someone wants a row for each
+
+    @property
+    def tells_links(self) -> bool:
+        """Whether the truth has each packet's place, mean SNR and energy."""
+        return self.lists_packets or self.traffic.devices is not None or self.channel.tx_power_dbm is not None

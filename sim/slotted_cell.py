@@ -5,8 +5,12 @@ from collections import deque
 import numpy as np
 import simpy
 
-from .cell import Cell, Process, waits_column
-from .model import FEEDBACK_LAG_FRAMES, Feedback, Medium, Outside, Packet, Plan, Timing
+from .cell import Cell, waits_column
+from .model import FEEDBACK_LAG_FRAMES, Feedback, Medium, Outside, Packet, Plan, Process, Timing
+from .settings import Conditions
+from .traffic import process_for
+
+_MARGIN_FRAMES = (1, 2)  # the fewest and the most empty ones on each side of a frame with packets
 
 _Ticket = tuple[simpy.Event, int | None]  # the planning of a frame, and a packet's place in that plan
 
@@ -15,24 +19,23 @@ class SlottedCell(Cell):
     def __init__(
         self,
         medium: Medium,
+        conditions: Conditions,
         outside: Outside,
         timing: Timing,
         rng: np.random.Generator,
         *,
         id_count: int,
         payload_bits: int = 0,
-        max_attempts: int = 1,
-        backoff_frames: int = 0,
-        max_backoff_frames: int | None = None,
         needs_feedback: bool = False,
     ) -> None:
-        super().__init__(outside, rng, timing.frame_s, timing.lead_s, id_count, payload_bits)
-        self._medium, self._timing = medium, timing
-        self._max_attempts, self._backoff_frames = max_attempts, backoff_frames
-        self._max_backoff_frames = max_backoff_frames or backoff_frames
-        self._needs_feedback = needs_feedback or max_attempts > 1
+        super().__init__(conditions, outside, rng, timing.frame_s, timing.lead_s, id_count, payload_bits)
+        self._medium, self._timing, traffic = medium, timing, conditions.traffic
+        self._max_attempts, self._backoff_frames = traffic.max_attempts, traffic.backoff_frames
+        self._max_backoff_frames = traffic.max_backoff_frames or traffic.backoff_frames
+        self._slots_per_block = max(round(outside.block_s / timing.slot_s), 1)
+        self._needs_feedback = needs_feedback or traffic.max_attempts > 1
         # Phones that try again draw their waits, and join frames, in the order in which their processes run.
-        self._order_matters = max_attempts > 1
+        self._order_matters = traffic.max_attempts > 1
         self._idle = 0
         self._handed: deque[tuple[Packet, _Ticket]] = deque()  # to processes that are idle, in the order of waking
         self._sent: list[int] = []
@@ -65,9 +68,11 @@ class SlottedCell(Cell):
             if packet.attempt < self._max_attempts and packet.id not in (yield self._verdicts[frame]).ids:
                 for _ in range(self._random.randint(0, self._longest_wait_frames(packet.attempt))):
                     yield self._frame_begins
+                if self._queues:
+                    yield from self._queues.rest(packet.id)
                 ticket = self._join(packet)
                 continue
-            self._awake -= 1
+            self._finish(packet)
             if self._order_matters:
                 return
             # Starting a process costs as much as all its work, so this one stays for a phone of the next frame.
@@ -82,33 +87,84 @@ class SlottedCell(Cell):
         """The number of waits to choose from doubles with each attempt that failed, as far as it may."""
         return min(((self._backoff_frames + 1) << (attempts - 1)) - 1, self._max_backoff_frames)
 
+    def _model_traffic(self) -> Process:
+        return process_for(self._conditions, self, has_slots=True)
+
     def _base_station(self) -> Process:
-        env, timing = self.env, self._timing
-        slots_per_block = max(round(self._outside.block_s / timing.slot_s), 1)
+        env, timing, idle_air = self.env, self._timing, self._idle_air
         going_on = self._outside.begin_frame(self.frame)
         while going_on:
-            began_s = env.now
-            feedback = self._take_feedback()
+            began_s, was_kept = env.now, idle_air.is_kept(self.frame)
+            feedback = self._catch_up(began_s) if was_kept else None
             yield env.timeout(timing.lead_s)
-            plan = self._plan_frame(began_s, feedback, 1 if self._order_matters else slots_per_block)
-            for closed in (*range(slots_per_block, plan.slot_count, slots_per_block), plan.slot_count):
-                yield env.timeout(max(began_s + timing.lead_s + closed * timing.slot_s - env.now, 0))
-                if closed < plan.slot_count:
-                    self._emit(plan, closed, closes=False)
-            yield env.timeout(timing.tail_s)
-            self._emit(plan, plan.slot_count, closes=True)
+            if self._joined and idle_air.skips:
+                before, after = (idle_air.margins.randint(*_MARGIN_FRAMES) for _ in range(2))
+                idle_air.keep(self.frame - before, self.frame + max(after, FEEDBACK_LAG_FRAMES * self._needs_feedback))
+            if idle_air.is_kept(self.frame):
+                yield from self._frame_on_air(began_s, feedback if was_kept else self._catch_up(began_s))
+            else:
+                yield env.timeout(timing.frame_s - timing.lead_s)
+                if not self._joined:
+                    yield from self._sleep()
             going_on = self._outside.begin_frame(self.frame + 1)
             self._begin_next_frame()
 
-    def _take_feedback(self) -> Feedback | None:
+    def _frame_on_air(self, began_s: float, feedback: Feedback | None) -> Process:
+        env, timing = self.env, self._timing
+        plan = self._plan_frame(began_s, feedback, 1 if self._order_matters else self._slots_per_block)
+        for closed in self._block_ends(plan):
+            yield env.timeout(max(began_s + timing.lead_s + closed * timing.slot_s - env.now, 0))
+            if closed < plan.slot_count:
+                self._emit(self.frame, plan, closed)
+        yield env.timeout(timing.tail_s)
+        self._emit(self.frame, plan, plan.slot_count)
+
+    def _block_ends(self, plan: Plan) -> tuple[int, ...]:
+        return (*range(self._slots_per_block, plan.slot_count, self._slots_per_block), plan.slot_count)
+
+    def _catch_up(self, began_s: float) -> Feedback | None:
+        """Skip the idle frames before this one, but for its margin. Returns the feedback that is due in this one."""
+        skipped, margin = self._idle_air.reach(self.frame)
+        if skipped:
+            self._outside.skip(skipped, skipped * self._timing.slots)
+        for frame in margin:
+            plan = self._open_frame(
+                frame, [], began_s - (self.frame - frame) * self.frame_s, self._take_feedback(frame)
+            )
+            for closed in self._block_ends(plan):
+                self._emit(frame, plan, closed)
+        return self._take_feedback(self.frame)
+
+    def _take_feedback(self, frame: int) -> Feedback | None:
         if not self._needs_feedback:
             return None
-        self._verdicts[self.frame] = self.env.event()
-        if self.frame < FEEDBACK_LAG_FRAMES:
+        number = frame - self._outside.frames_skipped
+        self._verdicts[number] = self.env.event()
+        if number < FEEDBACK_LAG_FRAMES:
             return None
-        feedback = self._outside.feedback(self.frame - FEEDBACK_LAG_FRAMES)
-        self._verdicts.pop(self.frame - FEEDBACK_LAG_FRAMES).succeed(feedback)
+        feedback = self._outside.feedback(number - FEEDBACK_LAG_FRAMES)
+        self._verdicts.pop(number - FEEDBACK_LAG_FRAMES).succeed(feedback)
         return feedback
+
+    def _open_frame(self, frame: int, packets: list[Packet], began_s: float, feedback: Feedback | None) -> Plan:
+        if self._population:
+            self._population.equip(packets)
+        plan = self._medium.open_frame(frame - self._outside.frames_skipped, packets, feedback)
+        if self._queues or self._conditions.tells_links:
+            times_s = np.bincount(plan.senders, minlength=len(packets)) * (plan.burst_s or self._timing.slot_s)
+            for packet, air_s in zip(packets, times_s.tolist(), strict=True):
+                packet.air_s += air_s
+                if self._queues:
+                    self._queues.spend(packet.id, air_s)
+        truth = plan.truth | waits_column([began_s] * len(packets), packets)
+        if self._max_attempts > 1:
+            truth["attempt"] = [packet.attempt for packet in packets]
+            truth["first_frame"] = [packet.first_frame for packet in packets]
+            truth["last_attempt"] = [packet.attempt == self._max_attempts for packet in packets]
+        more = {} if plan.bursts is None else {"bursts": {"sender": plan.senders, "slot": plan.slots} | plan.bursts}
+        end_s = began_s + self._timing.frame_s_with(plan.slot_count)
+        self._tell(frame, packets, truth, end_s, slots=plan.slot_count, **more)
+        return plan
 
     def _plan_frame(self, began_s: float, feedback: Feedback | None, slots_per_turn: int) -> Plan:
         packets, self._joined = list(self._joined.values()), {}
@@ -118,26 +174,20 @@ class SlottedCell(Cell):
                 packet.first_frame = self.frame
                 self._first_attempts += 1
         self._queued = self._woken - self._first_attempts
-        plan = self._medium.open_frame(self.frame, packets, feedback)
-        truth = plan.truth | waits_column([began_s] * len(packets), packets)
-        if self._max_attempts > 1:
-            truth["attempt"] = [packet.attempt for packet in packets]
-            truth["first_frame"] = [packet.first_frame for packet in packets]
-            truth["last_attempt"] = [packet.attempt == self._max_attempts for packet in packets]
-        more = {} if plan.bursts is None else {"bursts": {"sender": plan.senders, "slot": plan.slots} | plan.bursts}
-        self._outside.tell_truth(self.frame, truth, slots=plan.slot_count, **more)
+        plan = self._open_frame(self.frame, packets, began_s, feedback)
         first_bursts = np.searchsorted(plan.senders, np.arange(len(packets) + 1))
         # Events are most of the simulator's work, so slots that go out as one block may share theirs. It comes in
         # mid-slot, so rounding can never put it on the wrong side of a closing.
         first_slots = range(0, plan.slot_count, slots_per_turn)
         turns = np.array([self.env.timeout((slot + 0.5) * self._timing.slot_s) for slot in first_slots], object)
         planned, self._planned = self._planned, self.env.event()
-        planned.succeed((self.frame, first_bursts.tolist(), turns[plan.slots // slots_per_turn].tolist()))
+        number = self.frame - self._outside.frames_skipped
+        planned.succeed((number, first_bursts.tolist(), turns[plan.slots // slots_per_turn].tolist()))
         return plan
 
-    def _emit(self, plan: Plan, closed_slots: int, closes: bool) -> None:
+    def _emit(self, frame: int, plan: Plan, closed_slots: int) -> None:
         # In order of slot and sender, so that sums round alike wherever blocks are cut.
         bursts = np.array(self._sent, np.int64)
         samples = self._medium.render(bursts[np.argsort(plan.slots[bursts] * len(plan.slots) + bursts)], closed_slots)
         self._sent.clear()
-        self._outside.emit(self.frame, samples, self.env.now, closes)
+        self._outside.emit(frame - self._outside.frames_skipped, samples, self.env.now, closed_slots == plan.slot_count)

@@ -12,13 +12,17 @@ from ..radio.free_composer import FreeBursts, FreeComposer
 from ..radio.impairments import ImpairedReceiver
 from ..radio.settings import Radio
 from .burst_truth import burst_truth
-from .channel import DOPPLER_KNOTS, Bursts, faded_paths, phone_errors, scripted_gains
+from .channel import DOPPLER_KNOTS, Bursts, MeanGains, faded_paths, mean_gains, phone_errors, scripted_gains
+from .links import note_links
 from .model import Outside, Packet
 from .noise import noise_for
 from .settings import Conditions
 
 # A long burst needs more knots than a short one: so many for each turn of the Doppler shift, up to a limit.
 _KNOTS_PER_TURN, _MOST_KNOTS = 16, 4096
+
+# The paths' delays in seconds, and their gains by antenna, burst, time in the burst, and path.
+_Paths = tuple[NDArray[np.float64], NDArray[np.complex128]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +39,10 @@ class Modulated:
 class Transmitter(Protocol):
     def duration_s(self, packet: Packet) -> float:
         """How long its phone is busy with it."""
+        ...
+
+    def on_air_s(self, packet: Packet) -> float:
+        """For how much of that time it is on the air."""
         ...
 
     def modulate(self, packets: Sequence[Packet]) -> Modulated: ...
@@ -70,7 +78,7 @@ class StreamMedium:
     ) -> tuple[dict[str, Any], dict[str, Any]]:
         """Put on the air the packets that begin in a frame, and return the truth's `phones` and `bursts`."""
         sent, faults = self.transmitter.modulate(packets), self._conditions.impairments
-        offsets_hz, crystal_errors = phone_errors(faults, self._radio, len(packets), self._rng)
+        offsets_hz, crystal_errors = phone_errors(faults, self._radio, packets, self._rng)
         arriving = _by_our_clock(sent.bursts, offsets_hz[sent.senders], crystal_errors[sent.senders])
         if most := faults.phone_slide_hz_per_s:
             slides_hz_per_s = self._rng.uniform(-most, most, len(packets))[sent.senders]
@@ -97,7 +105,14 @@ class StreamMedium:
 
     def _propagate(self, frame: int, packets: Sequence[Packet], sent: Modulated, bursts: FreeBursts) -> dict[str, Any]:
         """Add the bursts to the air, and return what the truth tells of them."""
-        delays_s, gains = self._paths(frame, packets, sent, bursts)
+        channel = self._conditions.channel
+        if self._conditions.channel_script:
+            means, (delays_s, gains) = None, self._scripted_path(frame, packets, sent, bursts)
+        else:
+            means = mean_gains(channel, packets, sent.senders, self._rng)
+            delays_s, gains = self._faded_paths(frame, packets, sent, bursts, means)
+        if self._conditions.tells_links and packets:
+            note_links(packets, sent.senders, self._full_power_s(sent), means, channel, self._outside.snr_db)
         self._composer.add(bursts, delays_s, gains)
         heard = gains[:, :, 0] * np.exp(-1j * math.tau * bursts.carriers_hz[:, None] * delays_s)
         return {
@@ -108,21 +123,29 @@ class StreamMedium:
             **burst_truth(heard, delays_s * self._radio.symbol_rate_hz, self._outside.snr_db),
         }
 
-    def _paths(
-        self, frame: int, packets: Sequence[Packet], sent: Modulated, bursts: FreeBursts
-    ) -> tuple[NDArray[np.float64], NDArray[np.complex128]]:
-        """The paths' delays in seconds, and their gains by antenna, burst, time in the burst, and path."""
-        channel, script, rng = self._conditions.channel, self._conditions.channel_script, self._rng
-        antennas, count = self._radio.antennas, len(sent.senders)
-        if script:
-            ids = np.array([packet.id for packet in packets], np.int64)[sent.senders]
-            channels = np.zeros(count, np.int64) if sent.channels is None else sent.channels.copy()
-            gains = scripted_gains(script, Bursts(frame, ids, channels, bursts.starts_s.copy(), antennas), rng)
-            return np.zeros(1), gains.reshape(antennas, count, 1, 1)
+    def _full_power_s(self, sent: Modulated) -> NDArray[np.float64]:
+        """How long a signal of magnitude 1 takes to send each burst's energy."""
+        powers = np.array([np.mean(np.abs(row) ** 2, dtype=float) for row in sent.bursts.values])
+        if sent.shapes:
+            return powers * sent.shapes["duration_s"]
+        return powers * sent.bursts.values.shape[1] / self._radio.symbol_rate_hz
+
+    def _scripted_path(self, frame: int, packets: Sequence[Packet], sent: Modulated, bursts: FreeBursts) -> _Paths:
+        script, antennas, count = self._conditions.channel_script, self._radio.antennas, len(sent.senders)
+        assert script is not None
+        ids, skipped = np.array([packet.id for packet in packets], np.int64)[sent.senders], self._outside.frames_skipped
+        channels = np.zeros(count, np.int64) if sent.channels is None else sent.channels.copy()
+        seen = Bursts(frame + skipped, ids, channels, bursts.starts_s + skipped * self._frame_s, antennas)
+        return np.zeros(1), scripted_gains(script, seen, self._rng).reshape(antennas, count, 1, 1)
+
+    def _faded_paths(
+        self, frame: int, packets: Sequence[Packet], sent: Modulated, bursts: FreeBursts, means: MeanGains
+    ) -> _Paths:
+        channel = self._conditions.channel
         turns = channel.doppler_hz * sent.shapes["duration_s"].max(initial=0) if sent.shapes else 0
         knots = min(max(math.ceil(_KNOTS_PER_TURN * turns), DOPPLER_KNOTS), _MOST_KNOTS) if channel.doppler_hz else 1
         times_s = bursts.starts_s[:, None] - frame * self._frame_s + self._composer.knot_times_s(bursts, knots)
-        return faded_paths(channel, packets, sent.senders, times_s, rng, antennas)
+        return faded_paths(channel, packets, sent.senders, means, times_s, self._rng, self._radio.antennas)
 
 
 def _sliding(bursts: FreeBursts, slides_hz_per_s: NDArray[np.float64], spans_s: NDArray[np.float64]) -> FreeBursts:

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .cell import Cell, Process, expect_trace
-from .model import Arrival
+from .. import InputError
+from .cell import Cell, expect_trace, reporting_devices
+from .model import Arrival, Process
 from .settings import Conditions
 
 log = logging.getLogger(__name__)
@@ -17,10 +18,18 @@ _LATE_START_S = 60.0
 _LATE_START_WITHOUT_END_S = 1e6
 
 
-def process_for(conditions: Conditions, cell: Cell) -> Process:
+def process_for(conditions: Conditions, cell: Cell, has_slots: bool) -> Process:
+    """The process of `traffic.model`."""
     settings, arrivals = conditions.traffic, conditions.arrivals
-    if conditions.traffic_script:
-        return conditions.traffic_script(cell)
+    if settings.period_s:
+        return reporting_devices(cell)
+    if settings.devices and settings.model != "trace" and settings.phones > settings.devices:
+        raise InputError(
+            f"traffic.phones is {settings.phones:,} but traffic.devices is only {settings.devices:,}; lower it, or "
+            'give traffic.period_s with the model "periodic" or "poisson"'
+        )
+    if settings.model in ("fixed", "poisson") and not has_slots:
+        return scattered(cell, poisson=settings.model == "poisson")
     if settings.model in ("fixed", "poisson"):
         return poisson(cell) if settings.model == "poisson" else fixed(cell)
     if settings.model == "trace":
@@ -33,7 +42,7 @@ def process_for(conditions: Conditions, cell: Cell) -> Process:
             f"the {settings.model} needs {needed:,} frames and the run has {conditions.frames:,}; "
             "phones that wake later are not counted"
         )
-    return alarm(cell, settings.alarm_s) if settings.model == "alarm" else replay(cell, arrivals)
+    return alarm(cell, settings.alarm_s, settings.devices) if settings.model == "alarm" else replay(cell, arrivals)
 
 
 def on_run_clock(arrivals: Sequence[Arrival], run_s: float, name: str) -> Sequence[Arrival]:
@@ -66,10 +75,21 @@ def poisson(cell: Cell) -> Process:
         yield cell.env.timeout(max(start_s + cell.frame_s - cell.env.now, 0))
 
 
-def alarm(cell: Cell, duration_s: float) -> Process:
-    """`phones` in all, arriving with the Beta(3, 4) density over the duration."""
-    times_s = np.sort(cell.rng.beta(3, 4, cell.phones)) * duration_s
-    yield from replay(cell, [Arrival(time_s) for time_s in times_s.tolist()])
+def scattered(cell: Cell, poisson: bool) -> Process:
+    """Without slots: `phones` in each frame, or that many on average, at instants spread evenly over it."""
+    while True:
+        next_frame, count = cell.next_frame(), cell.rng.poisson(cell.phones) if poisson else cell.phones
+        for time_s in (cell.frame_s * (cell.frame + np.sort(cell.rng.uniform(0, 1 - 1e-8, count)))).tolist():
+            yield cell.env.timeout(max(time_s - cell.env.now, 0))
+            cell.wake()
+        yield next_frame
+
+
+def alarm(cell: Cell, duration_s: float, devices: int | None) -> Process:
+    """`phones` in all, arriving with the Beta(3, 4) density over the duration. No device raises the alarm twice."""
+    times_s = (np.sort(cell.rng.beta(3, 4, cell.phones)) * duration_s).tolist()
+    ids = cell.rng.choice(devices, cell.phones, replace=False).tolist() if devices else [None] * cell.phones
+    yield from replay(cell, list(map(Arrival, times_s, ids)))
 
 
 def replay(cell: Cell, arrivals: Sequence[Arrival]) -> Process:

@@ -95,3 +95,21 @@ def test_pure_aloha_lies_on_its_theory(tmp_path):
     for row in rows:
         assert row["loss_low"] < 1 - math.exp(-row["traffic.phones"] / 100) < row["loss_high"] < row["loss_low"] + 0.16
         assert row["false"] == 0
+
+
+def test_the_deployment_guide_runs_when_shortened(tmp_path):
+    """sim/test_deployments.py bounds its comparison with pure ALOHA."""
+    text = (GUIDES / "deployment.md").read_text()
+    shorter = {
+        '"duration_s": 1800': '"duration_s": 30',
+        '"traffic.devices": 20}': '"traffic.devices": 20, "frames": 6000}',
+    }
+    shorter |= {'"traffic.devices": 30': '"traffic.devices": 4', '"duration_s": 2}': '"duration_s": 0.1}'}
+    for long, short in shorter.items():
+        assert text.count(long) == 1
+        text = text.replace(long, short)
+    (guide := tmp_path / "guide.md").write_text(text)
+    [printed] = follow(guide, tmp_path)
+    unslotted, lr_fhss = map(float, re.findall(r"^delivered +([\d.]+)", printed, re.M))
+    assert 0.15 < unslotted < 0.6 and 0.85 < lr_fhss <= 1 and len(blocks_in(guide, "python")[0].splitlines()) <= 20
+    assert all((tmp_path / f"{name}.png").exists() for name in ("sensors", "power", "capture"))

@@ -19,7 +19,10 @@ _MARKERS = "osD^PX"
 _LINES = ("-", ":", "-.", (0, (7, 2)), (0, (4, 1.2, 1, 1.2, 1, 1.2)), (0, (1, 3)))  # short dashes are theory's
 _MOST_CURVES = len(_COLOURS) * len(_MARKERS)
 # The keys that move a derived axis, so that a curve runs along one of them.
-_MOVED_BY = {LOAD: ("traffic.phones", "air.slots"), EBN0: (bisection.EBN0, "channel.snr_db")}
+_MOVED_BY = {
+    LOAD: ("traffic.phones", "air.slots", "traffic.devices", "traffic.period_s"),
+    EBN0: (bisection.EBN0, "channel.snr_db", "channel.tx_power_dbm"),
+}
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,8 @@ def style_of(curve: int) -> dict[str, Any]:
 def answers_in(results: Sequence[Result]) -> list[Result]:
     """One result for each search, without its Eb/N0 as a label and with the answer that its points give so far."""
     searches: dict[Any, dict[float, Result]] = defaultdict(dict)
+    if all("found" in result.search for result in results):  # they are answers already
+        return list(results)
     for result in results:
         if "target_loss" in result.search and re.fullmatch(NUMBER, result.labels.get(bisection.EBN0, "")):
             labels = tuple(item for item in result.labels.items() if item[0] != bisection.EBN0)

@@ -12,7 +12,7 @@ from ...transports.parameters import suggest
 from .published import BENCHMARKS
 from .wording import EBN0
 
-PANELS = ("loss", "throughput", "success", "delay", EBN0)
+PANELS = ("loss", "throughput", "success", "delay", "energy", "age", "worst", EBN0)
 _OPTIONS = ("x", "x_label", "x_scale", "panel", "size", "color", "style", "published")
 
 

@@ -2,17 +2,15 @@
 
 import io
 import logging
-import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from ... import InputError
@@ -25,7 +23,8 @@ from ..sweeps.results.csv_format import parse_results
 from ..sweeps.results.result import CURVE, Result
 from . import panels
 from .curves import Curve, answers_in, curves_of, styles_of, x_axis_of
-from .estimates import check_drawable, draw_estimates
+from .estimates import ESTIMATED, check_drawable, draw_estimates
+from .legends import Entries, add_foot, handles_and_names
 from .look import Look, check_published, look_from, panels_in
 from .panels import THEORY_LINE, Style
 from .published import BENCHMARKS
@@ -35,26 +34,41 @@ log = logging.getLogger(__name__)
 
 # Without a date, the same results give the same bytes.
 _METADATA = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
-_LOWEST_PANEL_INCHES, _NARROWEST_PANEL_INCHES = 1.2, 2.0
+_NARROWEST_PANEL_INCHES = 2.0
 _STACKED_LABELS = {
     "loss": "Loss rate",
     "throughput": "Throughput\n(per slot)",
     "success": "Whole\nframes",
     "delay": "Mean delay\n(ms)",
+    "energy": "Energy\n(mJ)",
+    "age": "Age\n(s)",
+    "worst": "Worst\ntenth",
 }
 
-Entries = list[tuple[str, Style]]  # of the legend
+
+class _Plan(NamedTuple):
+    """What all the panels of a figure share."""
+
+    x: str
+    names: list[str]  # of the x axis's places, if they are no numbers
+    curves: list[Curve]
+    styles: list[Style]
+    entries: Entries
+
+
+def results_in(source: Path) -> list[Result]:
+    if not (found := parse_results(read_text(source), source, whole_sets=False)):
+        raise InputError(f"{source} holds no results yet")
+    return list(found.values())
 
 
 def plot_files(sources: Sequence[Path], out: Path, look: Look | None = None, overwrite: bool = False) -> None:
     refuse_overlap([(source, "holds the results") for source in sources], [(out, "--out")])
     look, results = look or Look(), []
     for source, label in zip(sources, _labels_of(sources, look.labels), strict=True):
-        found = parse_results(read_text(source), source, whole_sets=False).values()
-        if not found:
-            raise InputError(f"{source} holds no results yet")
+        found = results_in(source)
         # A sweep's own rows come last, so the last row has its study's latest options.
-        look = look.over(look_from([*found][-1].plot, f"{source}: plot."))
+        look = look.over(look_from(found[-1].plot, f"{source}: plot."))
         results += [replace(result, labels=result.labels | ({FILE: label} if label else {})) for result in found]
     save(figure_of(results, look), out, overwrite)
     any(result.counts.warn_of_pending(f"at {name_of(result.labels)}: ") for result in results)
@@ -63,10 +77,43 @@ def plot_files(sources: Sequence[Path], out: Path, look: Look | None = None, ove
 def figure_of(results: Sequence[Result], look: Look | None = None) -> Figure:
     look = look or Look()
     shown, results = _panels_for(results, look)
+    plan = _plan_for(results, shown, look)
+    credit = _credit_for(results, look.published, plan.x, shown)
+
+    size = look.size_inches or (max(4.5 * len(shown), 5.5), 3.7)
+    # Panels too narrow to stand side by side go one above the other.
+    stacked = len(shown) > 1 and size[0] / len(shown) < _NARROWEST_PANEL_INCHES
+    if stacked:
+        plan = plan._replace(styles=[style | {"markersize": 3, "linewidth": 1} for style in plan.styles])
+    layout = (len(shown), 1) if stacked else (1, len(shown))
+    with matplotlib.rc_context({"font.size": 7 if stacked else 8 if size[0] / len(shown) < 4.2 else 10}):
+        figure = Figure(figsize=size, layout="constrained")
+        shared: dict[str, Style] = {}
+        for panel, axes in zip(shown, figure.subplots(*layout, sharex=True, squeeze=False).flat, strict=True):
+            shared |= _draw_panel(axes, panel, plan, look)
+            if stacked:
+                axes.set_ylabel(_STACKED_LABELS[panel])
+                axes.label_outer()
+        figure.align_ylabels()
+        add_foot(figure, plan.entries + list(shared.items()), credit, grows=look.size_inches is None)
+    return figure
+
+
+def draw_on(axes_for: Callable[[], Axes], results: Sequence[Result], look: Look) -> Axes:
+    """One panel with its legend. The axes are asked for only once the results are accepted."""
+    shown, results = _panels_for(results, look)
+    if look.panel and len(shown) > 1:
+        raise InputError(f"--panel is {look.panel}, but a pair of axes holds one panel")
+    plan, axes = _plan_for(results, shown, look), axes_for()
+    if entries := plan.entries + list(_draw_panel(axes, shown[0], plan, look).items()):
+        axes.legend(*handles_and_names(entries), frameon=False)
+    return axes
+
+
+def _plan_for(results: Sequence[Result], shown: list[str], look: Look) -> _Plan:
     phones = {result.labels.get("traffic.phones") for result in results}
     by_phones = shown == [EBN0] and None not in phones and (len(phones) > 1 or look.published)
     x = x_axis_of(results, look.x or ("traffic.phones" if by_phones else None))
-    credit = _credit_for(results, look.published, x, shown)
     curves, names = curves_of(results, x)
     styles, entries = styles_of(curves, look.color, look.style)
     if names:
@@ -75,30 +122,22 @@ def figure_of(results: Sequence[Result], look: Look | None = None) -> Figure:
         entries = [(literal(curves[0].labels[CURVE]), styles[0])]
     elif len(curves) == 1 and (look.labels or look.published):
         entries = [(look.labels[0] if look.labels else "Simulated", styles[0])]
+    return _Plan(x, names, curves, styles, entries)
 
-    size = look.size_inches or (max(4.5 * len(shown), 5.5), 3.7)
-    # Panels too narrow to stand side by side go one above the other.
-    stacked = len(shown) > 1 and size[0] / len(shown) < _NARROWEST_PANEL_INCHES
-    styles = [style | {"markersize": 3, "linewidth": 1} for style in styles] if stacked else styles
-    layout = (len(shown), 1) if stacked else (1, len(shown))
-    with matplotlib.rc_context({"font.size": 7 if stacked else 8 if size[0] / len(shown) < 4.2 else 10}):
-        figure = Figure(figsize=size, layout="constrained")
-        shared: dict[str, Style] = {}
-        for panel, axes in zip(shown, figure.subplots(*layout, sharex=True, squeeze=False).flat, strict=True):
-            if panel == EBN0:
-                shared |= _draw_required(axes, curves, styles, look.published)
-            elif panel in ("success", "delay"):
-                draw_estimates(axes, panel, curves, styles)
-            else:
-                shared |= _draw_measured(axes, panel, curves, styles, x, bool(names))
-            _finish_x_axis(axes, x, [place for curve in curves for place in curve.xs], names, look.x_scale)
-            axes.set_xlabel(literal(look.x_label) if look.x_label else axis_label(x))
-            if stacked:
-                axes.set_ylabel(_STACKED_LABELS[panel])
-                axes.label_outer()
-        figure.align_ylabels()
-        _add_foot(figure, entries + list(shared.items()), credit, grows=look.size_inches is None)
-    return figure
+
+def _draw_panel(axes: Axes, panel: str, plan: _Plan, look: Look) -> dict[str, Style]:
+    """Returns the legend's entries for marks that all curves share."""
+    x, names, curves, styles, _ = plan
+    shared = {}
+    if panel == EBN0:
+        shared = _draw_required(axes, curves, styles, look.published)
+    elif panel in ESTIMATED:
+        draw_estimates(axes, panel, curves, styles)
+    else:
+        shared = _draw_measured(axes, panel, curves, styles, x, bool(names))
+    _finish_x_axis(axes, x, [place for curve in curves for place in curve.xs], names, look.x_scale)
+    axes.set_xlabel(literal(look.x_label) if look.x_label else axis_label(x))
+    return shared
 
 
 def save(figure: Figure, out: Path, overwrite: bool) -> None:
@@ -131,7 +170,7 @@ def _labels_of(sources: Sequence[Path], given: Sequence[str]) -> Sequence[str]:
 def _panels_for(results: Sequence[Result], look: Look) -> tuple[list[str], Sequence[Result]]:
     """The panels, and the results that they show: for a search, its answers."""
     asked = [] if look.panel is None else panels_in(look.panel)
-    for panel in {"success", "delay"} & set(asked):
+    for panel in filter(ESTIMATED.__contains__, asked):
         check_drawable(panel, results)
     answers = answers_in(results)
     searched = {answer.labels.get(FILE) for answer in answers} == {result.labels.get(FILE) for result in results}
@@ -225,42 +264,3 @@ def _finish_x_axis(axes: Axes, x: str, places: Sequence[float], names: Sequence[
         axes.set_xscale("log")
     elif x != LOAD and all(place == round(place) for place in places):
         axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
-
-
-def _add_foot(figure: Figure, entries: Entries, credit: str, grows: bool) -> None:
-    """The legend, in as many columns as fit, and the credit under it. They are never laid over the curves."""
-    renderer, (width, height) = FigureCanvasAgg(figure).get_renderer(), figure.get_size_inches()
-    foot = 0.0  # inches
-    if credit:
-        text = textwrap.fill(credit, int(width * 21), break_on_hyphens=False)
-        place = figure.dpi_scale_trans
-        note = figure.text(0.06, 0.04, text, fontsize=6, color="0.3", va="bottom", transform=place)
-        foot = note.get_window_extent(renderer).y1 / figure.dpi
-    # A line's dashes need room to be told apart.
-    length = 1.6 if all(style.get("linestyle") in ("-", "none") for _, style in entries) else 2.8
-    for columns in range(min(len(entries), 4), 0, -1):
-        handles = [Line2D([], [], **style) for _, style in entries]
-        where: dict[str, Any] = {"bbox_to_anchor": (width / 2, foot), "bbox_transform": figure.dpi_scale_trans}
-        # Matplotlib leaves out a label that begins with an underscore.
-        names = [f" {name}" if name.startswith("_") else name for name, _ in entries]
-        looks: dict[str, Any] = {"frameon": False, "handlelength": length, "columnspacing": 1.4, "borderaxespad": 0.1}
-        legend = figure.legend(handles, names, loc="lower center", ncols=columns, **where, **looks)
-        extent = legend.get_window_extent(renderer)
-        if extent.width <= width * figure.dpi:
-            foot = extent.y1 / figure.dpi
-            break
-        legend.remove()
-        if columns == 1:
-            if not grows:
-                raise InputError(f"the legend needs a width of {extent.width / figure.dpi + 0.1:.1f}; raise --size")
-            figure.set_figwidth(extent.width / figure.dpi + 0.1)
-            for note in list(figure.texts):
-                note.remove()
-            return _add_foot(figure, entries, credit, grows)
-    if grows:
-        figure.set_figheight(height := height + foot)
-    elif height - foot < _LOWEST_PANEL_INCHES:
-        raise InputError(
-            f"with its legend this plot needs a height of {foot + _LOWEST_PANEL_INCHES + 0.1:.1f}; raise --size"
-        )
-    figure.set_layout_engine("constrained", rect=(0, foot / height, 1, 1 - foot / height))

@@ -13,6 +13,8 @@ _WORDS = {
     "channel.rician_k": "Rician K-factor",
     "channel.doppler_hz": "Doppler shift",
     "traffic.phones": "Phones per frame",
+    "channel.tx_power_dbm": "Transmit power",
+    "channel.path_loss_1km_db": "Path loss at 1 km",
     "traffic.model": "Traffic",
     "traffic.max_attempts": "Most attempts",
     "air.slots": "Slots per frame",
@@ -22,7 +24,17 @@ _WORDS = {
     "impairments.phone_ppm": "Phones' crystal error",
     "impairments.clock_ppm": "Clock error",
 }
-_UNITS = {"db": "dB", "hz": "Hz", "s": "s", "ms": "ms", "us": "µs", "m": "m", "ppm": "ppm", "deg": "degrees"}
+_UNITS = {
+    "db": "dB",
+    "dbm": "dBm",
+    "hz": "Hz",
+    "s": "s",
+    "ms": "ms",
+    "us": "µs",
+    "m": "m",
+    "ppm": "ppm",
+    "deg": "degrees",
+}
 _DERIVED_UNITS = {LOAD: "phones per slot", EBN0: "dB"}
 
 

@@ -58,6 +58,7 @@ class Job:
     source_name: str = ""  # if not its address
     simulator_compiles: Callable[[], bool] | None = None  # given if the source is a simulation of `scenario`
     simulator_truth: Callable[[int], Line | None] | None = None  # its next truth line, if that is of a frame up to this
+    on_packets: Callable[[list[dict[str, Any]]], object] | None = None  # given a row for each packet that is scored
 
 
 def _wanted_antennas(job: Job) -> int:
@@ -85,6 +86,7 @@ class LiveDecoder:
         self._intake = Intake(self._assumptions, self._answers.send)
         self._truths: list[Truth] = []
         self._scorer = Scorer(self._truths, in_step=job.simulator_truth is not None)
+        self._scorer.on_packets = job.on_packets
         self._reporter = Reporter(self._scorer, self._answers.send)
         self._writer: LineWriter | None = None
         self._recording: Recording | None = None
@@ -106,7 +108,9 @@ class LiveDecoder:
                 self._recording = Recording(job.record, job.options)
                 self._stack.callback(self._recording.close)
             if job.publish:
-                fixed_load = bool(job.simulator_compiles) and job.scenario.traffic.model in ("alarm", "trace")
+                fixed_load = bool(job.simulator_compiles) and (
+                    job.scenario.traffic.model in ("alarm", "trace") or job.scenario.traffic.period_s is not None
+                )
                 self._status = StatusBoard(self._intake, self.summary(), fixed_load, job.simulator_compiles)
                 self._status.source = self.source_name
                 self._scorer.on_truth = partial(self._status.note_truth, totals=partial(self.summary, interval=False))

@@ -13,6 +13,7 @@ from ...radio.pieces import Piece
 from ...sim.model import Feedback
 from ..lines import LINE_VERSION, Line
 from ..packets import Packets
+from ..scoring.air_clock import moved_later
 from ..scoring.scorer import Scorer
 from .runs import Run
 
@@ -37,7 +38,7 @@ class Reporter:
             line["lost_phones"] = self.scorer.lost_phones
         self.air_s += run.scheme.air_s(line.get("slots")) if not piece.absent else 0
         self.phones_found += len(line["phones"])
-        return line
+        return moved_later(line, self.scorer.frames_skipped_before(piece.frame), run.scheme.frame_s, run.frame_samples)
 
     def note_listening(self, run: Run, piece: Piece, first_sample: int, end_sample: int | None) -> None:
         """Have the scorer count only what was sent between these samples. The end is None until it is known."""

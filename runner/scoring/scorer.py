@@ -18,9 +18,11 @@ from ..packets import Packets
 from .by_frame import FrameMatcher
 from .causes import causes_of
 from .losses import Losses
+from .packet_table import PacketRow, packet_rows
+from .service import ServiceMeter
 from .summary import Tally
 from .timeline import Timeline
-from .truths import Truth
+from .truths import SimulatorTruth, Truth
 from .verdicts import Matched, Verdict
 
 log = logging.getLogger(__name__)
@@ -35,12 +37,14 @@ class Scorer:
         self._truths, self._in_step, self._late_s = truths, in_step, late_s
         self.listened_frames: tuple[float, float] | None = None  # if set, only what was sent between these is scored
         self.on_truth: Callable[[Line], None] = lambda truth: None  # told of each line before it is counted
+        self.on_packets: Callable[[list[PacketRow]], object] | None = None  # told of those that each frame settles
         self.losses: list[Losses] = []  # those that the latest frame settled
         self.tally = Tally()
         self.frames_outside = self._beyond_truth = 0
         self._matcher: FrameMatcher | Timeline | None = None
         self._run: Any = None
         self._delivered: OrderedDict[tuple[Any, ...], None] = OrderedDict()
+        self._meter, self._waiting = ServiceMeter(), 0
 
     @property
     def lost_phones(self) -> list[Line]:
@@ -58,6 +62,13 @@ class Scorer:
         if len(kinds) > 1:
             raise InputError("the files of --truth are of different schemes")
         return kinds.pop() if kinds else None
+
+    def frames_skipped_before(self, frame: int) -> int:
+        """How many idle frames the simulator left out before this one of the results, which has been added."""
+        if not (self._truths and isinstance(truth := self._truths[0], SimulatorTruth)):
+            return 0
+        ahead = self._matcher.frames_ahead if isinstance(self._matcher, Timeline) else 0
+        return truth.clock.skipped_before(frame - ahead + 0.5)
 
     def add(self, result: Line) -> dict[str, int] | None:
         """Count a frame, and return the `sent`, `decoded`, `lost` and `false` that it settled if there is a truth."""
@@ -86,6 +97,7 @@ class Scorer:
         """Settle what still waits. Unless the results are `whole`, packets that they had not passed are left out."""
         if matcher := self._matcher or (whole and self.listened_frames is None and self._matcher_for({})):
             self._count(matcher.finish(self.listened_frames, whole))
+        self.tally.service = self._meter.service()
         if self._beyond_truth:
             log.warning(
                 f"the truth ends before the results do, so the {self._beyond_truth:,} packets that were found later "
@@ -116,18 +128,35 @@ class Scorer:
         for verdict in matched.verdicts:
             self.on_truth(verdict.truth)
             tally.add_slots((verdict.truth.get("slots") or result_slots) * verdict.counts_slots, verdict.truth)
+            self._count_waiting_and_skipped(verdict.truth)
             self._count_frame(verdict, matched.false)
         decoded, lost = tally.decoded - before[0], tally.lost - before[1]
         return {"sent": decoded + lost, "decoded": decoded, "lost": lost, "false": matched.false}
+
+    def _count_waiting_and_skipped(self, truth: Line) -> None:
+        tally, waiting = self.tally, truth.get("waiting") or 0
+        tally.pending, self._waiting = tally.pending + waiting - self._waiting, waiting
+        tally.frames_skipped += truth.get("frames_skipped") or 0
+        tally.skipped_s += truth.get("skipped_s") or 0
 
     def _count_frame(self, verdict: Verdict, false: int) -> None:
         tally, truth, phones = self.tally, verdict.truth, verdict.truth["phones"]
         counted = self._settled_attempts(phones, verdict) if "attempt" in phones.columns else ~verdict.optional
         delivered, losers = counted & verdict.decoded, np.flatnonzero(counted & ~verdict.decoded).tolist()
+        causes, delays_ms = (
+            causes_of(verdict, losers) if losers else [],
+            verdict.delays_ms + phones.numbers("waited_ms", 0),
+        )
         if losers:
-            tally.causes.update(causes := causes_of(verdict, losers))
+            tally.causes.update(causes)
             self.losses.append(Losses(truth, losers, causes, verdict.offset_s))
-        tally.add_delays((verdict.delays_ms + phones.numbers("waited_ms", 0))[delivered])
+        tally.add_delays(delays_ms[delivered])
+        if "energy_j" in phones.columns:
+            tally.energy_j += float(phones.numbers("energy_j", 0)[counted].sum())
+        if truth.get("devices"):
+            self._meter.add(truth, counted, verdict.decoded, delays_ms)
+        if self.on_packets:
+            self.on_packets(packet_rows(phones, counted, dict(zip(losers, causes, strict=True)), delays_ms))
         tally.attempts += int(phones.numbers("attempt", 1)[counted].sum())
         tally.frame_symbols = truth.get("frame_symbols", tally.frame_symbols)
         if "ebn0_db" in truth:

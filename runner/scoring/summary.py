@@ -11,7 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ...scenarios.showing import ShownAsTable
 from .causes import CAUSES
+from .service import Service
+from .summary_rows import rows_of
 
 log = logging.getLogger(__name__)
 
@@ -21,7 +24,7 @@ _PERCENTILES = (50, 90, 99)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Summary:
+class Summary(ShownAsTable):
     """What a run came to. A figure that cannot be known, such as a loss without the truth, is None.
 
     `loss_interval` is None where the whole run is one trial, as an alarm is. `sweep` with `batch_frames` makes several
@@ -51,6 +54,17 @@ class Summary:
     causes: dict[str, int] | None = None
     delay_percentiles_ms: dict[str, float] | None = None
     trials: int | None = None  # the independent trials behind `loss_interval`
+    frames_skipped: int = 0  # a deployment's idle air, which `frames` leaves out
+    skipped_s: float = 0.0
+    energy_per_delivered_j: float | None = None  # all that was radiated, by lost packets too
+    age_of_information_s: float | None = None
+    worst_tenth_delivered: float | None = None  # the mean share of their packets, for the worst-served devices
+    worst_devices: list[dict[str, Any]] | None = None
+    # A row for each packet sent, from `run(..., packets=True)`. The JSON form leaves them out.
+    packets: list[dict[str, Any]] | None = field(default=None, repr=False, compare=False)
+
+    def _table(self) -> tuple[str, list[tuple[str, str, str]]]:
+        return "Summary", rows_of(self)
 
 
 @dataclass
@@ -84,16 +98,23 @@ class Tally:
     transmissions: int = 0  # of packets whose Eb/N0 is known
     ebn0_sum: float = 0.0  # over those, as ratios
     frame_symbols: int = 0  # of the latest frame
+    frames_skipped: int = 0
+    skipped_s: float = 0.0
+    energy_j: float = 0.0  # of the packets that count as sent
+    service: Service = field(default_factory=Service)  # of one whole run, so a sum has none
 
     def __add__(self, other: "Tally") -> "Tally":
-        return Tally(**{name: count + getattr(other, name) for name, count in vars(self).items()})
+        return Tally(**{name: count + getattr(other, name) for name, count in self._counts().items()})
 
     def __sub__(self, other: "Tally") -> "Tally":
-        return Tally(**{name: count - getattr(other, name) for name, count in vars(self).items()})
+        return Tally(**{name: count - getattr(other, name) for name, count in self._counts().items()})
+
+    def _counts(self) -> dict[str, Any]:
+        return {name: count for name, count in vars(self).items() if name != "service"}
 
     def add_slots(self, slots: int, truth: dict[str, Any]) -> None:
         """Count a scored frame's slots. Those after the end of an alarm or a trace would dilute its load."""
-        self.idle_slots += slots
+        self.idle_slots += slots + (truth.get("slots_skipped") or 0)
         if len(truth["phones"]) or not truth.get("traffic_ends"):
             self.slots, self.idle_slots = self.slots + self.idle_slots, 0
         self.tied_frames += _is_tied(truth)
@@ -206,6 +227,10 @@ class Tally:
             causes={cause: self.causes[cause] for cause in CAUSES} if known else None,
             delay_percentiles_ms=percentiles_ms(self.delays) if interval and self.delays else None,
             trials=(min(self.trials, 1) if self.tied_frames else self.trials) if known else None,
+            frames_skipped=self.frames_skipped,
+            skipped_s=round(self.skipped_s, 6),
+            energy_per_delivered_j=self.energy_j / self.decoded if self.energy_j and self.decoded else None,
+            **self.service._asdict(),
         )
 
 
@@ -231,4 +256,6 @@ def _is_tied(truth: dict[str, Any]) -> bool:
 
 def summary_fields(summary: Summary) -> dict[str, Any]:
     """The summary as its JSON form has it."""
-    return {"version": 1} | asdict(summary)
+    fields = asdict(replace(summary, packets=None))
+    del fields["packets"]
+    return {"version": 1} | fields

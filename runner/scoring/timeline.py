@@ -52,6 +52,11 @@ class Timeline:
         self._decided: deque[tuple[Verdict, float]] = deque()  # each waits for its neighbours' fates up to this time
         self._undecoded, self._truth_frames = Undecoded(), 0
 
+    @property
+    def frames_ahead(self) -> float:
+        """How far the receiver's clock is ahead of the first transmitter's."""
+        return (self._transmitters[0].offset_s or 0) / self._frame_s
+
     def add(self, result: Line, listened: Listened) -> Matched:
         self._last_frame, self._lines = result["frame"], self._lines + 1
         if result.get("missed") or result.get("dropped"):

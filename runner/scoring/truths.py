@@ -6,6 +6,7 @@ from typing import IO, Protocol
 
 from ... import InputError
 from ..lines import Line, LineReader
+from .air_clock import AirClock
 
 
 class Truth(Protocol):
@@ -61,19 +62,24 @@ class SimulatorTruth:
         """Lines are given to `add`, or else `fetch` is asked for the next. `frames` is 0 for a run without end."""
         self._frames, self._fetch, self.ended = frames, fetch, False
         self._lines: deque[Line] = deque()
+        self.clock = AirClock()
+        self._frames_skipped = 0  # before the lines that have been taken
 
     def add(self, line: Line) -> None:
         self._lines.append(line)
+        self.clock.note(line)
 
     def peek(self) -> Line | None:
         if not self._lines and (line := self._fetch()) is not None:
-            self._lines.append(line)
+            self.add(line)
         return self._lines[0] if self._lines else None
 
     def take(self) -> Line:
         self.peek()
-        self.ended = self._lines[0]["frame"] + 1 == self._frames
-        return self._lines.popleft()
+        line = self._lines.popleft()
+        self._frames_skipped += line.get("frames_skipped", 0)
+        self.ended = line["frame"] + self._frames_skipped + 1 == self._frames
+        return line
 
     def rewind(self) -> None:
         pass

@@ -13,7 +13,7 @@ from typing import Any
 
 from ... import InputError
 from ...scenarios import Scenario
-from ...scenarios.energy import ALTERNATIVES
+from ...scenarios.derived import alternatives_to
 from ...scenarios.validation import spread_tables
 from ...scenarios.values import parse_value, plain, split_items
 
@@ -85,7 +85,7 @@ def keys_varied(labels: Mapping[str, str]) -> set[str]:
     """The keys that a point's values can change. A table that names a scheme can change all of `air`."""
     keys = set(spread_tables((key, parse_value(text)) for key, text in labels.items()))
     in_tables = keys - labels.keys()
-    return keys | (set(ALTERNATIVES) if in_tables & set(ALTERNATIVES) else set())
+    return keys | {other for key in in_tables for other in alternatives_to(key)}
 
 
 def text_of(value: Any) -> str:

@@ -55,7 +55,7 @@ class Study:
         self.is_given = SWEEP in self._tables
         table = _checked(self._tables.pop(SWEEP, {}))
         self.errors, self.batch_frames, self.target_loss = table.errors, table.batch_frames, table.target_loss
-        self._tables |= {} if table.frames is None else {"frames": table.frames}
+        self._tables |= {} if table.frames is None else {"frames": table.frames, "duration_s": None}
         self._vary = _axes_in(table.vary, "sweep.vary")
         self._curves = [_curve_in(curve, number) for number, curve in enumerate(table.curves, 1)]
         self._plot = _plot_in(table.plot)

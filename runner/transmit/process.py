@@ -28,9 +28,10 @@ _MOST_TRUTH_BYTES, _LEAST_TRUTHS = 64 << 20, 8
 
 class SimulatorProcess:
     def __init__(
-        self, scenario: Scenario, *, realtime: bool, keys: Path | None, on_compile: Callable[[], None]
+        self, scenario: Scenario, *, keys: Path | None, on_compile: Callable[[], None], **switches: bool
     ) -> None:
-        self._process = start_child(__name__, tables=scenario.model_dump(mode="json"), realtime=realtime, keys=keys)
+        """`switches` are those of `simulate`: `realtime`, `may_skip` and `lists_packets`."""
+        self._process = start_child(__name__, tables=scenario.model_dump(mode="json"), keys=keys, **switches)
         self._on_compile = on_compile
         self._changed = threading.Condition()
         self._truths: deque[tuple[int, bytes]] = deque()
@@ -117,7 +118,7 @@ def _unpacked_array(code: int, packed: bytes) -> Any:
     return np.frombuffer(data, kind).reshape(shape)
 
 
-def _simulate(tables: dict[str, Any], realtime: bool, keys: str | None) -> None:
+def _simulate(tables: dict[str, Any], keys: str | None, **switches: Any) -> None:
     logging.getLogger("shofa.jit").disabled = True  # the parent has the same cache, and speaks for both
     from ..compiling import on_first_compile, warm_up_radio, watch_compiling
     from ..tuning import tune_process
@@ -143,7 +144,7 @@ def _simulate(tables: dict[str, Any], realtime: bool, keys: str | None) -> None:
     options = Options(keys=Path(keys) if keys else None, wait_s=float("inf"))
     scenario = scenario_from(tables)
     try:
-        simulate(scenario, "tcp://127.0.0.1:0", options, realtime=realtime, truth=on_truth, on_bound=on_bound)
+        simulate(scenario, "tcp://127.0.0.1:0", options, truth=on_truth, on_bound=on_bound, **switches)
     except OSError as error:
         if is_from_a_scheme(error):  # so that it shows its traceback, and is not told as bad input
             raise RuntimeError(f'the scheme "{scenario.air.scheme}" failed') from error

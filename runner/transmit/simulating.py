@@ -34,9 +34,11 @@ def simulate(
     truth: Callable[[Line], None] | None = None,
     stopped: Callable[[], bool] = lambda: False,
     on_bound: Callable[[StreamSink], None] = lambda sink: None,
+    may_skip: bool = False,
+    lists_packets: bool = False,
 ) -> int:
     """Simulate to an address, and return the number of frames sent. With no address, only the truth is told."""
-    world = World(scenario, live=realtime, stopped=stopped)
+    world = World(scenario, live=realtime, stopped=stopped, may_skip=may_skip, lists_packets=lists_packets)
     check_address(world.scheme, address or "-")
     with ExitStack() as stack:
         listener = None

@@ -70,6 +70,8 @@ def why_one_trial(scenario: Scenario, has_traffic_script: bool) -> str | None:
         "a traffic script": has_traffic_script,
         f'traffic.model = "{traffic.model}"': traffic.model in _ENDING_MODELS,
         f'air.scheme = "{air.scheme}"': not air.independent_frames,
+        "traffic.devices": traffic.devices is not None,
+        "traffic.duty_cycle": traffic.duty_cycle < 1,
         "retransmission": traffic.max_attempts > 1,
     }
     return next((reason for reason, applies in reasons.items() if applies), None)
@@ -86,16 +88,21 @@ class World:
         truth: Callable[[Line], None] | None = None,
         returns: Returns | None = None,
         stopped: Callable[[], bool] = lambda: False,
+        may_skip: bool = False,
+        lists_packets: bool = False,
     ) -> None:
+        """`may_skip` says that nobody needs every sample, so that a deployment's idle air can be left out."""
         self._scenario, self.scheme = scenario, scheme_for(scenario.air, scenario.radio, scenario.decoder)
         self.description = describe(self.scheme, scenario.impairments, live)
         self.truth, self.returns, self._stopped = truth, returns, stopped
-        self._conditions = conditions_of(scenario)
+        skips = may_skip and scenario.traffic.devices is not None and not self.scheme.variable_frames
+        self._conditions = conditions_of(scenario, skips_idle_air=skips, lists_packets=lists_packets)
         self.needs_feedback = self.scheme.needs_feedback(self._conditions)
         longest_s = _MOST_BLOCK_SAMPLES / (self.description.sample_rate_hz or 1) / self.description.antennas
         self.block_s = min(_LIVE_BLOCK_S if live else _BLOCK_S, longest_s)
         self.phones, self.snr_db = scenario.traffic.phones, scenario.channel.snr_db
-        self.frames = self._sample = 0
+        self.frames = self.frames_skipped = self._sample = 0
+        self._skipped: dict[str, float] = {}  # what the next truth line says of the idle air before it
         self._opens = True
         self._run_marks: dict[str, bool] = {}  # what each truth line says of the run as a whole
         self._zero_s: float | None = None
@@ -104,12 +111,14 @@ class World:
         """Read the files that the scenario names, and simulate it."""
         scheme, trace, channel = self.scheme, self._scenario.traffic.trace, self._scenario.channel
         given: dict[str, Any] = {"traffic_script": traffic_script, "channel_script": channel_script}
-        if trace and not traffic_script:
-            given["arrivals"] = read_trace(trace, scheme.id_count, scheme.payload_bits)
+        if trace and (not traffic_script or trace.exists()):  # a script may run the scenario's traffic too
+            given["arrivals"] = read_trace(
+                trace, self._scenario.traffic.devices or scheme.id_count, scheme.payload_bits
+            )
         if channel.background and scheme.air.heeds("channel.background"):
             rate_hz = scheme.radio.sample_rate_hz
             given["background"] = read_background(channel.background, channel.background_format, rate_hz)
-        self._write, self._conditions = write, conditions_of(self._scenario, **given)
+        self._write, self._conditions = write, replace(self._conditions, **given)
         if why_one_trial(self._scenario, bool(traffic_script)):
             self._run_marks["one_trial"] = True
         if self._scenario.traffic.model in _ENDING_MODELS and not traffic_script:
@@ -122,11 +131,16 @@ class World:
             self._apply(changes)
         return not self._stopped() and (frame < self._scenario.frames or not self._scenario.frames)
 
+    def skip(self, frames: int, slots: int) -> None:
+        self.frames_skipped += frames
+        self._skipped = {"frames_skipped": frames, "skipped_s": frames * self.scheme.frame_s, "slots_skipped": slots}
+
     def tell_truth(self, frame: int, phones: dict[str, Any], **more: Any) -> None:
         if self.truth is None:
             return
         line = {"version": LINE_VERSION, "run": self.description.run, "frame": frame, "sample": self._sample}
         line["controls"] = dict(zip(CONTROLS, (self.phones, self.snr_db), strict=True))
+        line, self._skipped = line | self._skipped, {}
         self.truth(
             line | self._run_marks | self.scheme.truth_fields(self._conditions) | more | {"phones": Packets(phones)}
         )

@@ -60,6 +60,10 @@ class LrFhssScheme(SlotlessScheme[LrFhssAir]):
         return own_hz if least_hz <= own_hz <= 2 * least_hz and not own_hz % STRIP_RATE_HZ else least_hz
 
     @property
+    def noise_band_hz(self) -> float:
+        return self.air.channel_hz
+
+    @property
     def what_sets_the_band(self) -> str:
         return f"an LR-FHSS channel of {self.air.channel_hz:,.0f} Hz (air.bandwidth_hz) needs a rate of at least"
 
@@ -136,6 +140,9 @@ class _Devices:
     def duration_s(self, packet: Packet) -> float:
         self._air.check_payload(len(packet.payload))
         return duration_s(_frame_bits(self._air, len(packet.payload)))
+
+    def on_air_s(self, packet: Packet) -> float:
+        return self.duration_s(packet)
 
     def modulate(self, packets: Sequence[Packet]) -> Modulated:
         air, rng, grid_slots = self._air, self._rng, GRID_SLOTS[self._header.grid_code]

@@ -56,6 +56,10 @@ class PluggedStreamScheme(SlotlessScheme[StreamSettings]):
         )
         self._mean_packet = cache(self._measure_packets)
 
+    @property
+    def noise_band_hz(self) -> float:
+        return self.sample_rate_hz / self.noise_gain
+
     def transmitter(self, rng: np.random.Generator) -> Transmitter:
         return _Transmitter(self._make(), self._checks, self.sample_rate_hz, rng)
 
@@ -108,6 +112,14 @@ class _Transmitter:
 
     def duration_s(self, packet: Packet) -> float:
         return max(each.delay_s + np.size(each.samples) / self._rate_hz for each in self._emissions_of(packet))
+
+    def on_air_s(self, packet: Packet) -> float:
+        """Time in which bursts overlap counts once."""
+        air_s = until_s = 0.0
+        for each in sorted(self._emissions_of(packet), key=lambda each: each.delay_s):
+            end_s = each.delay_s + np.size(each.samples) / self._rate_hz
+            air_s, until_s = air_s + max(end_s - max(each.delay_s, until_s), 0), max(until_s, end_s)
+        return air_s
 
     def modulate(self, packets: Sequence[Packet]) -> Modulated:
         emitted = [self._emissions_of(packet) for packet in packets]

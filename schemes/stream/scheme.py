@@ -5,7 +5,6 @@ import math
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -19,7 +18,7 @@ from ...radio.waveform_front_ends import ClockFrontEnd
 from ...sim.cell import run_cell
 from ...sim.model import Outside, Packet
 from ...sim.settings import Conditions
-from ...sim.stream_cell import StreamCell, stream_traffic
+from ...sim.stream_cell import StreamCell
 from ...sim.stream_medium import StreamMedium, Transmitter
 from ..base import Scheme
 from .interface import StreamReceiver
@@ -95,6 +94,7 @@ class SlotlessScheme(Scheme[StreamAirT]):
         medium = StreamMedium(self.transmitter(transmitter_rng), self.radio, conditions, outside, medium_rng, **shape)
         cell = StreamCell(
             medium,
+            conditions,
             outside,
             traffic_rng,
             id_count=self.id_count,
@@ -105,7 +105,7 @@ class SlotlessScheme(Scheme[StreamAirT]):
             slots_per_frame=self.slots_per_frame(conditions),
             made_up=self.made_up_payload,
         )
-        run_cell(cell, partial(stream_traffic, conditions))
+        run_cell(cell)
 
     @abstractmethod
     def slots_per_frame(self, conditions: Conditions) -> float:

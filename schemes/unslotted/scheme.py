@@ -56,6 +56,9 @@ class UnslottedScheme(SlotlessScheme[UnslottedAir]):
     def duration_s(self, packet: Packet) -> float:
         return self.longest_s
 
+    def on_air_s(self, packet: Packet) -> float:
+        return self.modulate([packet]).bursts.values.size / self.radio.symbol_rate_hz
+
     def modulate(self, packets: Sequence[Packet]) -> Modulated:
         words = words_of(packets, self.air.payload_bits)
         senders, delays_symbols, channels, symbols = build_replicas(self._format, words)

@@ -1,4 +1,4 @@
-"""What a point keeps for its share of whole frames and for its delay, with their intervals.
+"""What a point keeps for its share of whole frames, its delay and a deployment's figures, with their intervals.
 
 Batches are independent whatever happens inside one, so the spread between them gives the intervals. All is kept in
 whole numbers, which add up exactly.
@@ -14,17 +14,25 @@ from ...scoring.summary import DELAY_STEP_MS, Tally, percentiles_ms
 
 Estimate = tuple[float | None, float | None, float | None]  # a value, and the ends of its 95% interval
 
+# A deployment's figures, by their sums' name: the columns of the value and its interval, and the unit of the sums.
+DEPLOYMENT_FIGURES = {
+    "energy": (("energy_per_delivered_j", "energy_low_j", "energy_high_j"), 1e-12),
+    "age": (("age_of_information_s", "age_low_s", "age_high_s"), 1e-6),
+    "worst": (("worst_tenth_delivered", "worst_low", "worst_high"), 1e-9),
+}
 COLUMNS = (
     *("success_rate", "success_low", "success_high", "delay_ms", "delay_low_ms", "delay_high_ms"),
     *("delay_p50_ms", "delay_p90_ms", "delay_p99_ms"),
+    *(column for columns, _ in DEPLOYMENT_FIGURES.values() for column in columns),
 )
 _DELAY_BITS = 7  # that are kept of a delay, which is then right to 0.8%
-_RATIOS = ("failures", "delay", "throughput")
+_ALWAYS_KEPT = ("failures", "delay", "throughput")
+_RATIOS = (*_ALWAYS_KEPT, *DEPLOYMENT_FIGURES)
 
 
 @dataclass(frozen=True)
 class Ratio:
-    """Sums over batches of an x and a y, for the ratio of all y to all x. A batch whose x is 0 does not count."""
+    """Sums over batches of an x and a y, for the ratio of all y to all x. A batch with neither does not count."""
 
     batches: int = 0
     x: int = 0
@@ -35,7 +43,7 @@ class Ratio:
 
     @classmethod
     def of(cls, x: int, y: int) -> Self:
-        return cls(1, x, y, x * x, y * y, x * y) if x else cls()
+        return cls(1, x, y, x * x, y * y, x * y) if x or y else cls()
 
     def __add__(self, other: "Ratio") -> "Ratio":
         return Ratio(*(ours + theirs for ours, theirs in zip(astuple(self), astuple(other), strict=True)))
@@ -67,6 +75,9 @@ class BatchSums:
     failures: Ratio = Ratio()  # frames with a lost or a false packet, for each frame that settled a packet
     delay: Ratio = Ratio()  # in steps of DELAY_STEP_MS, for each packet whose delay is known
     throughput: Ratio = Ratio()  # packets delivered, for each slot
+    energy: Ratio = Ratio()  # radiated, for each packet delivered
+    age: Ratio = Ratio()  # of information, for each run
+    worst: Ratio = Ratio()  # the share delivered for the worst-served tenth of the devices, for each run
     delays: Counter[int] = field(default_factory=Counter)  # how many packets had each, in the same steps
 
     @classmethod
@@ -78,6 +89,9 @@ class BatchSums:
             Ratio.of(batch.trials, batch.trials - batch.whole_frames),
             Ratio.of(batch.delays.total(), max(round(batch.delay_sum_ms / DELAY_STEP_MS), 0)),
             Ratio.of(batch.slots, batch.sent - batch.lost),
+            _in_units("energy", batch.decoded, batch.energy_j or None),
+            _in_units("age", 1, batch.service.age_of_information_s),
+            _in_units("worst", 1, batch.service.worst_tenth_delivered),
             delays,
         )
 
@@ -108,13 +122,20 @@ class BatchSums:
         mean, low, high = (None if each is None else round(each * DELAY_STEP_MS, 3) for each in self.delay.estimate())
         return mean, low, high
 
+    def deployment_figure(self, name: str) -> Estimate:
+        unit, most = DEPLOYMENT_FIGURES[name][1], 1.0 if name == "worst" else math.inf
+        mean, low, high = (each and min(float(f"{each * unit:.6g}"), most) for each in getattr(self, name).estimate())
+        return mean, low, high
+
     def fields(self, counts: Tally) -> dict[str, float | str | None]:
         """The value of each of its columns."""
         delays = +self.delays
         percentiles = percentiles_ms(delays).values() if delays else [None] * 3
-        sums = (f"{name}={':'.join(map(str, astuple(getattr(self, name))))}" for name in _RATIOS)
+        kept = [name for name in _RATIOS if name in _ALWAYS_KEPT or getattr(self, name).batches]
+        sums = (f"{name}={':'.join(map(str, astuple(getattr(self, name))))}" for name in kept)
+        figures = [each for name in DEPLOYMENT_FIGURES for each in self.deployment_figure(name)]
         return {
-            **dict(zip(COLUMNS, [*self.success(counts), *self.delay_ms(), *percentiles], strict=True)),
+            **dict(zip(COLUMNS, [*self.success(counts), *self.delay_ms(), *percentiles, *figures], strict=True)),
             "batch_sums": " ".join(sums),
             "delay_counts": " ".join(f"{steps * DELAY_STEP_MS:.1f}={delays[steps]}" for steps in sorted(delays)),
         }
@@ -122,15 +143,21 @@ class BatchSums:
     @classmethod
     def from_cells(cls, batch_sums: str, delay_counts: str) -> Self:
         """Raises ValueError for what `fields` cannot have written."""
-        found = re.fullmatch(" ".join(rf"{name}=(\d{{1,40}}(?::\d{{1,40}}){{5}})" for name in _RATIOS), batch_sums)
+        six_numbers = r"(\d{1,80}(?::\d{1,80}){5})"
+        parts = (f"(?: {name}={six_numbers}){'' if name in _ALWAYS_KEPT else '?'}" for name in _RATIOS)
+        found = re.fullmatch("".join(parts), f" {batch_sums}")
         pairs = [re.fullmatch(r"(\d{1,15}\.\d)=(\d{1,18})", pair) for pair in delay_counts.split()]
         if not found or not all(pairs):
             raise ValueError
-        failures, delay, throughput = (Ratio(*map(int, text.split(":"))) for text in found.groups())
+        failures, delay, *others = (Ratio(*map(int, text.split(":"))) if text else Ratio() for text in found.groups())
         delays = Counter({round(float(pair[1]) / DELAY_STEP_MS): int(pair[2]) for pair in pairs if pair})
         if failures.y > failures.x or delays.total() != delay.x:
             raise ValueError
-        return cls(failures, delay, throughput, delays)
+        return cls(failures, delay, *others, delays=delays)
+
+
+def _in_units(name: str, count: int, total: float | None) -> Ratio:
+    return Ratio() if total is None else Ratio.of(count, max(round(total / DEPLOYMENT_FIGURES[name][1]), 0))
 
 
 def _rounded(steps: int) -> int:

@@ -22,7 +22,7 @@ Settings = dict[str, Any]
 
 
 def settings_of(scenario: Scenario) -> Settings:
-    """The keys that are not at their defaults, apart from `frames`, with digests for files and long values.
+    """The keys that are not at their defaults, apart from the run's length, with digests for files and long values.
 
     >>> from shofa.scenarios import load
     >>> settings_of(load("cell", {"channel.snr_db": 5, "frames": 7}))
@@ -58,7 +58,7 @@ def files_behind(path: Path) -> list[Path]:
 
 def _changed_keys(scenario: Scenario) -> Iterator[tuple[str, Any]]:
     # An SNR that was worked out from Eb/N0 could differ in its last digit between machines.
-    left_out: Any = {"frames": True, "decoder": True} | (
+    left_out: Any = {"frames": True, "duration_s": True, "decoder": True} | (
         {} if scenario.channel.ebn0_db is None else {"channel": {"snr_db"}}
     )
     for name, value in scenario.model_dump(exclude_defaults=True, exclude=left_out).items():

@@ -55,6 +55,8 @@ def check_plannable(scenario: Scenario, loss: float) -> None:
         raise InputError(f'air.scheme = "{scenario.air.scheme}" has no slots and replicas to plan')
     if scenario.traffic.model not in ("fixed", "poisson") or scenario.traffic.max_attempts > 1:
         raise InputError("a plan is for fixed or Poisson traffic with one attempt; for others, sweep air.slots")
+    if scenario.traffic.devices:
+        raise InputError("a plan is for phones in a frame, not for traffic.devices; sweep the deployment instead")
     if not scenario.traffic.phones:
         raise InputError("a plan needs at least 1 phone, got 0")
 

@@ -33,16 +33,17 @@ _TABLE_KEYS = {
 def lasting_form(scenario: Scenario) -> dict[str, Any]:
     """Its tables, with a later key only if that is not at its default.
 
-    `frames` and [decoder] are left out, so that a sweep can be given more frames or another method.
+    The run's length and [decoder] are left out, so that a sweep can be given more frames or another method.
     """
-    left_out = {"frames", "decoder"}
+    left_out = {"frames", "duration_s", "decoder"}
     released = _TABLE_KEYS.copy()
     if scenario.air.scheme in _AIR_KEYS:
         released["air"] = f"scheme key {_AIR_KEYS[scenario.air.scheme]}"
     changed, form = scenario.model_dump(exclude=left_out, exclude_defaults=True), {}
     for name, value in scenario.model_dump(exclude=left_out).items():
         if name in released:
-            form[name] = {key: value[key] for key in (*released[name].split(), *changed.get(name, ()))}
+            keys = (*released[name].split(), *changed.get(name, ()))
+            form[name] = {key: value[key] for key in keys if key in value}
         elif name in ("version", "seed", "air", *changed):
             form[name] = value
     return form

@@ -122,7 +122,7 @@ def test_several_files_are_overlaid(swept, tmp_path):
         ({"x": "seed"}, r"varies air\.replicas, traffic\.phones"),
         ({"x": "ebn0"}, 'results of "collision" do not have'),
         ({"panel": "ebn0"}, "--target-loss"),
-        ({"panel": "both"}, "must be loss, throughput, success, delay or ebn0"),
+        ({"panel": "both"}, "must be loss, throughput, success, delay, energy, age, worst or ebn0"),
         ({"published": ["awgn"]}, "--target-loss"),
         ({"published": ["odma"]}, "must be one of rayleigh-1"),
         ({"color": "seed"}, r"the curves differ in air\.replicas"),

@@ -163,6 +163,6 @@ def test_the_interval_is_wider_than_one_over_packets():
 
 @pytest.mark.parametrize("name", bundled())
 def test_every_bundled_scenario_can_be_swept(name):
-    (point,) = points_of("seed=5", scenario=name, base={"frames": 1})
+    (point,) = points_of("seed=5", scenario=name, base={"frames": 1, "traffic.phones": load(name).traffic.phones})
     counts = results_of([point])[0].counts
     assert (counts.frames, counts.trials) == (1, 1)
