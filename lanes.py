@@ -4,7 +4,7 @@ Numba vectorises only a kernel's innermost loop, which keeps a filter's running 
 taps can be innermost instead. This is LLVM's portable vector code, which it fits to whatever the processor has.
 
 Lanes add, subtract and multiply, with each other or with a number on their right. In memory they are two rows, I and Q,
-or one row of real numbers.
+or one row of real numbers. `load_pairs` and `store_pairs` take one row in which I and Q alternate.
 """
 
 import math
@@ -105,6 +105,34 @@ def _store(typing_context: Any, array: Any, index: Any, lanes: Any) -> Any:
     return (types.void(array, types.int64, _LANES), generate) if array.dtype == types.float32 else None
 
 
+def _pairs(context: Any, builder: Any, kind: Any, value: Any, index: Any) -> Any:
+    """A pointer to 2 * LANES numbers of a row."""
+    _rows(context, builder, kind, value, builder.add(index, index.type(LANES)))  # only to have its bounds checked
+    pointer = _rows(context, builder, kind, value, index)[0]
+    return builder.bitcast(pointer, ir.VectorType(ir.FloatType(), 2 * LANES).as_pointer())
+
+
+def _load_pairs(typing_context: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pairs = builder.load(_pairs(context, builder, array, *arguments), align=1)
+        parts = [_shuffled(builder, pairs, [*range(part, 2 * LANES, 2)]) for part in range(2)]
+        return cgutils.make_anonymous_struct(builder, parts)
+
+    return (_LANES(array, types.int64), generate) if (array.dtype, array.ndim) == (types.float32, 1) else None
+
+
+def _store_pairs(typing_context: Any, array: Any, index: Any, lanes: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        order = ir.VectorType(ir.IntType(32), 2 * LANES)([at // 2 + at % 2 * LANES for at in range(2 * LANES)])
+        pairs = builder.shuffle_vector(*_parts(context, builder, _LANES, arguments[2]), order)
+        builder.store(pairs, _pairs(context, builder, array, *arguments[:2]), align=1)
+        return context.get_dummy_value()
+
+    return (
+        (types.void(array, types.int64, _LANES), generate) if (array.dtype, array.ndim) == (types.float32, 1) else None
+    )
+
+
 def _signs(typing_context: Any, bits: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         is_set = builder.bitcast(arguments[0], ir.VectorType(ir.IntType(1), LANES))
@@ -117,6 +145,8 @@ def _signs(typing_context: Any, bits: Any) -> Any:
 signs_of: Any = intrinsic(_signs)  # signs_of(bits): -1 in the lanes whose bits are set, and 1 in the others
 load: Any = intrinsic(_load)  # load(array, index)
 store: Any = intrinsic(_store)  # store(array, index, lanes)
+load_pairs: Any = intrinsic(_load_pairs)
+store_pairs: Any = intrinsic(_store_pairs)
 
 
 @_operation(_LANES)

@@ -176,7 +176,7 @@ def _for_the_page(frame: Frame) -> dict[str, Any]:
         "replicas": frame.replicas and frame.replicas[:SHOWN_PHONES],
     }
     if len(frame.slot_states or "") > _SHOWN_SLOTS:
-        shown |= {"slot_states": None, "replicas": None}
+        shown |= {"slot_states": None, "replicas": None, "combined": None}
     if frame.bursts and len(frame.bursts.sender) > _SHOWN_BURSTS:
         columns = {name: column and column[:_SHOWN_BURSTS] for name, column in frame.bursts}
         shown["bursts"] = frame.bursts.model_copy(update=columns)

@@ -168,6 +168,8 @@ class Frame(_Message, frozen=True):
     score: Score | None = None
     slot_states: Annotated[str, Field(pattern="^[012]*$")] | None = None
     replicas: Annotated[list[_Slots], Field(max_length=_MAX_PHONES)] | None = None
+    combining: bool | None = None
+    combined: Bursts | None = None
     bursts: Bursts | None = None
     lost_truth: LostTruth | None = None
     constellation: Annotated[list[tuple[_Figure, _Figure]], Field(max_length=4096)] | None = None

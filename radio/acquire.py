@@ -15,8 +15,8 @@ from .spatial import beacon_weights, whitener
 # Noise alone correlates to 1 / sqrt(192) = 0.072, so it passes this a few times a second; the CRC does the rest.
 _CANDIDATE_CORRELATION = 0.25
 _CANDIDATES_PER_SEARCH = 6
-# A header that fails its CRC is taken for the expected one if it matches it this well, against the preamble.
-_HEADER_MATCH = 0.8
+# A preamble must show this share of the typical magnitude. Noise shows about 0.2 on its best carrier.
+_LEAST_PREAMBLE = 0.3
 # If making the noise white raises the mean antenna's SNR this many times, the antennas suppress an interferer.
 _SUPPRESSED = 2.0
 _PROBE_SYMBOLS = 0.25
@@ -49,7 +49,7 @@ class BeaconFinder:
         self._history, self._matched, self._sps = history, matched, samples_per_symbol
         self.span_samples = (BEACON_SYMBOLS + 4) * samples_per_symbol + matched.reach_samples
 
-    def search(self, start: int, stop: int, step_samples: float) -> Beacon | None:
+    def search(self, start: int, stop: int, step_samples: float, expected_frame: int | None = None) -> Beacon | None:
         """The earliest beacon whose first symbol lies in start..stop, at any carrier offset.
 
         The phase step from one symbol to the next loses a carrier offset to a constant, so one
@@ -62,12 +62,12 @@ class BeaconFinder:
         smooth = sum((raw[:, lag : lag + rows * sps] for lag in range(1, sps)), raw[:, : rows * sps])
         at_start = Lock(start, 0.0, step_samples, 0.0, False)
         # Whitening brings a beacon out from under an interferer, but would bury one that is the strongest signal.
-        if (beacon := self._search_in(smooth, at_start)) or len(raw) == 1:
+        if (beacon := self._search_in(smooth, at_start, expected_frame)) or len(raw) == 1:
             return beacon
         whitened = np.matmul(whitener(smooth), smooth, dtype=np.complex64)
-        return self._search_in(whitened, at_start) if len(whitened) else None
+        return self._search_in(whitened, at_start, expected_frame) if len(whitened) else None
 
-    def _search_in(self, smooth: NDArray[np.complex64], at_start: Lock) -> Beacon | None:
+    def _search_in(self, smooth: NDArray[np.complex64], at_start: Lock, expected_frame: int | None) -> Beacon | None:
         """The antennas' phase steps add up, whatever their own phases are."""
         sps, antennas, rows = self._sps, len(smooth), smooth.shape[1] // self._sps
         units = (smooth / np.maximum(np.abs(smooth), np.float32(1e-30))).reshape(antennas, rows, sps)
@@ -90,7 +90,7 @@ class BeaconFinder:
             guess = replace(
                 at_start, origin=at_start.origin + offset, delay_samples=delay, turn_rad=turn, swapped=bool(swapped)
             )
-            if rough := self.measure(guess):
+            if rough := self.measure(guess, expected_frame):
                 return self.measure(rough.lock, rough.frame) or rough
         return None
 
@@ -111,14 +111,12 @@ class BeaconFinder:
         turn = 2 * math.pi * ((peak + 1024) % 2048 - 1024) / 2048
         back = np.exp(_INDEX * np.complex64(-1j * turn) + np.complex64(-1j * cmath.phase(tones[peak])))
         aligned = weighted * back
-        frame = read_frame_number(aligned[PREAMBLE_SYMBOLS:])
-        known = beacon_symbols(frame if frame is not None else expected_frame or 0).conj()
+        if abs(tones[peak]) < _LEAST_PREAMBLE * PREAMBLE_SYMBOLS:
+            return None
+        if (frame := read_frame_number(aligned[PREAMBLE_SYMBOLS:], expected_frame)) is None:
+            return None
+        known = beacon_symbols(frame).conj()
         stripped = aligned * known
-        if frame is None:
-            preamble, header = stripped[:PREAMBLE_SYMBOLS].real.mean(), stripped[PREAMBLE_SYMBOLS:].real.mean()
-            if expected_frame is None or preamble < 0.4 or header < _HEADER_MATCH * preamble:
-                return None
-            frame = expected_frame
 
         centre = complex(stripped.sum())
         extra_turn = (complex(stripped @ _CENTRED) / centre).imag * BEACON_SYMBOLS / _SPREAD

@@ -94,7 +94,7 @@ class Synchroniser:
         due = beacon.lock.sample_of(self._frame_symbols)
         margin = math.ceil(MAX_CLOCK_ERROR * self._frame_symbols + 1) * self._sps
         yield from self._wait_for(due + margin + self._finder.span_samples)
-        second = self._finder.search(due - margin, due + margin, self._tracker.step_samples)
+        second = self._finder.search(due - margin, due + margin, self._tracker.step_samples, (beacon.frame + 1) % 2**48)
         if second is None or second.frame != beacon.frame + 1:
             return None
         self._tracker.update(second)

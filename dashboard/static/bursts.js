@@ -41,7 +41,7 @@ function byPhone(columns, phones, startS) {
   return lists;
 }
 
-/** What cancelling the phone of this step did: its bursts, the one that gave it, and those that it freed. */
+/** What cancelling the phone of this step did: its bursts, those that gave it, and those that it freed. */
 export function cancelledAt(found, step, burstMs) {
   const own = found[step - 1] ?? [];
   const meet = (one, other) => one.frequency_hz === other.frequency_hz && Math.abs(one.ms - other.ms) < burstMs;
@@ -53,5 +53,5 @@ export function cancelledAt(found, step, burstMs) {
       own.some((cancelled) => meet(burst, cancelled)) &&
       !later.some((other) => other.sender < burst.sender && meet(burst, other)),
   );
-  return { own, giver: own.find(({ gave }) => gave), freed };
+  return { own, givers: own.filter(({ gave }) => gave), freed };
 }

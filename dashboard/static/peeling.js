@@ -29,7 +29,13 @@ export function peeledTo(frame, step) {
   const phone = frame.phones[step - 1];
   if (!phone || !slots[phone.slot]) return { slots };
   const cancelled = slotsOf(step - 1).sort((a, b) => a - b);
-  // A slot is freed when the next phone to leave it is one that it gives itself.
-  const freed = cancelled.filter((slot) => frame.phones[slots[slot].next]?.slot === slot);
-  return { slots, phone, cancelled, freed };
+  // A slot is freed when the next phone to leave it is one that it gives, alone or with others.
+  const freed = cancelled.filter((slot) => giversOf(frame, slots[slot].next).includes(slot));
+  return { slots, phone, givers: giversOf(frame, step - 1), cancelled, freed };
+}
+
+/** The slot that a phone was read from, or the several whose bursts were added up. */
+function giversOf({ phones, combined }, index) {
+  const added = combined?.slot?.filter((_, at) => combined.sender[at] === index) ?? [];
+  return added.length || !phones[index] ? added : [phones[index].slot];
 }

@@ -10,7 +10,7 @@ const LABEL_ROW_PX = 18;
 const COLOURS = ["ink", "muted", "edge", "card", "pending", "good-soft", "good-strong", "warn", "warn-soft", "accent"];
 
 /** `lostSlots` has the slot of every lost phone's burst, and `pickedSlots` those of the one that is being shown. */
-export function drawSlotMap(canvas, { slots, phone, cancelled, freed }, lostSlots, pickedSlots = []) {
+export function drawSlotMap(canvas, { slots, phone, givers, cancelled, freed }, lostSlots, pickedSlots = []) {
   const { pen, width, height } = blank(canvas);
   const inks = Object.fromEntries(COLOURS.map((name) => [name, colour(name)]));
   pen.font = font(11);
@@ -47,7 +47,7 @@ export function drawSlotMap(canvas, { slots, phone, cancelled, freed }, lostSlot
   if (!phone) return;
   for (const slot of cancelled) drawLink(pen, inks.accent, boxOf(phone.slot), boxOf(slot));
   for (const slot of cancelled)
-    drawTouched(pen, inks, boxOf(slot), slots[slot], freed.includes(slot), slot === phone.slot);
+    drawTouched(pen, inks, boxOf(slot), slots[slot], freed.includes(slot), givers.includes(slot));
 }
 
 /** Columns in fives where they fit, so that a slot's number can be read off. */
@@ -150,7 +150,7 @@ function drawLink(pen, ink, from, to) {
   pen.stroke();
 }
 
-/** The giver is a disc, a freed slot a ring, and any other replica a thin square. */
+/** A slot that gave the phone is a disc, a freed slot a ring, and any other replica a thin square. */
 function drawTouched(pen, inks, box, { kind, phones }, freed, giver, ink = inks.accent) {
   const size = Math.max(box.size - 2, 8);
   outline(pen, { ...box, width: size, height: size, size }, freed || giver ? size / 2 : undefined);

@@ -39,14 +39,14 @@ export const nameOf = ({ id, link, node }) => link?.join(" – ") ?? node ?? id;
 
 // Each cause's name, and what it means of one phone.
 const CAUSES = new Map([
-  ["weak", ["too weak", "None of its bursts was strong enough to be decoded even alone"]],
+  ["weak", ["too weak", "Its bursts were not strong enough to be decoded even with no other phone"]],
   [
     "pilot_shared",
-    ["pilot shared", "Each of its strong bursts shared slot and pilot with a phone that was not decoded"],
+    ["pilot shared", "Too many of its bursts shared slot and pilot with a phone that was not decoded"],
   ],
-  ["buried", ["buried", "Each of its strong bursts overlapped a phone that was not decoded"]],
+  ["buried", ["buried", "Too many of its bursts overlapped a phone that was not decoded"]],
   ["missed", ["frame missed", "Its frame was missed or dropped"]],
-  ["other", ["other", "A strong burst lay in the clear, so the cause is chance, an impairment or the receiver"]],
+  ["other", ["other", "Enough of its signal lay in the clear, so the cause is chance, an impairment or the receiver"]],
 ]);
 
 export const causeName = (cause) => CAUSES.get(cause)?.[0] ?? String(cause);

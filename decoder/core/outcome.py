@@ -23,6 +23,7 @@ class Outcome:
     feedback: dict[str, Any] = field(default_factory=dict)  # reaches the simulator beside the ids
     constellation: NDArray[np.complex64] | None = None
     bursts: Columns | None = None  # where there are no slots: each replica's `sender`, time and channel
+    combined: Mapping[int, list[int]] = field(default_factory=dict)  # by a phone's row: the slots added up to find it
 
 
 def listed(column: Any) -> list[Any]:

@@ -39,6 +39,9 @@ class Reported:
             fields["slot_states"] = (outcome.slot_states + ord("0")).astype(np.uint8).tobytes().decode()
         if outcome.replicas is not None:
             fields["replicas"] = outcome.replicas.tolist()
+        if outcome.combined:
+            pairs = [(sender, slot) for sender, slots in outcome.combined.items() for slot in slots]
+            fields["combined"] = dict(zip(("sender", "slot"), map(list, zip(*pairs, strict=True)), strict=True))
         if outcome.bursts is not None:
             fields["bursts"] = {name: listed(column) for name, column in outcome.bursts.items()}
         if outcome.constellation is not None:

@@ -133,7 +133,8 @@ class StreamFrames:
         }
         link = {"clipped": round(piece.clipped, 5), "swapped_iq": self._swapped_iq}
         bursts = _bursts_of(packets) if self._wants_phones else None
-        return Outcome(_without_unknown(columns), more={"link": link}, bursts=bursts)
+        more = {"link": link} | ({"combining": True} if self._scheme.decoding.method == "combine" else {})
+        return Outcome(_without_unknown(columns), more=more, bursts=bursts)
 
 
 def _messages_of(packets: list[_Packet]) -> Columns:

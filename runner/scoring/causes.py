@@ -15,8 +15,11 @@ CAUSES = ("weak", "pilot_shared", "buried", "missed", "other")
 _CHANNEL_HZ = 1.0
 
 
-def causes_of(verdict: Verdict, lost: list[int]) -> list[str]:
-    """The cause for each of the `lost` phones, which are indices into the truth's."""
+def causes_of(verdict: Verdict, lost: list[int], combining: bool) -> list[str]:
+    """The cause for each of the `lost` phones, which are indices into the truth's.
+
+    A `combining` receiver adds up a phone's bursts, so that their SNRs count together.
+    """
     truth, missed = verdict.truth, verdict.missed[lost]
     if missed.all() or "bursts" not in truth or ("slot" not in truth["bursts"] and verdict.overlapped is None):
         return np.where(missed, "missed", "other").tolist()
@@ -31,7 +34,15 @@ def causes_of(verdict: Verdict, lost: list[int]) -> list[str]:
     if truth.get("joint_bursts"):  # each burst holds only a part of its packet
         mostly_weak = np.bincount(left["sender"], 2.0 * strong - 1, len(verdict.decoded))[lost] <= 0
         return np.select([missed, mostly_weak, any_of(crowded)], ["missed", "weak", "buried"], "other").tolist()
-    tests = [missed, ~any_of(strong), ~any_of(strong & ~clashing), ~any_of(strong & ~crowded)]
+    # Each burst's share of what a phone needs. Without combining, a burst is either enough or worth nothing.
+    shares = strong.astype(float)
+    if combining and "snr_db" in left and "needed_snr_db" in truth:
+        shares = 10 ** (np.minimum(left["snr_db"] - truth["needed_snr_db"], 0) / 10)
+
+    def fall_short(usable: NDArray[np.bool_] | bool) -> NDArray[np.bool_]:
+        return np.bincount(left["sender"], shares * usable, len(verdict.decoded))[lost] < 1
+
+    tests = [missed, fall_short(True), fall_short(~clashing), fall_short(~crowded)]
     return np.select(tests, ["missed", *CAUSES[:3]], "other").tolist()
 
 

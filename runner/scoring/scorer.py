@@ -43,6 +43,7 @@ class Scorer:
         self.frames_outside = self._beyond_truth = 0
         self._matcher: FrameMatcher | Timeline | None = None
         self._run: Any = None
+        self._combining = False  # whether the results say that their receiver adds up replicas
         self._delivered: OrderedDict[tuple[Any, ...], None] = OrderedDict()
         self._meter, self._waiting = ServiceMeter(), 0
 
@@ -79,6 +80,7 @@ class Scorer:
             for truth in self._truths:
                 truth.rewind()
         score = None
+        self._combining |= bool(result.get("combining"))
         if matcher := self._matcher_for(result):
             score = self._count(matcher.add(result, self.listened_frames), result.get("slots", 0))
         else:
@@ -143,10 +145,8 @@ class Scorer:
         tally, truth, phones = self.tally, verdict.truth, verdict.truth["phones"]
         counted = self._settled_attempts(phones, verdict) if "attempt" in phones.columns else ~verdict.optional
         delivered, losers = counted & verdict.decoded, np.flatnonzero(counted & ~verdict.decoded).tolist()
-        causes, delays_ms = (
-            causes_of(verdict, losers) if losers else [],
-            verdict.delays_ms + phones.numbers("waited_ms", 0),
-        )
+        causes = causes_of(verdict, losers, self._combining) if losers else []
+        delays_ms = verdict.delays_ms + phones.numbers("waited_ms", 0)
         if losers:
             tally.causes.update(causes)
             self.losses.append(Losses(truth, losers, causes, verdict.offset_s))

@@ -65,7 +65,7 @@ class CodedScheme(BurstScheme[CodedAir]):
             self.timing.closing_ms(),
             negligible_power,
             self.radio.antennas,
-            self.decoding.cancels,
+            self.decoding.method or "peel",
         )
 
     def truth_fields(self, conditions: Conditions) -> dict[str, Any]:

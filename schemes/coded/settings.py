@@ -15,6 +15,7 @@ GUARD_SYMBOLS = 4
 
 class CodedAir(MessageAir, frozen=True):
     takes_antennas: ClassVar[bool] = True
+    methods: ClassVar[tuple[str, ...]] = ("capture", "peel", "combine", "soft")
 
     code: Literal["convolutional", "polar"] = "convolutional"
     pilots: int = Field(default=15, ge=1, le=1024)

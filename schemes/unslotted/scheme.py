@@ -48,7 +48,7 @@ class UnslottedScheme(SlotlessScheme[UnslottedAir]):
         )
 
     def receiver(self) -> StreamReceiver:
-        return UnslottedReceiver(self._format, self.air, self.radio, self.decoding.cancels)
+        return UnslottedReceiver(self._format, self.air, self.radio, self.decoding)
 
     def transmitter(self, rng: np.random.Generator) -> Transmitter:
         return self

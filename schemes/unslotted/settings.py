@@ -25,6 +25,7 @@ _MAX_FRAME_SAMPLES, _MAX_HELD_RATES = 1 << 25, 400
 
 class UnslottedAir(StreamSettings, frozen=True):
     takes_payload_bytes: ClassVar[bool] = False
+    methods: ClassVar[tuple[str, ...]] = ("capture", "peel", "combine")
 
     replicas: Replicas = 3
     payload_bits: int = Field(default=32, ge=0, le=256)

@@ -153,6 +153,24 @@ def test_stepping_tells_which_slots_a_phone_freed(browser, dashboard):
         assert page.inner_text("#frame-title") == "Frame 5"
 
 
+def test_stepping_tells_which_bursts_were_added_up(browser, dashboard):
+    publisher, url = dashboard
+    publisher.status = status("sums", source="two phones")
+    phones, combined = [{"id": 11, "slot": 0}, {"id": 22, "slot": 3}], {"sender": [1, 1], "slot": [2, 3]}
+    with opened(browser, url) as page:
+        expect(page.locator("#source")).to_have_text("two phones")
+        publisher.send(
+            frame(4, phones, "sums", slot_states="11111", replicas=[[0, 1, 2], [2, 3, 4]], combined=combined)
+        )
+        expect(page.locator("#frame-counts")).to_contain_text("2 phones")
+        page.get_by_label("Peeling step").focus()
+        page.keyboard.press("Home")
+        page.keyboard.press("ArrowRight")
+        assert page.inner_text("#story").endswith("frees slot 2, for step 2.")
+        page.keyboard.press("ArrowRight")
+        assert "Adding up the bursts in slots 2 and 3 gave phone 22." in page.inner_text("#story")
+
+
 def test_text_from_a_stream_stays_text(browser, dashboard):
     publisher, url = dashboard
     markup = '<img src="x" onerror="document.title=1">'

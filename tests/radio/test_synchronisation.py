@@ -6,6 +6,7 @@ from driving.commands import phones_in
 from driving.signals import FRAME_SAMPLES, cell, decode_blocks, decoded, simulated
 from scipy.signal import resample_poly
 
+from shofa.radio.beacon import PREAMBLE_SYMBOLS, beacon_symbols, read_frame_number
 from shofa.radio.composer import Composer
 from shofa.radio.resample import Resampler
 from shofa.runner import decode, run
@@ -190,3 +191,20 @@ def test_the_resampler_keeps_a_tone(ratio):
     turns = 0.15 / max(ratio, 1)
     out = Resampler(ratio).push(np.exp(2j * np.pi * turns * np.arange(20_000)).astype(np.complex64))
     np.testing.assert_allclose(out[40:], np.exp(2j * np.pi * turns * ratio * np.arange(len(out)))[40:], atol=3e-3)
+
+
+@pytest.mark.parametrize("faults", [{}, {"impairments__clock_ppm": 80, "impairments__carrier_offset_hz": 20e3}])
+def test_at_minus_6_db_the_beacon_is_found_within_five_frames_and_then_never_missed(faults):
+    keys = {"frames": 25, "air__slots": 12, "traffic__phones": 4, "channel__snr_db": -6, "decoder__method": "peel"}
+    for seed in range(12):
+        scenario = cell(seed=seed, **keys | faults)
+        found = [line["frame"] for line in decoded(simulated(scenario)[0], scenario) if not line.get("missed")]
+        assert found[0] < 5 and found == list(range(found[0], 25))
+
+
+def test_another_frames_beacon_is_never_taken_for_the_expected_one():
+    rng, header = np.random.default_rng(1), beacon_symbols(41)[PREAMBLE_SYMBOLS:]
+    noises = rng.normal(size=(2000, len(header), 2)) @ [1, 1j] * 0.5**0.5  # as at -6 dB
+    assert {read_frame_number(header + noise, 41) for noise in noises} == {41}
+    assert {read_frame_number(header + noise, 42 + row) for row, noise in enumerate(noises)} <= {41, None}
+    assert {read_frame_number(noise, 41) for noise in noises} == {None}

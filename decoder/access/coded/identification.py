@@ -18,7 +18,7 @@ from .verification import is_verified
 
 # A pilot is decoded if its Eb/N0, as a ratio and with all else in the slot as noise, seems to reach this.
 _EAGER_GATE, _LAST_GATE = 0.9, 0.4
-_EAGER_LIST_SIZE, _LAST_LIST_SIZE = 2, 32
+_EAGER_LIST_SIZE, LAST_LIST_SIZE = 2, 32
 # A last try starts from the pilot's phase, and then from this many standard errors to either side.
 _PHASES_TRIED, _PHASE_STEP = 3, 1.5
 # A wrong convolutional codeword is right in most places, so it tells the gains better than the pilot: decode again.
@@ -76,7 +76,7 @@ def new_scratch(form: BurstFormat, antennas: int) -> Scratch:
         np.zeros(message_bits + TAIL_BITS, np.uint64),
         np.zeros(message_bits, np.uint8),
         np.zeros(form.coded_bits, np.uint8),
-        polar_list.new_paths(form.coded_bits, form.polar_positions, _LAST_LIST_SIZE)
+        polar_list.new_paths(form.coded_bits, form.polar_positions, LAST_LIST_SIZE)
         if form.polar_positions.size
         else None,
     )
@@ -176,7 +176,7 @@ def _read_pilot(
             error_rad = 1 / np.sqrt(2 * form.pilots * _pilot_share(combined, tone, form.pilots, free_symbols) + 1e-6)
             turn = np.exp(1j * _PHASE_STEP * error_rad * (3 - 2 * phase))
         demodulate(form, combined, pilot, np.complex64(turn), scratch.soft_symbols, scratch.soft)
-        list_size = _LAST_LIST_SIZE if effort.last and attempt >= 0 else _EAGER_LIST_SIZE
+        list_size = LAST_LIST_SIZE if effort.last and attempt >= 0 else _EAGER_LIST_SIZE
         verified = _decode(form, known, phones, scratch, scratch.paths, frame, slot, pilot, phone, list_size)
         if not verified and attempt >= 0 and reading == readings - 1:
             continue

@@ -32,7 +32,10 @@ _STUCK_POWER = 2.0
 _REMAINS = 0.01
 # The filters' own error, as a share of the received power: no noise estimate goes below it.
 _DISTORTION = 1e-4
+# The noise is at most this many times what the guards show.
+_GUARD_DOUBT = 1.1
 NEVER_FAILED = 3e38
+NO_SLOTS = np.empty(0, np.int64)
 
 FRAME, SYMBOLS, SLOTS, PHONES, BASIS_ROWS, RESCUING, CARRIER_STEPS, ECHOES = range(8)
 
@@ -54,7 +57,7 @@ class State(Record):
     hiding: NDArray[np.bool_]  # by slot: well above the noise, even if not reported as stuck
     slot_states: NDArray[np.uint8]
     snr_db: NDArray[np.float64]  # by phone
-    noise_powers: NDArray[np.float64]  # at the mean antenna: as the quiet slots show it, and as the guards do
+    excess: NDArray[np.float64]  # by slot: how many standard errors its power lies above the noise
 
 
 def new_state(form: BurstFormat, guard_symbols: int, negligible_power: float, antennas: int, cancels: bool) -> State:
@@ -76,8 +79,13 @@ def new_state(form: BurstFormat, guard_symbols: int, negligible_power: float, an
         np.zeros(form.slots, np.bool_),
         np.zeros(form.slots, np.uint8),
         np.zeros(len(phones.words)),
-        np.zeros(2),
+        np.zeros(form.slots),
     )
+
+
+def peel_on(state: State, again: NDArray[np.int64] = NO_SLOTS, combined: int = 0) -> None:
+    """Go on with a frame whose slots are all in."""
+    push(state, np.empty((len(state.guard), 0), np.complex64), again, combined)
 
 
 @kernel
@@ -173,7 +181,7 @@ def _peel(state: State) -> None:
         ):
             slot = -1
         elif _took_many_tries(state, effort, phone) and not is_confirmed(
-            form, slots, phones, scratch.combiner, scratch.burst, scratch.bits.size, slot, phone
+            form, slots, phones, scratch.combiner, scratch.burst, slot, phone, np.bool_(False)
         ):
             scratch.failed_at_power[slot, int(last), pilot_of(form, phones.digest[phone], slot)] = 0
         else:
@@ -230,9 +238,11 @@ def _assess(state: State) -> None:
             quiet_power += left
             quiet_count += 1
     noise_power = max(quiet_power / quiet_count if quiet_count else rough, _DISTORTION * received, 1e-30)
-    state.noise_powers[0], state.noise_powers[1] = noise_power, max(rough, _DISTORTION * received, 1e-30)
+    # Weak phones raise the quiet slots, but not the guards.
+    floor = max(min(noise_power, _GUARD_DOUBT * rough), _DISTORTION * received, 1e-30)
     for slot in range(count):
         left, explained = _power_left(state, slot, whitens), _REMAINS * _cancelled_power(slots, slot)
+        state.excess[slot] = (left / floor - 1) * np.sqrt(state.form.symbols * len(state.guard))
         state.hiding[slot] = left > _STUCK_POWER * noise_power
         stuck = state.hiding[slot] and left >= max(explained, state.negligible_power)
         state.slot_states[slot] = STUCK if stuck else RESOLVED if slots.member_count[slot] else EMPTY

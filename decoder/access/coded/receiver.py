@@ -11,20 +11,24 @@ from .antennas import listen_at
 from .cancellation import (
     row_of,
 )
+from .combining import Combining
 from .peeling import (
     BASIS_ROWS,
     CARRIER_STEPS,
     ECHOES,
     FRAME,
     NEVER_FAILED,
+    NO_SLOTS,
     PHONES,
     RESCUING,
     SLOTS,
     SYMBOLS,
     new_state,
+    peel_on,
     push,
 )
-from .rescue import plan_rescue
+from .rescue import TELLING_PHONES, plan_rescue
+from .soft import SoftCancelling
 from .spreads import echo_lags, learn_spreads
 
 _RESCUE_ROUNDS = 8
@@ -32,7 +36,6 @@ _RESCUE_ROUNDS = 8
 _WORTH_A_ROUND = 0.7
 # An echo with this share of a burst's power is worth listening to, and not only cancelling.
 _AUDIBLE_ECHO = 0.03
-_NO_SLOTS = np.empty(0, np.int64)
 
 
 class CodedDecoder(FrameDecoder):
@@ -45,16 +48,22 @@ class CodedDecoder(FrameDecoder):
         closing_ms: NDArray[np.float64],
         negligible_power: float,
         antennas: int = 1,
-        cancels: bool = True,
+        method: str = "peel",
     ) -> None:
         """A slot with under `negligible_power` left in it is never reported as stuck, however low the noise.
 
-        Unless it `cancels`, every phone must be read from a slot as that was received.
+        `method` is "capture", "peel", "combine" or "soft". Each makes the efforts of those before it first.
         """
         self._closing_ms = closing_ms
-        self._state = state = new_state(form, guard_symbols, negligible_power, antennas, cancels)
+        self._state = state = new_state(form, guard_symbols, negligible_power, antennas, method != "capture")
+        self._added_slots: dict[int, list[int]] = {}  # by phone, for those that were found by combining
+        has_replicas = len(form.degree_table) > 1
+        self._combining = (
+            Combining(state, self._added_slots) if has_replicas and method in ("combine", "soft") else None
+        )
+        self._soft = SoftCancelling(state, self._added_slots) if has_replicas and method == "soft" else None
         # Load this kernel now, and not when a live source's first slot is stuck.
-        learn_spreads(form, state.slots, state.phones, state.spreads, _NO_SLOTS)
+        learn_spreads(form, state.slots, state.phones, state.spreads, NO_SLOTS)
 
     def start(self, frame: int) -> None:
         state = self._state
@@ -65,6 +74,7 @@ class CodedDecoder(FrameDecoder):
         state.counts[FRAME] = frame
         state.slots.member_count[:] = 0
         state.guard_sums[:] = 0
+        self._added_slots.clear()
         state.hard_work[:] = new_worklist(state.form.slots)  # the last frame may not have been finished
 
     def push(self, symbols: NDArray[np.complex64]) -> None:
@@ -75,9 +85,9 @@ class CodedDecoder(FrameDecoder):
         if rows.shape[:-1] != (antennas,) or rows.shape[1] > room:
             raise ValueError(f"the frame has room for {room} more symbols on {antennas} antennas, got {symbols.shape}")
         if rows.size:
-            push(state, np.require(rows, np.complex64, ["C", "W"]), _NO_SLOTS, 0)
+            push(state, np.require(rows, np.complex64, ["C", "W"]), NO_SLOTS, 0)
             if rows.shape[1] == room and state.cancels:
-                self._rescue()
+                self._try_harder()
 
     def found(self, first: int) -> Columns:
         state = self._state
@@ -93,7 +103,13 @@ class CodedDecoder(FrameDecoder):
             "decoded_ms": self._closing_ms[phones.found_after[found] - 1],
             "snr_db": np.round(state.snr_db[found], 1),
         }
-        return Outcome({**self.found(0), **more}, state.slot_states.copy(), phones.slots[found].copy())
+        return Outcome(
+            {**self.found(0), **more},
+            state.slot_states.copy(),
+            phones.slots[found].copy(),
+            more={"combining": True} if self._combining else {},
+            combined=dict(self._added_slots),
+        )
 
     def constellation(self) -> NDArray[np.complex64] | None:
         """The first phone's data symbols, with the other phones cancelled and its gains undone."""
@@ -110,22 +126,38 @@ class CodedDecoder(FrameDecoder):
         weights = gains.conj() @ directions * (usual / np.maximum(powers, usual)) @ directions.conj().T
         return (sent + weights @ left / (weights @ gains or 1))[form.pilots :].astype(np.complex64)
 
-    def _rescue(self) -> None:
-        """Further rounds, while slots stay stuck and each round finds more phones or clears those slots up."""
-        state, counts = self._state, self._state.counts
+    def _try_harder(self) -> None:
+        """The efforts at a frame's end. What one of them finds may let an earlier one find more."""
+        if combining := self._combining:
+            combining.start()
+            # With so few phones the rescue would search every carrier, which takes far longer than combining.
+            if self._state.counts[PHONES] < TELLING_PHONES:
+                combining.run()
+        self._rescue()
+        if combining and combining.run() and self._rescue():
+            combining.run()
+        if combining and self._soft and self._soft.run():
+            self._rescue()
+            combining.start()
+            combining.run()
+
+    def _rescue(self) -> bool:
+        """Further rounds, while slots stay stuck and each round helps. Return whether any phone was found."""
+        state, counts, first = self._state, self._state.counts, self._state.counts[PHONES]
         for _ in range(_RESCUE_ROUNDS):
             found, steps_before = int(counts[PHONES]), int(counts[CARRIER_STEPS])
             stuck = state.hiding.copy()
             if not stuck.any():
-                return
+                break
             again, steps = plan_rescue(state.form, state.slots, state.phones, state.spreads, found, stuck, steps_before)
             if not again.size:
-                return
+                break
             echoes = listen_at(state.scratch.combiner, echo_lags(state.spreads, _AUDIBLE_ECHO))
             if steps > steps_before or echoes > counts[ECHOES]:
                 state.scratch.failed_at_power[:] = NEVER_FAILED
             counts[RESCUING], counts[CARRIER_STEPS], counts[ECHOES] = True, steps, echoes
             left = state.slots.power[stuck].sum()
-            push(state, np.empty((len(state.guard), 0), np.complex64), again, 0)
+            peel_on(state, again)
             if counts[PHONES] == found and state.slots.power[stuck].sum() > _WORTH_A_ROUND * left:
-                return
+                break
+        return bool(counts[PHONES] > first)

@@ -14,7 +14,7 @@ _WITNESSES = 16
 _SEARCH_REACH = 2.5
 _MOST_CARRIER_STEPS = 12
 # Fewer phones than this do not show how far the others' carriers lie. The quietest stuck slots then get a full search.
-_TELLING_PHONES, _SCOUTED_SLOTS = 4, 16
+TELLING_PHONES, _SCOUTED_SLOTS = 4, 16
 
 
 def plan_rescue(
@@ -43,7 +43,7 @@ def plan_rescue(
     order = np.argsort(slots.power.sum(axis=1), kind="stable")
     if wanted_steps > steps or (wanted_steps and found < _WITNESSES):
         again[:] = True
-    if found < _TELLING_PHONES:
+    if found < TELLING_PHONES:
         again[order[stuck[order]][:_SCOUTED_SLOTS]] = True
         wanted_steps = most_steps
     return order[again[order]], max(steps, wanted_steps)

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from ...codes.lengths import CHECK_BITS
 from ...core.hashing import choose_slots
 from ...core.kernel import subkernel
 from ..burst import BurstFormat, check_of, pilot_of
@@ -12,6 +13,8 @@ from .cancellation import Phones, Slots, rebuild
 
 # Noise passes for a phone's other replicas about once in 50 times, which makes up for the tries that need confirming.
 _CONFIRMING_DEVIATIONS = 2.7
+# It passes this about once in 500 times, which makes up for a long list of messages.
+_LIST_DEVIATIONS = 4.5
 # Among all codewords some fit noise as well as a burst at Shannon's limit would, but none at this many times its SINR.
 _CONVINCING_SINR = 1.8
 
@@ -64,12 +67,15 @@ def is_confirmed(
     phones: Phones,
     combiner: Combiner,
     burst: NDArray[np.float32],
-    message_bits: int,
     found_in: int,
     phone: int,
+    from_list: np.bool_,
 ) -> bool:
-    """Whether a verified phone's other replicas are there, or its burst fits too well to be a wrong codeword."""
-    sinr = _CONVINCING_SINR * (2 ** (message_bits / form.symbols) - 1)
+    """Whether a verified phone's other replicas are there, or its burst fits too well to be a wrong codeword.
+
+    The wrong codewords of a long list fit nearly as well as the right one, so for them only other replicas count.
+    """
+    sinr = _CONVINCING_SINR * (2 ** ((form.id_bits + form.payload_bits + CHECK_BITS) / form.symbols) - 1)
     elsewhere, by_chance = 0.0, 0
     for slot in phones.slots[phone]:
         if slot < 0:
@@ -80,6 +86,6 @@ def is_confirmed(
         seen = whitened_gains(burst, residual, combiner.factor, combiner.whitened) / free_symbols
         if slot != found_in:
             elsewhere, by_chance = elsewhere + seen, by_chance + rank
-        elif seen > (sinr * free_symbols + rank) / (1 + sinr):
+        elif not from_list and seen > (sinr * free_symbols + rank) / (1 + sinr):
             return True
-    return elsewhere > by_chance + _CONFIRMING_DEVIATIONS * np.sqrt(by_chance)
+    return elsewhere > by_chance + (_LIST_DEVIATIONS if from_list else _CONFIRMING_DEVIATIONS) * np.sqrt(by_chance)

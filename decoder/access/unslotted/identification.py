@@ -32,6 +32,8 @@ _RIVAL_SHARE = 0.7
 _LAST_CARRIERS = 2
 _EAGER_LIST, _LAST_LIST = 4, 48
 _LIST_SHARE = 0.28
+# In place of a replica's number: a burst seems to be there but could not be read, or none seems to be there.
+UNREAD, ABSENT = -1, -2
 
 
 class Reader(Record):
@@ -117,19 +119,17 @@ def invert_powers(blocks: NDArray[np.float32]) -> float:
 
 @inlined
 def identify(form: PacketFormat, reader: Reader, channel: int, last: bool) -> tuple[int, float]:
-    """Which replica was heard, or -1, and its turn beyond the one listened at. Its message is left in `words`.
+    """Which replica was heard, and its turn beyond the one listened at. Its message is left in `words`.
 
     While later samples may still clear the way it tries only what looks easy; a `last` try takes more trouble.
     """
     scores, antennas = reader.scores, len(reader.heard)
-    _score_carriers(reader.heard, reader.weights, reader.known_at, reader.templates, reader.fits, scores)
+    score_carriers(reader.heard, reader.weights, reader.known_at, reader.templates, reader.fits, scores)
     gate = antennas + (_LAST_SHARE if last else _EAGER_SHARE) * len(reader.known_at)
-    for _ in range(_LAST_CARRIERS if last else 1):
-        best = 0
-        for offset in range(len(scores)):
-            best = offset if scores[offset] > scores[best] else best
+    for carrier in range(_LAST_CARRIERS if last else 1):
+        best = highest(scores)
         if not scores[best] > gate:
-            break
+            return UNREAD if carrier else ABSENT, 0.0
         # The more candidates, the likelier one is to pass the check by chance, so noise is not given a list.
         promising = scores[best] > antennas + _LIST_SHARE * len(reader.known_at)
         list_size = (_LAST_LIST if last else _EAGER_LIST) if promising else 1
@@ -150,11 +150,19 @@ def identify(form: PacketFormat, reader: Reader, channel: int, last: bool) -> tu
                 decode_next(reader.quantised, reader.paths, np.int64(0), reader.codeword.bits)  # type: ignore
                 encode_chips(form, reader.codeword, reader.chips)
                 turn += _estimate(reader.heard, reader.weights, reader.rotor, reader.chips, reader.ramp, reader.gains)
-    return -1, 0.0
+    return UNREAD, 0.0
 
 
 @subkernel
-def _score_carriers(
+def highest(scores: NDArray[np.float32]) -> int:
+    best = 0
+    for offset in range(len(scores)):
+        best = offset if scores[offset] > scores[best] else best
+    return best
+
+
+@subkernel
+def score_carriers(
     heard: NDArray[np.float32],
     weights: NDArray[np.float32],
     known_at: NDArray[np.int64],

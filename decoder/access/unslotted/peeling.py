@@ -12,16 +12,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....lanes import LANES, aligned_zeros
+from ...codes.lengths import SPAN_SYMBOLS
 from ...core.kernel import inlined, kernel, subkernel
 from ...core.record import Record
 from .burst import PacketFormat, digest_of, encode_replica, place_replicas
 from .cancellation import REPLICA, Fitter, refit
 from .filters import PEAK_LAG, STEPS_PER_SYMBOL, Filters
-from .identification import Reader, identify, listen
+from .identification import UNREAD, Reader, identify, listen
 from .search import TILE_SYMBOLS, Search, scan, take_peak
 
 STEP_SYMBOLS = 4096
 OLD_SYMBOLS = 4 * STEP_SYMBOLS
+# A packet has settled this long after its start, when its last replica has had its last try.
+LAG_SYMBOLS = SPAN_SYMBOLS + OLD_SYMBOLS + STEP_SYMBOLS
 _WINDOW_SYMBOLS, _SLIDE_SYMBOLS = 19 * STEP_SYMBOLS, 3 * STEP_SYMBOLS
 _MOST_TABLE_BYTES = 1 << 28
 
@@ -42,14 +45,27 @@ _EAGER_GATE, _LAST_GATE = 3.5, 2.0
 _UNSEARCHED, _NEVER_FAILED = -1, 3e38
 
 _COUNTS = np.dtype(
-    [(name, np.int64) for name in ("origin", "end", "round", "oldest", "found", "upright_at", "mirrored_at")]
+    [(name, np.int64) for name in ("origin", "end", "round", "oldest", "found", "upright_at", "mirrored_at", "anchors")]
 )
 _PHONE = np.dtype(
     [
         ("digest", np.uint64),
         ("replicas", np.int64),
-        ("read_from", np.int64),  # the replica that gave its message
+        ("read_from", np.int64),  # a bit for each replica that gave its message
         ("peak_symbols", np.float64),  # of its first replica's first symbol
+        ("mirrored", np.bool_),
+    ],
+    align=True,
+)
+
+# A burst that its last try could not read, kept for combining with its replicas.
+ANCHOR = np.dtype(
+    [
+        ("time", np.float64),  # in the stream's symbols: its position and fraction
+        ("turn", np.float64),
+        ("score", np.float64),  # of its preamble
+        ("channel", np.int64),
+        ("due", np.int64),  # it is tried once the stream has reached this symbol
         ("mirrored", np.bool_),
     ],
     align=True,
@@ -64,6 +80,7 @@ class Window(Record):
     changed: NDArray[np.float32]  # by channel and tile: the share of its power, since then
     quiet: NDArray[np.float32]  # by channel and block of LANES symbols: the inverse of its power when searched
     failed_at_power: NDArray[np.float32]  # by channel and symbol
+    anchors: Any  # records of ANCHOR; no room for any unless the method combines
     clock_error: float  # the most between a phone and the receiver, as a share
     cancels: int
 
@@ -78,7 +95,7 @@ class PhoneTable(Record):
     shapes: NDArray[np.float32]
 
 
-def new_window(channels: int, antennas: int, phases: int, clock_error: float, cancels: bool) -> Window:
+def new_window(channels: int, antennas: int, phases: int, clock_error: float, cancels: bool, anchors: int) -> Window:
     """Unless it `cancels`, replicas are still fitted, but only to measure them."""
     samples = aligned_zeros((channels, antennas, phases, 2, _WINDOW_SYMBOLS))
     return Window(
@@ -89,6 +106,7 @@ def new_window(channels: int, antennas: int, phases: int, clock_error: float, ca
         aligned_zeros((channels, _WINDOW_SYMBOLS // TILE_SYMBOLS)),
         aligned_zeros((channels, _WINDOW_SYMBOLS // LANES)),
         aligned_zeros((channels, _WINDOW_SYMBOLS)),
+        np.zeros(anchors, ANCHOR),
         clock_error,
         int(cancels),
     )
@@ -112,6 +130,7 @@ def restart(window: Window, end: int) -> None:
     """Forget everything, and go on from this symbol of the stream."""
     counts = window.counts[0]
     counts["origin"], counts["end"], counts["oldest"] = end - STEP_SYMBOLS, end, counts["found"]
+    counts["anchors"] = 0
     counts["upright_at"] = counts["mirrored_at"] = end - _FORGET_MIRROR_SYMBOLS
     window.searched[:], window.failed_at_power[:] = _UNSEARCHED, _NEVER_FAILED
     window.samples[:] = window.heard[:] = 0
@@ -187,7 +206,7 @@ def peel(
                     window.quiet[channel, start // LANES : (start + TILE_SYMBOLS) // LANES],
                 )
                 for _ in range(_MOST_TRIES):
-                    peak, time = take_peak(search.scores, search.passed[:passed], gate)
+                    peak, time, score = take_peak(search.scores, search.passed[:passed], gate)
                     if peak < 0:
                         break
                     time, turn, mirrored = start + time, search.turns[peak], search.mirrored[peak]
@@ -196,14 +215,28 @@ def peel(
                         continue
                     replica, extra_turn = identify(form, reader, form.hops - 1 - channel if mirrored else channel, last)
                     turn += -extra_turn if mirrored else extra_turn
-                    if replica >= 0 and _admit(
+                    if replica >= 0 and admit(
                         form, window, phones, reader, replica, counts.origin + time, turn, mirrored
                     ):
-                        _cancel_new(window, phones, filters, fitter, replica)
+                        cancel_new(window, phones, filters, fitter, replica)
                     else:
                         window.failed_at_power[channel, place] = level
+                        if last and replica == UNREAD:
+                            _keep_anchor(window, channel, counts.origin + time, turn, mirrored, score)
         if refitted and not busy:
             break
+
+
+@subkernel
+def _keep_anchor(window: Window, channel: int, time: float, turn: float, mirrored: bool, score: float) -> None:
+    """It replaces an earlier note of the same burst."""
+    counts, row = window.counts[0], 0
+    while row < counts.anchors and (window.anchors[row].channel != channel or abs(window.anchors[row].time - time) > 1):
+        row += 1
+    if row < len(window.anchors):
+        anchor = window.anchors[row]
+        anchor.time, anchor.turn, anchor.score, anchor.channel, anchor.mirrored = time, turn, score, channel, mirrored
+        anchor.due, counts.anchors = counts.end, max(counts.anchors, row + 1)
 
 
 @inlined
@@ -216,7 +249,7 @@ def _mirrors(counts: Any, both: bool) -> range:
 
 
 @inlined
-def _admit(
+def admit(
     form: PacketFormat,
     window: Window,
     phones: PhoneTable,
@@ -241,7 +274,7 @@ def _admit(
     facts = phones.facts[row]
     facts.digest, facts.replicas = digest, place_replicas(form, digest, reader.codeword.places)
     facts.peak_symbols, facts.mirrored = time + PEAK_LAG - delays[number], mirrored
-    facts.read_from = number
+    facts.read_from = 1 << number
     for word in range(len(reader.words)):
         phones.words[row, word] = reader.words[word]
     for other in range(facts.replicas):
@@ -264,7 +297,7 @@ def _admit(
 
 
 @inlined
-def _cancel_new(window: Window, phones: PhoneTable, filters: Filters, fitter: Fitter, found_from: int) -> None:
+def cancel_new(window: Window, phones: PhoneTable, filters: Filters, fitter: Fitter, found_from: int) -> None:
     """The replica that was read goes first, since it tells the others their carrier."""
     row = (window.counts[0].found - 1) % len(phones.facts)
     count = phones.facts[row].replicas

@@ -94,14 +94,14 @@ def scan(
 
 
 @subkernel
-def take_peak(scores: NDArray[np.float32], passed: NDArray[np.int64], gate: float) -> tuple[int, float]:
-    """The highest place not yet taken, or -1, and its time in the tile in symbols."""
+def take_peak(scores: NDArray[np.float32], passed: NDArray[np.int64], gate: float) -> tuple[int, float, float]:
+    """The highest place not yet taken, or -1, with its time in the tile in symbols and its score."""
     best, highest = -1, np.float32(gate)
     for place in passed:
         if scores[place] > highest:
             best, highest = place, scores[place]
     if best < 0:
-        return best, 0.0
+        return best, 0.0, 0.0
     half, symbol = divmod(best, TILE_SYMBOLS)
     later = (1 - half) * TILE_SYMBOLS + symbol + half
     before = after = 0.0
@@ -112,7 +112,7 @@ def take_peak(scores: NDArray[np.float32], passed: NDArray[np.int64], gate: floa
     scores[best] = 0
     # The top of the parabola through the three magnitudes.
     shift = (after - before) / (2 * (2 * math.sqrt(highest) - before - after) + 1e-9) if before and after else 0.0
-    return best, symbol + (half + shift) / 2
+    return best, symbol + (half + shift) / 2, float(highest)
 
 
 @inlined
