@@ -17,7 +17,9 @@ RECORDINGS = {
     "ook_overshoot.complex16s": None,
     "20200813T065220Z_77500_kiwi_iq.wav": None,
 }
-LONE = {"traffic.phones": 1, "air.slots": 3}
+PEEL = {"decoder.method": "peel"}
+# Peeling reads each burst alone, as the theory that it is compared with does.
+LONE = PEEL | {"traffic.phones": 1, "air.slots": 3}
 
 
 def array(frames: int, antennas: int, phones: int, more: dict[str, Any] | None = None) -> float:
@@ -36,15 +38,18 @@ def random_arrivals() -> None:
 
 
 def collapse() -> None:
-    for antennas, phones in ((2, 700), (4, 1050), (8, 1600)):
+    for antennas, phones in ((2, 900), (4, 1300), (8, 1850)):
         most_phones(antennas, phones)
 
 
 def pilots() -> None:
+    """With `peel`, which is far quicker at these loads."""
+    for antennas, phones in ((2, 700), (4, 1050), (8, 1600)):
+        most_phones(antennas, phones, PEEL)
     for antennas, count, phones in ((2, 31, 700), (4, 31, 1150), (4, 63, 1200), (8, 31, 1850), (8, 63, 1900)):
-        most_phones(antennas, phones, {"air.pilots": count})
-    most_phones(4, 1400, {"air.replicas": 2})
-    array(50, 4, 1500, {"air.replicas": 2})
+        most_phones(antennas, phones, PEEL | {"air.pilots": count})
+    most_phones(4, 1400, PEEL | {"air.replicas": 2})
+    array(50, 4, 1500, PEEL | {"air.replicas": 2})
 
 
 def curves() -> None:

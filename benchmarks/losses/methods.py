@@ -67,7 +67,7 @@ def recovery() -> None:
 
 def cold() -> None:
     """A receiver switched on in full traffic knows none of the packets that are already on the air."""
-    for phones in (450, 500):
+    for phones in (450, 525):
         scenario = load("unslotted", SEED | POISSON | {"frames": 23, "traffic.phones": phones})
         heard = list(frames(scenario))[2:]
         lines = decode(np.concatenate([frame.samples for frame in heard]), scenario)

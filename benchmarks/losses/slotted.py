@@ -12,14 +12,13 @@ def cell() -> None:
 def random_arrivals() -> None:
     report("cell", 2000, POISSON)
     report("cell", 500, POISSON | {"channel.fading": "frame"})
-    for phones in (375, 400, 425):
-        report("cell", 1000, POISSON | {"traffic.phones": phones})
+    for phones, frames in ((475, 1000), (500, 1000), (525, 500)):
+        report("cell", frames, POISSON | {"traffic.phones": phones})
 
 
 def radio() -> None:
     for fading in ("slot", "frame"):
-        for phones in (225, 300):
-            report("rtl-sdr", 300, {"channel.fading": fading, "traffic.phones": phones})
+        report("rtl-sdr", 300, {"channel.fading": fading})
         for name, sample_format in (("modes1.bin", "cu8"), ("test_1641427457780.iq", "ci16")):
             if (CAPTURES / name).exists():
                 background = {"channel.background": CAPTURES / name, "channel.background_format": sample_format}
@@ -38,7 +37,7 @@ def channels() -> None:
         *({"impairments.phone_timing_symbols": symbols} for symbols in (0.3, 0.5)),
         *(still | {"channel.doppler_hz": hz} for hz in (0, 5, 50, 200, 400, 800)),
         *({"channel.rician_k": k} for k in (1, 3, 10)),
-        *({"channel.fading": "none", "traffic.phones": phones} for phones in (150, 300)),
+        *({"channel.fading": "none", "traffic.phones": phones} for phones in (300, 400)),
         *(wide | {"channel.min_distance_m": metres} for metres in (35, 1)),
         *({"channel.shadowing_db": db} for db in (4, 8)),
         *(wide | {"channel.power_control": 1, "channel.power_control_error_db": db} for db in (2, 4)),

@@ -22,13 +22,14 @@ IRSA = {2: 0.5, 3: 0.28, 8: 0.22}
 THRESHOLDS = ((2, 0.500), (3, 0.818), (4, 0.772), (5, 0.702), (IRSA, 0.938))
 LARGE_SLOTS, TURNING_LOSS = 10_000, 0.1
 FIGURE_SLOTS = 150
+PEEL = "decoder.method=peel"
 # Name, scenario, its other settings, phones, and the most frames for a point.
 CURVES = (
     ("Slotted ALOHA", "irsa", ["air.replicas=1"], "15:150:15,180:480:60", 100),
     ("Plain peeling, 3 replicas", "irsa", ["air.replicas=3"], "30:90:15,98,105:150:15,180", 3000),
     ("IRSA, $0.5x^2+0.28x^3+0.22x^8$", "irsa", [], "15:150:15,180", 600),
-    ("cell, a gain for each burst", "cell", [], "75:375:75,390:480:15", 600),
-    ("cell, one gain for a phone's frame", "cell", ["channel.fading=frame"], "75:375:75,390:480:30", 100),
+    ("cell, a gain for each burst", "cell", [PEEL], "75:375:75,390:480:15", 600),
+    ("cell, one gain for a phone's frame", "cell", [PEEL, "channel.fading=frame"], "75:375:75,390:480:30", 100),
 )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from losses.runs import ETU, POISSON, report
 from measuring import SHOFA
 
-from shofa.runner import decode, frames, run
+from shofa.runner import run
 from shofa.scenarios import load
 from shofa.sim import Bursts
 
@@ -28,7 +28,7 @@ def random_arrivals() -> None:
 
 def capacity() -> None:
     """One busy spell can start a collapse that lasts, so only a long run shows that a load is carried."""
-    for phones, frame_count in ((400, 1000), (425, 600), (450, 200)):
+    for phones, frame_count in ((450, 200), (525, 600), (575, 200)):
         report("unslotted", frame_count, SEED | POISSON | {"traffic.phones": phones})
 
 
@@ -37,18 +37,6 @@ def channels() -> None:
         report("unslotted", 100, SEED | keys)
     report("hopping", 50, SEED)
     report("hopping", 50, SEED | {"air.hops": 1, "traffic.phones": 120})
-
-
-def cold() -> None:
-    """A receiver switched on in full traffic knows none of the packets that are already on the air."""
-    for model, phones in (("poisson", 375), ("poisson", 400), ("fixed", 400)):
-        scenario = load("unslotted", SEED | {"frames": 52, "traffic.model": model, "traffic.phones": phones})
-        heard = list(frames(scenario))[2:]
-        lines = decode(np.concatenate([frame.samples for frame in heard]), scenario)
-        found = {phone["id"] for line in lines for phone in line["phones"]}
-        # The samples end before the last frame's packets do.
-        sent = {id for frame in heard[:-1] for id in frame.truth.ids.tolist()}
-        print(f"switched on among {phones} a frame, {model}: lost {len(sent - found):,} of {len(sent):,}", flush=True)
 
 
 def spread() -> None:
@@ -79,4 +67,4 @@ def radios() -> None:
     print(f"five transmitters: {score['lost']} lost and {score['false']} false of {score['sent']:,}")
 
 
-PARTS = (random_arrivals, capacity, channels, cold, spread, noise, radios)
+PARTS = (random_arrivals, capacity, channels, spread, noise, radios)
