@@ -8,7 +8,7 @@ from .model import Scenario
 
 log = logging.getLogger(__name__)
 
-_KEPT_BY_A_SCRIPT = ("snr_db", "background", "background_format", "background_db")
+_KEPT_BY_A_SCRIPT = ("snr_db", "background", "background_format", "background_db", "interferers")
 _LINK_BUDGET = ("tx_power_dbm", "path_loss_1km_db", "noise_figure_db", "cell_radius_m", "path_loss_exponent")
 
 

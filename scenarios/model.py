@@ -68,6 +68,7 @@ class Scenario(ShownAsTable, BaseModel, frozen=True, extra="forbid"):
                     f"channel.multipath has a delay of {delay_us:g} us; the limit is {MAX_DELAY_SYMBOLS} symbols, "
                     f"{longest_us:g} us"
                 )
+        self._check_interferers()
         self.air.check_antennas(radio)
         for key in ("antenna_gain_db", "antenna_phase_deg"):
             if (entries := len(getattr(faults, key))) not in (0, radio.antennas):
@@ -82,6 +83,16 @@ class Scenario(ShownAsTable, BaseModel, frozen=True, extra="forbid"):
         if isinstance(self.air, TomographyAir) and self.air.topology:
             self.air.take_network(read_topology(self.air.topology))
         return self
+
+    def _check_interferers(self) -> None:
+        for number, interferer in enumerate(self.channel.interferers, 1):
+            if self.radio.link == "symbols" and self.air.heeds("channel.interferers"):
+                raise InputError('channel.interferers are added to samples, so they need radio.link = "waveform"')
+            if interferer.reach_hz > self.radio.sample_rate_hz / 2:
+                raise InputError(
+                    f"interferer {number} of channel.interferers reaches {interferer.reach_hz:,.0f} Hz from the "
+                    "centre, over half of radio.sample_rate_hz; lower its offset_hz or its bandwidth_hz"
+                )
 
 
 def conditions_of(scenario: Scenario, **more: Any) -> Conditions:

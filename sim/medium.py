@@ -63,7 +63,7 @@ class SymbolMedium:
         self._modulate, self._radio, self._conditions, self._outside = modulate, radio, conditions, outside
         # Apart, so that changing the channel leaves the noise as it was.
         self._rng, noise_rng = rng.spawn(3)[1:]
-        self._noise = noise_for(conditions, radio, noise_rng)
+        self._noise = noise_for(conditions, radio, noise_rng, 1 / radio.samples_per_symbol)
         self._timing, self._slot_symbols = timing, round(timing.slot_s * radio.symbol_rate_hz)
         self._sps = radio.samples_per_symbol if radio.link == "waveform" else None
         channel, body_symbols = conditions.channel, timing.slots * self._slot_symbols

@@ -1,6 +1,7 @@
 """What lies under the phones: Gaussian noise, a recording in its place, or both. Antennas have a row each."""
 
 import math
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,16 +11,26 @@ from ..radio.pulse import HALF_SPAN_SYMBOLS, root_raised_cosine
 from ..radio.settings import Radio
 from .channel import steering
 from .gaussian import Gaussians
+from .interferers import Interferers
 from .settings import Conditions
 
 # An interferer lies this far from the beacon. Four antennas hear the two with a correlation of 0.4.
 _INTERFERER_RAD = math.radians(20)
 
 
-def noise_for(
-    conditions: Conditions, radio: Radio, rng: np.random.Generator
-) -> "GaussianNoise | Background | Interfered":
-    """Its `add_to` takes the noise's power per symbol."""
+class Noise(Protocol):
+    def add_to(self, samples: NDArray[np.complex64], power: float) -> None:
+        """`power` is the noise's, per symbol."""
+
+
+def noise_for(conditions: Conditions, radio: Radio, rng: np.random.Generator, phone_power: float) -> Noise:
+    """`phone_power` is that of a sample of a burst at unit gain."""
+    noise, each = _without_interferers(conditions, radio, rng), conditions.channel.interferers
+    # Their generators are spawned last, so that the noise stays as it is without them.
+    return Crowded(noise, Interferers(each, radio.sample_rate_hz, radio.antennas, phone_power, rng)) if each else noise
+
+
+def _without_interferers(conditions: Conditions, radio: Radio, rng: np.random.Generator) -> Noise:
     gaussian, level_db = GaussianNoise(rng, radio.antennas), conditions.channel.background_db
     if conditions.background is None:
         return gaussian
@@ -73,3 +84,14 @@ class Interfered:
         sent = np.zeros(samples.shape[-1], np.complex64)
         self._recording.add_to(sent, self._power)
         samples += (self._gains * sent).reshape(samples.shape)
+
+
+class Crowded:
+    """Noise, and `channel.interferers`."""
+
+    def __init__(self, noise: Noise, interferers: Interferers) -> None:
+        self._noise, self._interferers = noise, interferers
+
+    def add_to(self, samples: NDArray[np.complex64], power: float) -> None:
+        self._noise.add_to(samples, power)
+        self._interferers.add_to(samples)

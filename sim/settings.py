@@ -1,12 +1,21 @@
 """The [traffic] and [channel] tables of a scenario, and all else that a simulation is told."""
 
 import math
+import reprlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, Field, PlainValidator, model_serializer, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    ValidationError,
+    model_serializer,
+    model_validator,
+)
 
 from .. import InputError
 from ..radio.settings import Impairments
@@ -85,6 +94,51 @@ class Traffic(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
         return self
 
 
+class Interferer(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False, strict=True):
+    kind: Literal["carrier", "lora", "fsk", "ook"]
+    level_db: _Level = 0.0  # its power while it sends, against a phone at unit gain
+    offset_hz: float = 0.0
+    bandwidth_hz: float = Field(default=125e3, ge=0)  # a carrier has none, whatever this says
+    duty: float = Field(default=1.0, ge=0, le=1)
+
+    @property
+    def reach_hz(self) -> float:
+        """How far its further edge lies from the centre."""
+        return abs(self.offset_hz) + (self.kind != "carrier") * self.bandwidth_hz / 2
+
+
+def _valid_interferers(tables: Any) -> Any:
+    if not (isinstance(tables, list | tuple) and all(isinstance(table, dict | Interferer) for table in tables)):
+        raise InputError(
+            f"channel.interferers is {reprlib.repr(tables)} but must be a list of tables: write "
+            '[[channel.interferers]] above each, or [{kind = "lora", level_db = 10}]'
+        )
+    return tuple(
+        _valid_interferer(table, f"interferer {number} of channel.interferers")
+        for number, table in enumerate(tables, 1)
+    )
+
+
+def _valid_interferer(table: Any, name: str) -> Interferer:
+    if isinstance(table, dict):
+        # NumPy's numbers come from scripts.
+        table = {key: value.item() if hasattr(value, "item") else value for key, value in table.items()}
+        table |= {"kind": table["kind"].lower()} if isinstance(table.get("kind"), str) else {}
+    try:
+        interferer = Interferer.model_validate(table)
+    except ValidationError as error:
+        fault = error.errors()[-1]
+        key, rule = reprlib.repr(fault["loc"][0]).strip("'"), fault["msg"].replace("Input should", "must", 1)
+        if fault["type"] == "missing":
+            raise InputError(f'{name} needs a kind: "carrier", "lora", "fsk" or "ook"') from None
+        if key not in Interferer.model_fields:
+            raise InputError(f"{name} has no key {key}; its keys are {', '.join(Interferer.model_fields)}") from None
+        raise InputError(f"{key} of {name} is {reprlib.repr(fault['input'])} but {rule}") from None
+    if interferer.kind != "carrier" and not interferer.bandwidth_hz:
+        raise InputError(f'bandwidth_hz of {name} is 0, which only the kind "carrier" can have')
+    return interferer
+
+
 class Channel(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
     fading: Literal["slot", "frame", "none"] = "slot"
     snr_db: float = Field(default=10.0, ge=SNR_RANGE_DB[0], le=SNR_RANGE_DB[1])
@@ -96,6 +150,9 @@ class Channel(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
     background: Path | None = None
     background_format: str | None = None
     background_db: float | None = Field(default=None, ge=-100, le=100)
+    interferers: Annotated[tuple[Interferer, ...], BeforeValidator(_valid_interferers)] = Field(
+        default=(), max_length=64
+    )
     antenna_correlation: float = Field(default=0.0, ge=0, le=1)
     rician_k: float = Field(default=0.0, ge=0, le=1e6)
     doppler_hz: float = Field(default=0.0, ge=0)

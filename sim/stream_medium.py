@@ -62,13 +62,14 @@ class StreamMedium:
         frame_s: float,
         band_hz: float,
         noise_gain: float,
+        phone_power: float,
     ) -> None:
-        """`noise_gain` is the noise's power in a sample at an SNR of 0 dB."""
+        """`noise_gain` is the noise's power in a sample at an SNR of 0 dB, and `phone_power` a burst's at unit gain."""
         self.transmitter, self._radio, self._conditions, self._outside = transmitter, radio, conditions, outside
         self._frame_s, self._band_hz, self._noise_gain = frame_s, band_hz, noise_gain
         # Apart, so that changing the channel leaves the noise as it was.
         self._rng, noise_rng = rng.spawn(2)
-        self._noise = noise_for(conditions, radio, noise_rng)
+        self._noise = noise_for(conditions, radio, noise_rng, phone_power)
         self._composer = transmitter.composer(radio.antennas)
         self._receiver: ImpairedReceiver | None = None
         self._noise_power = 0.0

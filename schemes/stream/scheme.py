@@ -32,6 +32,7 @@ class SlotlessScheme(Scheme[StreamAirT]):
 
     burst_s: float  # the longest
     carries_id = True
+    phone_power = 1.0  # in a sample of a burst at unit gain
     noise_gain = 1.0  # the noise's power in a sample, at an SNR of 0 dB
 
     @property
@@ -90,7 +91,12 @@ class SlotlessScheme(Scheme[StreamAirT]):
 
     def simulate(self, conditions: Conditions, outside: Outside) -> None:
         traffic_rng, medium_rng, transmitter_rng = np.random.default_rng(conditions.seed).spawn(3)
-        shape = {"frame_s": FRAME_S, "band_hz": self.needed_band_hz, "noise_gain": self.noise_gain}
+        shape = {
+            "frame_s": FRAME_S,
+            "band_hz": self.needed_band_hz,
+            "noise_gain": self.noise_gain,
+            "phone_power": self.phone_power,
+        }
         medium = StreamMedium(self.transmitter(transmitter_rng), self.radio, conditions, outside, medium_rng, **shape)
         cell = StreamCell(
             medium,
