@@ -58,9 +58,16 @@ class Promise:
     """What the cleaning stage may assume of a scheme's signal. With the defaults it assumes nothing."""
 
     band_hz: float = 0.0  # the signal lies within half of this of the centre; 0 if that is not known
+    mistuning_hz: float = 0.0  # so much at either edge of the band is used only when the radio is far off tune
+    spread_hz: float = 0.0  # every burst spreads its power evenly over this width, as random symbols at this rate do
     narrow_bursts: bool = True  # a burst may have a mean of its own, or look like a carrier
     steady_s: float = 0.0  # with narrow bursts: a carrier that lasts this long is not the scheme's
     silent_symbols: int = 0  # with narrow bursts: nothing is sent for so long, once in every `steady_s`
     balanced_iq: bool = False  # I and Q have equal power and are uncorrelated, so an imbalance is the radio's
     own_image: float = 0.0  # with that: the strongest image that the signal itself can seem to have
     most_wait_s: float = math.inf  # how long samples may be held back, for a receiver that must answer in time
+
+    def uses(self, low_hz: float, high_hz: float) -> bool:
+        """Whether the bursts use any of these frequencies."""
+        edge_hz = (self.band_hz or math.inf) / 2 - self.mistuning_hz
+        return bool(low_hz < edge_hz and high_hz > -edge_hz)

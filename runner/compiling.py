@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 from ..radio.cleaning.blocks import blocks_of
 from ..radio.cleaning.mixer import MixerFaults
+from ..radio.cleaning.narrow.remover import NarrowRemover
+from ..radio.cleaning.narrow.watch import Watch
 from ..radio.history import History, unusable_count
 from ..radio.matched import Lock, MatchedFilter
 from ..radio.settings import Promise
@@ -42,7 +44,15 @@ def warm_up_radio() -> None:
     unusable_count(silence)
     blocks_of(silence, 16)
     MixerFaults(Promise(), 1, 1).correct(silence, silence.copy())
+    Watch(4).push(silence)
     MatchedFilter(History(), 4).symbols(Lock(0, 0.0, 4.0, 0.0, False), 0, 1)
+
+
+def warm_up_for_interference(scheme: Scheme[Any]) -> None:
+    """Remove a carrier, so that a radio's first interferer does not meet kernels that are still loading."""
+    if scheme.promise.spread_hz:
+        remover = NarrowRemover(Promise(spread_hz=1), 4, 1, 4096, hurried=False, removes=True)
+        remover.end_step(_noise((1, 4096), "complex64") + np.complex64(10))
 
 
 def _noise(shape: tuple[int, ...], sample_type: str) -> NDArray[Any]:

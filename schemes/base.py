@@ -192,10 +192,12 @@ class FrameScheme(Scheme[AirT]):
         fitting = self._MOST_SYMBOLS_AT_ONCE // (self.layout.frame_samples * self.radio.antennas)
         return max(fitting, 1) if self.peels_in_parallel else 1
 
-    def promised(self, *, narrow_bursts: bool, balanced_iq: bool) -> Promise:
+    def promised(self, *, narrow_bursts: bool, balanced_iq: bool, spread_hz: float = 0.0) -> Promise:
         """The promise of a waveform of pulses after a beacon."""
         return Promise(
             band_hz=self.occupied_hz + self.radio.symbol_rate_hz,  # the beacon is found half a symbol rate off
+            mistuning_hz=self.radio.symbol_rate_hz / 2,
+            spread_hz=spread_hz,
             narrow_bursts=narrow_bursts,
             steady_s=self.frame_s * narrow_bursts,  # no phone sends during the beacon
             silent_symbols=SILENT_SYMBOLS,  # of the twice as many between frames; the rest hold the pulses' tails

@@ -54,6 +54,7 @@ class SlottedScheme(ABC):
     # What the cleaning stage may assume on the waveform link. These defaults promise nothing.
     narrow_bursts: bool = True  # False promises that no burst has a mean of its own or looks like a carrier
     balanced_iq: bool = False  # True promises that I and Q have equal power and are uncorrelated
+    random_symbols: bool = False  # True promises that all symbols, pilots too, look independent and average zero
 
     def __init__(self, air: Any) -> None:
         self.air = air
@@ -84,7 +85,11 @@ class PluggedScheme(BurstScheme[SchemeSettings]):
                 f"{self._name} has {self.layout.frame_samples:,} symbols a frame; the limit is {MAX_FRAME_SYMBOLS:,}"
             )
         promises = self._transmitter
-        self.promise = self.promised(narrow_bursts=bool(promises.narrow_bursts), balanced_iq=bool(promises.balanced_iq))
+        self.promise = self.promised(
+            narrow_bursts=bool(promises.narrow_bursts and not promises.random_symbols),
+            balanced_iq=bool(promises.balanced_iq),
+            spread_hz=radio.symbol_rate_hz if promises.random_symbols else 0.0,
+        )
 
     def modulate(self, frame: int, packets: Sequence[Packet]) -> Transmission:
         senders, slots, rows = [], [], []

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..resample import SIXTY_DB, Resampler, filter_at, half_taps_for, low_pass_taps
+from .sightings import Interference
 
 _ROTOR_SAMPLES = 4096
 # The filter's edge takes this share of the band, and at least this share of the sample rate.
@@ -14,6 +15,7 @@ _EDGE_OF_BAND, _EDGE_OF_RATE = 0.075, 0.01
 # Neighbours are filtered out if they are this far above the noise, and have this share of the power in the band.
 _ABOVE_NOISE, _SHARE_OF_BAND = 4, 0.25
 _AVERAGED_BINS = 64
+_REPORTED_SHARE = 0.02  # of the highest power outside the band
 
 
 class BandSelector:
@@ -26,7 +28,7 @@ class BandSelector:
 
         Unless it is `hurried`, the output comes in the same lengths whether or not the filter is on.
         """
-        self._hurried = hurried
+        self._hurried, self._rate_hz = hurried, rate_hz
         self._turns, self._ratio = offset_hz / source_rate_hz, source_rate_hz / rate_hz
         self._rotor = np.exp(-1j * math.tau * self._turns * np.arange(_ROTOR_SAMPLES)).astype(np.complex64)
         self._resampler = Resampler(self._ratio, band_hz / source_rate_hz) if self._ratio != 1 else None
@@ -38,19 +40,37 @@ class BandSelector:
         self._taken = self._owed = 0
         self.filtering = False  # a band with no neighbours is passed untouched
 
-    def has_neighbours(self, powers: NDArray[np.floating]) -> bool:
-        """Whether the source's power spectrum shows a signal outside the band that would reach the receiver."""
+    def neighbours(self, powers: NDArray[np.floating]) -> list[Interference]:
+        """The signals outside the band that would reach the receiver, by the source's power spectrum: one each side."""
         if len(powers) < 16 * _AVERAGED_BINS:
-            return False
+            return []
         coarse = powers.reshape(-1, _AVERAGED_BINS).sum(axis=1)
         centres = (np.arange(len(coarse)) + 0.5) / len(coarse) - self._turns
-        away = np.abs(centres - np.round(centres)) * self._ratio  # in output rates
+        places = (centres - np.round(centres)) * self._ratio  # in output rates
+        away = np.abs(places)
         inside = coarse[away <= max(self._band / 2, away.min())]
-        outside = coarse[(away > self._band / 2 + self._edge) & (away < 0.7)]
+        is_outside = (away > self._band / 2 + self._edge) & (away < 0.7)
+        outside = coarse[is_outside]
         if self._band + 2 * self._edge >= 1 or not len(outside):
-            return False
+            return []
         noise = min(np.sort(part)[len(part) // 2] for part in (inside, outside))
-        return bool(outside[outside > _ABOVE_NOISE * noise].sum() > _SHARE_OF_BAND * inside.sum())
+        is_loud = is_outside & (coarse > _ABOVE_NOISE * noise)
+        if not coarse[is_loud].sum() > _SHARE_OF_BAND * inside.sum():
+            return []
+        is_loud &= coarse >= _REPORTED_SHARE * coarse[is_loud].max()
+        half_bin, rest = self._ratio / len(coarse) / 2, max(inside.sum(), 1e-10 * coarse.sum())
+        return [
+            Interference(
+                low_hz=float(places[side].min() - half_bin) * self._rate_hz,
+                high_hz=float(places[side].max() + half_bin) * self._rate_hz,
+                over_rest_db=10 * math.log10(coarse[side].sum() / rest),
+                share_of_time=1.0,
+                in_band=False,
+                removed=True,
+            )
+            for side in (is_loud & (places < 0), is_loud & (places > 0))
+            if side.any()
+        ]
 
     def push(self, rows: NDArray[np.complex64]) -> NDArray[np.complex64]:
         rows = self._shifted(rows) if self._turns else rows

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from .blocks import BELIEVED, Blocks, blocks_of, quiet_mean, steady_mean
 
-_MOST_CARRIERS = 4
+_MOST_CARRIERS = 8
 _MOST_BINS = 1 << 16
 # A carrier stands this far above the median of the bins near it. Those of wide bursts and noise do not by chance.
 _CARRIER_RATIO = 50
@@ -16,6 +16,10 @@ _NEAR_SYMBOL_RATES = 1 / 16
 # Narrow bursts make lines too, but not in each of this many parts of a step.
 _PARTS = 8
 _MOST_CHANGE = 0.7  # of a carrier's gain in any part, as a share of its size
+# A pure carrier is this much stronger than what stands out around it, and subtracting it leaves this share of its peak.
+_OVER_SIDEBANDS, _MOST_LEFT = 4, 0.1
+_GROUP_BINS, _STANDS_OUT = 64, 1.7  # sidebands are groups of bins whose median is this far above the band's
+_ROTOR_SAMPLES = 128
 
 
 def spectra_of(samples: NDArray[np.complex64], narrow_bursts: bool) -> NDArray[np.float32]:
@@ -27,9 +31,17 @@ def spectra_of(samples: NDArray[np.complex64], narrow_bursts: bool) -> NDArray[n
 
 
 def remove_carriers(
-    samples: NDArray[np.complex64], narrow_bursts: bool, block_samples: int, samples_per_symbol: float
+    samples: NDArray[np.complex64],
+    narrow_bursts: bool,
+    block_samples: int,
+    samples_per_symbol: float,
+    spread_at_turns: float | None,
 ) -> tuple[list[tuple[float, float]], NDArray[np.float32]]:
-    """Subtract them in place. Returns each one's turns for each sample and its power, and the spectra of the rest."""
+    """Subtract them in place. Returns each one's turns for each sample and its power, and the spectra of the rest.
+
+    Given the frequency of a scheme with evenly spread bursts, it takes only pure carriers. A modulated signal has lines
+    too, but is easier to remove whole.
+    """
     removed, block_symbols = [], block_samples / samples_per_symbol
     spectra = spectra_of(samples, narrow_bursts)
     for _ in range(_MOST_CARRIERS):
@@ -49,10 +61,39 @@ def remove_carriers(
             gain = gain if abs(gain) ** 2 * precision > BELIEVED else 0
         if not gain:
             break
-        samples -= np.complex64(gain) * carrier
+        rest = samples - np.complex64(gain) * carrier
+        rest_spectra = spectra_of(rest, narrow_bursts)
+        if spread_at_turns is not None and not _was_pure(
+            turns, spread_at_turns, spectra[0], rest_spectra[0], samples_per_symbol
+        ):
+            break
+        samples[:], spectra = rest, rest_spectra
         removed.append((turns, abs(gain) ** 2))
-        spectra = spectra_of(samples, narrow_bursts)
     return removed, spectra
+
+
+def _was_pure(
+    turns: float,
+    centre_turns: float,
+    before: NDArray[np.float32],
+    after: NDArray[np.float32],
+    samples_per_symbol: float,
+) -> bool:
+    peak, symbol_bins = round(turns * len(after)), len(after) / samples_per_symbol
+    # The quiet quarter of the band shows its median power, since powers are exponentially distributed.
+    band = _around(after, round(centre_turns * len(after)), symbol_bins / 2).astype(float) ** 2
+    usual = np.quantile(band, 0.25) * math.log(2) / math.log(4 / 3)
+    near = _around(after, peak, max(symbol_bins / 2, _GROUP_BINS)).astype(float) ** 2
+    medians = np.median(near[len(near) % _GROUP_BINS :].reshape(-1, _GROUP_BINS), axis=1)
+    sidebands = (medians[medians > _STANDS_OUT * usual] - usual).sum() * _GROUP_BINS
+    line, left = float(before[peak % len(after)]) ** 2, float(_around(after, peak, 0).max()) ** 2
+    return line > _OVER_SIDEBANDS * sidebands and left < max(_MOST_LEFT**2 * line, _CARRIER_RATIO * usual)
+
+
+def _around(spectrum: NDArray[np.float32], peak: int, reach_bins: float) -> NDArray[np.float32]:
+    """At least 16 bins to either side."""
+    reach = max(round(reach_bins), 16)
+    return spectrum.take(np.arange(peak - reach, peak + reach + 1), mode="wrap")
 
 
 def _is_in_every_part(gain: complex, blocks: Blocks) -> bool:
@@ -68,13 +109,18 @@ def _window(size: int) -> NDArray[np.float32]:
 
 def _carrier(turns: float, samples: NDArray[np.complex64]) -> NDArray[np.complex64]:
     """It is absent where the samples are missing."""
-    return np.exp(1j * math.tau * turns * np.arange(len(samples))).astype(np.complex64) * (samples != 0)
+    coarse, fine = (
+        np.exp(1j * math.tau * turns * times).astype(np.complex64)
+        for times in (np.arange(0, len(samples), _ROTOR_SAMPLES), np.arange(_ROTOR_SAMPLES))
+    )
+    return np.outer(coarse, fine).ravel()[: len(samples)] * (samples != 0)
 
 
 def _strongest_line(spectrum: NDArray[np.float32], samples_per_symbol: float) -> float | None:
     """Its frequency in turns for each sample, if the spectrum's peak is a line."""
-    peak, reach = int(spectrum.argmax()), max(round(_NEAR_SYMBOL_RATES * len(spectrum) / samples_per_symbol), 16)
-    near = spectrum.take(np.arange(peak - reach, peak + reach + 1), mode="wrap").astype(float)
+    peak = int(spectrum.argmax())
+    near = _around(spectrum, peak, _NEAR_SYMBOL_RATES * len(spectrum) / samples_per_symbol).astype(float)
+    reach = len(near) // 2
     below, top, above = near[reach - 1 : reach + 2].tolist()
     if not top**2 > _CARRIER_RATIO * np.partition(near, reach)[reach] ** 2:
         return None

@@ -15,6 +15,8 @@ _DC_SYMBOLS, _IMAGE_SYMBOLS = 1 << 16, 1 << 19
 _JUMPED = 25
 # An image this strong is not a mixer's, and undoing it would only raise the noise.
 _MAX_IMAGE = 0.5
+# Nor is one this strong beside interference: OOK at the centre, or a carrier on either side of it, looks the same.
+_MAX_INTERFERED_IMAGE = 0.1
 
 
 class MixerFaults:
@@ -25,6 +27,7 @@ class MixerFaults:
         self.dc = self.image = 0j  # the image is how much of its own conjugate the signal holds
         self._mean, self._mean_precision = 0j, 0.0
         self._square, self._square_power, self._square_blocks = 0j, 0.0, 0.0
+        self._is_interfered = False
 
     def learn(self, samples: NDArray[np.complex64], blocks: Blocks) -> None:
         if not len(blocks.means):
@@ -33,8 +36,15 @@ class MixerFaults:
             self._follow_steady_mean(samples, blocks)
         else:
             self._follow_mean(blocks)
-        if self._promise.balanced_iq:
+        is_doubtful = self._is_interfered and abs(blocks.squares.mean()) > 2 * _MAX_INTERFERED_IMAGE
+        if self._promise.balanced_iq and not is_doubtful:
             self._follow_image(blocks.squares)
+
+    def expect_interference(self, is_interfered: bool) -> None:
+        """Say whether the latest step had any in the scheme's band."""
+        self._is_interfered = is_interfered
+        if is_interfered and abs(self._square) > 2 * _MAX_INTERFERED_IMAGE:
+            self.image, self._square, self._square_power, self._square_blocks = 0j, 0j, 0.0, 0.0
 
     def correct(self, samples: NDArray[np.complex64], out: NDArray[np.complex64]) -> None:
         parts = np.ascontiguousarray(samples).view(np.float32)

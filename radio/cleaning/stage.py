@@ -16,6 +16,7 @@ from .band import BandSelector
 from .blocks import blocks_of
 from .carriers import remove_carriers, spectra_of
 from .mixer import MixerFaults
+from .narrow.remover import NarrowRemover
 from .sightings import Interference, Sightings
 
 _STEP_SYMBOLS = 4096
@@ -57,7 +58,10 @@ class Cleaner:
         self._promise, self._corrects = promise, corrects
         symbol_rate_hz = min(radio.symbol_rate_hz, promise.band_hz or math.inf, tuning.rate_hz)
         self._samples_per_symbol = tuning.rate_hz / symbol_rate_hz
-        step_s = max(min(_STEP_SYMBOLS / radio.symbol_rate_hz, promise.most_wait_s), promise.steady_s)
+        step_s = max(
+            min(_STEP_SYMBOLS / min(radio.symbol_rate_hz, promise.spread_hz or math.inf), promise.most_wait_s),
+            promise.steady_s,
+        )
         step_samples = max(round(step_s * tuning.rate_hz), _LEAST_BLOCKS * _LEAST_BLOCK_SAMPLES)
         self._block_samples = min(round(_BLOCK_SYMBOLS * self._samples_per_symbol), step_samples // _LEAST_BLOCKS)
         self._step_samples = step_samples - step_samples % self._block_samples
@@ -71,34 +75,46 @@ class Cleaner:
             tuning.rate_hz, radio.sample_rate_hz, promise.band_hz, tuning.offset_hz, radio.antennas, hurried
         )
         self._output_step_samples = self._step_samples * radio.sample_rate_hz / tuning.rate_hz
+        self._narrow: NarrowRemover | None = None
+        self._room_samples = self._step_samples  # what the step still lacks
+        if promise.spread_hz:
+            self._narrow = NarrowRemover(
+                promise, radio.sample_rate_hz, radio.antennas, self._output_step_samples, hurried, corrects
+            )
+            if not hurried:
+                # The first step is longer by what is always held back, so that the output comes in whole steps.
+                self._room_samples += round(self._narrow.margin_samples * tuning.rate_hz / radio.sample_rate_hz)
         self._nothing = np.empty((radio.antennas, 0), np.complex64)
         self._held: list[NDArray[np.complex64]] = []  # the step so far
-        self._held_samples = self._steps = 0
+        self._steps = 0
         self._waiting_steps = 1 if hurried else math.inf
         self._clipped: deque[float] = deque(maxlen=_KEPT_STEPS)
         self._had_carriers = self._has_learnt = False
         self._tuning, self.sightings = tuning, Sightings()
         self.aligner = Aligner(radio, promise.most_wait_s) if corrects and radio.antennas > 1 else None
+        self._last_interfered_step: int | None = None
         self.level = Level()
 
     def push(self, rows: NDArray[np.complex64]) -> list[NDArray[np.complex64]]:
         """The next runs of cleaned samples. They may share memory with the input."""
         runs = []
         while rows.shape[1]:
-            room = self._step_samples - self._held_samples
-            part, rows = rows[:, :room], rows[:, room:]
+            part, rows = rows[:, : self._room_samples], rows[:, self._room_samples :]
             self._held.append(part)
-            self._held_samples += part.shape[1]
+            self._room_samples -= part.shape[1]
             if not self._waiting_steps:
-                runs.append(self._band.push(self._corrected(part)))
-            if self._held_samples == self._step_samples:
-                runs.append(self._end_step())
+                passing = self._band.push(self._corrected(part))
+                runs.append(self._narrow.push(passing) if self._narrow else passing)
+            if not self._room_samples:
+                runs.append(self._without_narrow_signals(self._end_step()))
         runs = [run for run in runs if run.size]
         return self.aligner.push(runs) if self.aligner else runs
 
     def flush(self) -> list[NDArray[np.complex64]]:
         """What was waiting for samples that will not come."""
-        runs = [run for run in (self._end_step() if self._held else self._nothing, self._band.flush()) if run.size]
+        rest = np.concatenate([self._end_step() if self._held else self._nothing, self._band.flush()], axis=1)
+        rest = self._without_narrow_signals(rest, ends_stream=True)
+        runs = [rest] if rest.size else []
         return self.aligner.push(runs) + self.aligner.flush() if self.aligner else runs
 
     def clipped_share(self, start: int, stop: int) -> float:
@@ -111,7 +127,7 @@ class Cleaner:
 
     def _end_step(self) -> NDArray[np.complex64]:
         """Learn from the step, and return its samples if they were waiting."""
-        held, self._held, self._held_samples = self._held, [], 0
+        held, self._held, self._room_samples = self._held, [], self._step_samples
         waited, out = self._waiting_steps > 0, self._nothing
         self._waiting_steps = max(self._waiting_steps - 1, 0)
         learns = waited or self._steps < self._learn_every_steps or not self._steps % self._learn_every_steps
@@ -134,6 +150,20 @@ class Cleaner:
         self._steps += 1
         self.sightings.advance_to(self._steps * self._step_samples / self._tuning.rate_hz)
         return out
+
+    def _without_narrow_signals(self, rows: NDArray[np.complex64], ends_stream: bool = False) -> NDArray[np.complex64]:
+        if self._narrow:
+            rows = self._narrow.end_step(rows, ends_stream)
+            for seen in self._narrow.seen:
+                self._note(self._steps - 1, seen)
+        for mixer in self._mixers:
+            mixer.expect_interference(self._last_interfered_step == self._steps - 1)
+        return rows
+
+    def _note(self, step: int, seen: Interference) -> None:
+        step_s = self._step_samples / self._tuning.rate_hz
+        self._last_interfered_step = step if seen.in_band else self._last_interfered_step
+        self.sightings.add(step * step_s, (step + 1) * step_s, seen)
 
     def _learn(self, step: NDArray[np.complex64]) -> None:
         power, clipped, has_samples = 0.0, 0, False
@@ -165,23 +195,28 @@ class Cleaner:
         # The scrap at a stream's end may lie within one narrow burst, and so may all of a short recording.
         is_whole = step.shape[1] >= self._step_samples * (1 if self._steps else _LEAST_SHARE_OF_STEP)
         seeks_carriers = self._corrects and (is_whole or not narrow or self._had_carriers)
+        spread_at_turns = self._tuning.offset_hz / self._tuning.rate_hz if self._narrow else None
         for row in step:
             if seeks_carriers:
-                removed, spectra = remove_carriers(row, narrow, self._block_samples, self._samples_per_symbol)
+                removed, spectra = remove_carriers(
+                    row, narrow, self._block_samples, self._samples_per_symbol, spread_at_turns
+                )
                 has_carriers |= bool(removed)
                 self._note_carriers(removed, row)
             else:
                 spectra = spectra_of(row, narrow)
             powers = powers + np.square(spectra, dtype=float).sum(axis=0)
         self._had_carriers = has_carriers
-        return has_carriers, self._band.has_neighbours(np.asarray(powers))
+        neighbours = self._band.neighbours(np.asarray(powers))
+        for seen in neighbours:
+            self._note(self._steps, seen)
+        return has_carriers, bool(neighbours)
 
     def _note_carriers(self, carriers: list[tuple[float, float]], rest: NDArray[np.complex64]) -> None:
         rate_hz = self._tuning.rate_hz
-        step_s, bin_hz = self._step_samples / rate_hz, rate_hz / self._step_samples
+        bin_hz = rate_hz / self._step_samples
         for turns, power in carriers:
             hz = (turns - round(turns)) * rate_hz - self._tuning.offset_hz
             over_rest_db = 10 * math.log10(power / max(float(np.vdot(rest, rest).real) / len(rest), 1e-10 * power))
-            in_band = abs(hz) <= (self._promise.band_hz or math.inf) / 2
-            seen = Interference(hz - bin_hz, hz + bin_hz, over_rest_db, 1.0, in_band, removed=True)
-            self.sightings.add(self._steps * step_s, (self._steps + 1) * step_s, seen)
+            in_band = self._promise.uses(hz, hz)
+            self._note(self._steps, Interference(hz - bin_hz, hz + bin_hz, over_rest_db, 1.0, in_band, removed=True))

@@ -17,7 +17,7 @@ from ...scenarios.validation import receiver_settings
 from ...transports import Description, Options, Source
 from ...transports.addresses import is_radio, open_judged_source
 from ...transports.joining import JoinedSource
-from ..compiling import warm_up
+from ..compiling import warm_up, warm_up_for_interference
 from ..lines import Line, LineWriter
 from ..scoring.scorer import Scorer
 from ..scoring.summary import Summary
@@ -198,6 +198,7 @@ class LiveDecoder:
             scheme = self._assumptions.scheme_for(Description())
             check_address(scheme, address)
             warm_up(scheme)
+            warm_up_for_interference(scheme)
             radio = scheme.radio
         options = replace(
             job.options,

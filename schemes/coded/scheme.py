@@ -41,7 +41,7 @@ class CodedScheme(BurstScheme[CodedAir]):
         self.id_count, self.payload_bits = 2**air.id_bits, air.payload_bits
         slot_symbols = air.burst_symbols + GUARD_SYMBOLS
         self.layout = FrameLayout(slots=air.slots, slot_samples=slot_symbols, waveform=radio.link == "waveform")
-        self.promise = self.promised(narrow_bursts=False, balanced_iq=True)
+        self.promise = self.promised(narrow_bursts=False, balanced_iq=True, spread_hz=radio.symbol_rate_hz)
         self._format = format_of(air)
         coded_bits = air.id_bits + air.payload_bits + CHECK_BITS
         self._needed_db = needed_snr_db(coded_bits, air.burst_data_symbols, _GAPS_DB[air.code])

@@ -28,7 +28,7 @@ class IndexedScheme(BurstScheme[IndexedAir]):
         super().__init__(air, radio)
         self.id_count, self.payload_bits = 2**air.id_bits, air.payload_bits
         self.layout = FrameLayout(slots=air.slots, slot_samples=air.burst_symbols, waveform=radio.link == "waveform")
-        self.promise = self.promised(narrow_bursts=False, balanced_iq=True)
+        self.promise = self.promised(narrow_bursts=False, balanced_iq=True, spread_hz=radio.symbol_rate_hz)
         self.peels_in_parallel = radio.antennas >= _ANTENNAS_FOR_THREADS
         self._format = burst_format(**air.model_dump(exclude={"scheme"}))
         self._needed_db = needed_snr_db(air.coded_message_bits, air.data_symbols, _GAP_DB)

@@ -17,6 +17,7 @@ from .interface import Emission, Heard, HeardBurst, StreamReceiver, StreamScheme
 # Of all antennas together. A window is about four times as long.
 _MAX_PACKET_SAMPLES = 1 << 25
 _LARGEST_FIGURE = 1e15
+_MOST_SPREADS = 64  # this bounds the length of the spectra that cleaning takes
 
 
 class Checks:
@@ -28,6 +29,11 @@ class Checks:
         self._band_hz = self._setting(scheme, "band_hz", rate_hz) or rate_hz
         self._setting(scheme, "noise_band_hz", 1e12)
         self._setting(scheme, "longest_burst_s", self._longest_s)
+        if 0 < (spread_hz := self._setting(scheme, "spread_hz", self._band_hz)) < rate_hz / _MOST_SPREADS:
+            raise InputError(
+                f"{self._name} sets `spread_hz` to {spread_hz:,.6g}, but it must be at least 1/{_MOST_SPREADS} of the "
+                "sample rate; lower radio.sample_rate_hz, or leave `spread_hz` unset"
+            )
         if not _is_finite_or_none(scheme.needed_snr_db):
             raise InputError(f"{self._name} must set `needed_snr_db` to a number, got {_shown(scheme.needed_snr_db)}")
 

@@ -93,6 +93,7 @@ class StreamScheme(ABC):
     narrow_bursts: bool = True  # False promises that no burst has a mean of its own or looks like a carrier
     longest_burst_s: float | None = None  # a carrier that lasts longer is interference; `longest_s` unless given
     balanced_iq: bool = False  # True promises that I and Q have equal power and are uncorrelated
+    spread_hz: float | None = None  # promises that each burst spreads its power evenly over this width, at every moment
 
     def __init__(self, air: Any, setup: Setup) -> None:
         self.air, self.setup = air, setup

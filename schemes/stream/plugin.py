@@ -48,10 +48,12 @@ class PluggedStreamScheme(SlotlessScheme[StreamSettings]):
         self.longest_s, self.carries_id = float(sample.longest_s), bool(sample.carries_id)
         self.noise_gain = rate_hz / (sample.noise_band_hz or rate_hz)
         self.needed_band_hz, self.burst_s = float(sample.band_hz or 0), float(sample.longest_burst_s or self.longest_s)
+        narrow_bursts = bool(sample.narrow_bursts and not sample.spread_hz)
         self.promise = Promise(
             band_hz=self.needed_band_hz,
-            narrow_bursts=bool(sample.narrow_bursts),
-            steady_s=_STEADY_BURSTS * self.burst_s if sample.narrow_bursts else 0,
+            spread_hz=float(sample.spread_hz or 0),
+            narrow_bursts=narrow_bursts,
+            steady_s=_STEADY_BURSTS * self.burst_s if narrow_bursts else 0,
             balanced_iq=bool(sample.balanced_iq),
         )
         self._mean_packet = cache(self._measure_packets)

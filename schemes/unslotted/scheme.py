@@ -33,7 +33,10 @@ class UnslottedScheme(SlotlessScheme[UnslottedAir]):
         self.longest_s = SPAN_SYMBOLS / radio.symbol_rate_hz
         self.burst_s = (air.burst_symbols + 2 * TAIL_SYMBOLS) / radio.symbol_rate_hz
         self.needed_band_hz = air.band_hz(radio)
-        self.promise = Promise(band_hz=self.needed_band_hz, narrow_bursts=False, balanced_iq=True)
+        self.phone_power = 1 / radio.samples_per_symbol
+        self.promise = Promise(
+            band_hz=self.needed_band_hz, spread_hz=radio.symbol_rate_hz, narrow_bursts=False, balanced_iq=True
+        )
         self._channels_hz = [centre * radio.symbol_rate_hz for centre in air.channel_centres]
         self._format = packet_format(air.key, air.hops, air.id_bits, air.payload_bits, air.replicas)
         self._known = known_symbols(self._format)[1]
