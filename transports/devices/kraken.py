@@ -20,7 +20,7 @@ from ... import InputError
 from ..base import IDLE, POLL_S, Block, Description, Options
 from ..outages import Outage, clocked
 from ..parameters import split_network_address
-from .kraken_frames import HEADER_BYTES, FrameJoiner, Header, parse_header
+from .kraken_frames import HEADER_BYTES, MAX_CHANNELS, FrameJoiner, Header, parse_header
 from .tuner_gains import nearest_gain_db
 
 log = logging.getLogger(__name__)
@@ -157,7 +157,7 @@ class KrakenSource:
         if self._gain_db is not None:
             # The server takes only the gains that its tuners have.
             gain = struct.pack("<I", round(10 * nearest_gain_db("R820T", self._gain_db)))
-            requests.append(b"GAIN" + gain * min(channels, _CONTROL_BYTES // 4 - 1))
+            requests.append((b"GAIN" + gain * min(channels or MAX_CHANNELS, MAX_CHANNELS))[:_CONTROL_BYTES])
         if not requests:
             return
         self._stale_frames = 0

@@ -5,9 +5,12 @@ A target may refuse its input with an InputError that names the file. Anything e
 
 import bz2
 import gzip
+import io
+import itertools
 import lzma
 import struct
 import tarfile
+from collections.abc import Iterator
 from contextlib import closing, suppress
 from dataclasses import replace
 
@@ -40,13 +43,19 @@ from shofa import InputError
 from shofa.scenarios import load
 from shofa.scenarios.tables import read_trace
 from shofa.transports import Block, Description, Options, open_sink, open_source
+from shofa.transports.antennas import MAX_CHANNELS
 from shofa.transports.base import IDLE, MAX_ANTENNAS, SAMPLE_TYPES
 from shofa.transports.devices.gnuradio_link import parse_link
 from shofa.transports.devices.gnuradio_source import MessageReader
 from shofa.transports.devices.kraken_frames import HEADER_BYTES, MAX_FRAME_BYTES, FrameJoiner, parse_header
 from shofa.transports.devices.pmt import build_header
+from shofa.transports.files.containers.base import Contents, Item, Request
+from shofa.transports.files.containers.table import CONTAINERS
 from shofa.transports.files.hints.names import hints_from_name
 from shofa.transports.files.hints.side_files import hints_from_text
+from shofa.transports.files.regions import DiskFile, Region
+from shofa.transports.formats import parse_format
+from shofa.transports.parameters import Parameters
 from shofa.transports.stream.parser import StreamParser
 from shofa.transports.stream.wire import describe, notices, pack
 
@@ -55,7 +64,7 @@ FILE_TARGETS = {"wav": "a.wav", "npy": "a.npy", "sigmf": "a.sigmf-meta", "archiv
 FILE_TARGETS |= {"collection": "a.sigmf-collection", "mat": "a.mat", "sdriq": "a.sdriq", "meta": "a.dat"}
 FILE_TARGETS |= {"zip": "a.zip", "packed": "a.gz", "unread": "a.tmp", "iqf": "a.iqf", "tar": "a.tar"}
 TARGETS = (*FILE_TARGETS, "tags", "vectors", "name", "side", "gzipped", "stream", "antenna-stream", "csv", "toml")
-TARGETS += ("beside", "kraken")
+TARGETS += ("beside", "kraken", "header")
 TEXT_READERS = {"csv": lambda path: read_trace(path, 2**32, 32), "toml": load}
 
 
@@ -69,6 +78,8 @@ def run_target(target, data, folder):
     if target == "beside":
         write(folder / "beside.txt", data)
         return read_through(folder / "beside.dat", folder)
+    if target == "header":
+        return read_header(data)
     if target == "kraken":
         return join_frames(data)
     if target == "tags":
@@ -98,6 +109,24 @@ def run_target(target, data, folder):
             TEXT_READERS[target](write(folder / "text", data))
         return
     read_through(write(folder / FILE_TARGETS[target], data), folder)
+
+
+def read_header(data):
+    """A container's reader alone, in memory, which is many times faster than opening a file."""
+    item = Item(Region("a", DiskFile(io.BytesIO(data)), 0, len(data)), "a")
+    request = Request(Parameters("a", "", ()), Options(antennas=1 + len(data) % 2))
+    container = next((each for each in CONTAINERS if each.begins(data)), None)
+    with suppress(InputError):
+        inside = container.read(item, request) if container else None
+        if isinstance(inside, Contents):
+            assert 1 <= (inside.channels or 1) <= MAX_CHANNELS
+            for part in itertools.islice(inside.parts, 1000):
+                assert part.lost_samples >= 0 and 0 < (part.rate_hz or 1) < float("inf")
+            for samples in inside.arrays(range(1), parse_format(inside.hints.format)) if inside.arrays else ():
+                assert samples.dtype == np.complex64 and samples.ndim == 1
+        elif isinstance(inside, Iterator):
+            for block in itertools.islice(inside, 1000):
+                check_block(block)
 
 
 def join_frames(data):
@@ -168,7 +197,7 @@ def examples(folder):
     frames = [kraken_frame(antenna_noise(2, 6), index, kind) for index, kind in ((0, 0), (1, 0), (3, 0), (4, 3))]
     write(folder / "beside.dat", SAMPLES.tobytes())
     xml = iq_tar_xml("b", 12, channels=2)
-    return {
+    valid = {
         "iqf": [frames[0], bytes(9).join(frames)],
         "kraken": [b"".join(frame[:256] for frame in frames)],
         "tar": [
@@ -235,3 +264,5 @@ def examples(folder):
             b"HackRF-20190101_120000-2_4GHz-2_5MSps.complex",
         ],
     }
+    kinds = "mat", "meta", "wav", "sdriq", "npy", "iqf", "tar"
+    return valid | {"header": [data for kind in kinds for data in valid[kind]]}

@@ -154,9 +154,8 @@ def _rate_change(segments: Segments) -> float | None:
         agreeing = sum(math.isclose(change, other, rel_tol=1e-7) for other in changes)
         is_shown = agreeing > 1 or (not has_clock and headers[-1].items < full_items)
         if is_shown and 2 * agreeing > len(changes) and 1 / _MAX_RATE_CHANGE < change < _MAX_RATE_CHANGE:
-            return (
-                change if abs(1 / change - 1) * full_items > _JITTER_SAMPLES and usable_hz(change * rate_hz) else None
-            )
+            differs = abs(1 / change - 1) * full_items > _JITTER_SAMPLES
+            return change if differs and usable_hz(change * rate_hz) else None
     return None
 
 

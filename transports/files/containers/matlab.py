@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from .... import InputError
 from ...antennas import file_block_samples
 from ...base import Description
-from ..hints.names import Hints
+from ..hints.names import OTHER_FORMS, Hints
 from ..hints.values import hints_from_values
 from ..outputs import create_files
 from ..regions import Interleaving, side_by_side, stacked
@@ -50,6 +50,8 @@ def read_mat(item: Item, request: Request) -> Contents:
     stated = [hints_from_values(scalars, signal[0].name) for signal in signals]
     kind = signals[0][0].kind
     hints = Hints(f"c{kind[0]}{8 * int(kind[1])}" if kind[1] != "8" else "cf64") | replace(stated[0], channels=None)
+    if hints.other_form == OTHER_FORMS["real"] and signals[0][0].is_complex:
+        hints = replace(hints, other_form=None)  # it speaks of another variable
     if len(signals) == 1:
         return Contents(hints, [], channels[0], lambda picked, _: readers[0](picked))
     if max(channels) > 1 or len({(each.rate_hz, each.center_hz) for each in stated}) > 1:

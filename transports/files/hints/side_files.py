@@ -2,6 +2,7 @@
 
 import html
 import re
+import unicodedata
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import PurePath
@@ -29,7 +30,7 @@ _WORD_FIELD = re.compile(
     r"""(?<!wire)(?<!wire[_ -])(?<!otw[_ -])
     (format|dtype|(?:data|sample)[_ ]?type|(?:(?:big|little)[_ -]?)?endian(?:ness)?|byte[_ ]?order
      |domain|layout|interleaved)
-    ["']?[ \t]*[=:>][ \t]*["']?([a-z][\w .-]{0,30})""",
+    ["']?[ \t]*[=:>\t][ \t"']{0,40} (?=([a-z][\w .,/+&-]{0,40}))""",
     re.VERBOSE,
 )
 
@@ -72,7 +73,7 @@ def hints_from_text(data: bytes) -> Hints:
     >>> hints.rate_hz, hints.center_hz
     (2048000.0, 915000000.0)
     """
-    text = _decoded(data).lower().replace("\N{NO-BREAK SPACE}", " ")
+    text = unicodedata.normalize("NFKC", _decoded(data))[:MAX_SIDE_FILE_BYTES].lower()
     is_iq_tar = _IQ_TAR_ROOT in text
     # Rohde & Schwarz's <Clock unit="Hz"> is the sample rate. Any other clock may be a crystal or an ADC's.
     text = re.sub(r"<clock\b" if is_iq_tar else r"<clock(?=\sunit=)", "<ch1_clock", text)

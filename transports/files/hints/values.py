@@ -31,17 +31,17 @@ _CENTER_KEYS = (
 _CHANNELS_KEY = _OWNER + "(?:(?:n|num|number|numberof)?channels|channelcount)"
 _HEADER_KEY = _OWNER + "(?:header(?:bytes|size|len|length)(?:bytes)?|dataoffset(?:bytes)?)"
 
-# These are matched against "key=words".
+# These are matched against the start of "key=words", up to the end of a word.
 _FORMAT_KEY = "(?:format|dtype|datatype|sampletype)"
 _UNREADABLE = {
-    rf"{_FORMAT_KEY}=(?:real(?! time).*|r[fiu]\d+(?: [lb]e)?)": OTHER_FORMS["real"],
-    rf"{_FORMAT_KEY}=(?:polar|mag(?:nitude)? ?phase).*": OTHER_FORMS["polar"],
+    rf"{_FORMAT_KEY}=(?:real(?! time|.* im(?:ag|\b))|r[fiu]\d+)": OTHER_FORMS["real"],
+    rf"{_FORMAT_KEY}=(?:polar|mag(?:nitude)? ?phase)": OTHER_FORMS["polar"],
     r"domain=freq(?:uency)?": "a spectrum instead of samples in time",
     r"interleaved=(?:false|no)|(?:layout|format)=(?:planar|ii+qq+)": "samples that are not interleaved",
 }
 _BIG_ENDIAN = (
     r"(?:endian(?:ness)?|byteorder)=(?:be|big.*|msb.*)|bigendian=(?:true|yes)|littleendian=(?:false|no)"
-    rf"|{_FORMAT_KEY}=.* (?:be|big endian)"
+    rf"|{_FORMAT_KEY}=.*(?:\d be|big endian)"
 )
 
 
@@ -77,7 +77,7 @@ def _shared(mine: list[str], theirs: list[str]) -> int:
     return sum(1 for _ in itertools.takewhile(bool, map(operator.eq, mine, theirs)))
 
 
-def _from_numbers(numbers: list[tuple[str, float]]) -> Hints:
+def _from_numbers(numbers: Sequence[tuple[str, float]]) -> Hints:
     in_hertz = []
     for key, value in numbers:
         if key == "xdelta" and value:  # the seconds between samples, from Tektronix and Keysight
@@ -106,12 +106,15 @@ def _best(patterns: Sequence[str], numbers: list[tuple[str, float]]) -> list[flo
 
 
 def _from_words(said: list[str]) -> Hints:
+    def says(pattern: str) -> bool:
+        return any(re.match(rf"(?:{pattern})\b", each) for each in said)
+
     words = [word for each in said if re.match(f"{_FORMAT_KEY}=", each) for word in _words(each)[1:]]
     # As an extension, `complex` means floats; here it means only that the samples are not real.
     formats = (EXTENSIONS.get(".int16" if word == "short" else f".{word}") for word in words if word != "complex")
-    forms = (form for pattern, form in _UNREADABLE.items() if any(re.fullmatch(pattern, each) for each in said))
+    forms = (form for pattern, form in _UNREADABLE.items() if says(pattern))
     return Hints(
         format=next(filter(None, formats), None),
-        byte_order=">" if any(re.fullmatch(_BIG_ENDIAN, each) for each in said) else None,
+        byte_order=">" if says(_BIG_ENDIAN) else None,
         other_form=next(forms, None),
     )
