@@ -99,6 +99,9 @@ class Scheme(ABC, Generic[AirT]):
     def first_bursts(self, phones: Columns, frame_sample: int, rate_hz: float) -> tuple[NDArray[np.float64], float]:
         """The source's sample at which each of a frame's phones was heard, if that is known, and a burst's length."""
 
+    def check_load(self, phones: int) -> None:
+        """Raise InputError if `traffic.phones` is more than can be simulated, where the settings alone cannot tell."""
+
     def names_of(self, ids: Sequence[int]) -> Columns:
         """What a frame line calls these, beside their ids, where they are not phones."""
         return {}

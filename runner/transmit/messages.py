@@ -53,7 +53,7 @@ def transmit(
         raise InputError(f'air.scheme = "{scenario.air.scheme}" has no waveform to transmit')
     description, start, frame = describe(scheme, Impairments()), 0, -1
     fields = {name: value for name, value in scheme.truth_fields(conditions_of(scenario)).items() if name in kept}
-    with opened(address, description, options, scheme.needed_band_hz) as output:
+    with opened(address, description, options, scheme.needed_band_hz, stopped) as output:
         output.connect(on_bound)
         for frame, (samples, phones) in enumerate(frames):
             if truth:

@@ -50,7 +50,7 @@ class Output:
             self._start += block.samples.shape[-1]
         sink.write(block)
 
-    def close(self, failed: bool) -> None:
+    def close(self, failed: bool, stopped: bool = False) -> None:
         if failed and isinstance(self._sink, StreamSink):
             self._sink.abort()
         elif self._sink:
@@ -58,15 +58,21 @@ class Output:
                 if self._resampler and not failed:
                     self._sink.write(Block(self._resampler.flush(), self._start, self._description))
             finally:
-                self._sink.close()
+                if isinstance(self._sink, StreamSink):
+                    self._sink.close(confirmed=not stopped)
+                else:
+                    self._sink.close()
 
 
 @contextmanager
-def opened(address: str | None, description: Description, options: Options, band_hz: float) -> Iterator[Output]:
+def opened(
+    address: str | None, description: Description, options: Options, band_hz: float, stopped: Callable[[], bool]
+) -> Iterator[Output]:
+    """Unless the sender was `stopped`, leaving fails if a decoder went away with samples still queued."""
     output = Output(address, description, options, band_hz)
     try:
         yield output
     except BaseException:
         output.close(failed=True)
         raise
-    output.close(failed=False)
+    output.close(failed=False, stopped=stopped())

@@ -16,12 +16,12 @@ from ...transports.base import POLL_S
 from ...transports.stream.ends import StreamSink
 from ...transports.stream.returns import ReturnListener
 from ..lines import Line
+from .acknowledgements import Acknowledgements
 from .output import opened
 from .world import World, check_address
 
 log = logging.getLogger(__name__)
 
-_KEPT_FEEDBACK = 16
 _PATIENCE_S = 30.0
 
 
@@ -51,7 +51,7 @@ def simulate(
                 "this scenario needs a live decoder's feedback, so it must go to tcp:// or ipc://; "
                 "`shofa run --record FILE` stores it"
             )
-        output = stack.enter_context(opened(address, world.description, options, world.scheme.needed_band_hz))
+        output = stack.enter_context(opened(address, world.description, options, world.scheme.needed_band_hz, stopped))
         if listener:
             sink = output.sink()
             assert isinstance(sink, StreamSink)
@@ -72,7 +72,7 @@ def simulate(
 class _SocketReturns:
     def __init__(self, listener: ReturnListener, sink: StreamSink, description: Description) -> None:
         self._listener, self._sink, self._description = listener, sink, description
-        self._feedback: dict[int, Feedback] = {}
+        self._acknowledgements = Acknowledgements()
         self._controls: deque[dict[str, Any]] = deque(maxlen=16)
         self._returns_seen = 0
         self._unseen_before = 0
@@ -86,20 +86,22 @@ class _SocketReturns:
     def feedback(self, frame: int) -> Feedback:
         self._collect(0)
         remind_at_s = time.monotonic() + _PATIENCE_S
-        while frame not in self._feedback and not self._description.live:
+        while frame not in self._acknowledgements.by_frame and not self._description.live:
             self._sink.wait_for_receiver()
             if self._sink.returns != self._returns_seen:
                 # A decoder that has just come back saw neither of the frames that are out.
                 self._returns_seen, self._unseen_before = self._sink.returns, frame + FEEDBACK_LAG_FRAMES
-            if frame < self._unseen_before or any(later > frame for later in self._feedback):
+            if frame < self._unseen_before or any(later > frame for later in self._acknowledgements.by_frame):
                 break
             if time.monotonic() > remind_at_s:
                 log.warning("still waiting for the decoder's feedback on frame %d", frame)
                 remind_at_s = float("inf")
             self._collect(POLL_S)
-        return self._feedback.pop(frame, Feedback())
+        return self._acknowledgements.by_frame.pop(frame, Feedback())
 
     def _collect(self, timeout_s: float) -> None:
+        if self._listener.someone_left():
+            self._acknowledgements.note_departure(time.monotonic())
         for message in self._listener.receive(timeout_s):
             match message:
                 case {"kind": "control", "set": dict(changes)}:
@@ -108,8 +110,8 @@ class _SocketReturns:
                     type(phone) is int for phone in ids
                 ) and isinstance(message.get("data", {}), dict):
                     if message.get("run") == self._description.run:
-                        self._feedback[frame] = Feedback(frozenset(ids), message.get("data", {}))
-                    if len(self._feedback) > _KEPT_FEEDBACK:
-                        del self._feedback[next(iter(self._feedback))]
+                        feedback = Feedback(frozenset(ids), message.get("data", {}))
+                        self._acknowledgements.add(str(message.get("decoder"))[:64], frame, feedback, time.monotonic())
                 case _:
                     self._listener.reject("a message is neither well-formed feedback nor a control")
+        self._acknowledgements.replace_if_gone(time.monotonic())

@@ -124,6 +124,7 @@ class World:
         if self._scenario.traffic.model in _ENDING_MODELS and not traffic_script:
             self._run_marks["traffic_ends"] = True
         scheme.air.check(self._conditions)
+        scheme.check_load(self.phones)
         scheme.simulate(self._conditions, self)
 
     def begin_frame(self, frame: int) -> bool:
@@ -169,7 +170,9 @@ class World:
         try:
             if unknown := [key for key in changes if key not in CONTROLS]:
                 raise InputError(f"only {' and '.join(CONTROLS)} can change in a run, not {str(unknown[0])[:40]!r}")
-            self._scenario = load(self._scenario, changes)
+            changed = load(self._scenario, changes)
+            self.scheme.check_load(changed.traffic.phones)
+            self._scenario = changed
             self._conditions = replace(self._conditions, channel=self._scenario.channel)
         except InputError as error:
             log.warning("a control is refused: %s", error)

@@ -52,6 +52,13 @@ class TomographyScheme(FrameScheme[TomographyAir]):
             slots=self.design.rows, slot_samples=1, sample_type="float64", slot_s=_SECONDS_PER_PROBE
         )
 
+    def check_load(self, phones: int) -> None:
+        if phones > self.id_count:
+            raise InputError(
+                f"traffic.phones is {phones:,}, but the network has only {self.id_count:,} {self.air.mode}s that "
+                "can be congested; lower it"
+            )
+
     def simulate(self, conditions: Conditions, outside: Outside) -> None:
         warn_of_size(self.design.rows, self.design.n, "probe", self.air.mode)
         congestion_rng, delay_rng = np.random.default_rng(conditions.seed).spawn(2)

@@ -27,6 +27,7 @@ _DESCRIBE_EVERY_MESSAGES = 64
 _ASK_EVERY_S = 0.001
 _REDIAL_S = 0.5
 _LIVE_PATIENCE_S = 2.0
+_RECEIPT_LINGER_MS = 500
 _JOIN_S = 0.5  # a receiver that was started first tries to connect every 50 to 100 ms
 _MOST_SENT_BYTES = MAX_MESSAGE_BYTES // 4
 _SEND_MORE = int(zmq.SNDMORE)
@@ -62,6 +63,7 @@ class StreamSink:
         self._closed_frame: int | None = None
         self._sequence = self._end = self._described_at = 0
         self._subscribed = self._newcomer = self._ever_subscribed = False
+        self._receipt_promised = self._received = False
         self.returns = 0  # times that a receiver came after all had left
 
     def wait_for_receiver(self) -> None:
@@ -94,14 +96,20 @@ class StreamSink:
         if block.closes_frame:
             header["closes"] = True
         self._send(header, samples)
-        self._end = block.start + samples.shape[-1]
+        self._end, self._received = block.start + samples.shape[-1], self._received and not samples.size
         self._closed_frame = block.frame if block.closes_frame else None
 
-    def close(self) -> None:
+    def close(self, confirmed: bool = False) -> None:
+        """If `confirmed`, a decoder that leaves before it has read every sample is waited for, as during the run."""
         try:
             self._note_subscriptions(0)
-            if self._subscribed:
-                self._send_end()
+            while True:
+                if self._subscribed:
+                    self._send_end(confirmed)
+                if not (confirmed and self._awaits_receipt()):
+                    break
+                self.wait_for_receiver()
+                confirmed = False  # what was queued is lost, so a successor is only told of the end
         except BaseException:
             self._endpoint.close()
             raise
@@ -111,7 +119,10 @@ class StreamSink:
         """Close at once, without saying that the run ended."""
         self._endpoint.close()
 
-    def _send_end(self) -> None:
+    def _awaits_receipt(self) -> bool:
+        return self._receipt_promised and not self._received and not self._description.live and self._end > 0
+
+    def _send_end(self, confirmed: bool) -> None:
         """Say that the run is over, and wait for receivers to leave: a Unix socket takes its unread bytes with it."""
         header = {"version": self._version, "kind": "end", "run": self._run, "start": self._end}
         live = self._description.live
@@ -120,15 +131,17 @@ class StreamSink:
         else:
             self._send(header)
             patience_s = 60 if self.address.startswith("ipc://") else 1
-        deadline_s = time.monotonic() + patience_s
-        while self._subscribed and time.monotonic() < deadline_s:
+        deadline_s, returns = time.monotonic() + patience_s, self.returns
+        while self._subscribed and self.returns == returns:
+            if time.monotonic() >= deadline_s and not (confirmed and self._awaits_receipt()):
+                break
             if live:
                 # Any message may be dropped, so these are repeated. The first tells a slow receiver what it missed.
                 marks = {} if self._closed_frame is None else {"frame": self._closed_frame, "closes": True}
                 self._send(header | {"kind": "samples"} | marks, b"")
                 self._send(header)
             self._note_subscriptions(_POLL_MS)
-        if live and self._subscribed:
+        if live and self._subscribed and self.returns == returns:
             log.warning("%s: a receiver is still behind, and may miss the end of the run", self.address)
 
     def _send(self, header: dict[str, Any], samples: Any = None) -> None:
@@ -166,9 +179,14 @@ class StreamSink:
             message = self._socket.recv()
             if message == b"\x01":
                 self.returns += self._ever_subscribed and not self._subscribed
+                self._receipt_promised &= self._subscribed
                 self._subscribed = self._newcomer = self._ever_subscribed = True
             elif message == b"\x00":
                 self._subscribed = False
+            elif message == b"\x01" + wire.PROMISE_TOPIC:
+                self._receipt_promised = True
+            elif message == b"\x01" + wire.receipt_topic(self._run, self._end):
+                self._received = True
 
 
 class StreamSource:
@@ -183,6 +201,7 @@ class StreamSource:
         }
         self._endpoint = Endpoint(zmq.SUB, options.keys, settings)
         self._socket = self._endpoint.socket
+        self._socket.subscribe(wire.PROMISE_TOPIC)
         events = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | _HANDSHAKE_FAILED
         self._monitor = self._socket.get_monitor_socket(events)
         self._address = self._endpoint.connect(address).address
@@ -210,7 +229,10 @@ class StreamSource:
         return block
 
     def close(self) -> None:
-        self._endpoint.close()
+        receipt = None if self._socket.closed or self._lost_sender else self._parser.receipt()
+        if receipt:
+            self._socket.subscribe(receipt)
+        self._endpoint.close(_RECEIPT_LINGER_MS if receipt else 0)
 
     def _watch_sender(self) -> None:
         while self._monitor.poll(0):

@@ -35,6 +35,11 @@ class StreamParser:
                 log.warning("%s: skipped: %s", self._address, fault)
             return IDLE
 
+    def receipt(self) -> bytes | None:
+        """The topic that tells the sender how far its run has been read."""
+        run = self._description and self._description.run
+        return wire.receipt_topic(run, self._reached[run][1]) if run in self._reached else None
+
     def _parse(self, parts: Sequence[bytes | memoryview]) -> Block | None:
         fields = wire.unpack(parts[0], newest=wire.ANTENNAS_VERSION)
         if fields.get("notice") is True:

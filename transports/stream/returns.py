@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import secrets
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -24,7 +25,16 @@ class ReturnListener:
             beside = join_tcp(split_tcp(stream_address)[0], 0)
         self._endpoint = Endpoint(zmq.PULL, keys, {zmq.RCVHWM: 64}).bind(beside)
         self.address = self._endpoint.address
+        self._departures = self._endpoint.socket.get_monitor_socket(zmq.EVENT_DISCONNECTED)
         self._warned = False
+
+    def someone_left(self) -> bool:
+        """Whether a decoder or a dashboard has disconnected since the last call."""
+        left = False
+        while self._departures.poll(0):
+            self._departures.recv_multipart()
+            left = True
+        return left
 
     def receive(self, timeout_s: float = 0.0) -> Iterator[dict[str, Any]]:
         """The messages that are waiting, or that come within the timeout."""
@@ -51,10 +61,10 @@ class ReturnSender:
 
     def __init__(self, address: str, keys: Path | None = None) -> None:
         self._endpoint = Endpoint(zmq.PUSH, keys, {zmq.SNDHWM: 256}).connect(address)
-        self.address = address
+        self.address, self._name = address, secrets.token_hex(4)
 
     def feedback(self, run: str, frame: int, ids: list[int], data: dict[str, Any]) -> None:
-        self._send(wire.pack("feedback", run=run, frame=frame, ids=ids, data=data))
+        self._send(wire.pack("feedback", decoder=self._name, run=run, frame=frame, ids=ids, data=data))
 
     def control(self, changes: dict[str, float]) -> None:
         """Ask for scenario keys, such as `channel.snr_db`, to change at the next frame."""

@@ -24,6 +24,9 @@ MAX_HEADER_BYTES = 1 << 20
 MAX_NESTING = 16
 MAX_INDEX = 2**62
 RETURN_SUFFIX = ".return"
+# A receiver can tell a sender things only by subscribing. The first topic promises a receipt, which is the second.
+PROMISE_TOPIC = b"will confirm"
+_RECEIPT_TOPIC = b"received "
 
 
 class Malformed(InputError):
@@ -52,6 +55,10 @@ def unpack(data: bytes | memoryview, max_bytes: int = MAX_HEADER_BYTES, newest: 
 
 def pack(kind: str, **fields: Any) -> bytes:
     return msgpack.packb({"version": VERSION, "kind": kind, **fields})  # type: ignore
+
+
+def receipt_topic(run: str, next_sample: int) -> bytes:
+    return _RECEIPT_TOPIC + f"{run} {next_sample}".encode()
 
 
 def version_for(description: Description) -> int:
