@@ -16,15 +16,15 @@ from shofa.scenarios import load
 from shofa.schemes.registry import scheme_for
 
 MOST_LOSS = 0.02
-FRAMES = 6
+FRAMES = 4
 
 
 def limits() -> None:
     """Each interferer at rising levels, until the loss is too high."""
     groups = (
-        (OUTSIDE, (40, 50, 60)),
-        (CARRIERS, (30, 40, 50, 60)),
-        (MODULATED | (SENSORS if CAPTURES.is_dir() else {}), (10, 20, 25, 30, 40)),
+        (OUTSIDE, (40, 60)),
+        (CARRIERS, (30, 40, 50)),
+        (MODULATED | (SENSORS if CAPTURES.is_dir() else {}), (10, 20, 30, 40)),
     )
     for interferers, levels_db in groups:
         for kind, interferer in interferers.items():

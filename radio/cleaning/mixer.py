@@ -27,24 +27,20 @@ class MixerFaults:
         self.dc = self.image = 0j  # the image is how much of its own conjugate the signal holds
         self._mean, self._mean_precision = 0j, 0.0
         self._square, self._square_power, self._square_blocks = 0j, 0.0, 0.0
-        self._is_interfered = False
 
-    def learn(self, samples: NDArray[np.complex64], blocks: Blocks) -> None:
+    def learn(self, samples: NDArray[np.complex64], blocks: Blocks, is_interfered: bool) -> None:
+        """`is_interfered` says that the step before had interference in the scheme's band."""
         if not len(blocks.means):
             return
         if self._promise.narrow_bursts:
             self._follow_steady_mean(samples, blocks)
         else:
             self._follow_mean(blocks)
-        is_doubtful = self._is_interfered and abs(blocks.squares.mean()) > 2 * _MAX_INTERFERED_IMAGE
-        if self._promise.balanced_iq and not is_doubtful:
-            self._follow_image(blocks.squares)
-
-    def expect_interference(self, is_interfered: bool) -> None:
-        """Say whether the latest step had any in the scheme's band."""
-        self._is_interfered = is_interfered
-        if is_interfered and abs(self._square) > 2 * _MAX_INTERFERED_IMAGE:
+        most_square = 2 * _MAX_INTERFERED_IMAGE  # a weak image is half its mean square
+        if is_interfered and abs(self._square) > most_square:
             self.image, self._square, self._square_power, self._square_blocks = 0j, 0j, 0.0, 0.0
+        if self._promise.balanced_iq and not (is_interfered and abs(blocks.squares.mean()) > most_square):
+            self._follow_image(blocks.squares)
 
     def correct(self, samples: NDArray[np.complex64], out: NDArray[np.complex64]) -> None:
         parts = np.ascontiguousarray(samples).view(np.float32)

@@ -24,6 +24,7 @@ _STEP_SYMBOLS = 4096
 _BLOCK_SYMBOLS, _LEAST_BLOCKS, _LEAST_BLOCK_SAMPLES = 64, 16, 16
 # To save time, a scheme in a hurry has its mixer's faults measured only this often, and its spectrum half as often.
 _LEARN_EVERY_SYMBOLS = 5 * _STEP_SYMBOLS
+_RARER_WITH_A_WATCH = 4
 _GLANCE_SAMPLES = 4096
 _LEAST_SHARE_OF_STEP = 2 / 3  # that a stream must last to show a carrier; without slots, this is the longest burst
 _KEPT_STEPS = 4096
@@ -58,10 +59,8 @@ class Cleaner:
         self._promise, self._corrects = promise, corrects
         symbol_rate_hz = min(radio.symbol_rate_hz, promise.band_hz or math.inf, tuning.rate_hz)
         self._samples_per_symbol = tuning.rate_hz / symbol_rate_hz
-        step_s = max(
-            min(_STEP_SYMBOLS / min(radio.symbol_rate_hz, promise.spread_hz or math.inf), promise.most_wait_s),
-            promise.steady_s,
-        )
+        step_s = _STEP_SYMBOLS / min(radio.symbol_rate_hz, promise.spread_hz or math.inf)
+        step_s = max(min(step_s, promise.most_wait_s), promise.steady_s)
         step_samples = max(round(step_s * tuning.rate_hz), _LEAST_BLOCKS * _LEAST_BLOCK_SAMPLES)
         self._block_samples = min(round(_BLOCK_SYMBOLS * self._samples_per_symbol), step_samples // _LEAST_BLOCKS)
         self._step_samples = step_samples - step_samples % self._block_samples
@@ -86,7 +85,7 @@ class Cleaner:
                 self._room_samples += round(self._narrow.margin_samples * tuning.rate_hz / radio.sample_rate_hz)
         self._nothing = np.empty((radio.antennas, 0), np.complex64)
         self._held: list[NDArray[np.complex64]] = []  # the step so far
-        self._steps = 0
+        self._steps = self._looks_until_step = 0
         self._waiting_steps = 1 if hurried else math.inf
         self._clipped: deque[float] = deque(maxlen=_KEPT_STEPS)
         self._had_carriers = self._has_learnt = False
@@ -134,7 +133,7 @@ class Cleaner:
         step = held[0] if len(held) == 1 or not learns else np.concatenate(held, axis=1)
         if learns:
             self._learn(step)
-        if waited or not self._steps % self._look_every_steps:
+        if self._is_time_to_look(waited):
             # A glance at a part of the step is enough to notice interference under wide bursts.
             is_glance = not (waited or self._promise.narrow_bursts)
             clean = np.array(
@@ -143,21 +142,31 @@ class Cleaner:
             has_carriers, has_neighbours = self._remove_interference(clean)
             if has_carriers or has_neighbours:
                 self._waiting_steps = max(self._waiting_steps, self._look_every_steps)
+                self._looks_until_step = self._steps + self._look_every_steps
             if waited:
                 self._band.filtering = has_neighbours
                 out = self._band.push(clean)
+        elif waited:
+            out = self._band.push(np.array(self._corrected(step)))
         self._clipped.append(self.level.clipped)
         self._steps += 1
         self.sightings.advance_to(self._steps * self._step_samples / self._tuning.rate_hz)
         return out
+
+    def _is_time_to_look(self, waited: bool) -> bool:
+        """For carriers and neighbours. The watch for narrow signals notices all but the weakest of them."""
+        if self._narrow:
+            is_routine = not self._steps % (_RARER_WITH_A_WATCH * self._look_every_steps)
+            return is_routine or self._steps <= self._looks_until_step
+        return waited or not self._steps % self._look_every_steps
 
     def _without_narrow_signals(self, rows: NDArray[np.complex64], ends_stream: bool = False) -> NDArray[np.complex64]:
         if self._narrow:
             rows = self._narrow.end_step(rows, ends_stream)
             for seen in self._narrow.seen:
                 self._note(self._steps - 1, seen)
-        for mixer in self._mixers:
-            mixer.expect_interference(self._last_interfered_step == self._steps - 1)
+                self._waiting_steps = max(self._waiting_steps, 1)
+                self._looks_until_step = max(self._looks_until_step, self._steps)
         return rows
 
     def _note(self, step: int, seen: Interference) -> None:
@@ -173,10 +182,12 @@ class Cleaner:
             is_enough = len(blocks.means) >= _LEAST_BLOCKS // 2
             has_samples |= is_enough and not (blocks.missing and self._promise.narrow_bursts)
             if self._corrects and (is_enough or not self._has_learnt):
-                mixer.learn(row, blocks)
+                mixer.learn(row, blocks, is_interfered=self._last_interfered_step == self._steps - 1)
             means = blocks.means - mixer.dc
             energy = (float(blocks.variances.sum()) + float(np.vdot(means, means).real)) * self._block_samples
             power, clipped = max(power, energy / len(row)), max(clipped, blocks.clipped)
+        if not self._has_learnt:
+            self._looks_until_step = self._steps + 1
         self._has_learnt |= has_samples
         self._waiting_steps = max(self._waiting_steps, not self._has_learnt)
         self.level = Level(power, clipped / (2 * step.shape[1]))

@@ -50,7 +50,7 @@ def test_phones_are_heard_beside_an_interferer(name, kind, level_db):
 
 
 @pytest.mark.parametrize("level_db", [0, 4, 10])
-@pytest.mark.parametrize("kind", ["LoRa, SF7", "FSK, 64 kbit/s, ±32 kHz", "OOK, 60 kbit/s"])
+@pytest.mark.parametrize("kind", ["LoRa, SF7", "FSK, 62 kbit/s, ±32 kHz", "OOK, 60 kbit/s"])
 def test_a_weaker_interferer_is_no_harder(kind, level_db):
     assert loss_beside("cell", MODULATED[kind], level_db) <= 0.02
 
@@ -64,7 +64,7 @@ def test_phones_are_heard_beside_a_real_sensor(name, kind):
 
 def test_it_is_the_cleaning_that_does_it_and_it_has_a_limit():
     assert loss_beside("cell", MODULATED["LoRa, SF7"], 10, decoder__clean=False) > 0.9
-    assert loss_beside("cell", MODULATED["FSK, 64 kbit/s, ±32 kHz"], 45) > 0.5
+    assert loss_beside("cell", MODULATED["FSK, 62 kbit/s, ±32 kHz"], 45) > 0.5
 
 
 def test_interferers_of_several_kinds_are_removed_together():
@@ -112,7 +112,7 @@ def test_an_echo_that_all_phones_share_is_not_taken_for_interference(gain, delay
     assert not seen and error_share(out, samples) < 1e-4
 
 
-@pytest.mark.parametrize("kind", ["LoRa, SF7", "FSK, 64 kbit/s, ±32 kHz"])
+@pytest.mark.parametrize("kind", ["LoRa, SF7", "FSK, 62 kbit/s, ±32 kHz"])
 def test_a_phone_40_db_above_the_rest_is_left_whole_beside_an_interferer(kind):
     samples, sent = air("cell", 2)
     loud = simulated(cell(frames=2, seed=5, traffic__phones=2, channel__fading="none", channel__snr_db=300))

@@ -52,18 +52,24 @@ class NarrowRemover:
         """Take the rest of a step, and return what was held."""
         self._take(rows)
         self._owed += rows.shape[1]
-        looks, margin = self._alarmed or bool(self.seen), self.margin_samples
-        recent = self._latest(max(self._owed + margin, 2 * margin))
-        first = recent.shape[1] - self._owed
-        stop = recent.shape[1] if ends_stream else max(recent.shape[1] - margin, first)
-        cleaned, self.seen = self._cleaned(recent, slice(first, stop)) if looks else (recent, [])
+        if self._owed or self._alarmed:
+            rows = self._released(ends_stream)
+        self._runs = [self._latest(2 * self.margin_samples)]
+        self._watch.end_step(was_false_alarm=self._alarmed and not self.seen)
+        self._alarmed, self._watched_antenna = False, (self._watched_antenna + 1) % len(rows)
+        return rows
+
+    def _released(self, ends_stream: bool) -> NDArray[np.complex64]:
+        recent = self._latest(self._owed + self.margin_samples)
+        first, count = recent.shape[1] - self._owed, recent.shape[1]
+        stop = count if ends_stream else max(count - self.margin_samples, first)
+        if self._alarmed or self.seen:
+            recent, self.seen = self._cleaned(recent, slice(first, stop))
         self._wary_samples = round(_WARY_S * self._rate_hz) if self.seen else max(self._wary_samples - stop + first, 0)
         self._holds = self._wary_samples > 0 or not self._hurried
-        stop = stop if self._holds else recent.shape[1]
-        self._runs, self._owed = [recent[:, -2 * margin :]], recent.shape[1] - stop
-        self._watch.end_step(was_false_alarm=self._alarmed and not self.seen)
-        self._alarmed, self._watched_antenna = False, (self._watched_antenna + 1) % len(recent)
-        return cleaned[:, first:stop]
+        stop = stop if self._holds else count
+        self._owed = count - stop
+        return recent[:, first:stop]
 
     def _take(self, rows: NDArray[np.complex64]) -> int | None:
         if not rows.size:

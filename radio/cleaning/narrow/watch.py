@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ....jit import compiled
 from ....lanes import LANES, conjugate, load, power, spread, total
 
-_GLANCE_SYMBOLS, _EVERY_SYMBOLS = 64, 160
+_GLANCE_SYMBOLS, _EVERY_SYMBOLS = 64, 192
 _LAGS = 3
 # By chance a glance scores 1 for each lag. What it scores above the allowance adds up to an alarm.
 _LEAST_ALLOWANCE, _MOST_ALLOWANCE, _ALARM = 4.5, 25.0, 20.0

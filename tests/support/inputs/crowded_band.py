@@ -46,6 +46,14 @@ def _held(places):
     return np.random.default_rng(2).random(int(places[-1]) + 1)[places.astype(int)]
 
 
+def _bits(times_s, bit_rate_hz):
+    """A sample in which the bit changes holds a share of each, so that changes also fall between samples."""
+    places, step = times_s * bit_rate_hz, bit_rate_hz / RATE_HZ
+    bits = _held(places) > 0.5
+    shares = np.minimum(places % 1 / step, 1)
+    return bits * shares + np.roll(bits, 1) * (1 - shares)
+
+
 def carriers(times_s, centres_hz=(-95e3, -41e3, 7e3, 37e3, 88e3), drift_hz_per_s=0):
     """Each of them has a power of 1."""
     slopes = drift_hz_per_s * np.cos(2 * np.arange(len(centres_hz)))
@@ -58,12 +66,12 @@ def lora(times_s, factor, hz=30e3):
 
 
 def fsk(times_s, bit_rate_hz, deviation_hz, gaussian=False, hz=-20e3):
-    signs = np.sign(_held(times_s * bit_rate_hz) - 0.5)
+    signs = 2 * _bits(times_s, bit_rate_hz) - 1
     return _at((gaussian_filter1d(signs, 0.265 * RATE_HZ / bit_rate_hz) if gaussian else signs) * deviation_hz + hz)
 
 
 def ook(times_s, bit_rate_hz, hz=45e3):
-    return (_held(times_s * bit_rate_hz) > 0.5) * np.exp(2j * np.pi * hz * times_s) * np.sqrt(2)
+    return _bits(times_s, bit_rate_hz) * np.exp(2j * np.pi * hz * times_s) * np.sqrt(2)
 
 
 def noise_like(times_s, low_hz, high_hz):
@@ -106,7 +114,7 @@ MODULATED = {
     "LoRa, SF12": partial(lora, factor=12),
     "LoRa, SF9, in bursts": in_bursts(partial(lora, factor=9)),
     "FSK, 4.8 kbit/s, ±50 kHz": partial(fsk, bit_rate_hz=4800, deviation_hz=50e3),
-    "FSK, 64 kbit/s, ±32 kHz": partial(fsk, bit_rate_hz=64e3, deviation_hz=32e3),
+    "FSK, 62 kbit/s, ±32 kHz": partial(fsk, bit_rate_hz=62e3, deviation_hz=32e3),
     "GFSK, 100 kbit/s, ±25 kHz": partial(fsk, bit_rate_hz=1e5, deviation_hz=25e3, gaussian=True),
     "FSK, 50 kbit/s, ±25 kHz, in bursts": in_bursts(partial(fsk, bit_rate_hz=5e4, deviation_hz=25e3)),
     "OOK, 2 kbit/s, at the centre": partial(ook, bit_rate_hz=2e3, hz=0),
