@@ -64,7 +64,7 @@ def test_phones_are_heard_beside_a_real_sensor(name, kind):
 
 def test_it_is_the_cleaning_that_does_it_and_it_has_a_limit():
     assert loss_beside("cell", MODULATED["LoRa, SF7"], 10, decoder__clean=False) > 0.9
-    assert loss_beside("cell", MODULATED["FSK, 62 kbit/s, ±32 kHz"], 45) > 0.5
+    assert loss_beside("cell", MODULATED["GFSK, 100 kbit/s, ±25 kHz"], 50) > 0.5
 
 
 def test_interferers_of_several_kinds_are_removed_together():
