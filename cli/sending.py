@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from .. import InputError
-from .options import Force, Format, Frames, Keys, ScenarioName, Seed, Sets, Wait, load_scenario
+from .options import Force, Format, Frames, Keys, ScenarioName, Seed, Sets, Wait, load_scenario, overrides_from
 from .stopping import stop_requests
 from .terminal import announce_compiling, closed_pipe_named, say, show_progress
 
@@ -21,6 +21,7 @@ _Truth = Annotated[
     Path | None,
     typer.Option("--truth", metavar="FILE", help="Write what is sent, as frame lines. Without --to, nothing is."),
 ]
+_Realtime = Annotated[bool, typer.Option("--realtime", help="Keep to the clock, and never wait.")]
 # So far above any receiver's noise that there is none to speak of.
 _NOISELESS_DB = 300
 
@@ -33,7 +34,7 @@ def simulate(
     bursts: Annotated[
         bool, typer.Option("--bursts", help="Add each burst's place, pilot and gain to --truth.")
     ] = False,
-    realtime: Annotated[bool, typer.Option("--realtime", help="Keep to the clock, and never wait.")] = False,
+    realtime: _Realtime = False,
     sets: Sets = None,
     frames: Frames = None,
     seed: Seed = None,
@@ -86,12 +87,13 @@ def simulate(
 
 def transmit(
     messages: Annotated[
-        Path, typer.Option(metavar="CSV", help="The columns frame (for unslotted, time), id and payload (hex).")
+        Path, typer.Option(metavar="CSV", help="The columns frame (or time), id, and payload (hex) or text; or -.")
     ],
     scenario: ScenarioName = "cell",
     to: _To = None,
     truth: _Truth = None,
     no_beacon: Annotated[bool, typer.Option("--no-beacon", help="Leave the beacon to another transmitter.")] = False,
+    realtime: _Realtime = False,
     sets: Sets = None,
     frames: Frames = None,
     seed: Seed = None,
@@ -105,7 +107,11 @@ def transmit(
 
     loaded = load_scenario(scenario, sets, frames, seed)
     _check_outputs(to, truth, loaded.frames)
-    files = guarded_files(scenario, [loaded], {"--to": to, "--truth": truth}, messages=messages, keys=keys)
+    piped, written = str(messages) == "-", {"--to": to, "--truth": truth}
+    if piped and not overrides_from(sets, frames).keys() & {"frames", "duration_s"}:
+        loaded = loaded.model_copy(update={"frames": 0})  # until the input ends
+    reads: dict[str, Any] = {"sources": ["-"]} if piped else {"messages": messages}
+    files = guarded_files(scenario, [loaded], written, keys=keys, **reads)
     with files, stop_requests() as stop, ExitStack() as stack, closed_pipe_named():
         from ..runner.compiling import on_first_compile
         from ..runner.lines import LineWriter
@@ -121,9 +127,10 @@ def transmit(
             to,
             options,
             beacon=not no_beacon,
+            realtime=realtime,
             truth=writer.write if writer else None,
             stopped=stop.is_set,
-            on_bound=partial(_on_bound, writer),
+            on_bound=partial(_on_bound, writer, waits=not realtime),
         )
         _say_sent(count, to)
 

@@ -19,6 +19,7 @@ from ..transports.files.text import Row, read_table
 from .times import times_s_of
 
 MAX_BACKGROUND_SAMPLES = 1 << 23
+PAYLOAD_COLUMN = "payload|text"
 
 
 def read_trace(path: Path, id_count: int, payload_bits: int | None) -> list[Arrival]:
@@ -62,9 +63,9 @@ def read_timed_messages(
 
 
 def _timed_rows(path: Path, id_count: int, payload_bits: int | None) -> list[tuple[Arrival, Row]]:
-    rows = list(read_table(path, ("time", "id", "payload")))
+    rows = list(read_table(path, ("time", "id", PAYLOAD_COLUMN)))
     arrivals = [
-        (Arrival(time_s, _id_in(row, id_count), _payload_in(row, payload_bits)), row)
+        (Arrival(time_s, id_in(row, id_count), payload_in(row, payload_bits)), row)
         for time_s, row in zip(times_s_of(rows), rows, strict=True)
     ]
     return sorted(arrivals, key=lambda each: each[0].time_s)
@@ -73,13 +74,13 @@ def _timed_rows(path: Path, id_count: int, payload_bits: int | None) -> list[tup
 def read_messages(path: Path, id_count: int, payload_bits: int, frames: int) -> dict[int, list[Packet]]:
     """Columns `frame`, `id` and `payload` (hex), as each frame's packets. `frames` is 0 for no limit."""
     packets: dict[int, dict[int, Packet]] = defaultdict(dict)
-    for row in read_table(path, ("frame", "id", "payload")):
-        frame, phone = row.integer("frame", 48), _id_in(row, id_count)
+    for row in read_table(path, ("frame", "id", PAYLOAD_COLUMN)):
+        frame, phone = row.integer("frame", 48), id_in(row, id_count)
         if frames and frame >= frames:
             raise row.error(f"frame {frame} is beyond the {frames} frames to send, which count from 0; raise --frames")
         if phone in packets[frame]:
             raise row.error(f"id {phone} already sends in frame {frame}")
-        packets[frame][phone] = Packet(phone, row.hexadecimal("payload", payload_bits), 0.0)
+        packets[frame][phone] = Packet(phone, payload_in(row, payload_bits), 0.0)
     return {frame: list(by_id.values()) for frame, by_id in packets.items()}
 
 
@@ -101,8 +102,10 @@ def read_background(path: Path, sample_format: str | None, rate_hz: float) -> ND
     return np.concatenate(pieces)[:MAX_BACKGROUND_SAMPLES].astype(np.complex64)
 
 
-def _payload_in(row: Row, bits: int | None) -> int | bytes:
+def payload_in(row: Row, bits: int | None) -> int | bytes:
     """A whole number of so many bits, or else bytes, in which leading zeros count."""
+    if "payload" not in row.cells:
+        return _text_in(row, bits)
     if bits is not None:
         return row.hexadecimal("payload", bits)
     text = row.cells["payload"]
@@ -116,7 +119,19 @@ def _payload_in(row: Row, bits: int | None) -> int | bytes:
     return payload
 
 
-def _id_in(row: Row, id_count: int) -> int:
+def _text_in(row: Row, bits: int | None) -> int | bytes:
+    """As UTF-8. Where payloads have one size, zeros stand in front of a shorter text."""
+    try:
+        payload = row.cells["text"].encode()
+    except UnicodeEncodeError:
+        raise row.error("text has a byte that is not valid UTF-8; give such a payload in hex") from None
+    if len(payload) > (most := MAX_PAYLOAD_BYTES if bits is None else bits // 8):
+        advice = "" if bits is None else "; shorten it, or raise air.payload_bits"
+        raise row.error(f"text has {len(payload)} bytes, and a payload holds {most}{advice}")
+    return payload if bits is None else int.from_bytes(payload, "big")
+
+
+def id_in(row: Row, id_count: int) -> int:
     phone = row.integer("id")
     if phone >= id_count:
         raise row.error(f"id {row.cells['id']} is beyond the highest id, {id_count - 1}")

@@ -23,6 +23,26 @@ def times_s_of(rows: Sequence[Row]) -> list[float]:
     return _from_dates(rows) if rows and _date_in(rows[0]) else _from_numbers(rows)
 
 
+class StreamedTimes:
+    """For rows that come one by one. Dates and Unix times are counted from the first row's."""
+
+    def __init__(self, first: Row) -> None:
+        self._first = first
+        self._zero, self._per_s = 0.0, 1.0
+        if not _date_in(first):
+            time = _number_in(first)
+            for per_s in (1.0, *_UNITS_PER_S.values()):
+                if _UNIX_TIMES_S[0] <= time / per_s < _UNIX_TIMES_S[1]:
+                    self._zero, self._per_s = time, per_s
+
+    def time_s_of(self, row: Row) -> float:
+        if _date_in(self._first):
+            first_s, time_s = _from_dates([self._first, row])
+            return time_s - first_s
+        time = _number_in(row)
+        return round((time - self._zero) / self._per_s, 6) if self._zero else time
+
+
 def _from_numbers(rows: Sequence[Row]) -> list[float]:
     times = [_number_in(row) for row in rows]
     for unit, per_s in _UNITS_PER_S.items():

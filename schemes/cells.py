@@ -3,7 +3,7 @@
 import itertools
 import math
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -64,13 +64,13 @@ class BurstScheme(CellScheme[AirT]):
         return SymbolMedium(self.modulate, self.radio, conditions, outside, self.timing, rng)
 
     def clean_frames(
-        self, packets: Mapping[int, Sequence[Packet]], frames: int, beacon: bool
+        self, packets_in: Callable[[int], Sequence[Packet]], frames: int, beacon: bool
     ) -> Iterator[tuple[NDArray[np.complex64], dict[str, Any]]]:
         """Each frame's samples of these packets at unit gain, and their columns in the truth."""
         layout = self.layout
         composer = Composer(layout.frame_samples, self.radio.samples_per_symbol if layout.waveform else None, beacon)
         for frame in range(frames) if frames else itertools.count():
-            sent = self.modulate(frame, packets.get(frame, []))
+            sent = self.modulate(frame, packets_in(frame))
             slots = sent.plan.slots
             composer.open_frame(frame)
             composer.add(sent.symbols, np.arange(len(slots)), slots * layout.slot_samples, np.ones(len(slots), "F"))

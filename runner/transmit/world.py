@@ -2,7 +2,6 @@
 
 import logging
 import secrets
-import time
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Protocol
@@ -21,6 +20,7 @@ from ...transports import Block, Description
 from ...transports.addresses import is_radio
 from ..lines import LINE_VERSION, Line
 from ..packets import Packets
+from .pacing import Pacer
 
 log = logging.getLogger(__name__)
 
@@ -28,8 +28,6 @@ CONTROLS = ("traffic.phones", "channel.snr_db")
 # In real time short blocks keep the delay low; otherwise long ones keep the overhead low.
 _LIVE_BLOCK_S, _BLOCK_S = 0.002, 0.25
 _MOST_BLOCK_SAMPLES = 1 << 20
-# A simulator this far behind the clock carries on from where it is rather than catch up in a rush.
-_MOST_BEHIND_S = 0.5
 _ENDING_MODELS = ("alarm", "trace")
 
 
@@ -105,7 +103,7 @@ class World:
         self._skipped: dict[str, float] = {}  # what the next truth line says of the idle air before it
         self._opens = True
         self._run_marks: dict[str, bool] = {}  # what each truth line says of the run as a whole
-        self._zero_s: float | None = None
+        self._pacer = Pacer()
 
     def run(self, write: Callable[[Block], None], traffic_script: Any = None, channel_script: Any = None) -> None:
         """Read the files that the scenario names, and simulate it."""
@@ -150,7 +148,7 @@ class World:
         if not samples.size and not closes:
             return
         if self.description.live:
-            self._keep_time(time_s)
+            self._pacer.wait_until(time_s)
         opens, self._opens = self._opens, closes
         self._write(Block(samples, self._sample, self.description, frame=frame, opens_frame=opens, closes_frame=closes))
         self._sample += samples.shape[-1]
@@ -159,12 +157,6 @@ class World:
     def feedback(self, frame: int) -> Feedback:
         assert self.returns is not None
         return self.returns.feedback(frame)
-
-    def _keep_time(self, time_s: float) -> None:
-        now_s = time.monotonic()
-        if self._zero_s is None or now_s - self._zero_s - time_s > _MOST_BEHIND_S:
-            self._zero_s = now_s - time_s
-        time.sleep(max(self._zero_s + time_s - now_s, 0))
 
     def _apply(self, changes: dict[str, Any]) -> None:
         try:

@@ -3,7 +3,7 @@
 import itertools
 import math
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -118,13 +118,13 @@ class SlotlessScheme(Scheme[StreamAirT]):
         """How many bursts would fill a frame's time and band, so that throughput compares with slotted schemes'."""
 
     def clean_frames(
-        self, packets: Mapping[int, Sequence[Packet]], frames: int, seed: int
+        self, packets_in: Callable[[int], Sequence[Packet]], frames: int, seed: int
     ) -> Iterator[tuple[NDArray[np.complex64], dict[str, Any]]]:
         """Each frame's samples at unit gain, and its packets' columns in the truth. The last frame runs on."""
         transmitter = self.transmitter(np.random.default_rng(seed))
         composer = transmitter.composer(1)
         for frame in range(frames) if frames else itertools.count():
-            sent = transmitter.modulate(begun := packets.get(frame, []))
+            sent = transmitter.modulate(begun := packets_in(frame))
             times_s = [packet.woke_s for packet in begun]
             bursts = replace(sent.bursts, starts_s=np.array(times_s)[sent.senders] + sent.bursts.starts_s)
             composer.add(bursts, np.zeros(1), np.ones((1, len(sent.senders), 1, 1), np.complex128))

@@ -9,14 +9,16 @@ import lzma
 import math
 import re
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from ... import InputError
 
 MAX_TABLE_BYTES = 256 << 20
 _TITLE_LINES = 50
+_MAX_STREAMED_LINE_CHARACTERS = 1 << 20
 _DELIMITERS = ",;\t|"
 _UNPACKERS = {rb"\x1f\x8b": gzip.open, rb"BZh[1-9]1AY&SY": bz2.open, rb"\xfd7zXZ\0": lzma.open}
 _OTHER_PACKINGS = (b"PK\3\4", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf")  # zip (which .xlsx is too), Zstandard and 7-Zip
@@ -139,7 +141,7 @@ class Row:
 def read_table(path: Path | str, columns: Sequence[str]) -> Iterator[Row]:
     """The rows under the first line that names all `columns` (lower case), whatever separates its cells.
 
-    The file may be compressed with gzip, bzip2 or xz.
+    A column that is given as `a|b` may have either name. The file may be compressed with gzip, bzip2 or xz.
     """
     with open(path, "rb") as file:
         data = _unpacked(_bytes_in(file, path, MAX_TABLE_BYTES), path)
@@ -147,7 +149,33 @@ def read_table(path: Path | str, columns: Sequence[str]) -> Iterator[Row]:
 
 
 def parse_table(text: str, columns: Sequence[str], path: Path | str) -> Iterator[Row]:
-    lines = io.StringIO(text)
+    return _rows_in(io.StringIO(text), columns, path)
+
+
+def stream_table(read: Callable[[int], bytes], columns: Sequence[str], name: str) -> Iterator[Row]:
+    """Each row as soon as its line has come. `read` gives up to so many bytes, and none at the end."""
+    file = io.BufferedReader(_ReadsFrom(read))
+    encoding = encoding_of(file.peek(4)[:4])
+    # A byte that is not UTF-8 matters only in a column that is used.
+    text = io.TextIOWrapper(file, encoding, "surrogateescape" if encoding == "utf-8-sig" else "replace")
+    lines = iter(lambda: text.readline(_MAX_STREAMED_LINE_CHARACTERS), "")
+    return _rows_in((line.rstrip("\x1a") for line in lines), columns, name)
+
+
+class _ReadsFrom(io.RawIOBase):
+    def __init__(self, read: Callable[[int], bytes]) -> None:
+        self._read = read
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any, /) -> int:
+        data = self._read(len(buffer))
+        buffer[: len(data)] = data
+        return len(data)
+
+
+def _rows_in(lines: Iterator[str], columns: Sequence[str], path: Path | str) -> Iterator[Row]:
     header_line, header, delimiter = _find_header(lines, columns, path)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
     try:
@@ -178,14 +206,16 @@ def _trimmed(cell: str) -> str:
     return cell[2:-1] if re.fullmatch(r'=".*"', cell) else cell.removeprefix("'")
 
 
-def _find_header(lines: io.StringIO, columns: Sequence[str], path: Path | str) -> tuple[int, list[str], str]:
+def _find_header(lines: Iterator[str], columns: Sequence[str], path: Path | str) -> tuple[int, list[str], str]:
+    choices = [column.split("|") for column in columns]
     for number in range(1, _TITLE_LINES + 1):
-        line = lines.readline()[: csv.field_size_limit()]
+        line = next(lines, "")[: csv.field_size_limit()]
         for delimiter in _DELIMITERS:
             cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
             header = [_trimmed(cell).lower() for cell in cells]
-            if set(columns) <= set(header):
-                if repeated := [column for column in columns if header.count(column) > 1]:
+            found = [next((name for name in names if name in header), None) for names in choices]
+            if None not in found:
+                if repeated := [column for column in found if column and header.count(column) > 1]:
                     raise InputError(f"{path}, line {number}: the column {repeated[0]} is there twice")
                 return number, header, delimiter
-    raise InputError(f"{path} has no header line with the columns {', '.join(columns)}")
+    raise InputError(f"{path} has no header line with the columns {', '.join(names[0] for names in choices)}")
