@@ -57,6 +57,13 @@ class KnownGainsAir(SlottedAir, frozen=True):
                         f"only {' and '.join(_HEEDED)} can"
                     )
 
+    def check_method(self, method: str) -> None:
+        if method == "soft" and self.population > (most := MAX_SOFT_GAINS // self.most_replicas):
+            raise InputError(
+                f'air.population is {self.population:,}, but decoder.method = "soft" weighs every possible phone, and '
+                f'with up to {self.most_replicas} replicas its limit is {most:,}; lower it or use "peel"'
+            )
+
     def heeds(self, key: str) -> bool:
         return key in _HEEDED
 
@@ -80,13 +87,8 @@ class KnownGainsScheme(CellScheme[KnownGainsAir]):
         return _Medium(self._gains, outside, rng, conditions.channel.gain_error_db)
 
     def decoder(self) -> FrameDecoder:
-        air, method = self.air, self.decoding.method or "peel"
-        if method == "soft" and air.population > (most := MAX_SOFT_GAINS // air.most_replicas):
-            raise InputError(
-                f'air.population is {air.population:,}, but decoder.method = "soft" weighs every possible phone, and '
-                f'with up to {air.most_replicas} replicas its limit is {most:,}; lower it or use "peel"'
-            )
-        return WholeFrameDecoder(partial(self._decode, Receiver(GainTable(self._gains, air.population), method)))
+        table = GainTable(self._gains, self.air.population)
+        return WholeFrameDecoder(partial(self._decode, Receiver(table, self.decoding.method or "peel")))
 
     def truth_fields(self, conditions: Conditions) -> dict[str, Any]:
         tolerance = _tolerance(conditions.channel.snr_db, conditions.channel.gain_error_db)

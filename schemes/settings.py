@@ -58,6 +58,9 @@ class Air(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
     def check(self, conditions: Conditions) -> None:
         """Raise InputError if the other tables ask for what this scheme cannot do. A decoder never calls this."""
 
+    def check_method(self, method: str) -> None:
+        """Raise InputError if this one of its `methods` cannot decode with these settings."""
+
     def heeds(self, key: str) -> bool:
         """Whether `radio.link`, or this key of [channel] or [impairments], changes what the scheme simulates."""
         return False
@@ -80,8 +83,10 @@ class Decoder(BaseModel, frozen=True, extra="forbid"):
             default = next(method for method in ("combine", "peel", *methods) if method in methods)
             return Decoder.model_construct(self.model_fields_set - {"method"}, method=default, clean=self.clean)
         if self.method.lower() not in methods:
-            has = " and ".join(f'"{method}"' for method in methods)
+            *others, last = (f'"{method}"' for method in methods)
+            has = f"{', '.join(others)} and {last}" if others else last
             raise InputError(f'decoder.method is "{self.method}", which the scheme "{air.scheme}" lacks; it has {has}')
+        air.check_method(self.method.lower())
         return self.model_copy(update={"method": self.method.lower()}) if not self.method.islower() else self
 
 

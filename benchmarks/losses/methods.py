@@ -17,7 +17,7 @@ from shofa.sim import Cell
 # Not a seed that the receivers were developed on.
 SEED = {"seed": 2027}
 AT_REST, EQUAL = {"channel.fading": "frame"}, {"channel.fading": "none"}
-FRAMES_A_SECOND = 10  # of `unslotted`
+FRAME_S = 0.1  # of `unslotted`
 
 
 def compare(name: str, frame_count: int, keys: dict[str, Any], *methods: str) -> None:
@@ -44,13 +44,13 @@ def impaired() -> None:
 
 def recovery() -> None:
     """`unslotted` with twice its capacity in the second second."""
-    usual, sent, lost = 450, np.zeros(40), np.zeros(40)
+    usual, sent, lost = 450, np.zeros(35), np.zeros(35)
 
     def traffic(cell: Cell) -> Generator[Any]:
-        for frame in range(len(sent)):
-            for _ in range(cell.rng.poisson(1100 if frame // FRAMES_A_SECOND == 1 else usual)):
-                cell.wake()
-            yield cell.next_frame()
+        while True:
+            phones = 1100 if 1 <= cell.env.now < 2 else usual
+            yield cell.env.timeout(cell.rng.exponential(FRAME_S / phones))
+            cell.wake()
 
     found, truths = set(), []
 
@@ -79,10 +79,10 @@ def cold() -> None:
 
 def overload() -> None:
     """For false phones."""
-    for phones, frame_count in ((700, 500), (3000, 500)):
+    for phones, frame_count in ((700, 300), (3000, 300)):
         compare("cell", frame_count, {"traffic.phones": phones, "radio.link": "symbols"}, "combine")
-    compare("cell", 30, {"traffic.phones": 900, "radio.link": "symbols"}, "soft")
-    compare("unslotted", 100, {"traffic.phones": 900}, "combine")
+    compare("cell", 20, {"traffic.phones": 900, "radio.link": "symbols"}, "soft")
+    compare("unslotted", 50, {"traffic.phones": 1100}, "combine")
 
 
 def picture() -> None:

@@ -136,7 +136,8 @@ def encode_chips(form: BurstFormat, bits: NDArray[np.uint8], coded: NDArray[np.u
 
 
 @kernel
-def modulate(form: BurstFormat, chips: NDArray[np.int8], pilot: int, burst: NDArray[np.float32]) -> None:
+def modulate(form: BurstFormat, chips: NDArray[np.int8 | np.float32], pilot: int, burst: NDArray[np.float32]) -> None:
+    """`chips` are signs, or their means where the message is not known for sure."""
     # The pilot's padding is written over, and the data's last lanes overlap the ones before.
     tone, last = form.pilot_symbols[pilot], chips.shape[1] - LANES
     for start in range(0, form.pilots, LANES):

@@ -43,7 +43,7 @@ def peel(frame: Any) -> set[tuple[int, int]]:
 
 
 if __name__ == "__main__":
-    table = sweep(cell, {"traffic.phones": [200, 300, 400, 500]}, receivers={"mine": peel, "built-in": None})
+    table = sweep(cell, {"traffic.phones": [300, 400, 500, 600]}, receivers={"mine": peel, "built-in": None})
     print("My loss less the built-in one's:", [row["loss_difference"] for row in table if row["receiver"] == "mine"])
     for name in ("mine", "built-in"):
         rows = [row for row in table if row["receiver"] == name]

@@ -69,7 +69,7 @@ def whitening_gain(residual: NDArray[np.float32], factor: NDArray[np.complex128]
         rescale(rows[row], np.float32(factor[row, row].real), rows[row])
         before += energy(residual[row])
         after += energy(rows[row])
-    return after / (before + _TINY)
+    return float(after / (before + _TINY))
 
 
 @subkernel

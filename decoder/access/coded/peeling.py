@@ -95,7 +95,7 @@ def push(state: State, symbols: NDArray[np.complex64], again: NDArray[np.int64],
     There is one way in, so that the loop is compiled once.
     """
     for _ in range(combined):
-        found_in = state.phones.found_in[state.counts[PHONES]]
+        found_in = int(state.phones.found_in[state.counts[PHONES]])
         _admit(state, found_in)
         put(state.work, found_in)
     for slot in again:
@@ -113,7 +113,7 @@ def push(state: State, symbols: NDArray[np.complex64], again: NDArray[np.int64],
     if state.counts[SLOTS] == state.form.slots:
         # Nothing more is read, but the phones' SNRs and the slots' states come from a fit.
         for slot in range(0 if state.cancels else state.form.slots):
-            cancel_members(state.form, state.slots, state.phones, np.int64(slot))
+            cancel_members(state.form, state.slots, state.phones, int(np.int64(slot)))
         _assess(state)
 
 

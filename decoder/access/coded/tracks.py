@@ -162,4 +162,4 @@ def _listen(form: BurstFormat, remains: Remains, tracks: Tracks, track: int, pla
         whitened[antenna] *= tracks.boldness * scale / expected
     combine(left, factor, whitened, tracks.combined)
     demodulate(form, tracks.combined, pilot, np.complex64(1), tracks.symbols, tracks.soft[track, place])
-    return evidence(form, tracks, seen, expected, remains.strengths[slot, pilot])
+    return evidence(form, tracks, seen, expected, float(remains.strengths[slot, pilot]))
