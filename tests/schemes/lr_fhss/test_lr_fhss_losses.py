@@ -2,9 +2,8 @@
 
 import numpy as np
 import pytest
-from inputs.lr_fhss_air import BIT_RATE_HZ, scenario_of
+from inputs.lr_fhss_air import scenario_of, waits_s
 
-from shofa.decoder.access.lr_fhss.frame import payload_bit_count
 from shofa.runner import run
 
 ALIKE = {"channel__snr_spread_db": 0}
@@ -20,13 +19,8 @@ def test_the_bundled_load_is_delivered_within_two_seconds_of_each_packets_end():
     lines = []
     summary = run(scenario_of(frames=50), on_frame=lambda line, truth: lines.append(line))
     assert (summary.frames, summary.false) == (50, 0) and 400 < summary.sent < 600 and summary.loss_rate <= 0.005
-    waits_s = [
-        (0.1 * line["frame"] + phone["decoded_ms"] / 1e3 - phone["time_s"])
-        - (3 * 114 + payload_bit_count(len(phone["payload"]) // 2, 3)) / BIT_RATE_HZ
-        for line in lines
-        for phone in line["phones"]
-    ]
-    assert 0 < min(waits_s) < max(waits_s) < 2
+    waits = [wait_s for line in lines for wait_s in waits_s(line)]
+    assert 0 < min(waits) < max(waits) < 2
     snrs_db = [phone["snr_db"] for line in lines for phone in line["phones"]]
     assert np.percentile(snrs_db, [5, 50, 95]) == pytest.approx([-16, -7, 2], abs=1.5)
 
@@ -67,3 +61,15 @@ def test_crystals_stretch_a_wide_channels_hops_without_loss():
     wide = {"air__data_rate": "DR6", "radio__sample_rate_hz": 1_687_500, "impairments__phone_ppm": 24}
     summary = summary_for(frames=5, channel__snr_db=-25, **wide, **ALIKE)
     assert summary.sent > 30 and summary.lost == 0
+
+
+@pytest.mark.parametrize("coding_rate", ["1/3", "1/2", "2/3", "5/6"])
+def test_a_devices_cut_last_block_is_read_at_every_length(coding_rate):
+    """Five lengths in a row give every length that a rate's last block can have."""
+    lengths = set()
+    keys = {"air__coding_rate": coding_rate, "traffic__payload_bytes": [5, 9], "channel__snr_db": -10, **ALIKE}
+    summary = run(
+        scenario_of(frames=25, traffic__phones=1, **keys),
+        on_frame=lambda line, truth: lengths.update(len(phone["payload"]) // 2 for phone in line["phones"]),
+    )
+    assert (summary.lost, summary.false, lengths) == (0, 0, {5, 6, 7, 8, 9})

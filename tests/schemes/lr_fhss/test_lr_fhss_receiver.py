@@ -4,12 +4,14 @@ import itertools
 
 import numpy as np
 import pytest
-from driving.commands import lines_in, shofa, summary_of
+from driving.commands import lines_in, shofa
+from driving.signals import decoded
 from inputs.iq_files import capture
 from inputs.lr_fhss_air import (
     BIT_RATE_HZ,
     CHIP_FILE,
     CHIP_PAYLOAD,
+    OTHER_RECORDINGS,
     RATE_HZ,
     chip_cancelled_db,
     chip_copies_lost,
@@ -17,10 +19,16 @@ from inputs.lr_fhss_air import (
     in_noise,
     noise_of,
     payloads_in,
+    peer_packet,
     plain_packet,
+    recording_of,
+    scenario_of,
+    textbook_packet,
+    traffic_heard,
 )
 
 from shofa import InputError
+from shofa.decoder.access.lr_fhss import peeling
 from shofa.decoder.access.lr_fhss.frame import Header, longest_payload, payload_bit_count
 
 PAYLOAD = bytes(range(12))
@@ -68,6 +76,22 @@ def test_a_last_block_of_every_length_is_read(rng):
         packets.append(plain_packet(Header(length, rate_code, 1, 1, 0, 7 * hop_id), 1, payloads[-1], 62_500))
     samples = in_noise(packets, 20, rng, 62_500, apart_s=0.5)
     assert payloads_in(samples, 62_500, air__bandwidth_hz=39_063) == sorted(payloads)
+
+
+def test_a_busy_channel_of_textbook_packets_is_peeled(rng):
+    sent, heard = traffic_heard(textbook_packet, 100, 2, rng)
+    assert heard == sorted(sent)
+
+
+def test_another_encoders_packets_are_read_at_every_rate_and_length_of_the_last_block(rng):
+    pytest.importorskip("lrfhss")
+    payloads, packets = [], []
+    for rate_code, lengths in enumerate((5, 4, 3, 2)):  # after so many bytes, the last block's length repeats
+        for length in range(3, 3 + lengths):
+            payloads.append(rng.bytes(length))
+            packet, rate_hz = peer_packet(payloads[-1], 23 * len(payloads), rng.uniform(-4000, 4000), rate_code)
+            packets.append(packet)
+    assert payloads_in(in_noise(packets, 15, rng, rate_hz, apart_s=0.3), rate_hz) == sorted(payloads)
 
 
 def test_every_rate_and_number_of_headers_is_read_with_its_start_and_snr(rng):
@@ -157,19 +181,22 @@ def test_the_least_rate_is_the_channels_width(rng):
         payloads_in(noise_of(1000, rng), 125_000)
 
 
-@pytest.mark.parametrize("name", ["enocean.complex", "xavax_five_packets.cf32"])
+@pytest.mark.parametrize("name", OTHER_RECORDINGS)
 def test_other_signals_give_no_packet(name):
-    assert payloads_in(np.fromfile(capture(name), np.complex64)) == []
+    assert payloads_in(recording_of(name)) == []
 
 
-def test_transmitted_messages_come_back_and_one_too_long_is_refused(tmp_path):
-    messages, samples, truth, results = (tmp_path / name for name in ("m.csv", "air.cf32", "t.jsonl", "r.jsonl"))
-    messages.write_text("time,id,payload\n0.01,1,00ff\n0.02,2,400403020100aa\n0.03,3,00ff\n")
-    shofa("transmit", "lr-fhss", "--messages", messages, "--frames", 1, "--to", samples, "--truth", truth)
-    shofa("decode", "--scenario", "lr-fhss", "--from", samples, "--rate", RATE_HZ, "--out", results)
-    heard = sorted((phone["id"], phone["payload"]) for line in lines_in(results) for phone in line["phones"])
-    assert heard == [(0, "00ff"), (0, "00ff"), (0x01020304, "400403020100aa")]
-    assert summary_of("score", truth, results)["decoded"] == 3
-    messages.write_text(f"time,id,payload\n0,1,{'00' * 66}\n")
-    refusal = shofa("transmit", "lr-fhss", "--messages", messages, "--to", tmp_path / "no.cf32", status=2).stderr
-    assert "line 2" in refusal and "the limit is 65" in refusal
+def test_a_recording_that_was_tuned_beside_the_channel_is_heard(rng):
+    packet = plain_packet(DR8, 3, PAYLOAD, 1_024_000, lambda times_s: 300e3)
+    samples = in_noise([packet], 12, rng, 1_024_000)
+    lines = decoded(samples, scenario_of(), sample_rate_hz=1_024_000, center_hz=868.1e6 - 300e3)
+    assert [phone["payload"] for line in lines for phone in line["phones"]] == [PAYLOAD.hex()]
+
+
+def test_full_tables_cost_packets_and_come_free_again(rng, monkeypatch):
+    monkeypatch.setattr(peeling, "_MOST_PACKETS", 4)
+    payloads = [rng.bytes(12) for _ in range(12)]
+    packets = [plain_packet(DR8._replace(hop_id=31 * number), 3, each) for number, each in enumerate(payloads)]
+    crowds = [in_noise(crowd, 15, rng) for crowd in (packets[:6], packets[6:])]
+    heard = payloads_in(np.concatenate([crowds[0], noise_of(8 * RATE_HZ, rng), crowds[1]]))
+    assert heard == sorted(payloads[:4] + payloads[6:10])
