@@ -58,8 +58,12 @@ def report(per_s: int, seconds: int, keys: dict[str, Any] | None = None) -> floa
 
 
 def hour() -> None:
-    """It comes first, since the peak memory is that of the whole process."""
-    report(100, 3600)
+    """Run it alone, as also `bundled_load`, since the peak memory is that of the whole process."""
+    report(30, 3600)
+
+
+def bundled_load() -> None:
+    report(100, 300)
 
 
 def delivery() -> None:
@@ -151,4 +155,4 @@ def _peak_mb() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 
-PARTS = (hour, delivery, overload, weak, channels, chip, other_modulators, receiver_cpu, false_packets)
+PARTS = (hour, bundled_load, delivery, overload, weak, channels, chip, other_modulators, receiver_cpu, false_packets)
