@@ -59,7 +59,7 @@ def report(per_s: int, seconds: int, keys: dict[str, Any] | None = None) -> floa
 
 def hour() -> None:
     """Run it alone, as also `bundled_load`, since the peak memory is that of the whole process."""
-    report(30, 3600)
+    report(10, 3600)
 
 
 def bundled_load() -> None:
@@ -68,7 +68,7 @@ def bundled_load() -> None:
 
 def delivery() -> None:
     """One busy spell can start a collapse that lasts, so a short run would flatter the highest loads."""
-    peeled = {per_s: report(per_s, 30) for per_s in (20, 100, 300, 500, 1000, 1100, 1200)}
+    peeled = {per_s: report(per_s, 30) for per_s in (20, 100, 300, 500, 1000, 1200)}
     captured = {per_s: report(per_s, 20, CAPTURE) for per_s in (20, 40, 100, 140, 200, 300, 500)}
     draw_delivery(peeled, captured)
 
