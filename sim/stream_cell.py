@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 
 # The least and the most noise on each side of a packet, before it is rounded up to whole frames. It is counted in the
 # packet's length, or in a frame's if that is longer.
-_MARGIN_LENGTHS = (0.2, 0.5)
+_MARGIN_LENGTHS = (0.1, 0.3)
 
 
 class _Begun(NamedTuple):

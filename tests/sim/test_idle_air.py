@@ -71,7 +71,7 @@ def test_every_packet_has_a_random_margin_of_noise():
     starts_s = np.array([time_s for line in lines for time_s in line["phones"].values("time_s")])
     after = np.searchsorted(cuts_s, starts_s)
     before_s, after_s = starts_s - cuts_s[after - 1], cuts_s[after] - starts_s - 0.09
-    assert len(starts_s) == 40 and min(*before_s, *after_s) >= 0.02 and min(before_s.std(), after_s.std()) > 0.02
+    assert len(starts_s) == 40 and min(*before_s, *after_s) >= 0.01 and min(before_s.std(), after_s.std()) > 0.02
     assert len(lines) < 3 * 40
 
 
