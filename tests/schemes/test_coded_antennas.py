@@ -28,18 +28,22 @@ def lines_of(rows, scenario, cuts=()):
 
 
 @pytest.mark.parametrize(
-    ("antennas", "phones", "frames", "least", "most"),
+    ("method", "antennas", "phones", "frames", "least", "most"),
     [
-        (2, 600, 8, 0.0005, 0.005),
-        (4, 1000, 3, 0, 0.001),
-        (8, 1300, 2, 0, 0.001),
-        (2, 900, 1, 0.5, 1),
-        (4, 1400, 1, 0.5, 1),
-        (8, 2100, 1, 0.5, 1),
+        ("peel", 2, 600, 8, 0.0005, 0.005),
+        ("peel", 4, 1000, 3, 0, 0.001),
+        ("peel", 8, 1300, 2, 0, 0.001),
+        ("peel", 2, 900, 1, 0.5, 1),
+        ("peel", 4, 1400, 1, 0.5, 1),
+        ("peel", 8, 2100, 1, 0.5, 1),
+        ("combine", 2, 800, 10, 0.0001, 0.003),
+        ("combine", 2, 1100, 1, 0.5, 1),
+        ("combine", 4, 1600, 1, 0.5, 1),
     ],
 )
-def test_losses_and_where_they_collapse(antennas, phones, frames, least, most):
-    summary = run(cell("array", frames=frames, radio__antennas=antennas, traffic__phones=phones))
+def test_losses_and_where_they_collapse(method, antennas, phones, frames, least, most):
+    keys = {"radio__antennas": antennas, "traffic__phones": phones, "decoder__method": method}
+    summary = run(cell("array", frames=frames, **keys))
     assert least <= summary.loss_rate <= most and summary.false == 0
 
 
@@ -55,6 +59,7 @@ def textbook_errors():
 @pytest.mark.parametrize(("antennas", "snr_db"), [(1, 2), (2, -3), (4, -6.5), (8, -10)])
 def test_a_lone_phone_is_within_a_decibel_of_maximal_ratio_combining(antennas, snr_db, textbook_errors):
     keys = {"air__slots": 3, "traffic__phones": 1, "radio__antennas": antennas, "channel__snr_db": snr_db}
+    keys["decoder__method"] = "peel"  # the theory reads each burst alone
     loss = run(cell("array", frames=300, radio__link="waveform" if antennas == 8 else "symbols", **keys)).loss_rate
     best, worst = (combined_loss(textbook_errors, antennas, snr_db + more_db) for more_db in (0.7, -1))
     assert best < loss < worst

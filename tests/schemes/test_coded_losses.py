@@ -9,19 +9,28 @@ from shofa.runner import run
 from shofa.transports import Options, open_source
 
 
-@pytest.mark.parametrize(("link", "phones", "published"), [("waveform", 300, 0.00039), ("symbols", 375, 0.00046)])
-def test_cell_loses_what_the_docs_say(link, phones, published):
-    summary = run(cell(frames=300, radio__link=link, traffic__phones=phones))
-    assert (summary.sent, summary.false) == (300 * phones, 0)
-    # Three standard deviations of a Poisson count, which here is half the figure.
+@pytest.mark.parametrize(
+    ("method", "link", "phones", "frames", "published"),
+    [
+        ("combine", "waveform", 300, 800, 0.0001),
+        ("peel", "waveform", 300, 300, 0.00039),
+        ("peel", "symbols", 375, 300, 0.00046),
+    ],
+)
+def test_cell_loses_what_the_docs_say(method, link, phones, frames, published):
+    summary = run(cell(frames=frames, radio__link=link, traffic__phones=phones, decoder__method=method))
+    assert (summary.sent, summary.false) == (frames * phones, 0)
+    # Three standard deviations of a Poisson count, which here is about half the figure.
     expected = published * summary.sent
     assert summary.lost == pytest.approx(expected, abs=3 * expected**0.5)
 
 
-def test_one_gain_per_frame_loses_the_phones_that_fade():
+def test_with_one_gain_per_frame_peeling_loses_the_phones_that_fade():
     # The code needs about -1.7 dB, and a Rayleigh gain at 10 dB falls below that with this probability.
     outage = 1 - np.exp(-(10 ** ((-1.7 - 10) / 10)))
-    assert run(cell(frames=30, channel__fading="frame")).loss_rate == pytest.approx(outage, rel=0.25)
+    assert run(cell(frames=30, channel__fading="frame", decoder__method="peel")).loss_rate == pytest.approx(
+        outage, rel=0.25
+    )
 
 
 @pytest.mark.parametrize(("phones", "most"), [(225, 0.005), (300, 0.01)])

@@ -6,7 +6,8 @@ import pytest
 from driving.signals import cell, decoded, simulated
 from scipy import stats
 
-from shofa.decoder.access import coded, vectors
+from shofa.decoder.access import vectors
+from shofa.decoder.access.coded import receiver
 from shofa.decoder.access.coded.spreads import carrier_spread_rad
 from shofa.runner import run
 from shofa.runner.transmit.world import World
@@ -29,8 +30,8 @@ SYMBOL_US = 1e6 / 256e3
         ({"impairments__phone_ppm": 10, "traffic__phones": 20}, 0.5, 0.85),
     ],
 )
-def test_losses(keys, least, most):
-    summary = run(cell(**{"frames": 10} | keys))
+def test_the_losses_of_peeling(keys, least, most):
+    summary = run(cell(**{"frames": 10, "decoder__method": "peel"} | keys))
     assert least <= summary.loss_rate <= most and summary.false == 0
 
 
@@ -41,15 +42,15 @@ def test_a_lone_phone_is_found_on_its_own_carrier():
 
 def spreads_learnt(monkeypatch, **keys):
     """What the receiver has learnt after each round of a frame."""
-    seen, plan = [], coded.plan_rescue
+    seen, plan = [], receiver.plan_rescue
 
     def watched(form, slots, phones, spreads, *rest):
         planned = plan(form, slots, phones, spreads, *rest)
         seen.append((spreads.variance.copy(), carrier_spread_rad(spreads), planned[1], phones))
         return planned
 
-    monkeypatch.setattr(coded, "plan_rescue", watched)
-    run(cell(frames=1, radio__link="symbols", **keys))
+    monkeypatch.setattr(receiver, "plan_rescue", watched)
+    run(cell(frames=1, radio__link="symbols", decoder__method="peel", **keys))
     return seen
 
 

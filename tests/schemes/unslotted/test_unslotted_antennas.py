@@ -47,7 +47,7 @@ def test_an_interferer_from_one_direction_is_suppressed():
 
 
 def test_many_antennas_hear_a_phone_that_one_cannot():
-    quiet = {"frames": 1, "channel__snr_db": -8}
+    quiet = {"frames": 1, "channel__snr_db": -8, "decoder__method": "peel"}
     assert run(at_rest(32, 30, **quiet)).lost == 0 and run(at_rest(1, 30, **quiet)).lost > 25
 
 

@@ -23,6 +23,7 @@ def test_it_carries_a_load_at_which_peeling_collapses():
     keys = {"frames": 10, "traffic__phones": 520}
     assert summary_of(**keys).loss_rate <= 0.005
     assert summary_of(decoder__method="peel", **keys).loss_rate > 0.3
+    assert summary_of(frames=5, traffic__phones=800).loss_rate > 0.5
 
 
 def test_a_phone_at_rest_is_lost_only_if_its_three_bursts_together_are_too_weak():

@@ -13,7 +13,8 @@ ETU = load("hopping").channel.multipath
 
 
 def loss_of(name="unslotted", frames=10, **keys):
-    summary = run(cell(name, frames=frames, **keys))
+    """With `peel`; test_unslotted_combining.py has the default method."""
+    summary = run(cell(name, frames=frames, decoder__method="peel", **keys))
     assert (
         summary.false == 0 and summary.frames == frames and summary.sent == frames * cell(name, **keys).traffic.phones
     )
