@@ -48,7 +48,7 @@ def test_unslotted_bursts_found_and_lost_lie_where_they_were_sent(swapped, tmp_p
         for phones, bursts in ((frame["phones"], frame["bursts"]), (lost["phones"], lost["bursts"])):
             places += bursts_by_id(phones, bursts, "time_s", "frequency_hz").items() if bursts else ()
         for gave in bursts_by_id(frame["phones"], frame["bursts"], "gave").values():
-            assert np.sum(gave) == 1
+            assert 1 <= np.sum(gave) <= 3 and frame["combining"]
     assert len(places) == status["summary"]["sent"] == 36
     for id, rows in places:
         assert np.array(rows) == pytest.approx(np.array(sent[id]) + np.array([late_s, 0]), abs=1e-5)

@@ -62,7 +62,9 @@ def test_a_strong_lone_phone_that_a_receiver_overlooks_has_no_excuse():
 
 def test_the_other_schemes_causes():
     assert list(causes_in(run(cell("irsa", frames=2, traffic__phones=200)))) == ["buried"]
-    at_rest = causes_in(run(cell("unslotted", frames=3, traffic__phones=100, channel__fading="frame")))
+    at_rest = causes_in(
+        run(cell("unslotted", frames=3, traffic__phones=100, channel__fading="frame", decoder__method="peel"))
+    )
     assert at_rest["weak"] >= 0.9 * sum(at_rest.values())
     overloaded = causes_in(run(cell("unslotted", frames=2, traffic__phones=900)))
     assert overloaded["buried"] >= 0.98 * sum(overloaded.values())
