@@ -104,12 +104,6 @@ def run(
             warm_up(scheme_for(loaded.air, loaded.radio, loaded.decoder))
             if address := simulator.address(stop.is_set):
                 decoder.decode(address, stopped=stopped, on_status=_progress(loaded.frames))
-            summary = decoder.summary(interval=False)
-            if not stop.is_set() and summary.frames > summary.frames_missed:
-                if summary.sent and (failure := decoder.failure()):
-                    say(f"warning: {failure}")
-            elif not stop.is_set():
-                say("warning: no beacon was found; channel.snr_db may be too low, or the impairments too great")
 
 
 def decode(
@@ -181,9 +175,7 @@ def decode(
                 if source.startswith(("tcp://", "ipc://")):
                     say(f"waiting for a sender on {source}")
             decoder.decode(*sources, stopped=stop.is_set, on_status=_progress(limit))
-            failure = None if stop.is_set() else decoder.failure()
-        if failure:
-            say(failure)
+        if decoder.health.found_nothing:
             raise typer.Exit(1)
 
 

@@ -15,13 +15,17 @@ if TYPE_CHECKING:
     from ..runner import Summary
 
 _CLEAR_LINE = "\r\x1b[K"
+_MOST_FINDINGS = 8
 _STATES = {"waiting": "waiting for samples", "searching": "looking for a beacon", "no-beacon": "no beacon"}
 
 
 def say(message: str) -> None:
     """One line on standard error. Text from a file or a stream cannot steer the terminal."""
-    printable = "".join(character if character.isprintable() else repr(character)[1:-1] for character in message)
-    print(f"{_CLEAR_LINE if sys.stderr.isatty() else ''}shofa: {printable}", file=sys.stderr, flush=True)
+    print(f"{_CLEAR_LINE if sys.stderr.isatty() else ''}shofa: {_printable(message)}", file=sys.stderr, flush=True)
+
+
+def _printable(text: str) -> str:
+    return "".join(character if character.isprintable() else repr(character)[1:-1] for character in text)
 
 
 @contextmanager
@@ -92,6 +96,15 @@ def show_summary(summary: "Summary", as_json: bool, file: TextIO | None = None) 
     console.print(table)
     if note := _interval_note(summary):
         console.print(note, style="dim")
+    for line in _finding_lines(summary):
+        console.print(_printable(line), style="yellow", soft_wrap=True)
+
+
+def _finding_lines(summary: "Summary") -> list[str]:
+    """Each with the time of the source that it concerns."""
+    lines = [f"From {each.start_s:,.2f} to {each.end_s:,.2f} s, {each}" for each in summary.findings]
+    more = len(lines) - _MOST_FINDINGS
+    return lines if more <= 0 else [*lines[:_MOST_FINDINGS], f"and {more} more findings, which --json lists"]
 
 
 def _interval_note(summary: "Summary") -> str | None:

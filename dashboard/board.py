@@ -8,7 +8,7 @@ import logging
 import secrets
 import statistics
 import time
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -161,7 +161,6 @@ def _history_point(frame: Frame, frame_s: float | None) -> dict[str, Any]:
         "sent": score and score.sent,
         "lost": score and score.lost,
         "decoded": score.decoded if score else len(frame.phones),
-        "causes": frame.lost_truth and Counter(phone.cause or "other" for phone in frame.lost_truth.phones),
         "slots": frame.slots,
         "stuck": frame.unresolved_slots,
         "beacon_snr_db": frame.link and frame.link.snr_db,

@@ -30,6 +30,15 @@ class _Message(_Fields, frozen=True):
     run: _Name | None = None
 
 
+class _Finding(_Fields, frozen=True):
+    kind: _Name
+    measured: _Text
+    advice: _Text
+    start_s: _Figure = None
+    end_s: _Figure = None
+    ongoing: bool = True
+
+
 class _Summary(_Fields, frozen=True):
     frames: _Count
     decoded: _Count
@@ -44,6 +53,7 @@ class _Summary(_Fields, frozen=True):
     gaps: _Count = 0
     realtime_factor: _Figure = None
     causes: Annotated[dict[_Name, _Count], Field(max_length=16)] | None = None
+    findings: Annotated[list[_Finding], Field(max_length=512)] = []
 
 
 class Change(_Fields, frozen=True):

@@ -49,6 +49,11 @@ class Aligner:
         self._given = self._steps = self._next_check = self._onset_steps = 0
         self._pause_steps, self._loudest = self._span // self._step, 0.0
 
+    @property
+    def all_match(self) -> bool:
+        """Whether every antenna has been seen to hear what another hears."""
+        return sum(self._known) >= len(self._known) - 1
+
     def push(self, runs: list[NDArray[np.complex64]]) -> list[NDArray[np.complex64]]:
         out = []
         for rows in runs:

@@ -21,7 +21,6 @@ _MOST_BANDS = 4
 _LINE_RATIO = 10  # of a carrier's bin to those around it
 # A receiver's own filter shapes its noise into a band as wide as this, or wider.
 _NOISE_WIDTH = 0.6
-_HEAVY_CLIPPING = 0.1
 
 
 @dataclass(frozen=True)
@@ -108,25 +107,6 @@ def common_rates_near(rate_hz: float, tolerance: float) -> list[float]:
     """The nearest first."""
     errors = np.abs(np.log(_COMMON_RATES_HZ / rate_hz))
     return [float(_COMMON_RATES_HZ[n]) for n in errors.argsort() if errors[n] < tolerance]
-
-
-def value_fault(samples: NDArray[np.complex64], full_scale: float | None) -> str | None:
-    """What the values themselves show to be wrong with their format or their level."""
-    parts = np.abs(np.ascontiguousarray(samples, np.complex64).view(np.float32)).ravel()[-1 << 17 :]
-    if len(parts) < 512 or not parts.any():
-        return None
-    # Reading signed as unsigned, or the reverse, sends the values near zero to the ends of the range.
-    if full_scale and np.mean((parts > 0.5 * full_scale) & (parts < 0.995 * full_scale)) > 0.6:
-        return (
-            "most values lie near full scale, as when signed is read as unsigned or the reverse "
-            "(swap --format ci8 and cu8, or leave it out)"
-        )
-    # A converter's limit may be lower than its format's, and floats keep no record of it.
-    clipped = float(np.mean(parts > 0.99 * parts.max()))
-    at_full_scale = full_scale and parts.max() > 0.98 * full_scale
-    if clipped > _HEAVY_CLIPPING and (at_full_scale or len(np.unique(parts)) > 32):
-        return f"{clipped:.0%} of the values are clipped (lower the gain)"
-    return None
 
 
 def looks_misread(samples: NDArray[np.complex64], full_scale: float | None) -> bool:

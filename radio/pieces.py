@@ -34,6 +34,7 @@ class Piece:
     absent: Literal["missed", "dropped"] | None = None
     antenna_levels_db: list[float | None] | None = None
     cut: bool = False  # the stream began or ended within the frame, and zeros stand for the symbols that it lacks
+    evidence: Any = None  # on a piece that closes a frame: what the runner gathered for its health findings
     answered: bool = False  # its sender could wait no longer, and was told that nothing was decoded
 
     @classmethod

@@ -40,6 +40,7 @@ class WaveformFrontEnd(FrontEnd):
         self._origin = 0
         self._sightings = Sightings()
         self.level = Level()
+        self.antennas_match = True  # False until each of several has been seen to hear what another hears
         self.lags_s: tuple[float, ...] = ()  # how much later than the first each antenna was, before it was lined up
 
     @property
@@ -74,6 +75,7 @@ class WaveformFrontEnd(FrontEnd):
 
     def _note_lags(self) -> None:
         if aligner := self._cleaners[0].aligner:
+            self.antennas_match = aligner.all_match
             self.lags_s = tuple(lag / self._radio.sample_rate_hz for lag in aligner.lags_samples)
 
     def _break_off(self, resumes: bool) -> list[Piece]:

@@ -6,14 +6,16 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .arrays import decode, frames
     from .conformance import check_scheme
+    from .health.finding import Finding
     from .inline import run
     from .plots.python_api import plot_deployment, plot_sweep
     from .scoring.summary import Summary
     from .sweeps.python_api import sweep
 
-__all__ = ["Summary", "check_scheme", "decode", "frames", "plot_deployment", "plot_sweep", "run", "sweep"]
+__all__ = ["Finding", "Summary", "check_scheme", "decode", "frames", "plot_deployment", "plot_sweep", "run", "sweep"]
 
 _MODULES = {
+    "Finding": "health.finding",
     "Summary": "scoring.summary",
     "check_scheme": "conformance",
     "decode": "arrays",

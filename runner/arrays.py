@@ -1,6 +1,5 @@
 """Samples out of a scenario and phones out of samples, as plain arrays."""
 
-import logging
 import math
 import queue
 import threading
@@ -17,24 +16,31 @@ from ..schemes.base import Scheme
 from ..schemes.registry import scheme_for
 from ..sim.channel import ChannelScript
 from ..transports import Block, Description
+from .health.finding import Finding
+from .health.monitor import Health
+from .health.nothing_found import ARRAY
 from .hearing import Frame, FrameWithTruth, with_truth
 from .inline import Loop, TrafficScript, check_call
 from .lines import Line, with_lists
 from .progress import progress_bar
-from .receive.diagnosis import ARRAY, why_nothing
 from .receive.intake import Intake
+from .receive.numbering import Part
 from .receive.peeling import Peeler
 from .receive.reporting import frame_line
 from .receive.runs import Assumptions
 from .transmit.world import World
-
-log = logging.getLogger(__name__)
 
 _BLOCK_SAMPLES = 1 << 18
 
 
 class _Abandoned(Exception):
     pass
+
+
+class Lines(list[Line]):
+    """Frame lines, with the health findings of the samples that they came from."""
+
+    findings: tuple[Finding, ...] = ()
 
 
 def frames(
@@ -87,10 +93,10 @@ def _frames(
         wanted.put(False)
 
 
-def decode(samples: ArrayLike, scenario: Scenario, *, rate_hz: float | None = None) -> list[Line]:
+def decode(samples: ArrayLike, scenario: Scenario, *, rate_hz: float | None = None) -> Lines:
     """The frame lines of an array of IQ, as `shofa decode` gives them for a file.
 
-    Of the scenario, only [air], [radio] and [decoder] count.
+    Of the scenario, only [air], [radio] and [decoder] count. The list also has the attribute `findings`.
 
     >>> from shofa.scenarios import load
     >>> cell = load("cell", {"traffic.phones": 20})
@@ -103,18 +109,22 @@ def decode(samples: ArrayLike, scenario: Scenario, *, rate_hz: float | None = No
     scheme = scheme_for(scenario.air, scenario.radio)
     array, sample_type = _checked(samples, scheme), scheme.sample_type
     described = Description(sample_type=sample_type, antennas=len(array) if array.ndim > 1 else 1)
-    intake, peeler, lines = Intake(Assumptions(scenario, source_rate_hz=float(rate_hz or 0))), Peeler(), []
+    intake, peeler, lines = Intake(Assumptions(scenario, source_rate_hz=float(rate_hz or 0))), Peeler(), Lines()
+    health = Health(intake, ARRAY)
+
+    def take(parts: list[Part]) -> None:
+        for decoded in (each for part in parts for each in peeler.take(*part)):
+            lines.append(with_lists(frame_line(*decoded)))
+            health.take(*decoded)
+
     with progress_bar(array.shape[-1], "samples") as advance, np.errstate(over="ignore"):
         for start in range(0, array.shape[-1], _BLOCK_SAMPLES):
-            block = Block(
-                np.array(array[..., start : start + _BLOCK_SAMPLES], sample_type, order="C"), start, described
-            )
-            lines += [with_lists(frame_line(*each)) for piece in intake.feed(block) for each in peeler.take(*piece)]
+            part = np.array(array[..., start : start + _BLOCK_SAMPLES], sample_type, order="C")
+            take(intake.feed(Block(part, start, described)))
             advance(start)
-    lines += [with_lists(frame_line(*each)) for piece in intake.finish() for each in peeler.take(*piece)]
-    found = sum(not line.get("missed") for line in lines), sum(len(line["phones"]) for line in lines)
-    if reason := why_nothing(intake, ARRAY, *found):
-        log.warning(reason.replace("--rate ", "rate_hz=").replace("--rate", "rate_hz"))
+    take(intake.finish())
+    health.finish()
+    lines.findings = health.findings
     return lines
 
 

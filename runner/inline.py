@@ -15,6 +15,8 @@ from ..sim.cell import Cell
 from ..sim.channel import ChannelScript
 from ..sim.model import FEEDBACK_LAG_FRAMES, Feedback
 from ..transports import Block
+from .health.monitor import Health
+from .health.nothing_found import SIMULATION
 from .hearing import Collected, Frame, FrameCollector
 from .lines import Line, with_lists
 from .packets import Packets
@@ -65,11 +67,13 @@ def run(
     warn_of_ignored([scenario], traffic_script=bool(traffic), channel_script=bool(channel))
     with progress_bar(scenario.frames, "frames") as advance:
         on_packets = rows.extend if packets else None
-        loop = Loop(scenario, receiver=receiver, on_frame=on_frame, on_packets=on_packets, advance=advance)
+        loop = Loop(
+            scenario, receiver=receiver, on_frame=on_frame, on_packets=on_packets, advance=advance, judges=not receiver
+        )
         reporter = loop.run(traffic, channel)
     reporter.scorer.tally.warn_of_pending()
     summary = reporter.scorer.tally.summary(realtime_factor=round(reporter.air_s / (time.perf_counter() - began_s), 2))
-    return replace(summary, packets=rows) if packets else summary
+    return replace(summary, packets=rows if packets else None, findings=loop.health.findings if loop.health else ())
 
 
 def count(
@@ -102,13 +106,18 @@ class Loop:
         on_packets: Callable[[list[PacketRow]], object] | None = None,
         advance: Callable[[int], None] = lambda frames: None,
         may_skip: bool = True,
+        judges: bool = False,
     ) -> None:
-        """`on_heard(frame, truth)` gets every frame that was sent, found or not. `may_skip` is as `World` has it."""
+        """`on_heard(frame, truth)` gets every frame that was sent, found or not. `may_skip` is as `World` has it.
+
+        If it `judges`, its `health` has the findings.
+        """
         self._receiver, self._on_frame, self._on_heard, self._advance = receiver, on_frame, on_heard, advance
         self._world = World(
             scenario, truth=self._note_truth, returns=self, may_skip=may_skip, lists_packets=bool(on_packets)
         )
         self._intake, self._peeler = Intake(Assumptions(scenario), self._answer), Peeler()
+        self.health = Health(self._intake, SIMULATION) if judges else None
         self._truth = SimulatorTruth(scenario.frames)
         scorer = Scorer([self._truth], in_step=True, late_s=_OWN_RECEIVER_PATIENCE_S if receiver else 0)
         scorer.on_packets = on_packets
@@ -121,6 +130,8 @@ class Loop:
         self._world.run(self._write, traffic, channel)
         self._decode(self._collector.finish() if self._collector else _uncollected(self._intake.finish()))
         self._reporter.scorer.finish()
+        if self.health:
+            self.health.finish()
         return self._reporter
 
     def feedback(self, frame: int) -> Feedback:
@@ -153,6 +164,8 @@ class Loop:
 
     def _report(self, run: Run, piece: Piece, outcome: Outcome) -> None:
         line, truth = self._reporter.report(run, piece, outcome), self._truths_by_frame.pop(piece.frame, None)
+        if self.health:
+            self.health.take(run, piece, outcome, line["frame"] - piece.frame)
         self._advance(line["frame"] + 1)
         if self._on_frame:
             truth = truth and moved_later(truth, line["frame"] - piece.frame, run.scheme.frame_s, run.frame_samples)

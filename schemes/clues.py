@@ -23,3 +23,8 @@ class Clue(NamedTuple):
     measured: str
     advice: str
     topic: str = ""  # tells apart those of one kind that can hold at once, such as two faulty antennas
+
+
+SILENT = Clue(
+    "no_signal", "the samples are constant, so the source is silent", "check the recorder, the radio and its gain"
+)

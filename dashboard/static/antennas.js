@@ -1,7 +1,7 @@
 // Each antenna's level, and which are faulty. The decoder judges them; see docs/reference/antennas.md.
 
 import { byId, element, setText } from "./dom.js";
-import { capitalised, fixed, listed } from "./format.js";
+import { capitalised, fixed } from "./format.js";
 
 const FAULTS = new Map([
   ["dead", "dead"],
@@ -12,19 +12,6 @@ const FAULTS = new Map([
 // The meters span this much on either side of the median antenna.
 const REACH_DB = 30;
 const MOST_ROOMY = 16;
-
-/** As in "Antenna 1 is dead. Antennas 2 and 3 are weak." */
-export function faultsOf(antennas) {
-  const sentences = [...FAULTS].map(([state, name]) => {
-    const which = antennas?.states.flatMap((each, antenna) => (each === state ? [antenna] : [])) ?? [];
-    return which.length
-      ? which.length > 1
-        ? `Antennas ${listed(which)} are ${name}.`
-        : `Antenna ${which} is ${name}.`
-      : "";
-  });
-  return sentences.filter(Boolean).join(" ");
-}
 
 export function antennasView(store) {
   const list = byId("antennas").querySelector("ol");
@@ -61,7 +48,7 @@ function tileOf(antenna) {
 }
 
 /** Many phones from all around put about an equal share of their power into each direction. */
-export function isFromOneDirection(antennas) {
+function isFromOneDirection(antennas) {
   return antennas?.one_direction > 0.5 + 0.5 / antennas?.states.filter((state) => state === "ok").length;
 }
 

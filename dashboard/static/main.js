@@ -1,6 +1,7 @@
 import { antennasView } from "./antennas.js";
 import { connect } from "./connection.js";
 import { controlsView } from "./controls.js";
+import { findingsView } from "./findings.js";
 import { frameView } from "./frame.js";
 import { historyView } from "./history.js";
 import { lostView } from "./lost.js";
@@ -15,6 +16,7 @@ const store = new Store(() => views.forEach((draw) => draw()));
 const views = [
   verdictView,
   totalsView,
+  findingsView,
   controlsView,
   radioView,
   frameView,

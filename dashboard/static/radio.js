@@ -2,20 +2,20 @@
 
 import { drawConstellation } from "./constellation.js";
 import { byId, element, setText } from "./dom.js";
+import { holds } from "./findings.js";
 import { fixed, percent, prefixed, signed, spanText } from "./format.js";
 import { spectrumView } from "./spectrum.js";
-import { HEAVY_CLIPPING, WEAK_SNR_DB } from "./verdict.js";
 
 // Each gives its text and whether that is alarming, or nothing where the scheme has no such figure.
 const FIGURES = {
   "Carrier offset": (status, { link }) => hasBeacon(status) && [prefixed(link?.carrier_offset_hz, "Hz")],
   "Clock offset": (status, { link }) => hasBeacon(status) && [fixed(link?.clock_ppm, 1, " ppm")],
   "Beacon SNR": (status, { link }) =>
-    hasBeacon(status) && [fixed(link?.snr_db, 1, " dB"), (link?.snr_db ?? Infinity) < WEAK_SNR_DB],
+    hasBeacon(status) && [fixed(link?.snr_db, 1, " dB"), holds(status, "weak_signal")],
   "Phones' carriers": (status, { phones }) => spanOf(status, phones, "offset_hz", (hz) => signed(hz, "Hz")),
   "Phones' SNR": (status, { phones }) => spanOf(status, phones, "snr_db", (db) => fixed(db, 0, " dB")),
   Level: (status) => [fixed(status.level_db, 1, " dB")],
-  Clipping: (status) => [percent(status.clipped), status.clipped > HEAVY_CLIPPING],
+  Clipping: (status) => [percent(status.clipped), holds(status, "clipping")],
 };
 // A fast decoder sends a constellation with only some of its frames.
 const CONSTELLATION_AGE_FRAMES = 32;

@@ -13,17 +13,12 @@ export function recent({ history, status }) {
   const sum = (key) => known(key).reduce((total, value) => total + value, 0);
   const share = (part, whole) => (known(part).length && sum(whole) ? sum(part) / sum(whole) : null);
   const mean = (key) => (known(key).length ? sum(key) / known(key).length : null);
-  const causes = new Map();
-  for (const [cause, lost] of known("causes").flatMap(Object.entries))
-    causes.set(cause, lost + (causes.get(cause) ?? 0));
   return {
-    commonestCause: [...causes].sort(([, one], [, other]) => other - one)[0]?.[0],
     frames: points.length,
     missed: sum("missed"),
     dropped: sum("dropped"),
     loss: share("lost", "sent"),
     stuck: share("stuck", "slots"),
     decoded: mean("decoded"),
-    beaconSnrDb: mean("beacon_snr_db"),
   };
 }

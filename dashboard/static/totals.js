@@ -1,6 +1,7 @@
 // The top line. Totals are the decoder's own, so they are right however late the page was opened.
 
 import { byId, element, setText } from "./dom.js";
+import { findingsOf } from "./findings.js";
 import { capitalised, count, fixed, listed, percent, rounded } from "./format.js";
 import { recent } from "./recent.js";
 import { since } from "./store.js";
@@ -65,6 +66,7 @@ function contentsOf(store, mixed) {
   const absent = [missed && `${count(missed)} missed`, dropped && `${count(dropped)} dropped`].filter(Boolean);
   const [perS, when] = store.state === "ended" ? [meanRate(status), "over the run"] : [rate(store), "just now"];
   const pace = [perS != null && perS < 10 ? rounded(perS, 2) : count(perS), when];
+  const gapsCost = findingsOf(status).some(({ kind }) => kind === "samples_lost" || kind === "decoder_behind");
   const shared = {
     frames: [`${capitalised(words.frame)}s`, count(totals.frames), absent.join(", ") || "none missed"],
     decoded: [
@@ -74,7 +76,7 @@ function contentsOf(store, mixed) {
     ],
     rate: words.one === "phone" && ["Phones a second", ...pace],
     speed: ["Speed", fixed(totals.realtime_factor, 2, "×"), "real time"],
-    gaps: ["Gaps", count(totals.gaps), "in the samples", totals.gaps > 0],
+    gaps: ["Gaps", count(totals.gaps), "in the samples", totals.gaps > 0 && gapsCost],
   };
   if (totals.sent == null) {
     const unresolved = ["Stuck slots", count(totals.unresolved_slots), `${percent(now.stuck)} lately`];

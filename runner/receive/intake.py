@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from ...radio.history import largest_usable, unusable_count
 from ...radio.waveform_front_ends import WaveformFrontEnd
 from ...transports import Block
+from ..health.samples import Survey
 from .antennas import first_antennas
 from .numbering import Numbering, Part, WarnOnce
 from .runs import Assumptions, Run, offset_hz_of
-from .survey import Survey
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +33,7 @@ class Intake:
         self.numbering: Numbering | None = None
         self.latest: NDArray[Any] = np.empty(0, np.complex64)  # the last block's samples, and more if it was short
         self.survey: Survey | None = None  # until the signal is heard
-        self.samples = self.first_sample = self.next_sample = self._earlier_gaps = 0
+        self.samples = self.lost_samples = self.first_sample = self.next_sample = self._earlier_gaps = 0
         self.first_block_s = self.last_block_s = 0.0  # by the monotonic clock
         self.last_marked_frame = -1  # the latest frame that the sender has begun
         self.ended = self._centre_in_doubt = False
@@ -62,6 +62,10 @@ class Intake:
         self.next_sample = block.start + block.samples.shape[-1]
         if gap_samples or block.after_gap:
             self.numbering.count_gap()
+            self.lost_samples += gap_samples
+            breaks = self.numbering.witness.breaks
+            breaks.lost_samples += gap_samples
+            breaks.uncounted += not gap_samples and block.start > self.first_sample
         if survey := self.survey:
             survey.push(block.samples)
             self.survey = None if run.front_end.heard else survey

@@ -1,6 +1,5 @@
 """The live decoder: from an address to results, wherever they are wanted."""
 
-import logging
 import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
@@ -18,6 +17,9 @@ from ...transports import Description, Options, Source
 from ...transports.addresses import is_radio, open_judged_source
 from ...transports.joining import JoinedSource
 from ..compiling import warm_up, warm_up_for_interference
+from ..health.monitor import Health
+from ..health.nothing_found import SIMULATION, lock_state
+from ..health.trials import shows_signal
 from ..lines import Line, LineWriter
 from ..scoring.scorer import Scorer
 from ..scoring.summary import Summary
@@ -25,7 +27,6 @@ from ..scoring.truths import SimulatorTruth, Truth, TruthFile
 from ..transmit.world import check_address
 from .answering import Answers
 from .catching_up import CatchingUpSource
-from .diagnosis import lock_state, why_few_phones, why_nothing
 from .intake import Intake
 from .messages import Reported
 from .peeling import Peeler
@@ -36,9 +37,6 @@ from .replay import PacedSource
 from .reporting import Reporter
 from .runs import Assumptions, Run
 from .status import StatusBoard
-from .survey import shows_signal
-
-log = logging.getLogger(__name__)
 
 _STATUS_EVERY_S = 0.1
 _SILENT_S = 2.0
@@ -84,6 +82,7 @@ class LiveDecoder:
             Assumptions(job.scenario, job.overrides, job.options.rate_hz or 0),
         )
         self._intake = Intake(self._assumptions, self._answers.send)
+        self.health = Health(self._intake)
         self._truths: list[Truth] = []
         self._scorer = Scorer(self._truths, in_step=job.simulator_truth is not None)
         self._scorer.on_packets = job.on_packets
@@ -96,7 +95,6 @@ class LiveDecoder:
         self.source_name = job.source_name
         self._last_frame_s = 0.0
         self._last_part: tuple[Run, Piece] | None = None
-        self._warned_of_no_beacon = self._looked_for_phones = False
 
     def __enter__(self) -> "LiveDecoder":
         job = self._job
@@ -151,6 +149,8 @@ class LiveDecoder:
                     self._report(on_status)
             else:
                 whole = True
+            pipeline.close()
+            self.health.finish(stopped=halted)
         finally:
             pipeline.close()
             if self._last_part:
@@ -161,21 +161,16 @@ class LiveDecoder:
             if self.publisher:
                 self._publish("ended", self.summary())
         tally.warn_of_pending()
-        if reason := why_few_phones(self._intake, tally):
-            log.warning(reason)
 
     def summary(self, interval: bool = True) -> Summary:
         air_s, elapsed_s = self._reporter.air_s, self._last_frame_s - self._intake.first_block_s
         return replace(
             self._scorer.tally.summary(interval=interval),
             gaps=max(self._intake.gaps, self._scorer.tally.gaps),
+            findings=self.health.findings,
             skipped_messages=getattr(self._source, "skipped_messages", 0),
             realtime_factor=round(air_s / elapsed_s, 2) if air_s and elapsed_s > 0 else None,
         )
-
-    def failure(self) -> str | None:
-        frames = self._scorer.tally.frames - self._scorer.tally.frames_missed
-        return why_nothing(self._intake, self.source_name, frames, self._reporter.phones_found)
 
     def _open_truth(self, path: Path) -> TruthFile:
         file = self._stack.enter_context(open(path, "rb"))  # noqa: SIM115
@@ -188,6 +183,7 @@ class LiveDecoder:
         address = next(filter(is_radio, addresses), addresses[0])
         kind, names = _kind_of(address), ("standard input" if at.partition("?")[0] == "-" else at for at in addresses)
         self.source_name = self.source_name or " and ".join(names)
+        self.health.source = SIMULATION if job.simulator_compiles else self.source_name
         if self._status:
             self._status.source, self._status.source_kind = self.source_name, kind
         # A live transmitter may not have written its first line yet.
@@ -233,6 +229,7 @@ class LiveDecoder:
         self._last_part = run, piece
         self._note_listening(run, piece)
         line = self._reporter.report(run, piece, outcome)
+        self.health.take(run, piece, outcome, line["frame"] - piece.frame)
         if self._writer:
             self._writer.write(line)
         if self._recording:
@@ -242,20 +239,10 @@ class LiveDecoder:
         self._last_frame_s = time.monotonic()
 
     def _report(self, on_status: Callable[[str, Summary], None]) -> None:
-        state, summary, run = lock_state(self._intake), self.summary(interval=False), self._intake.run
+        self.health.watch_source()
+        state, summary = lock_state(self._intake), self.summary(interval=False)
         if time.monotonic() - self._intake.last_block_s > _SILENT_S:
             state = "waiting"
-        # A file will soon end and say so; a radio never does.
-        if state == "no-beacon" and run and run.description.live and not self._warned_of_no_beacon:
-            self._warned_of_no_beacon = True
-            if self._job.simulator_compiles:
-                log.warning("no beacon is found; channel.snr_db may be too low, or the impairments too great")
-            else:
-                log.warning(self.failure() or "the beacon is lost")
-        if run and run.description.live and self._reporter.air_s > _SILENT_S and not self._looked_for_phones:
-            self._looked_for_phones = True
-            if state == "locked" and (failure := self.failure()):
-                log.warning(failure)
         on_status(state, summary)
         self._publish(state, summary)
 

@@ -10,10 +10,9 @@ from ...radio.waveform_front_ends import BeaconFrontEnd, WaveformFrontEnd
 from ...scenarios.model import public_settings
 from ..lines import Line
 from ..scoring.losses import Losses, lost_truth
-from .diagnosis import level_db
 from .intake import Intake
 from .runs import Run
-from .spectrum import spectra_of
+from .spectrum import level_db, spectra_of
 
 _CONSTELLATION_POINTS = 256
 # The windows are shared among the antennas.
@@ -75,8 +74,8 @@ def signal_fields(intake: Intake) -> Line:
     numbering = intake.numbering
     front_end = numbering and numbering.run.front_end
     fields: Line = {"beacon": isinstance(front_end, BeaconFrontEnd)} if front_end else {}
-    if numbering and numbering.meter:
-        fields["antennas"] = numbering.meter.status_fields()
+    if numbering and (meter := numbering.witness.meter):
+        fields["antennas"] = meter.status_fields()
     if isinstance(front_end, WaveformFrontEnd):
         level = front_end.level
         fields |= {"level_db": level_db(level.power), "clipped": level.clipped, "spectrum_db": _spectrum_db(intake)}

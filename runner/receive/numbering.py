@@ -8,11 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from ...radio.pieces import Piece
-from ...schemes.base import FrameScheme
 from ...transports import Block
-from .antennas import AntennaMeter
+from ..health.evidence import Witness
 from .runs import Run, new_run_id
-from .spacing import SpacingCheck
 
 log = logging.getLogger(__name__)
 
@@ -38,10 +36,7 @@ class Numbering:
 
     def __init__(self, run: Run, warn_once: WarnOnce, on_overdue: Callable[[Run, int], None]) -> None:
         self.run, self._warn_once, self._on_overdue = run, warn_once, on_overdue
-        scheme = run.scheme
-        held_frames = scheme.promise.steady_s / scheme.frame_s
-        self.meter = AntennaMeter(run.frame_samples, held_frames) if scheme.radio.antennas > 1 else None
-        self._spacing = SpacingCheck(scheme, run.rate_hz) if isinstance(scheme, FrameScheme) else None
+        self.witness = Witness(run)
         self._next_frame: int | None = None
         self._sent: deque[tuple[int, int]] = deque()  # frames that the sender has closed, and where each ended
         self._answered: set[int] = set()
@@ -55,8 +50,7 @@ class Numbering:
 
     def take(self, block: Block, pieces: list[Piece]) -> list[Part]:
         """The pieces that the front end made of this block."""
-        if self.meter:
-            self.meter.push(block)
+        self.witness.take_block(block)
         marked = block.frame if self.run.front_end.follows_marks else None
         if marked is not None and self._next_frame is None:
             self._next_frame = marked + (not block.opens_frame)
@@ -78,6 +72,7 @@ class Numbering:
 
     def _number(self, piece: Piece) -> list[Part]:
         parts = []
+        self.witness.take_piece(piece, self._slip_explained)
         if piece.opens:
             ahead = 0 if self._next_frame is None else piece.frame - self._next_frame
             # Once a sender's marks have had a frame reported as missed, it must not be reported again.
@@ -94,12 +89,11 @@ class Numbering:
 
     def _note_reception(self, piece: Piece) -> None:
         if reception := piece.reception:
-            if self._spacing and (mismatch := self._spacing.mismatch(piece, self._slip_explained)):
-                self._warn_once("spacing", mismatch)
             if reception.swapped_iq:
                 self._warn_once("swap", "I and Q are swapped in this source; swapping them back")
             if reception.slipped and not self._slip_explained:
                 self.count_gap()
+                self.witness.breaks.slips += 1
         self._slip_explained = False
 
     def _missed_before(self, frame: int) -> list[Part]:
@@ -109,9 +103,9 @@ class Numbering:
         return [(self.run, self._closed(piece)) for piece in missed]
 
     def _closed(self, piece: Piece) -> Piece:
-        levels_db, faults = self.meter.measure(piece.sample) if self.meter and not piece.absent else (None, [])
-        for fault in faults:
-            self._warn_once(*fault)
+        evidence = self.witness.evidence_of(piece)
         gaps, self._new_gaps, answered = self._new_gaps, 0, piece.frame in self._answered
         self._answered.discard(piece.frame)
-        return replace(piece, gaps=gaps, antenna_levels_db=levels_db, answered=answered)
+        return replace(
+            piece, gaps=gaps, antenna_levels_db=evidence.antenna_levels_db, evidence=evidence, answered=answered
+        )

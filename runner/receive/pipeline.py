@@ -4,7 +4,6 @@ Frames that are independent go to a peeling thread for each core. Results come i
 """
 
 import contextlib
-import logging
 import math
 import queue
 import threading
@@ -25,8 +24,6 @@ from .peeling import Peeler
 from .recording import Recording
 from .runs import Run
 from .stream_frames import Decoded
-
-log = logging.getLogger(__name__)
 
 # A live source cannot wait: once this much air time is queued for the decoder, whole frames are dropped.
 MOST_BACKLOG_S = 2.0
@@ -71,7 +68,7 @@ class Pipeline:
         self._order: queue.Queue[_PeelThread | BaseException | None] = queue.Queue(1 << 14)
         self._room = threading.Condition()
         self._backlog = 0  # frames let in and not yet reported or abandoned
-        self._open = self._dropping = self._warned = False
+        self._open = self._dropping = False
         self._stop = threading.Event()
         self._threads: list[threading.Thread] = []
 
@@ -143,7 +140,7 @@ class Pipeline:
                 if self._dropping and not piece.closes:
                     continue
                 if self._dropping:
-                    piece = replace(piece, values=piece.values[..., :0].copy(), absent="dropped")
+                    piece = replace(piece, values=piece.values[..., :0].copy(), absent="dropped", evidence=None)
             self._held = [piece] if piece.opens or piece.absent else [*self._held, piece]
             # With other frames queued, handing over a whole frame at once saves waking threads for each piece.
             if piece.closes or self._backlog <= 1:
@@ -176,9 +173,6 @@ class Pipeline:
                     self._room.wait(POLL_S)
                 # Every break costs the packets that span it, so where there are such, breaks are few and long.
                 if self._backlog >= (most // 2 if self._dropping and scheme.longest_s else most):
-                    if not self._warned:
-                        log.warning("the decoder is behind its live source, and drops whole frames to keep up")
-                    self._warned = True
                     return False
             elif self._backlog >= _WAITING_FRAMES_A_PEELER * self._peelers:
                 while not self._has_room() and not self._stop.is_set():

@@ -22,7 +22,6 @@ class Reporter:
     def __init__(self, scorer: Scorer, answer: Callable[[Run, int, Feedback], None]) -> None:
         self.scorer, self._answer = scorer, answer
         self.air_s = 0.0  # of the frames that were neither missed nor dropped
-        self.phones_found = 0
         self._first_found: Piece | None = None
         self._last_found: tuple[Run, Piece] | None = None
 
@@ -37,7 +36,6 @@ class Reporter:
         if self.scorer.losses:
             line["lost_phones"] = self.scorer.lost_phones
         self.air_s += run.scheme.air_s(line.get("slots")) if not piece.absent else 0
-        self.phones_found += len(line["phones"])
         return moved_later(line, self.scorer.frames_skipped_before(piece.frame), run.scheme.frame_s, run.frame_samples)
 
     def note_listening(self, run: Run, piece: Piece, first_sample: int, end_sample: int | None) -> None:

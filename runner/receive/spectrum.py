@@ -1,7 +1,13 @@
-"""Power by frequency, from the start of a block."""
+"""Power by frequency, from the start of a block, and power in decibels."""
+
+import math
 
 import numpy as np
 from numpy.typing import NDArray
+
+
+def level_db(power: float) -> float | None:
+    return round(10 * math.log10(power), 1) if power > 0 else None
 
 
 def spectra_of(samples: NDArray[np.complex64], bins: int, most_windows: int) -> NDArray[np.float64] | None:

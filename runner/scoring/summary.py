@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...scenarios.showing import ShownAsTable
+from ..health.finding import Finding
 from .causes import CAUSES
 from .service import Service
 from .summary_rows import rows_of
@@ -54,6 +55,7 @@ class Summary(ShownAsTable):
     causes: dict[str, int] | None = None
     delay_percentiles_ms: dict[str, float] | None = None
     trials: int | None = None  # the independent trials behind `loss_interval`
+    findings: tuple[Finding, ...] = ()  # what the receiver found wrong, without the truth
     frames_skipped: int = 0  # a deployment's idle air, which `frames` leaves out
     skipped_s: float = 0.0
     energy_per_delivered_j: float | None = None  # all that was radiated, by lost packets too
@@ -64,7 +66,7 @@ class Summary(ShownAsTable):
     packets: list[dict[str, Any]] | None = field(default=None, repr=False, compare=False)
 
     def _table(self) -> tuple[str, list[tuple[str, str, str]]]:
-        return "Summary", rows_of(self)
+        return "Summary", rows_of(self) + [("finding", finding.kind, str(finding)) for finding in self.findings]
 
 
 @dataclass

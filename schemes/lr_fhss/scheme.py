@@ -21,7 +21,7 @@ from ...sim.model import Packet
 from ...sim.settings import Conditions
 from ...sim.stream_medium import Modulated, Transmitter
 from ..cells import ebn0_field
-from ..clues import Sensitivity
+from ..clues import Clue, Sensitivity
 from ..stream.interface import StreamReceiver
 from ..stream.scheme import SlotlessScheme
 from ..stream.settings import FRAME_S
@@ -98,8 +98,9 @@ class LrFhssScheme(SlotlessScheme[LrFhssAir]):
         """The receiver gives each packet once, and tells equal packets apart by their frequency too."""
         return 0.0
 
-    def why_no_phones(self, samples: NDArray[np.complex64], rate_hz: float) -> str:
-        return advice(self._clues, self.air.channel_hz) or super().why_no_phones(samples, rate_hz)
+    def why_no_phones(self, samples: NDArray[np.complex64], rate_hz: float) -> Clue:
+        seen, _, way_out = (advice(self._clues, self.air.channel_hz) or "").partition("; ")
+        return Clue("wrong_settings", seen, way_out) if seen else super().why_no_phones(samples, rate_hz)
 
     def status_fields(self) -> dict[str, Any]:
         channels = {

@@ -21,6 +21,7 @@ from ...sim.settings import Conditions
 from ...sim.stream_cell import StreamCell
 from ...sim.stream_medium import StreamMedium, Transmitter
 from ..base import Scheme
+from ..clues import SILENT, Clue
 from .interface import StreamReceiver
 from .settings import FRAME_S, StreamSettings
 
@@ -81,13 +82,15 @@ class SlotlessScheme(Scheme[StreamAirT]):
     def what_sets_the_band(self) -> str:
         return f'the scheme "{self.air.scheme}" needs'
 
-    def why_no_phones(self, samples: NDArray[np.complex64], rate_hz: float) -> str:
+    def why_no_phones(self, samples: NDArray[np.complex64], rate_hz: float) -> Clue:
         """What these samples of the source hold, when no packet came out of them."""
         if (samples == samples[:1]).all():
-            return "the samples are constant, so the source is silent"
+            return SILENT
         if seen := spectrum_of([samples]).description(rate_hz):
-            return f"the samples hold {seen}; check the rate (--rate), the frequency and the scheme's [air] keys"
-        return "no signal stands out of the noise; check that a transmitter is on, and its frequency and level"
+            advice = "check the rate (--rate), the frequency and the scheme's [air] keys"
+            return Clue("no_signal", f"the samples hold {seen}", advice)
+        advice = "check that a transmitter is on, and its frequency and level"
+        return Clue("no_signal", "no signal stands out of the noise", advice)
 
     def simulate(self, conditions: Conditions, outside: Outside) -> None:
         traffic_rng, medium_rng, transmitter_rng = np.random.default_rng(conditions.seed).spawn(3)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ...radio.bands import common_rates_near, looks_misread, spectrum_of
 from ...radio.pulse import raised_cosine_spectrum
 from ...radio.settings import Radio
+from ..clues import SILENT, Clue
 from .settings import UnslottedAir
 
 # A preamble is clear if it holds this share of the power where it lies. Noise passes about once in 10^12 places.
@@ -24,16 +25,17 @@ _STRETCHES, _STRETCH_SYMBOLS = 5, 4096
 
 def what_was_seen(
     heard: NDArray[np.complex64], rate_hz: float, preamble: NDArray[np.complex128], air: UnslottedAir, radio: Radio
-) -> str:
+) -> Clue:
     samples_per_symbol = rate_hz / radio.symbol_rate_hz
     reach = min(int(samples_per_symbol / 2 / _BAND), _MOST_BANDS // 2)
     stretches = _loudest_stretches(heard, round(_STRETCH_SYMBOLS * samples_per_symbol))
     found = [_clearest(samples, samples_per_symbol, preamble, range(-reach, reach + 1)) for samples in stretches]
     if not found:
-        return "no preambles were seen: the samples are constant, so the source is silent"
+        return SILENT
     share, offset = max(found)
     if share < _CLEAR_SHARE:
-        return f"no preambles were seen: {_why_none(stretches, rate_hz, preamble, radio)}"
+        clue = _why_none(stretches, rate_hz, preamble, radio)
+        return clue._replace(measured=f"no preambles were seen, {clue.measured}")
     beyond_hz = min((offset - centre for centre in air.channel_centres), key=abs) * radio.symbol_rate_hz
     if abs(beyond_hz) > air.max_offset_hz(radio) + 2 * _BIN * radio.symbol_rate_hz:
         way_out = (
@@ -41,16 +43,21 @@ def what_was_seen(
             if radio.center_hz
             else "set radio.center_hz"
         )
-        return (
+        return Clue(
+            "carrier_search",
             f"preambles were seen {round(beyond_hz, -3):+,.0f} Hz from the nearest channel, which is beyond "
-            f"air.max_offset_ppm = {air.max_offset_ppm:g}; {way_out}, or check air.hops"
-            " (?center=HZ says where a file was tuned)"
+            f"air.max_offset_ppm = {air.max_offset_ppm:g}",
+            f"{way_out}, or check air.hops (?center=HZ says where a file was tuned)",
         )
     if better := _clearer_rate(stretches, rate_hz, preamble, radio, share):
-        return f"preambles were seen, and more clearly at {better:,.0f} S/s; give --rate {better:.0f}"
-    return (
-        "preambles were seen, but their checks fail: the transmitters' air.key, air.id_bits, air.payload_bits or "
-        "air.hops are not this scenario's, or the sample rate (--rate) is a little wrong, or too many send at once"
+        return Clue(
+            "wrong_rate", f"preambles were seen, and more clearly at {better:,.0f} S/s", f"give --rate {better:.0f}"
+        )
+    return Clue(
+        "unexplained_loss",
+        "preambles were seen, but their checks fail",
+        "the transmitters' air.key, air.id_bits, air.payload_bits or air.hops are not this scenario's, "
+        "or the sample rate (--rate) is a little wrong, or too many send at once",
     )
 
 
@@ -63,14 +70,16 @@ def _loudest_stretches(samples: NDArray[np.complex64], size: int) -> list[NDArra
 
 def _why_none(
     stretches: Sequence[NDArray[np.complex64]], rate_hz: float, preamble: NDArray[np.complex128], radio: Radio
-) -> str:
+) -> Clue:
     if better := _clearer_rate(stretches, rate_hz, preamble, radio, _CLEAR_SHARE):
-        return f"they show at {better:,.0f} S/s; give --rate {better:.0f}"
+        return Clue("wrong_rate", f"but they show at {better:,.0f} S/s", f"give --rate {better:.0f}")
     if seen := spectrum_of(stretches).description(rate_hz):
-        return f"the samples hold {seen}; far too many send at once, or it is not this scheme's (--scenario)"
+        advice = "far too many send at once, or it is not this scheme's (--scenario)"
+        return Clue("no_signal", f"but the samples hold {seen}", advice)
     if looks_misread(stretches[0], None):
-        return "the values look like bytes of another format (see --format)"
-    return "no transmitter is on, or it is too weak or on another frequency, as the samples hold noise alone"
+        return Clue("wrong_format", "and the values look like bytes of another format", "see --format")
+    advice = "no transmitter is on, or it is too weak or on another frequency"
+    return Clue("no_signal", "as the samples hold noise alone", advice)
 
 
 def _clearer_rate(

@@ -15,7 +15,7 @@ from ...sim.model import Packet
 from ...sim.settings import Conditions
 from ...sim.stream_medium import Modulated, Transmitter
 from ..cells import ebn0_field, needed_snr_db, words_of
-from ..clues import Sensitivity
+from ..clues import Clue, Sensitivity
 from ..stream.interface import StreamReceiver
 from ..stream.scheme import SlotlessScheme
 from ..stream.settings import FRAME_S
@@ -76,7 +76,7 @@ class UnslottedScheme(SlotlessScheme[UnslottedAir]):
     def what_sets_the_band(self) -> str:
         return f"air.hops = {self.air.hops} and air.max_offset_ppm = {self.air.max_offset_ppm:g} need"
 
-    def why_no_phones(self, samples: NDArray[np.complex64], rate_hz: float) -> str:
+    def why_no_phones(self, samples: NDArray[np.complex64], rate_hz: float) -> Clue:
         return what_was_seen(samples, rate_hz, self._known[:PREAMBLE_SYMBOLS], self.air, self.radio)
 
     def status_fields(self) -> dict[str, Any]:

@@ -32,6 +32,10 @@ def total(page, name):
     return page.locator(f"#total-{name} .figure")
 
 
+def finding(kind, measured, advice, **fields):
+    return {"kind": kind, "measured": measured, "advice": advice, "start_s": 0.0, "end_s": 9.0} | fields
+
+
 def set_control(page, label, value):
     page.get_by_role("spinbutton", name=label).fill(str(value))
     page.get_by_role("spinbutton", name=label).press("Enter")
@@ -46,12 +50,12 @@ def test_a_run_is_shown_controlled_and_counted(browser, tmp_path):
         expect(page.locator("#link")).to_contain_text(re.compile(r"Carrier offset-?[\d.]+ Hz"))
         expect(page.locator("#constellation")).to_contain_text("A decoded burst")
 
-        set_control(page, "Phones", 600)
-        expect(page.locator("#history")).to_contain_text("load 600")
-        expect(page.locator("#verdict")).to_contain_text("Peeling stalls")
+        set_control(page, "Phones", 1500)
+        expect(page.locator("#history")).to_contain_text(re.compile("load 1,?500"))
+        expect(page.locator("#findings")).to_contain_text("Too many phones send at once")
         set_control(page, "Phones", 100)
         expect(page.locator("#verdict")).to_contain_text("Decoding.")
-        expect(page.locator("#totals-scope")).to_contain_text("The load went from 600 to 100 at frame")
+        expect(page.locator("#totals-scope")).to_contain_text("The load went from 1500 to 100 at frame")
         expect(page.locator("#causes")).to_contain_text("buried")
         set_control(page, "SNR, dB", 1000)
         expect(page.locator("#control-note")).to_contain_text("channel.snr_db is 1000 but must be")
@@ -63,6 +67,7 @@ def test_a_run_is_shown_controlled_and_counted(browser, tmp_path):
         for name in ("frames", "decoded", "gaps", "false"):
             assert total(page, name).inner_text() == f"{summary[name]:,}"
         assert f"of {summary['sent']:,} sent" in page.inner_text("#total-decoded")
+        assert all(each["measured"][1:] in page.inner_text("#findings") for each in summary["findings"])
         assert f"{summary['lost']:,} lost" in page.inner_text("#total-loss")
         assert float(total(page, "loss").inner_text()[:-1]) == pytest.approx(100 * summary["loss_rate"], rel=0.01)
 
@@ -145,7 +150,7 @@ def test_stepping_tells_which_slots_a_phone_freed(browser, dashboard):
         assert len(pictures) == 4
 
         publisher.send(frame(5, decoder="steps", missed=True))
-        expect(page.locator("#verdict")).to_contain_text("Frames are being missed")
+        expect(page.locator("#verdict")).to_contain_text("1 frame missed")
         page.get_by_label("Search by id").fill("0x16")
         page.locator("#phones tbody").get_by_role("button").click()
         assert page.inner_text("#frame-title") == "Frame 4" and page.inner_text("#story") == stories[2]
@@ -190,10 +195,13 @@ def test_text_from_a_stream_stays_text(browser, dashboard):
 
 def test_no_beacon_and_a_scheme_of_values_have_their_views(browser, dashboard):
     publisher, url = dashboard
+    clipping = finding("clipping", "no beacon, and 30% of the values clip", "lower the gain")
     radio = {"sample_rate_hz": 1e6, "level_db": -1.0, "clipped": 0.3, "spectrum_db": [-20.0, 0.0, -20.0, -21.0]}
-    publisher.status = status("deaf", state="no-beacon", **radio)
+    publisher.status = status(
+        "deaf", state="no-beacon", summary={"frames": 0, "decoded": 0, "findings": [clipping]}, **radio
+    )
     with opened(browser, url, color_scheme="dark") as page:
-        expect(page.locator("#verdict")).to_contain_text("No beacon. 30% of the values clip")
+        expect(page.locator("#verdict")).to_contain_text("clipping. No beacon, and 30% of the values clip. Lower")
         expect(page.locator("#spectrum canvas")).to_be_visible()
         publisher.status = status("values")
         expect(page.locator("#radio")).to_be_hidden()
@@ -220,16 +228,21 @@ def test_the_page_keeps_a_bounded_past(browser, dashboard):
         assert page.evaluate(fill, 500) == [600, 100, 100, 2999]
 
 
-def test_stuck_slots_are_a_failure_while_packets_are_pending_though_none_is_lost(browser, dashboard):
+def test_the_page_shows_the_decoders_findings_and_makes_none_of_its_own(browser, dashboard):
     publisher, url = dashboard
-    summary = {"frames": 1, "sent": 2, "decoded": 2, "lost": 0, "false": 0, "loss_rate": 0.0}
-    score = {"sent": 2, "decoded": 2, "lost": 0, "false": 0}
-    publisher.status = status("retries", summary=summary)
-    publisher.send(frame(0, decoder="retries", slots=150, unresolved_slots=140, score=score))
-    with opened(browser, url) as page:
+    summary = {"frames": 1, "decoded": 2, "gaps": 3}
+    publisher.status = status("found", summary=summary, clipped=0.3)
+    publisher.send(frame(0, [{"id": 1}], "found", slots=150, unresolved_slots=140, link={"snr_db": -5.0}))
+    with opened(browser, url, viewport={"width": 400, "height": 800}) as page:
         expect(page.locator("#verdict")).to_contain_text("Decoding.")
-        publisher.status = status("retries", summary=summary | {"pending": 900})
-        expect(page.locator("#verdict")).to_contain_text("Peeling stalls")
+        assert not page.is_visible("#findings") and not page.locator('[data-tone="warn"]').count()
+        past = finding("samples_lost", "3 gaps", "check it", start_s=1.0, end_s=2.5, ongoing=False)
+        unknown = finding("of a later release", "<b>seen</b>", "air.key is wrong", start_s=4.0)
+        publisher.status = status("found", summary=summary | {"findings": [past, unknown]})
+        expect(page.locator("#verdict")).to_have_text("Phones are being lost. <b>seen</b>. air.key is wrong.")
+        rows = [re.compile("^since 4.0 sPhones"), "1.0 to 2.5 sGaps in the samples. 3 gaps. Check it."]
+        expect(page.locator("#findings li")).to_have_text(rows)
+        assert total(page, "gaps").get_attribute("data-tone") == "warn" and fits_its_width(page)
 
 
 def test_stored_messages_show_an_unslotted_frame_its_losses_and_its_antennas(browser, dashboard):
@@ -283,13 +296,12 @@ def test_totals_can_be_reset_and_words_fit_the_source_and_the_scheme(browser, da
     with opened(browser, url) as page:
         expect(page.locator("#state")).to_have_text("Compiling")
         for kind, advice in {
-            "radio": "Check the transmitter",
-            "simulator": "The SNR is too low",
-            "file": "--rate",
+            "radio": "The radio is open",
+            "simulator": "The simulator has",
+            "file": "the file",
         }.items():
-            publisher.status = status("words", state="no-beacon", level_db=0.0, source_kind=kind)
+            publisher.status = status("words", state="waiting", source_kind=kind)
             expect(page.locator("#verdict")).to_contain_text(advice)
-            assert ("transmitter" in page.inner_text("#verdict")) == (kind == "radio")
 
         network = {"finds": "links", "adjustable": ["traffic.phones"], "return_address": "ipc://absent.return"}
         publisher.status = status("words", summary={"frames": 9, "decoded": 3, "sent": 7, "lost": 4}, **network)

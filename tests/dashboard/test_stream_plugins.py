@@ -110,10 +110,10 @@ def test_bursts_are_drawn_to_scale_and_many_hops_are_summed_up(browser):
 
         page.get_by_label("Search by id or payload").fill("00ab")
         assert [(row["id"], row["payload"]) for row in saved_rows(page)] == [("22", "00ab")]
-        # An SNR that would be too low for a built-in scheme says nothing of a plug-in.
+        # The page blames nothing by itself, not even an SNR that would be too low for a built-in scheme.
         noisy = {"adjustable": ["channel.snr_db"], "controls": {"channel.snr_db": -9}}
         publisher.status = told | noisy | {"state": "locked"}
-        expect(page.locator("#verdict")).to_contain_text("Packets collide.")
+        expect(page.locator("#verdict")).to_contain_text("Phones are being lost.")
         page.get_by_role("button", name="Resume").click()
         publisher.send(frame(1, missed=True))
         expect(page.locator("#frame-counts")).to_have_text("missed: samples lost")

@@ -7,7 +7,7 @@ from driving.signals import cell, decode_blocks, intake_for, simulated
 from references.reference_combining import burst_errors, combined_loss
 
 from shofa import InputError
-from shofa.runner import run
+from shofa.runner import decode, run
 from shofa.runner.receive.peeling import Peeler
 from shofa.scenarios.model import public_settings
 from shofa.transports import Block, Description
@@ -183,9 +183,9 @@ def test_a_faulty_antenna_is_named_and_costs_no_more_than_itself(spoil, words, a
     scenario = cell("array", **SMALL | {"traffic__phones": 100}, radio__link=link)
     rows, sent = heard(scenario)
     rows[antenna] = spoil(rows[antenna], rows[1])
-    without = phones_in(lines_of(np.delete(rows, antenna, axis=0), cell(scenario, radio__antennas=3)))
+    without = phones_in(decode(np.delete(rows, antenna, axis=0), cell(scenario, radio__antennas=3)))
     assert not caplog.records and len(without) >= 297
-    found = phones_in(lines_of(rows, scenario))
+    found = phones_in(decode(rows, scenario))
     assert found <= sent and len(found) >= len(without) - 1
     text = caplog.text.replace("is 19 dB", "is 20 dB")
     assert text.count(words.format(antenna)) == 1 and len(caplog.records) <= 2

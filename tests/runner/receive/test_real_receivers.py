@@ -7,6 +7,7 @@ import pytest
 from driving.commands import lines_in, phones_in, shofa, summary_of
 from driving.signals import cell, decode_blocks, decoded, simulated
 
+from shofa.runner import decode
 from shofa.runner.receive import replay
 from shofa.runner.receive.live import Job, LiveDecoder
 from shofa.runner.scoring.files import score_files
@@ -69,8 +70,8 @@ def test_a_gap_beside_the_centre_costs_only_its_frame():
     ],
 )
 def test_a_transmitter_with_other_frames_is_named(keys, said, caplog):
-    decoded(simulated(cell(frames=5, **SMALL | keys))[0], cell(**SMALL))
-    assert caplog.text.count(said) == 1
+    (finding,) = decode(simulated(cell(frames=5, **SMALL | keys))[0], cell(**SMALL)).findings
+    assert finding.kind == "wrong_settings" and caplog.text.count(said) == 1
 
 
 def test_lost_samples_and_a_clocks_error_are_not_taken_for_other_frames(caplog):
@@ -79,7 +80,7 @@ def test_lost_samples_and_a_clocks_error_are_not_taken_for_other_frames(caplog):
         "impairments__drop_every_s": 0.04,
         "impairments__clock_ppm": 150,
     }
-    decoded(simulated(cell(frames=10, **SMALL | faults))[0], cell(**SMALL))
+    decode(simulated(cell(frames=10, **SMALL | faults))[0], cell(**SMALL))
     assert "apart" not in caplog.text
 
 

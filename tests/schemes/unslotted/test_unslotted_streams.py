@@ -8,7 +8,7 @@ from driving.commands import CAPTURES, needs_captures
 from driving.signals import cell, decode_blocks, decoded, intake_for, line_of, simulated
 
 from shofa.runner import run
-from shofa.runner.receive.diagnosis import why_nothing
+from shofa.runner.health.nothing_found import why_nothing
 from shofa.runner.receive.peeling import Peeler
 from shofa.scenarios.tables import read_background
 from shofa.transports import Block, Description
@@ -140,7 +140,7 @@ def test_phones_come_out_from_under_real_interference():
 @pytest.mark.parametrize(
     ("keys", "seen"),
     [
-        ({"traffic__phones": 0}, "no preambles were seen: no transmitter"),
+        ({"traffic__phones": 0}, "noise alone; no transmitter"),
         (
             {"impairments__carrier_offset_hz": -90_000, "impairments__phone_ppm": 0},
             "-90,000 Hz from the nearest channel, which is beyond air.max_offset_ppm = 25; raise it above 99",
@@ -153,7 +153,7 @@ def test_when_nothing_decodes_it_is_said_what_was_seen(keys, seen):
     samples, intake = simulated(cell("unslotted", **{"frames": 1, "traffic__phones": 30} | keys))[0], intake_for(CELL)
     assert not found_in(decoded(samples, CELL))
     intake.feed(Block(samples))
-    assert seen in why_nothing(intake, "the air", 1, 0)
+    assert seen in "{0.measured}; {0.advice}".format(why_nothing(intake, "the air"))
 
 
 def _light(seed, phones=10, **keys):
@@ -188,7 +188,7 @@ def test_a_click_does_not_hide_what_was_seen():
     samples, intake = np.pad(_light(1, phones=1, air__key=5)[0], (0, 50_000)), intake_for(CELL)
     samples[2000] = 300
     intake.feed(Block(samples))
-    assert "their checks fail" in why_nothing(intake, "the air", 1, 0)
+    assert "their checks fail" in why_nothing(intake, "the air").measured
 
 
 def test_phones_of_a_dropped_frame_join_the_next_with_no_negative_time():

@@ -9,42 +9,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ... import InputError
+from ...decoder.core.outcome import Outcome
 from ...radio.bands import Band, Spectrum, common_rates_near, symbol_line
 from ...radio.cleaning.stage import Tuning
 from ...radio.history import largest_usable
+from ...radio.pieces import Piece
 from ...radio.resample import MAX_RATIO
 from ...schemes.base import Scheme
+from ...schemes.registry import scheme_for
 from ...transports import Block, Description
-from .peeling import Peeler
-from .runs import Assumptions, Run, offset_hz_of
+from ..receive.peeling import Peeler
+from ..receive.runs import Assumptions, Run, offset_hz_of
 
-_PAGE_VALUES = 1 << 21
 _STEP_SAMPLES = 1 << 16
 _TRIAL_FRAMES = 4
-
-
-class Survey:
-    """Keeps the loudest stretch of a stream, of a bounded length, to look at if it gives nothing."""
-
-    def __init__(self) -> None:
-        self._loudest: tuple[float, list[NDArray[Any]]] = (-1.0, [])
-        self._page: list[NDArray[Any]] = []
-        self._values, self._energy = 0, 0.0
-
-    def push(self, samples: NDArray[Any]) -> None:
-        if not samples.size:
-            return
-        self._page.append(samples)
-        self._values += max(samples.size, 64)
-        self._energy += float(np.var(samples[..., ::16], axis=-1, dtype=complex).real.max()) * samples.size
-        if self._values >= _PAGE_VALUES:
-            self._loudest = max(self._loudest, (self._energy, self._page), key=lambda page: page[0])
-            self._page, self._values, self._energy = [], 0, 0.0
-
-    def stretch(self) -> NDArray[np.complex64]:
-        """With a row for each antenna."""
-        blocks = max(self._loudest, (self._energy, list(self._page)), key=lambda page: page[0])[1]
-        return np.atleast_2d(np.concatenate(blocks or [np.empty(0)], axis=-1, dtype=np.complex64))
 
 
 @dataclass(frozen=True)
@@ -57,24 +35,40 @@ class Sighting:
 
 
 def shows_signal(assumptions: Assumptions, samples: NDArray[np.complex64], description: Description) -> bool:
-    """A trial of samples that are not yet being decoded."""
+    """A trial of samples that are not yet being decoded. They may be those of one of several antennas."""
     scheme = assumptions.scheme_for(description)
+    if len(np.atleast_2d(samples)) < scheme.radio.antennas:
+        scheme = one_antenna(scheme) or scheme
     rate_hz = description.sample_rate_hz or scheme.sample_rate_hz
     return any(hears(scheme, samples, rate_hz, hz) for hz in {0.0, offset_hz_of(scheme, description, rate_hz)})
 
 
-def hears(scheme: Scheme[Any], samples: NDArray[np.complex64], rate_hz: float, offset_hz: float) -> bool:
-    """Whether the scheme's own receiver finds its signal this far from the samples' centre."""
+def one_antenna(scheme: Scheme[Any]) -> Scheme[Any] | None:
+    """The same scheme with a single antenna, if it can do with one."""
+    try:
+        return scheme_for(scheme.air, scheme.radio.model_copy(update={"antennas": 1}), scheme.decoding)
+    except InputError:
+        return None
+
+
+def trial_frames(
+    scheme: Scheme[Any], samples: NDArray[np.complex64], rate_hz: float, offset_hz: float
+) -> Iterator[tuple[Piece, Outcome | None]]:
+    """What the scheme's own receiver finds in a few frames' samples, this far from their centre.
+
+    Where there is a beacon, pieces come without being decoded, since the beacon alone shows the signal.
+    """
+    rows = np.atleast_2d(samples)
     if not scheme.waveform or not 1 / MAX_RATIO <= rate_hz / scheme.sample_rate_hz <= MAX_RATIO:
-        return False
+        return
     try:
         run = Run("", scheme, Description(), rate_hz, scheme.front_end([Tuning(rate_hz, None, offset_hz)]))
     except InputError:
-        return False
-    rows, peeler = np.atleast_2d(samples), Peeler()
+        return
     if len(rows) < scheme.radio.antennas:
-        return False
+        return
     length = min(rows.shape[1], math.ceil((_TRIAL_FRAMES * scheme.frame_s + 2 * scheme.longest_s) * rate_hz))
+    peeler = Peeler()
     for start in [*range(0, length, _STEP_SAMPLES), None]:
         if start is None:
             pieces = run.front_end.finish()
@@ -83,12 +77,21 @@ def hears(scheme: Scheme[Any], samples: NDArray[np.complex64], rate_hz: float, o
                 part = rows[: scheme.radio.antennas, start : start + _STEP_SAMPLES]
                 part = np.where(np.abs(part) < largest_usable(part.dtype) ** 0.75, part, 0)
             pieces = run.front_end.push(Block(part.astype(np.complex64), start), 0)
-        # Without a beacon, only a packet shows that the signal is there.
-        for piece in pieces if scheme.longest_s else ():
-            peeler.take(run, piece)
-        if run.front_end.heard:
-            return True
-    return False
+        for piece in pieces:
+            yield from (each[1:] for each in peeler.take(run, piece)) if scheme.longest_s else [(piece, None)]
+
+
+def hears(scheme: Scheme[Any], samples: NDArray[np.complex64], rate_hz: float, offset_hz: float) -> bool:
+    """Whether the scheme's own receiver finds its signal this far from the samples' centre."""
+    found = trial_frames(scheme, samples, rate_hz, offset_hz)
+    return any(outcome is None or len(outcome.phones.get("id", ())) for _, outcome in found)
+
+
+def holds_one_channel(scheme: Scheme[Any], rows: NDArray[np.complex64], rate_hz: float) -> bool:
+    """Whether what was taken for interleaved channels is really one channel's samples in their order."""
+    if len(rows) < 2 or (single := one_antenna(scheme)) is None:
+        return False
+    return hears(single, _from_loudest(rows.T.reshape(1, -1), scheme.frame_s * rate_hz), rate_hz, 0)
 
 
 def sighting(scheme: Scheme[Any], rows: NDArray[np.complex64], rate_hz: float, spectrum: Spectrum) -> Sighting | None:

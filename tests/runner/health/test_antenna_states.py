@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from driving.signals import FRAME_SAMPLES, cell, simulated
 
-from shofa.runner.receive.antennas import AntennaMeter
+from shofa.runner.health.antenna_meter import AntennaMeter
+from shofa.runner.health.samples import Recent
 from shofa.transports import Block
 
 FRAMES = 4
@@ -22,10 +23,12 @@ def noise(taps=1, length=FRAMES * FRAME_SAMPLES, seed=1):
 
 
 def measured(*rows):
-    meter, samples, topics = AntennaMeter(FRAME_SAMPLES), np.array(rows, np.complex64), set()
+    recent = Recent(FRAME_SAMPLES, len(rows))
+    meter, samples, topics = AntennaMeter(FRAME_SAMPLES, 0, 4, recent), np.array(rows, np.complex64), set()
     for start in range(0, samples.shape[1], FRAME_SAMPLES):
-        meter.push(Block(samples[:, start : start + FRAME_SAMPLES], start))
-        topics |= {topic for topic, _ in meter.measure(start)[1]}
+        recent.push(block := Block(samples[:, start : start + FRAME_SAMPLES], start))
+        meter.push(block)
+        topics |= {clue.topic for clue in meter.measure(start)[1]}
     return meter.status_fields(), topics
 
 
@@ -46,6 +49,15 @@ def test_gain_and_a_favoured_transmitter_are_not_jamming(heard):
     assert measured(*one_transmitter)[1] == set()
 
 
+@pytest.mark.parametrize("phones", [20, 300, 4000])
+def test_an_antenna_that_is_better_placed_is_not_jammed(phones):
+    rows = simulated(cell("array", frames=FRAMES, traffic__phones=phones, channel__snr_db=100))[0]
+    scale = (300 / phones) ** 0.5
+    gains, noises = (1.7 * scale, 0.17 * scale, 0.17 * scale), (0.3 * noise(seed=seed) for seed in range(3))
+    fields, topics = measured(*(gain * row + each for gain, row, each in zip(gains, rows, noises, strict=False)))
+    assert "jammed" not in fields["states"] and topics == set()
+
+
 def test_beside_an_unplugged_antenna_the_sound_one_is_not_jammed(heard):
     assert measured(heard[0], 0.1 * noise())[0]["states"] == ["ok", "weak"]
 
@@ -58,7 +70,7 @@ def test_a_jammer_that_all_antennas_hear_comes_from_one_direction(heard):
 
 
 def test_antennas_are_measured_even_if_no_frame_is_found():
-    meter = AntennaMeter(1000)
+    meter = AntennaMeter(1000, 0, 4, None)
     for start in range(0, 8000, 1000):
         meter.push(Block(np.array([noise(length=1000), np.zeros(1000)], np.complex64), start))
     assert meter.status_fields()["states"] == ["ok", "dead"]

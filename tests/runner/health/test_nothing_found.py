@@ -1,4 +1,5 @@
 import json
+import re
 from functools import cache
 
 import numpy as np
@@ -7,7 +8,7 @@ from driving.signals import cell, intake_for, simulated
 from inputs.iq_files import noise, quantise, write
 from scipy.signal import resample_poly
 
-from shofa.runner.receive.diagnosis import why_nothing
+from shofa.runner.health.nothing_found import why_nothing
 from shofa.runner.receive.live import Job, LiveDecoder
 from shofa.transports import Block, Description
 
@@ -30,7 +31,7 @@ def said_of(samples, scenario=CELL, source="a.cf32", **description):
     intake = intake_for(scenario)
     intake.feed(Block(samples.astype(np.complex64), 0, Description(**description)))
     intake.finish()
-    return why_nothing(intake, source, 0, 0)
+    return "{0.measured}; {0.advice}".format(why_nothing(intake, source))
 
 
 def decoded(address, folder):
@@ -41,18 +42,18 @@ def decoded(address, folder):
 
 @pytest.mark.parametrize("rate_khz", [300, 1000, 1111, 2400, 10_000])
 def test_a_wrong_rate_is_measured(rate_khz):
-    assert f"give --rate {rate_khz}000; the level" in said_of(recorded(rate_khz))
+    assert said_of(recorded(rate_khz)).endswith(f"; give --rate {rate_khz}000")
 
 
 def test_an_offset_gets_the_option_that_mends_it(tmp_path):
     samples = recorded(1024, 250e3)
-    assert "about +250,000 Hz from the centre; add ?center=914750000" in said_of(samples)
+    assert re.search(r"about \+250,000 Hz from the centre, .*; add \?center=914750000", said_of(samples))
     assert decoded(f"{write(tmp_path / 'a.cf32', samples.tobytes())}?center=914750000", tmp_path) == 120
     assert "give --set radio.center_hz=433250000" in said_of(samples, center_hz=433e6)
     assert "tune 250,000 Hz higher" in said_of(samples, source="gnuradio://127.0.0.1:5555")
     both = recorded(2400, -300e3)
     assert "give --rate 2400000 and add ?center=915300000" in said_of(both)
-    assert "give --rate 2400000; the level" in said_of(both, center_hz=915.3e6)
+    assert said_of(both, center_hz=915.3e6).endswith("; give --rate 2400000")
 
 
 CAUSES = {
