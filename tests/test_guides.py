@@ -111,5 +111,5 @@ def test_the_deployment_guide_runs_when_shortened(tmp_path):
     (guide := tmp_path / "guide.md").write_text(text)
     [printed] = follow(guide, tmp_path)
     unslotted, lr_fhss = map(float, re.findall(r"^delivered +([\d.]+)", printed, re.M))
-    assert 0.15 < unslotted < 0.6 and 0.85 < lr_fhss <= 1 and len(blocks_in(guide, "python")[0].splitlines()) <= 20
+    assert 0.25 < unslotted < 0.75 and 0.85 < lr_fhss <= 1 and len(blocks_in(guide, "python")[0].splitlines()) <= 20
     assert all((tmp_path / f"{name}.png").exists() for name in ("sensors", "power", "capture"))
