@@ -11,6 +11,7 @@ from shofa.runner import frames, plot_deployment, plot_sweep, run, sweep
 from shofa.scenarios import load
 
 SMALL = {"traffic__devices": 30, "traffic__period_s": 0.2, "traffic__duty_cycle": 1, "channel__fading": "none"}
+SMALL |= {"decoder__method": "peel"}  # which reaches no device at the cell's edge
 
 
 def new_axes():
