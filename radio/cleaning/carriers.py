@@ -61,7 +61,7 @@ def remove_carriers(
             gain = gain if abs(gain) ** 2 * precision > BELIEVED else 0
         if not gain:
             break
-        rest = samples - np.complex64(gain) * carrier
+        rest = np.subtract(samples, np.complex64(gain) * carrier, dtype=np.complex64)
         rest_spectra = spectra_of(rest, narrow_bursts)
         if spread_at_turns is not None and not _was_pure(
             turns, spread_at_turns, spectra[0], rest_spectra[0], samples_per_symbol

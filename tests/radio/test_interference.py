@@ -67,12 +67,13 @@ def test_it_is_the_cleaning_that_does_it_and_it_has_a_limit():
     assert loss_beside("cell", MODULATED["GFSK, 100 kbit/s, ±25 kHz"], 50) > 0.5
 
 
-def test_interferers_of_several_kinds_are_removed_together():
+@pytest.mark.parametrize(("kind", "drift_hz_per_s"), [("LoRa, SF12", 5e3), ("FSK, 62 kbit/s, ±32 kHz", 0)])
+def test_interferers_of_several_kinds_are_removed_together(kind, drift_hz_per_s):
     def three(times_s):
-        drifting = band.carriers(times_s, centres_hz=[-90e3], drift_hz_per_s=5e3)
-        return band.lora(times_s, 9) + 3 * drifting + 10 * band.lora(times_s, 7, hz=-280e3)
+        carrier = band.carriers(times_s, centres_hz=[-110e3], drift_hz_per_s=drift_hz_per_s)
+        return MODULATED[kind](times_s) + 5 * carrier + 15 * band.lora(times_s, 7, hz=-280e3)
 
-    assert loss_beside("cell", three, 10) <= 0.02
+    assert loss_beside("cell", three, 15) <= 0.02
 
 
 @pytest.mark.parametrize(

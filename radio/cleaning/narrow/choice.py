@@ -120,8 +120,12 @@ def _excised(symbols: int, survey: Survey) -> _Outcome:
         spectra = spectra_for(survey.promise, survey.rate_hz, symbols)
         powers = powers_of(values := spectra.of(survey.samples))
         smoothed, floors = running_mean(powers, 1, 1), single_floors(spectra, powers)
+    return _masked(survey, spectra, values, _single_gains(smoothed, floors), _FOLLOWING_PENALTY)
+
+
+def _single_gains(smoothed: NDArray[np.float32], floors: NDArray[np.float32]) -> NDArray[np.float32]:
     limits = _SINGLE_RATIO * running_mean(floors, 1) + TINY
-    return _masked(survey, spectra, values, np.square(limits / np.maximum(smoothed, limits)), _FOLLOWING_PENALTY)
+    return np.square(limits / np.maximum(smoothed, limits))
 
 
 def _masked(
@@ -139,10 +143,15 @@ def _without_repeats(survey: Survey) -> _Outcome:
     excess = np.maximum(survey.powers - survey.floors, 0)[survey.present].sum(axis=0)[spectra.used]
     phasors = np.exp(2j * np.pi * np.arange(spectra.size) / spectra.size)
     is_near = np.abs(np.angle(phasors * (excess @ phasors[spectra.used]).conjugate())) <= np.pi / symbol_samples
-    guide = spectra.samples_of(survey.values, np.broadcast_to(is_near, survey.values.shape), len(survey.samples))
-    estimate = repeated_part(survey.samples, guide, survey.present_by_sample, round(symbol_samples))
+    samples, gains = survey.samples, np.ones(survey.values.shape, np.float32)
+    if survey.powers[:, spectra.is_outside].sum() > survey.powers[:, spectra.used].sum() / 4:
+        # A neighbour does not repeat in step with the interferer, so it goes first.
+        gains = np.where(spectra.is_outside, _single_gains(survey.smoothed, survey.floors), gains)
+        samples = spectra.samples_of(survey.values, gains, len(samples))
+    guide = spectra.samples_of(survey.values, gains * is_near, len(samples))
+    estimate = repeated_part(samples, guide, survey.present_by_sample, round(symbol_samples))
     lost = (1 - _averaged_gains(survey)[survey.present][:, spectra.used].mean()) * len(spectra.used) / SYMBOLS
-    return _Outcome(survey.samples - estimate, float(np.interp(1 - lost, _KEPT_BY_FILTER, _MERIT_OF_REPEATS)))
+    return _Outcome(samples - estimate, float(np.interp(1 - lost, _KEPT_BY_FILTER, _MERIT_OF_REPEATS)))
 
 
 _EXCISIONS = tuple(partial(_excised, symbols) for symbols in (24, SYMBOLS, 192, 768))

@@ -134,7 +134,8 @@ def _aligned(phases: NDArray[np.float32], own: int, near: int) -> tuple[int, flo
         distance = total(power(ours) + power(theirs)).real - 2 * math.sqrt(products.real**2 + products.imag**2)
         if distance < least:
             best_start, least, best_sum = start, distance, products
-    return best_start, max(least, 0.0), best_sum * (1 / (math.sqrt(best_sum.real**2 + best_sum.imag**2) + 1e-30))
+    size = math.sqrt(best_sum.real**2 + best_sum.imag**2)
+    return best_start, max(least, 0.0), complex(best_sum) * (1 / (size + 1e-30))
 
 
 @compiled(nogil=True)

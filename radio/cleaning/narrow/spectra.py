@@ -30,6 +30,7 @@ class Spectra:
         half_band_hz, spread_hz = min(promise.band_hz or rate_hz, rate_hz) / 2, promise.spread_hz
         used_hz = half_band_hz - promise.mistuning_hz - ROLL_OFF * spread_hz / 2
         self.used = np.flatnonzero(np.abs(self.hz) <= max(used_hz, spread_hz / 2))  # the bins that carry the bursts
+        self.is_outside = np.abs(self.hz) > half_band_hz - promise.mistuning_hz
         last_hz = max(half_band_hz - (1 + ROLL_OFF) * spread_hz / 2, 0)
         centres_hz = np.linspace(-last_hz, last_hz, 1 + math.ceil(2 * last_hz / (_SPAN_STEP * spread_hz) - 1e-9))
         half_span = max(round(_SPAN * spread_hz / 2 * size / rate_hz), 1)

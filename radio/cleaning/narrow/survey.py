@@ -106,7 +106,8 @@ class Survey:
     @cached_property
     def _averaged_ratios(self) -> NDArray[np.float32]:
         """In a wide band, a channel that had one burst or none has too uncertain a floor to be trusted."""
-        return self.averaged / np.maximum(self.averaged_floors, _LEAST_AVERAGED_FLOOR * self._channels)
+        floors = np.maximum(self.averaged_floors, _LEAST_AVERAGED_FLOOR * self._channels)
+        return np.divide(self.averaged, floors, dtype=np.float32)
 
     def _has_peaks(self, height: float, reach: int) -> NDArray[np.bool_]:
         return running_max(running_mean(self._log_heights, reach) > math.log(height), min(reach, 2 * OVERLAP))
@@ -132,7 +133,7 @@ class Survey:
     @cached_property
     def _excess(self) -> NDArray[np.float32]:
         stands_out = (self.smoothed > 4 * self._high_floors) | (self._averaged_ratios > _LOW_AVERAGED_PEAK)
-        return np.maximum(self.powers - self.floors, 0) * stands_out
+        return np.multiply(np.maximum(self.powers - self.floors, 0), stands_out, dtype=np.float32)
 
     def _is_drowned(self) -> NDArray[np.bool_]:
         own = self.floors.max(axis=1) * SYMBOLS
