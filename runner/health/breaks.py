@@ -40,6 +40,14 @@ def breaks_in(notes: Sequence[Note], run: Run, counts_slips: bool) -> tuple[Clue
     return None
 
 
+def behind_at_the_source(run: Run, frames_dropped: int, samples_lost: int) -> Clue | None:
+    """What the reading thread has lost. A slow decoder reaches those frames much later, or never."""
+    if frames_dropped:
+        return Clue("decoder_behind", "the decoder is behind its live source, and drops frames to keep up", _KEEP_UP)
+    clue = lost_samples(run, f"{samples_lost / run.rate_hz:.2g} s of samples were lost")
+    return clue if clue.kind == "decoder_behind" and samples_lost >= run.frame_samples / 4 else None
+
+
 def _gaps(count: int) -> str:
     return f"{count} gap{'s' * (count > 1)}"
 

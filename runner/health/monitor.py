@@ -7,8 +7,9 @@ from ...radio.pieces import Piece
 from ...schemes.clues import Clue
 from ..receive.intake import Intake
 from ..receive.runs import Run
+from .breaks import behind_at_the_source
 from .finding import Finding
-from .ledger import Ledger
+from .ledger import Ledger, Span
 from .nothing_found import ARRAY, SIMULATION, lock_state, why_nothing
 from .window import Window
 
@@ -27,6 +28,8 @@ class Health:
         self._run: Run | None = None
         self._window: Window | None = None
         self._why_nothing: tuple[Clue | None, float] | None = None  # with the time since which nothing is found
+        self._lost_ahead = (0, 0)  # the frames and samples that the reading thread was last known to have lost
+        self._behind: list[tuple[Clue, Span]] = []
 
     @property
     def findings(self) -> tuple[Finding, ...]:
@@ -43,11 +46,12 @@ class Health:
         self._phones += len(outcome.phones.get("id", ()))
         self._window.take(piece, outcome, skipped_frames)
 
-    def watch_source(self) -> None:
+    def watch_source(self, frames_dropped: int = 0) -> None:
         """Call it now and then. A file will soon end and be judged then, but a radio never does."""
         intake, run = self._intake, self._intake.run
         if run is None or not run.description.live:
             return
+        self._watch_backlog(run, frames_dropped)
         if run.scheme.longest_s:
             # A simulation may well be idle for long.
             is_patient = self.source == SIMULATION or self._frames * run.scheme.frame_s <= _PATIENCE_S
@@ -60,6 +64,16 @@ class Health:
             since_s = self._window.heard_until_s if self._window and self._frames and not run.scheme.longest_s else 0.0
             self._why_nothing = self._explain_nothing(is_over=False), since_s
         self._enter_nothing()
+
+    def _watch_backlog(self, run: Run, frames_dropped: int) -> None:
+        """The finding holds until the frames that are reported have reached the latest loss."""
+        (dropped, lost), lost_now = self._lost_ahead, self._intake.lost_samples
+        reported_s = self._window.heard_until_s if self._window else 0.0
+        if clue := behind_at_the_source(run, frames_dropped - dropped, lost_now - lost):
+            now_s = self._intake.next_sample / run.rate_hz
+            self._lost_ahead, self._behind = (frames_dropped, lost_now), [(clue, (reported_s, now_s))]
+        self._behind = [(clue, span) for clue, span in self._behind if reported_s < span[1]]
+        self._ledger.enter("reader", self._behind)
 
     def finish(self, stopped: bool = False) -> None:
         """The source has ended, unless the user `stopped` it."""

@@ -146,6 +146,7 @@ class LiveDecoder:
                     break
                 if time.monotonic() >= status_due_s:
                     status_due_s = time.monotonic() + _STATUS_EVERY_S
+                    self.health.watch_source(pipeline.frames_dropped)
                     self._report(on_status)
             else:
                 whole = True
@@ -239,7 +240,6 @@ class LiveDecoder:
         self._last_frame_s = time.monotonic()
 
     def _report(self, on_status: Callable[[str, Summary], None]) -> None:
-        self.health.watch_source()
         state, summary = lock_state(self._intake), self.summary(interval=False)
         if time.monotonic() - self._intake.last_block_s > _SILENT_S:
             state = "waiting"

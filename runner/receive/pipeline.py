@@ -69,6 +69,7 @@ class Pipeline:
         self._room = threading.Condition()
         self._backlog = 0  # frames let in and not yet reported or abandoned
         self._open = self._dropping = False
+        self.frames_dropped = 0  # long before they are reported, if the backlog is slow to clear
         self._stop = threading.Event()
         self._threads: list[threading.Thread] = []
 
@@ -140,6 +141,7 @@ class Pipeline:
                 if self._dropping and not piece.closes:
                     continue
                 if self._dropping:
+                    self.frames_dropped += 1
                     piece = replace(piece, values=piece.values[..., :0].copy(), absent="dropped", evidence=None)
             self._held = [piece] if piece.opens or piece.absent else [*self._held, piece]
             # With other frames queued, handing over a whole frame at once saves waking threads for each piece.

@@ -224,6 +224,16 @@ def test_dropped_frames_and_a_stream_that_is_mostly_gaps_blame_the_decoder_and_n
     assert kinds(judged(scraps, CELL)) == ["decoder_behind"]
 
 
+@pytest.mark.parametrize(("dropped", "lost", "said"), [(0, 0, False), (1, 0, True), (0, FRAME_SAMPLES, True)])
+def test_a_slow_decoder_is_said_to_be_behind_before_it_reaches_the_frames_that_it_lost(dropped, lost, said):
+    samples, ours, intake = air(CELL)[0], Description(live=True, run="ours"), intake_for(CELL)
+    health = Health(intake, "the air")
+    intake.feed(Block(samples[:150_000], 0, ours))
+    intake.feed(Block(samples[150_000 + lost :], 150_000 + lost, ours))
+    health.watch_source(dropped)
+    assert [(each.kind, each.ongoing) for each in health.findings] == [("decoder_behind", True)] * said
+
+
 def test_a_finding_spans_the_time_of_its_fault_and_one_that_comes_back_is_warned_of_once(caplog):
     def traffic(cell):
         for frame in range(90):
