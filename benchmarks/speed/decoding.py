@@ -9,6 +9,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 from measuring import Row, at_least, at_most, in_turns, on_cores, seconds_of
+from numpy.typing import NDArray
 from speed.whole_commands import (
     FIRST_RELEASE,
     LAST_RELEASE,
@@ -100,6 +101,31 @@ def antennas() -> list[Row]:
     return rows
 
 
+def methods() -> list[Row]:
+    """`combine` must cost little where peeling clears a frame, and keep up with the air where it does not."""
+
+    def frame_s(phones: int, frame_count: int, *chosen: str, cores: int = 1) -> NDArray[np.float64]:
+        with TemporaryDirectory() as folder:
+            decode_with = decoding(Path(folder), "cell", f"--set=traffic.phones={phones}")
+            return in_turns(
+                *(
+                    Command(lambda count, key=key: [*decode_with(count), key], frame_count, cores, statuses=(0, 1))
+                    for key in (f"--set=decoder.method={method}" for method in chosen)
+                ),
+                rounds=5 if len(chosen) > 1 else 1,
+            )
+
+    peel_s, combine_s = frame_s(300, CELL_FRAMES, "peel", "combine")
+    rows = [at_most("combine at 300 phones, beside peel", combine_s / peel_s, "times its time", 1.05)]
+    for phones in (520, 580, 620, 700, 3000):
+        (combine_s,) = frame_s(phones, 60, "combine")
+        rows.append(at_least(f"combine at {phones} phones, one core", CELL_FRAME_S / combine_s, "times real time", 1))
+    for phones in (620, 900):
+        (soft_s,) = frame_s(phones, 12, "soft")
+        rows.append(Row(f"soft at {phones} phones, one core", f"{CELL_FRAME_S / soft_s:.2f} times real time"))
+    return rows
+
+
 def id_bits() -> list[Row]:
     """The time must not grow with the number of possible phones. Both messages have 64 bits."""
     rows = []
@@ -123,4 +149,4 @@ def first_release() -> list[Row]:
     return [beside_release(f"decoding cell, two cores, beside {FIRST_RELEASE}", theirs_s / ours_s, ours, theirs, 1.5)]
 
 
-PARTS = (cell, unslotted, hopping, antennas, id_bits, first_release)
+PARTS = (cell, unslotted, hopping, antennas, methods, id_bits, first_release)

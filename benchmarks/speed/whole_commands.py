@@ -32,7 +32,9 @@ def release(commit: str) -> dict[str, str]:
     return {"PYTHONPATH": str(folder)}
 
 
-def shofa(*arguments: object, environment: dict[str, str] | None = None) -> tuple[str, float]:
+def shofa(
+    *arguments: object, environment: dict[str, str] | None = None, statuses: tuple[int, ...] = (0,)
+) -> tuple[str, float]:
     """What the command printed, unless that is samples, and the peak memory of its largest process in MB."""
     command, whole_environment = [*SHOFA, *map(str, arguments)], os.environ | (environment or {})
     output = subprocess.DEVNULL if "--to=-" in arguments else subprocess.PIPE
@@ -42,7 +44,7 @@ def shofa(*arguments: object, environment: dict[str, str] | None = None) -> tupl
     ):
         printed = process.stdout.read() if process.stdout else ""
         _, status, usage = os.wait4(process.pid, 0)
-        if status:
+        if os.waitstatus_to_exitcode(status) not in statuses:
             errors.seek(0)
             sys.exit(f"shofa {' '.join(map(str, arguments))} failed:\n{errors.read()}")
     return printed, usage.ru_maxrss * 1024 / 1e6
@@ -60,6 +62,7 @@ class Command:
     frames: int
     cores: int = 2
     environment: dict[str, str] = field(default_factory=dict)
+    statuses: tuple[int, ...] = (0,)  # a decoder that finds no phone exits with 1
     printed: str = field(default="", init=False)
     peak_mb: float = field(default=0, init=False)
 
@@ -80,7 +83,7 @@ class Command:
         arguments = self.arguments(frames)
         with on_cores(self.cores):
             began_s = time.perf_counter()
-            self.printed, self.peak_mb = shofa(*arguments, environment=self.environment)
+            self.printed, self.peak_mb = shofa(*arguments, environment=self.environment, statuses=self.statuses)
             return time.perf_counter() - began_s
 
 
