@@ -94,7 +94,7 @@ class Traffic(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
         return self
 
 
-class Interferer(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False, strict=True):
+class Interferer(BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
     kind: Literal["carrier", "lora", "fsk", "ook"]
     level_db: _Level = 0.0  # its power while it sends, against a phone at unit gain
     offset_hz: float = 0.0
@@ -124,6 +124,9 @@ def _valid_interferer(table: Any, name: str) -> Interferer:
         # NumPy's numbers come from scripts.
         table = {key: value.item() if hasattr(value, "item") else value for key, value in table.items()}
         table |= {"kind": table["kind"].lower()} if isinstance(table.get("kind"), str) else {}
+        # Pydantic would take true for 1.
+        if switches := [key for key in Interferer.model_fields if isinstance(table.get(key), bool)]:
+            raise InputError(f"{switches[0]} of {name} is true or false, but it is not a switch")
     try:
         interferer = Interferer.model_validate(table)
     except ValidationError as error:

@@ -79,7 +79,7 @@ def test_a_file_lists_them_as_tables_and_cleaning_removes_them(tmp_path):
         ([{"kind": "lora"}, {"kind": "wifi"}], "kind of interferer 2 .* 'wifi' but must be 'carrier', "),
         ([{"kind": "fsk", "level": 3}], "has no key level; its keys are kind, level_db"),
         ([{"kind": "fsk", "duty": 2}], "duty of interferer 1 .* less than or equal to 1"),
-        ([{"kind": "fsk", "duty": True}], "duty of interferer 1 .* number"),
+        ([{"kind": "fsk", "duty": True}], "duty of interferer 1 .* not a switch"),
         ([{"kind": "fsk", "level_db": float("nan")}], "level_db of interferer 1"),
         ([{"kind": "ook", "bandwidth_hz": 0}], "bandwidth_hz of interferer 1 .* is 0"),
         ([{"kind": "lora", "offset_hz": 500e3}], "reaches 562,500 Hz"),
