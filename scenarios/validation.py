@@ -67,10 +67,11 @@ def with_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> d
             table = table.setdefault(name, {})
             if not isinstance(table, dict):
                 raise InputError(f"{dotted} cannot be set: {name} is a value, not a table")
-        for other in alternatives_to(dotted) if value is not None else ():
+        is_given = overrides[dotted] is not None
+        for other in alternatives_to(dotted) if is_given else ():
             if overrides.get(other) is None:
                 table.pop(other.rpartition(".")[2], None)
-        if dotted == "traffic.phones" and value is not None and "traffic.model" not in overrides:
+        if dotted == "traffic.phones" and is_given and "traffic.model" not in overrides:
             table |= {"model": "fixed"} if str(table.get("model")).lower() == "periodic" else {}  # it needs the period
         # NumPy's numbers come from scripts.
         table[key] = value.tolist() if hasattr(value, "tolist") else value
