@@ -130,6 +130,8 @@ def decode(
     realtime: Annotated[bool, typer.Option("--realtime", help="Replay a file at the pace of the air.")] = False,
     as_json: Json = False,
     out: _Out = None,
+    append: Annotated[bool, typer.Option("--append", help="Continue the file of --out, and mark the break.")] = False,
+    follow: Annotated[bool, typer.Option("--follow", help="When the sender ends or dies, wait for another.")] = False,
     record: _Record = None,
     publish: _Publish = None,
     dashboard: _Dashboard = False,
@@ -148,6 +150,8 @@ def decode(
 
     if (rate_hz := None if rate is None else parse_number(rate)) is not None and math.isnan(rate_hz):
         raise InputError(f"--rate is {rate!r} but must be a positive number of samples a second, such as 2.4e6 or 20M")
+    if append and (out is None or str(out) == "-"):
+        raise InputError("--append continues a file of results; give --out FILE")
     overrides = overrides_from(sets, frames, seed)
     # Keys of [air] and [radio] are checked later, against the settings of a source that describes itself.
     loaded = load(scenario, {key: value for key, value in overrides.items() if not is_receiver_key(key)})
@@ -159,7 +163,9 @@ def decode(
     with files, stop_requests() as stop:
         from ..runner.receive.live import Job
 
-        options = Options(format=format, rate_hz=rate_hz, overwrite=force, wait_s=wait, keys=keys)
+        options = Options(
+            format=format, rate_hz=rate_hz, overwrite=force, wait_s=math.inf if follow else wait, keys=keys
+        )
         outputs: dict[str, Any] = {"out": out, "record": record, "publish": publish}
         job = Job(
             scenario=loaded,
@@ -168,6 +174,8 @@ def decode(
             frames=limit,
             truth=truth or (),
             realtime=realtime,
+            append=append,
+            follow=follow,
             **outputs,
         )
         with _session(job, dashboard, port, allow_host, as_json, stop.is_set) as decoder:

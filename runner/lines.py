@@ -16,7 +16,7 @@ from pydantic_core import from_json, to_json
 
 from .. import InputError
 from ..decoder.core.outcome import listed
-from ..transports.files.outputs import check_writable, create_files, write_all
+from ..transports.files.outputs import check_writable, continue_file, create_files, write_all
 from ..transports.files.text import encoding_of
 from .packets import Packets
 
@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 LINE_VERSION = 1
 MAX_LINE_CHARACTERS = 1 << 28
 _CHUNK_BYTES = 1 << 20
+_LINE_START = b'{"version"'
 _BLANKS = "\x1a\ufeff \t\r\n"
 _LINE_END = re.compile(r"\r\n?|\n")
 
@@ -61,16 +62,21 @@ class LineWriter:
     """Writes each line at once, so that a kill or a full disk costs no earlier one. `-` is standard output.
 
     An old file is replaced only at the first line, so that a command which fails before then leaves it alone.
+    With `append` it is continued instead, and the first new line is marked `resumed`.
     """
 
-    def __init__(self, path: Path, overwrite: bool) -> None:
+    def __init__(self, path: Path, overwrite: bool, append: bool = False) -> None:
         self._path, self._overwrite, self._to_stdout = path, overwrite, str(path) == "-"
         self._file = io.FileIO(sys.stdout.fileno(), "w", False) if self._to_stdout else None
         self._size = 0
         self.interrupted = False
+        self._resumes = False
         if not self._to_stdout:
-            check_writable(path, overwrite)
-            if not path.is_file():
+            check_writable(path, overwrite or append)
+            if append and path.is_file():
+                self._size = _mended_size(path)
+                self._file, self._resumes = continue_file(path), self._size > 0
+            elif not path.is_file():
                 self.begin()
 
     def begin(self) -> io.FileIO:
@@ -80,7 +86,8 @@ class LineWriter:
         return self._file
 
     def write(self, line: Line) -> None:
-        self._append(encode_line(line))
+        self._append(encode_line(line | {"resumed": True} if self._resumes else line))
+        self._resumes = False
 
     def _append(self, data: bytes) -> None:
         file = self.begin()
@@ -105,6 +112,29 @@ class LineWriter:
         # A run that failed or was interrupted before its first line leaves no file to block the next try.
         if (error_type or self.interrupted) and not self._size and not self._to_stdout and self._path.is_file():
             self._path.resolve().unlink()
+
+
+def _mended_size(path: Path) -> int:
+    """Make a file of frame lines end with a whole line, as it may not after a kill or a power cut."""
+    with open(path, "r+b") as file:
+        head = file.read(len(_LINE_START))
+        if encoding_of(head) != "utf-8-sig":
+            raise InputError(f"{path} is not in UTF-8, so lines cannot be appended to it; give another file")
+        if LineReader(file, path).read() is None and not _LINE_START.startswith(head):
+            raise InputError(f"{path} holds no frame lines, so none are appended to it; give another file")
+        start = size = file.seek(0, io.SEEK_END)
+        last = b""
+        while start and b"\n" not in last:
+            start = file.seek(max(start - _CHUNK_BYTES, 0))
+            last = file.read(size - start)
+        if not (unended := last.rpartition(b"\n")[2]):
+            return size
+        try:
+            from_json(unended.removeprefix(codecs.BOM_UTF8))
+        except ValueError:
+            log.warning("%s ended in the middle of a line, which is removed", path)
+            return file.truncate(size - len(unended))
+        return size + file.write(b"\n")
 
 
 class LineReader:

@@ -15,6 +15,7 @@ from ...transports import Block
 from ..health.samples import Survey
 from .antennas import first_antennas
 from .numbering import Numbering, Part, WarnOnce
+from .preview import Tail
 from .runs import Assumptions, Run, offset_hz_of
 
 log = logging.getLogger(__name__)
@@ -36,7 +37,8 @@ class Intake:
         self.samples = self.lost_samples = self.first_sample = self.next_sample = self._earlier_gaps = 0
         self.first_block_s = self.last_block_s = 0.0  # by the monotonic clock
         self.last_marked_frame = -1  # the latest frame that the sender has begun
-        self.ended = self._centre_in_doubt = False
+        self.tail: Tail | None = None  # set it to keep the latest blocks
+        self.ended = self._centre_in_doubt = self._run_ended = False
 
     @property
     def run(self) -> Run | None:
@@ -58,6 +60,10 @@ class Intake:
         run, gap_samples = self.numbering.run, block.start - self.next_sample
         block = self._usable(first_antennas(block, run.scheme.radio.antennas))
         self._keep_latest(block.samples)
+        if self.tail:
+            self.tail.add(run, block)
+        if run.timetable is not None:
+            run.timetable.note(block.description.start_time, block.start, block.samples.shape[-1])
         self.samples += block.samples.shape[-1]
         self.next_sample = block.start + block.samples.shape[-1]
         if gap_samples or block.after_gap:
@@ -75,23 +81,27 @@ class Intake:
 
     def finish(self) -> list[Part]:
         self.ended = True
-        return self._end_run()
+        return self.end_run()
 
     def _keep_latest(self, samples: NDArray[Any]) -> None:
         if samples.shape[-1] < _LEAST_LATEST_SAMPLES and samples.shape[:-1] == self.latest.shape[:-1]:
             samples = np.concatenate([self.latest[..., -_LEAST_LATEST_SAMPLES:], samples], axis=-1)
         self.latest = samples
 
-    def _end_run(self) -> list[Part]:
-        if self.numbering is None:
+    def end_run(self) -> list[Part]:
+        """The sender has ended. Any later block begins another run."""
+        if self.numbering is None or self._run_ended:
             return []
+        self._run_ended = True
+        if self.tail:
+            self.tail.clear()
         parts = self.numbering.finish(self.numbering.run.front_end.finish())
         self._say_what_was_mended(self.numbering.run)
         return parts
 
     def _continues_run(self, block: Block) -> bool:
         """A change of the clock or the tuning alone starts no new run."""
-        if self.numbering is None or block.start < self.next_sample:
+        if self.numbering is None or self._run_ended or block.start < self.next_sample:
             return False
         run, new = self.numbering.run, block.description
         if (old := run.description) is new:
@@ -109,9 +119,10 @@ class Intake:
         run = self.assumptions.new_run(new, new.run if old is None or new.run != old.description.run else None)
         if new.antennas > run.scheme.radio.antennas:
             log.info("decoding the first %d of the source's %d antennas", run.scheme.radio.antennas, new.antennas)
-        parts, self._earlier_gaps = self._end_run(), self.gaps
-        if old:
+        if old and not self._run_ended:
             log.warning("the sender started again; frame numbers begin anew under another run id")
+        parts, self._earlier_gaps = self.end_run(), self.gaps
+        self._run_ended = False
         self.numbering = Numbering(run, self._warn_once, self._on_overdue)
         self.first_sample = self.next_sample = block.start
         self.survey = Survey() if run.scheme.waveform else None

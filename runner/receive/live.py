@@ -1,12 +1,14 @@
 """The live decoder: from an address to results, wherever they are wanted."""
 
+import logging
+import math
 import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, cast
 
 from ... import InputError
 from ...decoder.core.outcome import Outcome
@@ -26,11 +28,16 @@ from ..scoring.summary import Summary
 from ..scoring.truths import SimulatorTruth, Truth, TruthFile
 from ..transmit.world import check_address
 from .answering import Answers
+from .awaited_file import AwaitedFile
 from .catching_up import CatchingUpSource
+from .clocking import ClockedSource
+from .following import FollowingSource
 from .intake import Intake
 from .messages import Reported
+from .outlets import Outlets
 from .peeling import Peeler
 from .pipeline import Pipeline
+from .preview import Previewer, Tail
 from .publishing import Publisher
 from .recording import Recording
 from .replay import PacedSource
@@ -38,7 +45,11 @@ from .reporting import Reporter
 from .runs import Assumptions, Run
 from .status import StatusBoard
 
+log = logging.getLogger(__name__)
+
 _STATUS_EVERY_S = 0.1
+# After a stop, what has come is decoded for this long at most. The command is interrupted after two seconds.
+_LAST_DECODING_S = 1.5
 _SILENT_S = 2.0
 
 
@@ -49,6 +60,8 @@ class Job:
     overrides: Mapping[str, Any] = field(default_factory=dict)
     frames: int = 0  # stop after this many; 0 for the source's end
     out: Path | None = None
+    append: bool = False  # continue `out`
+    follow: bool = False  # wait for another sender when one ends
     record: Path | None = None
     publish: str | None = None
     truth: Sequence[Path] = ()  # for the scorer alone
@@ -71,6 +84,11 @@ def _kind_of(address: str) -> str:
     )
 
 
+def _is_stored(address: str) -> bool:
+    """Whether all of its samples are there already, so that it can neither pause nor have a sender."""
+    return _kind_of(address) == "file" and not Path(address.partition("?")[0]).is_fifo()
+
+
 class LiveDecoder:
     """Opens every output when entered, so that a refusal comes before any sample is taken."""
 
@@ -84,12 +102,16 @@ class LiveDecoder:
         self._intake = Intake(self._assumptions, self._answers.send)
         self.health = Health(self._intake)
         self._truths: list[Truth] = []
+        self._truth_files: list[AwaitedFile] = []
         self._scorer = Scorer(self._truths, in_step=job.simulator_truth is not None)
         self._scorer.on_packets = job.on_packets
         self._reporter = Reporter(self._scorer, self._answers.send)
         self._writer: LineWriter | None = None
         self._recording: Recording | None = None
         self.publisher: Publisher | None = None
+        self._outlets = Outlets(None, None)
+        self._previewer: Previewer | None = None
+        self._previewed_after: int | None = None
         self._status: StatusBoard | None = None
         self._source: object = None
         self.source_name = job.source_name
@@ -116,7 +138,8 @@ class LiveDecoder:
                 self.publisher = Publisher(job.publish, job.options.keys, self._status.fields)
                 self._stack.callback(self.publisher.close)
             if job.out:
-                self._writer = self._stack.enter_context(LineWriter(job.out, job.options.overwrite))
+                self._writer = self._stack.enter_context(LineWriter(job.out, job.options.overwrite, job.append))
+            self._outlets = Outlets(self._writer, self.publisher)
             self._stack.callback(self._answers.close)
             self._stack = self._stack.pop_all()
         return self
@@ -137,23 +160,34 @@ class LiveDecoder:
         job, tally = self._job, self._scorer.tally
         new_peeler = partial(Peeler, self.publisher.wants_phones if self.publisher else None)
         pipeline = Pipeline(self._open_source(addresses), self._intake, new_peeler, self._recording)
-        status_due_s, halted, whole = 0.0, False, False
+        # The simulator of `shofa run` is at most slow, and its results must not depend on that.
+        can_pause = not job.simulator_compiles and not all(map(_is_stored, addresses))
+        if can_pause:
+            self._intake.tail = Tail()
+            self._previewer = Previewer(self._intake.tail, self._assumptions, self.publisher is not None)
+        status_due_s, give_up_s, halted, whole = 0.0, math.inf, False, False
         try:
             for decoded in pipeline.results():
                 if decoded:
                     self._take(*decoded)
-                if (halted := stopped()) or 0 < job.frames <= tally.frames:
+                elif not halted:
+                    self._preview_if_paused(pipeline)
+                if not halted and (halted := stopped()):
+                    give_up_s = time.monotonic() + _LAST_DECODING_S * can_pause
+                    pipeline.end_source()
+                if time.monotonic() >= give_up_s or 0 < job.frames <= tally.frames:
                     break
                 if time.monotonic() >= status_due_s:
                     status_due_s = time.monotonic() + _STATUS_EVERY_S
                     self.health.watch_source(pipeline.frames_dropped)
                     self._report(on_status)
             else:
-                whole = True
+                whole = not halted
             pipeline.close()
             self.health.finish(stopped=halted)
         finally:
             pipeline.close()
+            self._outlets.finish()
             if self._last_part:
                 self._note_listening(*self._last_part)
                 self._scorer.finish(whole)
@@ -174,10 +208,19 @@ class LiveDecoder:
         )
 
     def _open_truth(self, path: Path) -> TruthFile:
-        file = self._stack.enter_context(open(path, "rb"))  # noqa: SIM115
-        if not file.seekable():
-            raise InputError(f"--truth is {path} but must be a plain file")
-        return TruthFile(file, path)
+        self._truth_files.append(file := self._stack.enter_context(AwaitedFile(path)))
+        return TruthFile(cast(IO[bytes], file), path)
+
+    def _check_truths(self, is_stored: bool) -> None:
+        """A live sender may not have created its file yet, or may still replace that of an earlier run."""
+        for file, truth in zip(self._truth_files, self._truths, strict=False):
+            if is_stored and not file.exists:
+                raise file.absence()
+            if not file.exists:
+                log.info("%s does not exist yet; it is read when the sender has created it", truth.name)
+            if truth.peek() is None and is_stored:
+                raise InputError(f"{truth.name} holds no frame lines")
+            truth.rewind()
 
     def _open_source(self, addresses: Sequence[str]) -> Source:
         job, radio = self._job, self._job.scenario.radio
@@ -187,10 +230,12 @@ class LiveDecoder:
         self.health.source = SIMULATION if job.simulator_compiles else self.source_name
         if self._status:
             self._status.source, self._status.source_kind = self.source_name, kind
-        # A live transmitter may not have written its first line yet.
-        for truth in self._truths if job.truth else ():
-            if truth.peek() is None and kind == "file":
-                raise InputError(f"{truth.name} holds no frame lines")
+        is_stored = all(map(_is_stored, addresses))
+        self._check_truths(is_stored)
+        if job.follow and (is_stored or any(at.partition("?")[0] == "-" for at in addresses)):
+            raise InputError(
+                f"--follow needs a socket or a named pipe; no other sender can follow on {self.source_name}"
+            )
         if kind == "radio":
             scheme = self._assumptions.scheme_for(Description())
             check_address(scheme, address)
@@ -204,7 +249,10 @@ class LiveDecoder:
             antennas=_wanted_antennas(job) // len(addresses),
         )
         open_one = partial(open_judged_source, options=options, shows_signal=partial(shows_signal, self._assumptions))
-        source = self._source = JoinedSource(addresses, open_one) if len(addresses) > 1 else open_one(address)
+        open_all = partial(JoinedSource, addresses, open_one) if len(addresses) > 1 else partial(open_one, address)
+        source = self._source = FollowingSource(open_all) if job.follow else open_all()
+        if not (is_stored or job.simulator_compiles):
+            source = ClockedSource(source, self._assumptions.rate_hz_of, is_radio=kind == "radio")
         if kind == "stream" and not job.simulator_compiles:  # `shofa run` warms up before its simulator sends
             source = CatchingUpSource(source, self._prepare_for)
         return PacedSource(source, self._rate_hz_of) if job.realtime else source
@@ -225,19 +273,28 @@ class LiveDecoder:
 
     def _take(self, run: Run, piece: Piece, outcome: Outcome) -> None:
         if not piece.closes:
-            assert self.publisher is not None
-            return self.publisher.phones(run.id, piece.frame, outcome)
+            return self._outlets.phones(run, piece, outcome)
         self._last_part = run, piece
         self._note_listening(run, piece)
         line = self._reporter.report(run, piece, outcome)
         self.health.take(run, piece, outcome, line["frame"] - piece.frame)
-        if self._writer:
-            self._writer.write(line)
+        self._outlets.frame(Reported(run, line, outcome, self._scorer.losses))
         if self._recording:
             self._recording.annotate(line, run)
-        if self.publisher:
-            self.publisher.frame(Reported(run, line, outcome, self._scorer.losses))
+        if self._previewer:
+            self._previewer.note_reported(run, piece)
         self._last_frame_s = time.monotonic()
+
+    def _preview_if_paused(self, pipeline: Pipeline) -> None:
+        pause, run = pipeline.paused_after, self._intake.run
+        if not (self._previewer and run and pause not in (None, self._previewed_after) and pipeline.is_idle()):
+            return
+        self._previewed_after = pause
+        frames = self._previewer.frames(lambda: pipeline.paused_after == pause)
+        if self._job.frames and len(frames) >= self._job.frames - self._scorer.tally.frames:
+            pipeline.end_source()  # the frames that were asked for have all come
+        else:
+            self._outlets.preview(frames)
 
     def _report(self, on_status: Callable[[str, Summary], None]) -> None:
         state, summary = lock_state(self._intake), self.summary(interval=False)

@@ -10,7 +10,7 @@ import numpy as np
 from ...radio.pieces import Piece
 from ...transports import Block
 from ..health.evidence import Witness
-from .runs import Run, new_run_id
+from .runs import Run, run_id_after
 
 log = logging.getLogger(__name__)
 
@@ -79,7 +79,7 @@ class Numbering:
             self._passing = ahead >= 0 or not self._is_marked
             if self._passing and not 0 <= ahead <= MAX_MISSED_FRAMES:
                 log.warning("frame %d follows frame %d; it starts a new run id", piece.frame, piece.frame - ahead - 1)
-                self.run, self._next_frame = replace(self.run, id=new_run_id()), None
+                self.run, self._next_frame = replace(self.run, id=run_id_after(self.run.id)), None
             self._note_reception(piece)
             parts = self._missed_before(piece.frame)
         if self._passing and piece.frame == self._next_frame:

@@ -14,10 +14,11 @@ from functools import partial
 from typing import Any
 
 from ...radio.pieces import Piece
-from ...transports import Source
+from ...transports import Block, Source
 from ...transports.base import POLL_S
 from ..tuning import usable_cores
 from .catching_up import CatchingUpSource
+from .following import SENDER_ENDED
 from .intake import Intake
 from .numbering import Part
 from .peeling import Peeler
@@ -33,6 +34,10 @@ _BACKLOG_PACKETS = 4
 _WAITING_FRAMES_A_PEELER = 4
 # One thread reads for all of them, and cannot keep more than this busy.
 _MOST_PEELERS = 16
+# A source that gives nothing for this long has paused. A KrakenSDR's blocks are 0.44 s apart.
+PAUSE_S = 0.5
+# At a stop, a source that never falls silent is read for this much longer.
+_LAST_READS_S = 0.2
 
 
 class _Stopped(Exception):
@@ -52,6 +57,8 @@ class _PeelThread:
     )
     given: int = 0  # turns
     done: int = 0
+    parts_given: int = 0
+    parts_done: int = 0
 
 
 class Pipeline:
@@ -71,6 +78,9 @@ class Pipeline:
         self._open = self._dropping = False
         self.frames_dropped = 0  # long before they are reported, if the backlog is slow to clear
         self._stop = threading.Event()
+        self._read_until_s = math.inf
+        self._blocks_read, self._last_block_s = 0, math.inf
+        self.paused_after: int | None = None  # while the source is paused: how many blocks it has given
         self._threads: list[threading.Thread] = []
 
     def results(self) -> Iterator[Decoded | None]:
@@ -83,6 +93,14 @@ class Pipeline:
                 if piece.closes:
                     self._release(piece)
                     break
+
+    def is_idle(self) -> bool:
+        """Whether every result of what has been read is taken."""
+        return all(each.parts_done == each.parts_given and each.results.empty() for each in self._peel_threads)
+
+    def end_source(self) -> None:
+        """Read what has come, and then go on as if the source had ended there."""
+        self._read_until_s = min(self._read_until_s, time.monotonic() + _LAST_READS_S)
 
     def close(self) -> None:
         """Stop the threads. One that is compiling kernels cannot be interrupted, and is left behind."""
@@ -116,11 +134,10 @@ class Pipeline:
     def _read(self) -> None:
         try:
             try:
-                while not self._stop.is_set() and (block := self._source.read()) is not None:
-                    parts = self._intake.feed(block)
-                    if self._recording and (run := self._intake.run):
-                        self._recording.write(block, run)
-                    self._hand_over(parts)
+                while not self._stop.is_set() and time.monotonic() < self._read_until_s:
+                    if (block := self._source.read()) is None:
+                        break
+                    self._take(block)
             except ConnectionError:
                 self._hand_over(self._intake.finish())
                 raise
@@ -130,6 +147,19 @@ class Pipeline:
         finally:
             for peel_thread in self._peel_threads:
                 peel_thread.parts.put(None)
+
+    def _take(self, block: Block) -> None:
+        if block is SENDER_ENDED:
+            return self._hand_over(self._intake.end_run())
+        if block.samples.size:
+            self.paused_after = None
+            self._blocks_read, self._last_block_s = self._blocks_read + 1, time.monotonic()
+        elif time.monotonic() - self._last_block_s >= PAUSE_S:
+            self.paused_after = self._blocks_read
+        parts = self._intake.feed(block)
+        if self._recording and (run := self._intake.run):
+            self._recording.write(block, run)
+        self._hand_over(parts)
 
     def _hand_over(self, parts: list[Part]) -> None:
         for run, piece in parts:
@@ -147,6 +177,7 @@ class Pipeline:
             # With other frames queued, handing over a whole frame at once saves waking threads for each piece.
             if piece.closes or self._backlog <= 1:
                 peel_thread = self._turn_thread or self._next_thread()
+                peel_thread.parts_given += 1
                 peel_thread.parts.put((run, self._held))
                 self._turn_thread, self._held = None if piece.closes else peel_thread, []
 
@@ -212,6 +243,7 @@ class Pipeline:
             peel_thread.done += piece.closes
             if results or piece.closes:
                 peel_thread.results.put((piece, results))
+            peel_thread.parts_done += 1
 
 
 def _taken_from(source: Any) -> Generator[None, None, Any]:

@@ -13,9 +13,9 @@ from typing import Any
 
 import zmq
 
-from ...decoder.core.outcome import Outcome, rows_of
 from ...transports.stream.sockets import Endpoint
 from ..lines import LINE_VERSION, Line, encode_line
+from ..packets import Packets
 from .messages import Reported
 from .sampling import Sampler
 
@@ -45,14 +45,8 @@ class Publisher:
         """Any thread may ask."""
         return "phones" in self._wanted
 
-    def phones(self, run_id: str, frame: int, early: Outcome) -> None:
-        if self.wants_phones():
-            # Phones that keep their own time may belong to later frames.
-            by_frame: dict[int, list[Line]] = {}
-            for phone in rows_of(early.phones):
-                by_frame.setdefault(phone.pop("frame", frame), []).append(phone)
-            for number, phones in sorted(by_frame.items()):
-                self._send("phones", {"run": run_id, "frame": number, "phones": phones})
+    def phones(self, run_id: str, frame: int, packets: Packets) -> None:
+        self._send("phones", {"run": run_id, "frame": frame, "phones": packets})
 
     def frame(self, reported: Reported) -> None:
         with self._lock:

@@ -1,9 +1,7 @@
 """The receiver's last stage: each frame's line, its answer to the sender, and its score."""
 
-import contextlib
 import math
 from collections.abc import Callable
-from datetime import timedelta
 
 import numpy as np
 
@@ -55,10 +53,9 @@ def frame_line(run: Run, piece: Piece, outcome: Outcome) -> Line:
     """Its `phones` are columns; `lines.with_lists` gives the line as users see it."""
     line: Line = {"version": LINE_VERSION, "run": run.id, "frame": piece.frame}
     line["sample"] = None if piece.absent else piece.sample
-    if run.description.start_time and not piece.absent:
-        with contextlib.suppress(OverflowError):
-            began = run.description.start_time + timedelta(seconds=piece.sample / run.rate_hz)
-            line["time"] = began.strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+    began, packets = timed(run, piece, Packets(outcome.phones))
+    if began:
+        line["time"] = began
     if piece.gaps:
         line["gaps"] = piece.gaps
     if piece.absent:
@@ -76,4 +73,19 @@ def frame_line(run: Run, piece: Piece, outcome: Outcome) -> Line:
         }
     if piece.antenna_levels_db:
         line["antenna_levels_db"] = piece.antenna_levels_db
-    return line | outcome.more | {"phones": Packets(outcome.phones)}
+    return line | outcome.more | {"phones": packets}
+
+
+def timed(run: Run, piece: Piece, packets: Packets) -> tuple[str | None, Packets]:
+    """When the frame began, in UTC, and the packets with a `time` each, if the source has a clock."""
+    if not run.timetable or piece.absent:
+        return None, packets
+    starts = run.scheme.first_bursts(packets.columns, piece.sample, run.rate_hz)[0]
+    if len(starts) != len(packets):
+        starts = np.full(len(packets), piece.sample)
+    samples = np.array([piece.sample, *starts.tolist()], float)
+    # If the source paused within the frame, the frame's time is by the same clock as its first packet's.
+    clocked_as = np.concatenate([[samples[1:].min() if len(packets) else piece.sample], samples[1:]])
+    if (times := run.timetable.times(samples, clocked_as)) is None:
+        return None, packets
+    return times[0], packets.with_columns(time=times[1:]) if len(packets) else packets

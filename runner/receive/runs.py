@@ -1,5 +1,6 @@
 """What a source is taken to hold: its scheme, its rate, and where in its band the signal lies."""
 
+import hashlib
 import secrets
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -16,6 +17,7 @@ from ...schemes.base import Scheme
 from ...schemes.registry import scheme_for
 from ...transports import Description
 from .antennas import check_enough
+from .timetable import Timetable
 
 # A tuner's own steps are smaller than this many symbol rates, and are left to the carrier search.
 _LEAST_OFFSET = 0.004
@@ -30,6 +32,7 @@ class Run:
     description: Description
     rate_hz: float
     front_end: FrontEnd
+    timetable: Timetable | None = None
 
     @property
     def frame_samples(self) -> float:
@@ -65,11 +68,16 @@ class Assumptions:
         _check_fit(scheme, description, rate_hz)
         offsets_hz = dict.fromkeys([offset_hz_of(scheme, description, rate_hz), 0.0])
         front_end = scheme.front_end([Tuning(rate_hz, description.full_scale, hz) for hz in offsets_hz])
-        return Run(run_id or new_run_id(), scheme, description, rate_hz, front_end)
+        return Run(run_id or new_run_id(), scheme, description, rate_hz, front_end, Timetable(rate_hz))
 
 
 def new_run_id() -> str:
     return secrets.token_hex(4)
+
+
+def run_id_after(run_id: str) -> str:
+    """For frame numbers that begin anew in one stream. A preview and the receiver must come to the same id."""
+    return hashlib.blake2s(run_id.encode(errors="replace"), digest_size=4).hexdigest()
 
 
 def offset_hz_of(scheme: Scheme[Any], description: Description, rate_hz: float) -> float:

@@ -11,11 +11,14 @@ from typing import IO
 
 from ... import InputError
 from ..lines import Line, read_lines
+from ..packets import Packets
 from .scorer import Scorer
 from .summary import Summary
 from .truths import TruthFile, rising_frame
 
 log = logging.getLogger(__name__)
+
+_MOST_HELD_LINES = 1024
 
 
 def score_files(truth_path: Path, results_path: Path, overlap: bool = False) -> Summary:
@@ -36,7 +39,8 @@ def score_files(truth_path: Path, results_path: Path, overlap: bool = False) -> 
         try:
             if overlap:
                 scorer.listened_frames = _listened_frames(outlines, bool(scorer.keeps_own_time()), run == true_run)
-            for result in _rising(read_lines(results_file, results_path, warns=False), run, results_path):
+            results = _rising(read_lines(results_file, results_path, warns=False), run, results_path)
+            for result in _with_late_packets_put_back(results):
                 scorer.add(result)
             scorer.finish()
         except InputError:
@@ -87,3 +91,21 @@ def _rising(lines: Iterable[Line], run: str, path: Path) -> Iterator[Line]:
         if str(line.get("run")) == run:
             frame = rising_frame(line, frame, path)
             yield line
+
+
+def _with_late_packets_put_back(lines: Iterable[Line]) -> Iterator[Line]:
+    """A line that was written `early`, at a pause, may lack packets. They come later, and name their frame."""
+    held: dict[int, Line] = {}
+    for line in lines:
+        if held and "frame" in line["phones"].columns:
+            own = []
+            for phone in line["phones"].rows():
+                if type(phone.get("frame")) is int and (early := held.get(phone["frame"])):
+                    early["phones"], early["cut"] = Packets.joined([early["phones"], Packets.from_rows([phone])]), False
+                else:
+                    own.append(phone)
+            line["phones"] = Packets.from_rows(own)
+        held[line["frame"]] = line
+        while len(held) > (_MOST_HELD_LINES if line.get("early") else 0):
+            yield held.pop(next(iter(held)))
+    yield from held.values()

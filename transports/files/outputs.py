@@ -17,10 +17,10 @@ _LOOK_EVERY_S = 1.0
 
 
 class _WatchedFile(io.FileIO):
-    """A new file that warns once it is deleted, since writing to a deleted file goes on without any error."""
+    """A file that warns once it is deleted, since writing to a deleted file goes on without any error."""
 
-    def __init__(self, path: Path) -> None:
-        super().__init__(path, "x+")
+    def __init__(self, path: Path, mode: str = "x+") -> None:
+        super().__init__(path, mode)
         self._path, self._look_at_s = path, time.monotonic() + _LOOK_EVERY_S
 
     def write(self, data: Any, /) -> int:
@@ -56,6 +56,10 @@ def create_files(paths: list[Path], overwrite: bool) -> list[io.FileIO]:
             path.unlink()
         raise
     return files
+
+
+def continue_file(path: Path) -> io.FileIO:
+    return _WatchedFile(path, "a")
 
 
 def write_whole(path: Path, data: bytes | memoryview, overwrite: bool) -> None:
