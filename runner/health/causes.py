@@ -29,7 +29,7 @@ _OVERWHELMING = 3.0
 _FEWER_PHONES = "let fewer send at once, give them more slots or channels, or add antennas"
 _MORE_SIGNAL = (
     "check the antenna, raise the radio's gain or the phones' power, or add antennas "
-    "(in a simulation, raise channel.snr_db)"
+    "(in a simulation, raise channel.snr_db or channel.tx_power_dbm)"
 )
 
 

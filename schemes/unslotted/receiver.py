@@ -106,6 +106,8 @@ class UnslottedReceiver(StreamReceiver):
     def _measured(self, before_s: float) -> list[Heard]:
         """The packets that began before this time, each with its bursts, and the carrier and SNR of its best."""
         due = [each for each in self._unmeasured if each[1].time_s < before_s]
+        if not due:
+            return []
         self._unmeasured = [each for each in self._unmeasured if each[1].time_s >= before_s]
         rows = np.array([row for row, _ in due], np.int64)
         facts, replicas = self._phones.facts[rows], self._phones.replicas[rows]
