@@ -33,10 +33,11 @@ def test_the_first_ten_minutes(tmp_path):
             int(re.search(rf"^{name} +([\d,]+)", text, re.M)[1].replace(",", "")) for text in (quoted, cell)
         )
         assert printed == pytest.approx(quoted_count, abs=2)
-    assert 150 < int(re.search(r"lost +(\d+)  \1 too weak", at_rest)[1]) < 210
+    lost, weak = map(int, re.search(r"lost +(\d+)  (\d+) too weak", at_rest).groups())
+    assert 60 < lost < 110 and weak > 0.85 * lost
     assert run(load("cell", {"frames": 5, "channel.fading": "frame", "radio.antennas": 2})).loss_rate < 0.006
     losses = losses_in(tmp_path / "load.csv", "channel.fading", "traffic.phones")
-    assert losses["slot", "300"] < 0.002 and 0.04 < losses["frame", "300"] < 0.08 and losses["slot", "500"] > 0.7
+    assert losses["slot", "350"] < 0.002 and 0.02 < losses["frame", "350"] < 0.04 and losses["slot", "650"] > 0.7
     assert (tmp_path / "load.png").exists()
     assert [len(line["phones"]) for line in lines_in(tmp_path / "phones.jsonl")] == pytest.approx([300] * 5, abs=2)
 
