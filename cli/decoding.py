@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from .. import InputError
+from .dashboard import Page
 from .options import (
     AllowHost,
     Force,
@@ -39,6 +40,14 @@ _Publish = Annotated[
     str | None, typer.Option("--publish", metavar="ADDRESS", help="Publish results on tcp:// or ipc://.")
 ]
 _Dashboard = Annotated[bool, typer.Option("--dashboard", help="Serve the dashboard, and print its URL.")]
+_KeepOpen = Annotated[
+    bool | None,
+    typer.Option(
+        "--keep-open/--no-keep-open",
+        help="Whether the dashboard stays up after the end, until Ctrl-C. By default it does at a terminal.",
+        show_default=False,
+    ),
+]
 
 
 def run(
@@ -56,6 +65,7 @@ def run(
     dashboard: _Dashboard = False,
     port: Port = None,
     allow_host: AllowHost = None,
+    keep_open: _KeepOpen = None,
     realtime: Annotated[bool, typer.Option("--realtime", help="Keep to the clock; --dashboard does too.")] = False,
     force: Force = False,
     keys: Keys = None,
@@ -100,7 +110,9 @@ def run(
             on_packets=files.enter_context(PacketWriter(packets, force)).write_rows if packets else None,
             **outputs,
         )
-        with _session(job, dashboard, port, allow_host, as_json, stop.is_set, str(packets) == "-") as decoder:
+        with _session(
+            job, Page(dashboard, port, allow_host, keep_open), as_json, stop.is_set, str(packets) == "-"
+        ) as decoder:
             warm_up(scheme_for(loaded.air, loaded.radio, loaded.decoder))
             if address := simulator.address(stop.is_set):
                 decoder.decode(address, stopped=stopped, on_status=_progress(loaded.frames))
@@ -137,6 +149,7 @@ def decode(
     dashboard: _Dashboard = False,
     port: Port = None,
     allow_host: AllowHost = None,
+    keep_open: _KeepOpen = None,
     force: Force = False,
     wait: Wait = 10.0,
     keys: Keys = None,
@@ -178,7 +191,7 @@ def decode(
             follow=follow,
             **outputs,
         )
-        with _session(job, dashboard, port, allow_host, as_json, stop.is_set) as decoder:
+        with _session(job, Page(dashboard, port, allow_host, keep_open, sources), as_json, stop.is_set) as decoder:
             for source in sources:
                 if source.startswith(("tcp://", "ipc://")):
                     say(f"waiting for a sender on {source}")
@@ -201,9 +214,7 @@ def _antennas_for(sources: int, scenario: "Scenario", overrides: dict[str, Any])
 @contextmanager
 def _session(
     job: "Job",
-    dashboard: bool,
-    port: int | None,
-    allow_host: str | None,
+    page: Page,
     as_json: bool,
     stopped: Callable[[], bool],
     stdout_taken: bool = False,
@@ -215,18 +226,15 @@ def _session(
     from ..runner.receive.live import LiveDecoder
     from ..transports.base import POLL_S
 
-    for flag, value in (("--port", port), ("--allow-host", allow_host)):
-        if value is not None and not dashboard:
-            raise InputError(f"{flag} is the dashboard's; add --dashboard")
+    page.check()
     on_first_compile(announce_compiling)
     summary_file = sys.stderr if stdout_taken or str(job.out) == "-" else sys.stdout
-    with closed_pipe_named(), ExitStack() as page:
-        job = replace(job, publish=job.publish or ("tcp://127.0.0.1:0" if dashboard else None))
+    with closed_pipe_named(), ExitStack() as stack:
+        job = replace(job, publish=job.publish or ("tcp://127.0.0.1:0" if page.wanted else None))
+        job = replace(job, journal=stack.enter_context(page.journal_folder()))
         with LiveDecoder(job) as decoder:
-            if decoder.publisher and dashboard:
-                from .dashboard import attached
-
-                url = page.enter_context(attached(decoder.publisher.address, port, job.options.keys, allow_host))
+            if decoder.publisher and page.wanted:
+                url = stack.enter_context(page.served(decoder.publisher.address, job.options.keys, job.journal))
                 say(f"dashboard at {url}")
             elif decoder.publisher:
                 say(f"publishing on {decoder.publisher.address}")
@@ -237,7 +245,7 @@ def _session(
                     show_summary(decoder.summary(), as_json, summary_file)
                 raise
             show_summary(decoder.summary(), as_json, summary_file)
-            if dashboard and sys.stdin.isatty() and not as_json and not stopped():
+            if page.stays_up(as_json) and not stopped():
                 say("the run has ended; the dashboard stays up until Ctrl-C")
                 while not stopped():
                     time.sleep(POLL_S)

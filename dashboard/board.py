@@ -18,6 +18,7 @@ from pydantic_core import to_json
 from .. import InputError
 from .late_losses import HeldFrames
 from .messages import Change, Frame, Status, read_message
+from .skipped import SkippedFrames
 
 log = logging.getLogger(__name__)
 
@@ -46,6 +47,7 @@ class Board:
         self._status_json = b"null"
         self._heard_s = 0.0
         self._skipped = 0
+        self.archived: int | None = None  # for a recording: the revision of its archive
         self._refusal: str | None = None
         self._start_epoch("", None)
 
@@ -96,6 +98,7 @@ class Board:
             "refusal": self._refusal,
             "skipped": self._skipped,
             "controllable": controllable,
+            "archived": self.archived,
         }
         lists = (_newest(self._history, unseen), _newest(self._recent, unseen))
         return b'%b,"status":%b,"history":[%b],"frames":[%b]}' % (to_json(head)[:-1], self._status_json, *lists)
@@ -109,6 +112,7 @@ class Board:
         self._frames_taken, self._last_frame = 0, -1
         self._changed_frames: deque[int] = deque(maxlen=_MARKED_CHANGES)
         self._held = HeldFrames()
+        self._skipped_frames = SkippedFrames()
         self._own_change: Change | None = None
 
     def _take_status(self, status: Status) -> None:
@@ -131,6 +135,7 @@ class Board:
         if frame.frame <= self._last_frame:
             raise InputError(f"frame {frame.frame} follows frame {self._last_frame}")
         self._last_frame = frame.frame
+        self._skipped_frames.note(frame)
         channels, frame_s = (self.status.channels, self.status.frame_s or 0) if self.status else (None, 0)
         if frame.score and channels and frame_s >= _SHORTEST_FRAME_S and not self.ended:
             self._show(self._held.add(frame, frame_s, channels.packet_s))
@@ -140,13 +145,14 @@ class Board:
     def _show(self, frames: list[Frame]) -> None:
         for frame in frames:
             self._frames_taken += 1
-            self._history.append(_json(_history_point(frame, self.status and self.status.frame_s)))
-            self._recent.append(_json(_for_the_page(frame)))
+            point = history_point(frame, self.status and self.status.frame_s)
+            self._history.append(_json(point | self._skipped_frames.before(frame)))
+            self._recent.append(_json(for_the_page(frame)))
         while len(self._recent) > 1 and sum(map(len, self._recent)) > _RECENT_BYTES:
             self._recent.popleft()
 
 
-def _history_point(frame: Frame, frame_s: float | None) -> dict[str, Any]:
+def history_point(frame: Frame, frame_s: float | None) -> dict[str, Any]:
     score, began_s = frame.score, frame.frame * (frame_s or 0)
     # A phone that keeps its own time has waited only since its first burst.
     delays_ms = (
@@ -169,7 +175,7 @@ def _history_point(frame: Frame, frame_s: float | None) -> dict[str, Any]:
     }
 
 
-def _for_the_page(frame: Frame) -> dict[str, Any]:
+def for_the_page(frame: Frame) -> dict[str, Any]:
     shown: dict[str, Any] = {
         "phones": frame.phones[:SHOWN_PHONES],
         "replicas": frame.replicas and frame.replicas[:SHOWN_PHONES],
@@ -179,7 +185,9 @@ def _for_the_page(frame: Frame) -> dict[str, Any]:
     if frame.bursts and len(frame.bursts.sender) > _SHOWN_BURSTS:
         columns = {name: column and column[:_SHOWN_BURSTS] for name, column in frame.bursts}
         shown["bursts"] = frame.bursts.model_copy(update=columns)
-    fields = frame.model_copy(update=shown).model_dump(exclude={"version", "kind", "decoder"}, exclude_none=True)
+    fields = frame.model_copy(update=shown).model_dump(
+        exclude={"version", "kind", "decoder", "earlier"}, exclude_none=True
+    )
     for phone in (*fields["phones"], *fields.get("lost_truth", {}).get("phones", ())):
         phone["id"] = str(phone["id"])  # JavaScript would round an id over 2^53
     return fields | {"found": len(frame.phones)}

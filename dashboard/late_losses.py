@@ -31,6 +31,16 @@ class HeldFrames:
             settled.append(self._frames.popleft())
         return settled
 
+    def add_last_losses(self, lost: LostTruth, untold: int, frame_s: float) -> None:
+        """Those that only the end of the source has settled, and how many more there are than `lost` tells of."""
+        if self._frames:
+            count = len(lost.phones) + untold
+            score = Score(sent=count, decoded=0, lost=count)
+            left = self._pass_losses_back(self._frames[-1].model_copy(update={"score": score}), lost, frame_s)
+            last = self._frames[-1]
+            told = _joined(last.lost_truth, left.lost_truth) if left.lost_truth else last.lost_truth
+            self._frames[-1] = _rescored(last, told, left.score.lost if left.score else 0)
+
     def rest(self) -> list[Frame]:
         frames = list(self._frames)
         self._frames.clear()

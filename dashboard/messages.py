@@ -162,6 +162,15 @@ class Score(_Fields, frozen=True):
     false: _Count = 0
 
 
+class Totals(_Fields, frozen=True):
+    frames: _Count
+    absent: _Count
+    sent: _Count
+    lost: _Count
+    slots: _Count
+    stuck: _Count
+
+
 _Slots = Annotated[list[_Slot], Field(max_length=256)]
 
 
@@ -169,6 +178,9 @@ class Frame(_Message, frozen=True):
     kind: Literal["frame", "sampled"]
     frame: _Count
     phones: Annotated[list[Phone], Field(max_length=_MAX_PHONES)]
+    sample: Annotated[int, Field(ge=-(2**63), lt=2**64)] | None = None
+    time: _Name | None = None
+    earlier: Totals | None = None
     missed: bool = False
     dropped: bool = False
     complete: bool | None = None

@@ -15,8 +15,10 @@ from pydantic_core import from_json
 
 from .. import InputError
 from .access import Door
+from .archive import Archive
 from .board import Board, Cursor
 from .controls import Controls
+from .recording import RecordingRoute
 from .subscriber import Subscriber
 
 log = logging.getLogger(__name__)
@@ -35,17 +37,35 @@ _HEADERS = {
 }
 
 
-def serve(address: str, door: Door, keys: Path | None, stopped: Callable[[], bool], ready: Callable[[], None]) -> None:
-    """Show the decoder that publishes at `address` until `stopped`; then give open pages its last word."""
+def serve(
+    address: str,
+    door: Door,
+    keys: Path | None,
+    stopped: Callable[[], bool],
+    ready: Callable[[], None],
+    journal: Path | None = None,
+) -> None:
+    """Show the decoder that publishes at `address` until `stopped`; then give open pages its last word.
+
+    `journal` is the folder in which a decoder of a recording writes every frame.
+    """
     # aiohttp would print a traceback for each malformed request, which it has already refused.
     logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
-    with closing(door.socket), closing(Subscriber(address, keys)) as feed, closing(Controls(address, keys)) as controls:
-        asyncio.run(_Server(door, feed, Board(address), controls).run(stopped, ready))
+    with (
+        closing(door.socket),
+        closing(Subscriber(address, keys)) as feed,
+        closing(Controls(address, keys)) as controls,
+        closing(Archive(journal)) if journal else contextlib.nullcontext() as archive,
+    ):
+        asyncio.run(_Server(door, feed, Board(address), controls, archive).run(stopped, ready))
 
 
 class _Server:
-    def __init__(self, door: Door, subscriber: Subscriber, board: Board, controls: Controls) -> None:
+    def __init__(
+        self, door: Door, subscriber: Subscriber, board: Board, controls: Controls, archive: Archive | None
+    ) -> None:
         self._door, self._subscriber, self._board, self._controls = door, subscriber, board, controls
+        self._archive = archive
         self._files = _static_files()
         self._viewers: dict[web.WebSocketResponse, Cursor] = {}
         self._ticked = asyncio.Event()
@@ -59,6 +79,8 @@ class _Server:
         app.router.add_get("/updates", self._updates)
         app.router.add_post("/updates", self._admission)
         app.router.add_post("/control", self._control)
+        if self._archive:
+            app.router.add_get("/recording", RecordingRoute(self._archive, _HEADERS).answer)
         runner = web.AppRunner(app, access_log=None, shutdown_timeout=_UPDATE_EVERY_S)
         await runner.setup()
         try:
@@ -81,6 +103,7 @@ class _Server:
         self._subscriber.wants_every_frame = self._board.lacks_samples
         self._board.note_refusal(self._subscriber.refusal)
         self._controllable = self._controls.reach(self._board.status)
+        self._board.archived = self._archive and self._archive.revision
         self._ticked.set()
         self._ticked.clear()
 

@@ -16,7 +16,7 @@ export class Chart {
   #ink = "";
 
   /**
-   * A series is { label, ink, dashed, filled, stems }; one with a label has its value in the caption.
+   * A series is { label, ink, dashed, filled, stems, dots }; one with a label has its value in the caption.
    * The y axis spans at least `span`, from `floor` if there is one, unless `range` gives it outright.
    * `marks` gives the places on the x axis that get an upright line.
    */
@@ -97,8 +97,9 @@ function drawMarks(plot, places) {
   pen.restore();
 }
 
-function seriesSettings({ ink, dashed, filled, stems }) {
+function seriesSettings({ ink, dashed, filled, stems, dots }) {
   const stroke = colour(ink);
+  if (dots) return { stroke, paths: () => null, points: { show: true, size: 5, fill: stroke } };
   if (stems) {
     const paths = uPlot.paths.bars({ size: [1, 1, 1] });
     return { stroke, fill: stroke, width: 0, paths, points: { show: true, size: 5, fill: stroke } };

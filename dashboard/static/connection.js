@@ -6,7 +6,7 @@ const REFUSAL = "The dashboard refused this page: ";
 const RETRY_MS = 1000;
 const PATIENCE_MS = 10000;
 
-const urlOf = (path) => new URL(path + location.search, location.href).href;
+export const urlOf = (path) => new URL(path + location.search, location.href).href;
 
 export function connect(store, failures = 0) {
   const socket = new WebSocket(urlOf("updates").replace(/^http/, "ws"));

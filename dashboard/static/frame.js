@@ -6,6 +6,7 @@ import { burstsOf, cancelledAt, neighboursOf } from "./bursts.js";
 import { byId, element, setText } from "./dom.js";
 import { entriesView } from "./entries.js";
 import { capitalised, count, counted } from "./format.js";
+import { placeOfPacket } from "./packet.js";
 import { canStep, finalSlots, peeledTo } from "./peeling.js";
 import { drawSlotMap } from "./slot-map.js";
 import { burstStory, lostStory, packetStory, slotStory } from "./stories.js";
@@ -107,7 +108,7 @@ function burstsView(store) {
   canvas.onclick = ({ offsetX, offsetY }) => {
     const phone = phoneAt(offsetX, offsetY);
     pointer = null;
-    if (phone) store.pause(store.frame, phone);
+    if (phone) store.pause(store.frame, placeOfPacket(store.frame, phone.lost ?? phone.step - 1, phone.lost != null));
   };
   return draw;
 }

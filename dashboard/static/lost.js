@@ -3,6 +3,7 @@
 import { burstsOf, lostOf } from "./bursts.js";
 import { byId, element, setText } from "./dom.js";
 import { capitalised, count, valueText } from "./format.js";
+import { placeOfPacket } from "./packet.js";
 import { burstsText } from "./stories.js";
 import { fillTable, framesText, isInUse, payloadCell, SHOWN_ROWS } from "./table.js";
 import { causeMeaning, causeName, hasIds, nameOf, wordsFor } from "./words.js";
@@ -14,25 +15,29 @@ export function lostView(store) {
   let shown = null;
   return () => {
     const { status, frames } = store;
-    section.hidden = status?.summary.sent == null || !frames.length;
+    section.hidden = status?.summary.sent == null || !(frames.length || store.recording?.frames);
     if (section.hidden) return;
     const words = wordsFor(status);
     const losing = frames.filter((frame) => frame.lost_truth);
-    const lost = frames.reduce((sum, { score }) => sum + (score?.lost ?? 0), 0);
-    const span = framesText(frames, words.frame);
+    const lost = store.recording?.lost ?? frames.reduce((sum, { score }) => sum + (score?.lost ?? 0), 0);
+    const span = store.recording ? "the recording" : framesText(frames, words.frame);
     setText(byId("lost-title"), capitalised(`${words.lost} ${words.many}`));
-    setText(byId("lost-count"), lost ? `${count(lost)} in ${span}` : "");
+    if (!store.recording) setText(byId("lost-count"), lost ? `${count(lost)} in ${span}` : "");
     setText(byId("none-lost"), lost ? "" : `No ${words.one} was ${words.lost} in ${span}.`);
     const unexplained =
       words.one === "phone" &&
       status.source_kind !== "simulator" &&
-      lost &&
+      losing.length &&
       !losing.some(({ lost_truth }) => lost_truth.bursts);
     drawCauses(store.totals.causes, unexplained ? NO_BURSTS : "", status);
+    if (store.recording) return void (shown = null);
     const ends = [losing[0], losing.at(-1)];
     if (isInUse(section) || ends.every((frame, index) => shown && frame === shown[index])) return;
     shown = ends;
-    drawTable(section, newestOf(losing), store);
+    drawLostRows(newestOf(losing), status, ({ frame, index }) => {
+      store.pause(frame, placeOfPacket(frame, index, true));
+      byId("pause").focus();
+    });
   };
 }
 
@@ -61,16 +66,13 @@ function newestOf(frames) {
   return rows.slice(0, SHOWN_ROWS);
 }
 
-function drawTable(section, rows, store) {
-  const { status } = store;
+/** A row is { frame, phone, index }, and `show` gets the one that is clicked. */
+export function drawLostRows(rows, status, show) {
   const words = wordsFor(status);
   const burstsIn = ({ frame, index }) => burstsOf(frame, status).lost[index];
-  const buttonOf = ({ frame, phone, index }) => {
-    const onclick = () => {
-      store.pause(frame, { lost: index });
-      byId("pause").focus();
-    };
-    return element("button", { type: "button", title: `Show it in its ${words.frame}`, onclick }, nameOf(phone));
+  const buttonOf = (row) => {
+    const onclick = () => show(row);
+    return element("button", { type: "button", title: `Show it in its ${words.frame}`, onclick }, nameOf(row.phone));
   };
   const isUnknown = (row) => row.phone.cause === "other" && !burstsIn(row).length;
   // The id of a packet that carries none is known only to the truth, so its payload tells more.
@@ -95,7 +97,7 @@ function drawTable(section, rows, store) {
     },
   ].filter(({ of }) => rows.some(of));
   fillTable(
-    section,
+    byId("lost"),
     columns,
     rows.map((row) => columns.map(({ of }) => of(row))),
   );

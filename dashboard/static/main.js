@@ -5,8 +5,11 @@ import { findingsView } from "./findings.js";
 import { frameView } from "./frame.js";
 import { historyView } from "./history.js";
 import { lostView } from "./lost.js";
+import { packetView } from "./packet.js";
 import { phonesView } from "./phones.js";
 import { radioView } from "./radio.js";
+import { recordedTablesView } from "./recorded-tables.js";
+import { recordingView } from "./recording.js";
 import { Store } from "./store.js";
 import { totalsView } from "./totals.js";
 import { verdictView } from "./verdict.js";
@@ -18,12 +21,15 @@ const views = [
   totalsView,
   findingsView,
   controlsView,
+  recordingView,
   radioView,
   frameView,
   antennasView,
   lostView,
   historyView,
   phonesView,
+  recordedTablesView,
+  packetView,
 ].map((view) => view(store));
 
 // A card that grows stretches the one beside it.

@@ -3,7 +3,7 @@
 import { saveCsv } from "./csv.js";
 import { byId, element, setText } from "./dom.js";
 import { capitalised, count, counted, fixed, valueText } from "./format.js";
-import { canStep } from "./peeling.js";
+import { placeOfPacket } from "./packet.js";
 import { fillTable, framesText, isInUse, payloadCell, SHOWN_ROWS } from "./table.js";
 import { hasIds, nameOf, sendsAnywhere, wordsFor } from "./words.js";
 
@@ -38,24 +38,34 @@ export function phonesView(store) {
   function draw() {
     const { frames, status } = store;
     const [words, hint] = [wordsFor(status), `Search by ${searchedIn(status)}`];
-    section.hidden = !frames.length;
+    section.hidden = !frames.length && !store.recording?.frames;
+    search.placeholder = search.ariaLabel = hint;
+    setText(byId("phones-title"), `${capitalised(words.found)} ${words.many}`);
+    if (store.recording) return void (shown = {});
     const wanted = { newest: frames.at(-1), search: search.value, words, hint };
     if (isInUse(section) || Object.keys(wanted).every((key) => wanted[key] === shown[key])) return;
     shown = wanted;
     const { rows, total } = matching(store, search.value, SHOWN_ROWS);
-    const columns = columnsOf(store).toSorted((one, other) => isName(other) - isName(one));
     const span = `${counted(total, words.one)} in ${framesText(frames, words.frame)}`;
-    search.placeholder = search.ariaLabel = hint;
-    setText(byId("phones-title"), `${capitalised(words.found)} ${words.many}`);
     setText(byId("phone-count"), total > rows.length ? `newest ${count(rows.length)} of ${span}` : span);
-    const titled = columns.map(({ key, title = words.value }) => ({ key, title }));
-    const cells = rows.map((row) => [count(row.frame.frame), ...cellsOf(row, columns, store)]);
-    fillTable(section, [{ key: "frame", title: capitalised(words.frame) }, ...titled], cells);
+    drawPhoneRows(rows, givenIn(frames), status, ({ frame, index }) => {
+      store.pause(frame, placeOfPacket(frame, index, false));
+      byId("step").focus();
+    });
   }
 
   search.oninput = draw;
-  byId("save").onclick = () => saveCsv("shofa-phones.csv", tableOf(store, search.value));
+  byId("save").onclick = () => store.recording || saveCsv("shofa-phones.csv", tableOf(store, search.value));
   return draw;
+}
+
+/** A row is { frame, phone }. `isGiven` says whether any phone has a key, and `show` gets the row that is clicked. */
+export function drawPhoneRows(rows, isGiven, status, show) {
+  const words = wordsFor(status);
+  const columns = columnsOf(isGiven, status).toSorted((one, other) => isName(other) - isName(one));
+  const titled = columns.map(({ key, title = words.value }) => ({ key, title }));
+  const cells = rows.map((row) => [count(row.frame.frame), ...cellsOf(row, columns, status, show)]);
+  fillTable(byId("phones"), [{ key: "frame", title: capitalised(words.frame) }, ...titled], cells);
 }
 
 function searchedIn(status) {
@@ -95,26 +105,23 @@ function keysIn(frame) {
   return knownKeys.get(frame);
 }
 
-function columnsOf({ frames, status }) {
+const givenIn = (frames) => (key) => frames.some((frame) => keysIn(frame).has(key));
+
+function columnsOf(isGiven, status) {
   const name = hasIds(status) ? "id" : "payload";
-  const isGiven = (key) => key !== "id" && frames.some((frame) => keysIn(frame).has(key));
-  return COLUMNS.filter(({ key }) => key === name || isGiven(key));
+  return COLUMNS.filter(({ key }) => key === name || (key !== "id" && isGiven(key)));
 }
 
-function cellsOf({ frame, phone, index }, columns, store) {
+function cellsOf(row, columns, status, show) {
   return columns.map(({ key, text = String }) => {
-    const content = phone[key] == null ? "" : text(phone[key]);
-    if (key !== (hasIds(store.status) ? "id" : "payload") || !canStep(frame)) return content;
-    const onclick = () => {
-      store.pause(frame, { step: index + 1 });
-      byId("step").focus();
-    };
-    return element("button", { type: "button", title: "Show it in its frame", onclick }, content);
+    const content = row.phone[key] == null ? "" : text(row.phone[key]);
+    if (key !== (hasIds(status) ? "id" : "payload")) return content;
+    return element("button", { type: "button", title: "Show it in its frame", onclick: () => show(row) }, content);
   });
 }
 
 function tableOf(store, search) {
-  const columns = columnsOf(store);
+  const columns = columnsOf(givenIn(store.frames), store.status);
   const rows = matching(store, search, Infinity).rows.reverse();
   const valuesOf = (phone) => columns.flatMap(({ key, cells }) => (cells ? cells(phone[key]) : [phone[key]]));
   return [

@@ -53,14 +53,17 @@ function rangeFor(spectrum, before) {
   return [Math.min(10 * Math.floor((lowest - 2) / 10), top - LEAST_SPAN_DB), top];
 }
 
+/** Red, green and blue for a share of the range, from 0 to 1. */
+export function rampColour(share) {
+  const place = Math.max(0, Math.min(0.999, share)) * (RAMP.length - 1);
+  const [from, to] = RAMP.slice(Math.floor(place));
+  return from.map((part, index) => part + (to[index] - part) * (place % 1));
+}
+
 function addRow(canvas, spectrum, [low, high]) {
   const pen = canvas.getContext("2d");
   const row = pen.createImageData(spectrum.length, 1);
-  spectrum.forEach((db, bin) => {
-    const place = Math.max(0, Math.min(0.999, (db - low) / (high - low))) * (RAMP.length - 1);
-    const [from, to] = RAMP.slice(Math.floor(place));
-    row.data.set([...from.map((part, index) => part + (to[index] - part) * (place % 1)), 255], 4 * bin);
-  });
+  spectrum.forEach((db, bin) => row.data.set([...rampColour((db - low) / (high - low)), 255], 4 * bin));
   pen.drawImage(canvas, 0, 1);
   pen.putImageData(row, 0, 0);
 }

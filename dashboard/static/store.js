@@ -27,9 +27,11 @@ export class Store {
   status = null;
   statuses = []; // of the last few seconds
   history = [];
+  archived = null; // for a recording: a number that rises as the server keeps more of it
+  overview = null; // of that recording
   #epoch = null;
   #frames = [];
-  #paused = null; // { frames, frame, step, lost }
+  #paused = null; // { frames, frame, step, lost, packet }
   #countedFrom = null; // { decoder, frame, summary, since }
 
   constructor(changed) {
@@ -82,6 +84,11 @@ export class Store {
     return since(this.status.summary, this.countedFrom?.summary);
   }
 
+  /** The overview, while there is a server to ask for the recording's frames. */
+  get recording() {
+    return this.connected && this.archived !== null && this.status ? this.overview : null;
+  }
+
   get paused() {
     return this.#paused !== null;
   }
@@ -104,8 +111,13 @@ export class Store {
     return this.#paused?.lost ?? null;
   }
 
-  pause(frame = this.frame, { step, lost } = {}) {
-    this.#paused = { frames: this.frames, frame, step, lost };
+  /** The packet that was clicked, as { phone, index, lost }, or null. */
+  get packet() {
+    return this.#paused?.packet ?? null;
+  }
+
+  pause(frame = this.frame, { step, lost, packet } = {}, frames = this.frames) {
+    this.#paused = { frames, frame, step, lost, packet };
     this.changed();
   }
 

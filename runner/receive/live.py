@@ -33,6 +33,7 @@ from .catching_up import CatchingUpSource
 from .clocking import ClockedSource
 from .following import FollowingSource
 from .intake import Intake
+from .journal import Journal
 from .messages import Reported
 from .outlets import Outlets
 from .peeling import Peeler
@@ -64,6 +65,7 @@ class Job:
     follow: bool = False  # wait for another sender when one ends
     record: Path | None = None
     publish: str | None = None
+    journal: Path | None = None  # a folder for every frame and the spectrogram, which the dashboard reads
     truth: Sequence[Path] = ()  # for the scorer alone
     realtime: bool = False
     source_name: str = ""  # if not its address
@@ -108,6 +110,7 @@ class LiveDecoder:
         self._reporter = Reporter(self._scorer, self._answers.send)
         self._writer: LineWriter | None = None
         self._recording: Recording | None = None
+        self._journal = Journal(job.journal) if job.journal else None
         self.publisher: Publisher | None = None
         self._outlets = Outlets(None, None)
         self._previewer: Previewer | None = None
@@ -159,7 +162,8 @@ class LiveDecoder:
         """
         job, tally = self._job, self._scorer.tally
         new_peeler = partial(Peeler, self.publisher.wants_phones if self.publisher else None)
-        pipeline = Pipeline(self._open_source(addresses), self._intake, new_peeler, self._recording)
+        keepers = [keeper.write for keeper in (self._recording, self._journal) if keeper]
+        pipeline = Pipeline(self._open_source(addresses), self._intake, new_peeler, keepers)
         # The simulator of `shofa run` is at most slow, and its results must not depend on that.
         can_pause = not job.simulator_compiles and not all(map(_is_stored, addresses))
         if can_pause:
@@ -191,6 +195,8 @@ class LiveDecoder:
             if self._last_part:
                 self._note_listening(*self._last_part)
                 self._scorer.finish(whole)
+            if self._journal:
+                self._journal.finish(self._scorer)
             if self._writer:
                 self._writer.interrupted = halted
             if self.publisher:
@@ -278,7 +284,10 @@ class LiveDecoder:
         self._note_listening(run, piece)
         line = self._reporter.report(run, piece, outcome)
         self.health.take(run, piece, outcome, line["frame"] - piece.frame)
-        self._outlets.frame(Reported(run, line, outcome, self._scorer.losses))
+        reported = Reported(run, line, outcome, self._scorer.losses)
+        self._outlets.frame(reported)
+        if self._journal:
+            self._journal.add(reported)
         if self._recording:
             self._recording.annotate(line, run)
         if self._previewer:

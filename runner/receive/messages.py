@@ -47,11 +47,15 @@ class Reported:
             points = outcome.constellation[:_CONSTELLATION_POINTS].astype(np.complex128)
             fields["constellation"] = np.round(points.view(np.float64).reshape(-1, 2), 2).tolist()
         if self.losses:
-            lost = fields["lost_truth"] = lost_truth(self.losses)
-            ids = [phone["id"] for phone in lost["phones"]]
-            names = rows_of({"id": ids, **self.run.scheme.names_of(ids)})
-            lost["phones"] = [phone | name for phone, name in zip(lost["phones"], names, strict=True)]
+            fields["lost_truth"] = named_losses(self.run, self.losses)
         return fields
+
+
+def named_losses(run: Run, losses: Sequence[Losses]) -> Line:
+    lost = lost_truth(losses)
+    ids = [phone["id"] for phone in lost["phones"]]
+    names = rows_of({"id": ids, **run.scheme.names_of(ids)})
+    return lost | {"phones": [phone | name for phone, name in zip(lost["phones"], names, strict=True)]}
 
 
 def run_fields(run: Run, fixed_load: bool) -> Line:

@@ -8,7 +8,7 @@ import math
 import queue
 import threading
 import time
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -22,7 +22,6 @@ from .following import SENDER_ENDED
 from .intake import Intake
 from .numbering import Part
 from .peeling import Peeler
-from .recording import Recording
 from .runs import Run
 from .stream_frames import Decoded
 
@@ -63,9 +62,14 @@ class _PeelThread:
 
 class Pipeline:
     def __init__(
-        self, source: Source, intake: Intake, new_peeler: Callable[[], Peeler], recording: Recording | None = None
+        self,
+        source: Source,
+        intake: Intake,
+        new_peeler: Callable[[], Peeler],
+        keepers: Sequence[Callable[[Block, Run], None]] = (),
     ) -> None:
-        self._source, self._intake, self._new_peeler, self._recording = source, intake, new_peeler, recording
+        """Each of the `keepers` is given every block, on the reading thread."""
+        self._source, self._intake, self._new_peeler, self._keepers = source, intake, new_peeler, keepers
         self._cores = min(usable_cores(), _MOST_PEELERS)
         self._peelers = 1  # for the latest frame
         self._peel_threads: list[_PeelThread] = []
@@ -157,8 +161,9 @@ class Pipeline:
         elif time.monotonic() - self._last_block_s >= PAUSE_S:
             self.paused_after = self._blocks_read
         parts = self._intake.feed(block)
-        if self._recording and (run := self._intake.run):
-            self._recording.write(block, run)
+        if run := self._intake.run:
+            for keep in self._keepers:
+                keep(block, run)
         self._hand_over(parts)
 
     def _hand_over(self, parts: list[Part]) -> None:

@@ -17,7 +17,7 @@ from ...transports.stream.sockets import Endpoint
 from ..lines import LINE_VERSION, Line, encode_line
 from ..packets import Packets
 from .messages import Reported
-from .sampling import Sampler
+from .sampling import NO_FRAMES, Sampler, totals_with
 
 _KINDS = ("frame", "sampled", "phones", "status")
 _SUBSCRIPTIONS_AT_ONCE = 1000
@@ -34,7 +34,8 @@ class Publisher:
         self._decoder_id = secrets.token_hex(4)
         self._topics: set[bytes] = set()
         self._wanted: set[str] = set()
-        self._sampler: Sampler[Reported] = Sampler()
+        self._sampler: Sampler[tuple[Reported, Line]] = Sampler()
+        self._earlier = NO_FRAMES
         self._constellation = None
         self._status_fields, self._status_s, self._asked_s = status_fields, 0.0, 0.0
         self._lock, self._closing = threading.RLock(), threading.Event()
@@ -56,7 +57,8 @@ class Publisher:
             if "sampled" in self._wanted:
                 if reported.outcome.constellation is not None:
                     self._constellation = reported.outcome.constellation
-                self._send_sampled(self._sampler.offer(reported, reported.phones, time.monotonic()))
+                self._send_sampled(self._sampler.offer((reported, self._earlier), reported.phones, time.monotonic()))
+            self._earlier = totals_with(self._earlier, reported.line)
 
     def status(self, ended: bool = False) -> None:
         with self._lock:
@@ -76,13 +78,13 @@ class Publisher:
             if time.monotonic() - self._status_s > _HEARTBEAT_S:
                 self.status()
 
-    def _send_sampled(self, frames: list[Reported]) -> None:
-        for frame in frames:
+    def _send_sampled(self, frames: list[tuple[Reported, Line]]) -> None:
+        for frame, earlier in frames:
             # Few of a fast decoder's frames have a constellation, so one that was passed over lends its own.
             if frame.outcome.constellation is None:
                 frame = replace(frame, outcome=replace(frame.outcome, constellation=self._constellation))
             self._constellation = None
-            self._send("sampled", frame.fields())
+            self._send("sampled", frame.fields() | {"earlier": earlier})
 
     def _read_subscriptions(self) -> None:
         """XPUB tells of a topic's first subscriber with a 1 before it, and of its last one leaving with a 0."""

@@ -4,12 +4,29 @@ import math
 from collections import deque
 from typing import Generic, TypeVar
 
+from ..lines import Line
+
 # Encoding, checking and drawing a frame all take time in proportion to its phones.
 _PHONES_PER_S, _PHONES_AT_ONCE, _LEAST_COST_PHONES = 8000, 4000, 100
 _SAMPLE_EVERY_S = 0.25
 _LAST_FRAMES = 32
 
 FrameT = TypeVar("FrameT")
+
+NO_FRAMES = dict.fromkeys(("frames", "absent", "sent", "lost", "slots", "stuck"), 0)
+
+
+def totals_with(totals: dict[str, int], line: Line) -> dict[str, int]:
+    """A sampled frame carries the totals before it, from which a viewer learns the losses of those that it missed."""
+    score = line.get("score", NO_FRAMES)
+    return {
+        "frames": totals["frames"] + 1,
+        "absent": totals["absent"] + bool(line.get("missed") or line.get("dropped")),
+        "sent": totals["sent"] + score["sent"],
+        "lost": totals["lost"] + score["lost"],
+        "slots": totals["slots"] + line.get("slots", 0),
+        "stuck": totals["stuck"] + line.get("unresolved_slots", 0),
+    }
 
 
 class Sampler(Generic[FrameT]):

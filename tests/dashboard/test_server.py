@@ -13,8 +13,8 @@ from driving.commands import TIMEOUT_S, shofa, started
 from web.dashboards import frame, served_publisher, status, url_of
 
 from shofa import InputError
-from shofa.cli.dashboard import attached
 from shofa.dashboard import access
+from shofa.dashboard.process import server_process
 from shofa.transports.stream.returns import ReturnListener
 from shofa.transports.stream.sockets import MAX_MESSAGE_BYTES, make_keys
 
@@ -165,7 +165,7 @@ def test_a_taken_default_port_gives_way_but_a_chosen_one_is_refused(monkeypatch)
 
 
 def test_a_bad_address_gets_one_message():
-    with pytest.raises(InputError, match="expected tcp://HOST:PORT"), attached("results.jsonl", 0, None):
+    with pytest.raises(InputError, match="expected tcp://HOST:PORT"), server_process("results.jsonl", 0, None, None):
         pass
 
 

@@ -1,13 +1,12 @@
 """The page, in a real Chromium, for plug-ins without slots."""
 
 import json
-import os
 import re
 
-from driving.commands import ROOT, TIMEOUT_S, lines_in, started
+from driving.commands import TIMEOUT_S, lines_in, started
 from playwright.sync_api import expect
 from web.browser import fits_its_width, opened, saved_rows
-from web.dashboards import frame, served_publisher, status, url_of
+from web.dashboards import frame, served_publisher, status, url_of, with_installed
 
 NARROW = {"width": 400, "height": 800}
 WORDS_OF_OTHER_SCHEMES = re.compile("beacon|slot|replica|peel|cancel|freed|undefined|NaN", re.IGNORECASE)
@@ -25,14 +24,6 @@ ACCENT_BOX = """async (canvas) => {
     }
     return [Math.min(...xs), Math.min(...ys), Math.max(...xs), Math.max(...ys)];
 }"""
-
-
-def with_installed(folder, name, target):
-    """An environment in which a scheme of tests/support is an installed plug-in."""
-    (package := folder / "plugin-1.dist-info").mkdir()
-    (package / "METADATA").write_text("Name: plugin\nVersion: 1\n")
-    (package / "entry_points.txt").write_text(f"[shofa.schemes]\n{name} = {target}\n")
-    return os.environ | {"PYTHONPATH": os.pathsep.join([str(folder), str(ROOT / "tests" / "support")])}
 
 
 def test_a_plug_in_without_ids_bursts_or_figures_is_shown_whole(browser, tmp_path):

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from shofa import InputError
-from shofa.schemes import Emission, Heard, StreamScheme, StreamSettings
+from shofa.schemes import Emission, Heard, HeardBurst, StreamScheme, StreamSettings
 
 from .modem import BIT_LENGTHS, Burst, Samples, packets_in
 from .packet import LEAST_PREAMBLE_BYTES, MOST_BODY_BYTES, MOST_PREAMBLE_BYTES, PREAMBLE, bits_of, body_of
@@ -41,5 +41,7 @@ class Fsk(StreamScheme):
         header, rate_hz = bits_of(PREAMBLE * LEAST_PREAMBLE_BYTES + self.sync_word), self.setup.rate_hz
         packets = packets_in(np.atleast_2d(samples), header, self.bit_length, peel=self.setup.method == "peel")
         for payload, burst, snr_db in sorted(packets, key=lambda packet: packet[1].start):
-            carrier_hz = burst.carrier * rate_hz / (2 * np.pi)
-            yield Heard(payload=payload, time_s=burst.start / rate_hz, carrier_hz=carrier_hz, snr_db=snr_db)
+            time_s, carrier_hz = burst.start / rate_hz, burst.carrier * rate_hz / (2 * np.pi)
+            width_hz = (abs(burst.deviation) / np.pi + 1 / burst.bit_length) * rate_hz
+            place = HeardBurst(time_s, carrier_hz, snr_db, True, len(burst.times) / rate_hz, width_hz)
+            yield Heard(payload=payload, time_s=time_s, carrier_hz=carrier_hz, snr_db=snr_db, bursts=[place])

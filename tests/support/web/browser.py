@@ -1,6 +1,7 @@
 """Opening the page, and reading it."""
 
 import csv
+import io
 from contextlib import contextmanager
 from urllib.parse import urlsplit
 
@@ -27,11 +28,15 @@ def opened(browser, url, **options):
         assert {urlsplit(address.removeprefix("blob:")).netloc for address in asked} == {urlsplit(url).netloc}
 
 
-def saved_rows(page):
+def saved_text(page, button):
     with page.expect_download() as saving:
-        page.get_by_role("button", name="Save CSV").click()
+        page.get_by_role("button", name=button).click()
     with open(saving.value.path(), newline="", encoding="utf-8") as file:
-        return list(csv.DictReader(file))
+        return file.read()
+
+
+def saved_rows(page, button="Save CSV"):
+    return list(csv.DictReader(io.StringIO(saved_text(page, button), newline="")))
 
 
 def fits_its_width(page):

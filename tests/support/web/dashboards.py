@@ -1,6 +1,7 @@
 """A dashboard to test against, and a decoder whose published messages the test writes."""
 
 import json
+import os
 import re
 import socket
 import socketserver
@@ -10,7 +11,7 @@ from contextlib import contextmanager, suppress
 from urllib.parse import urlsplit
 
 import zmq
-from driving.commands import TIMEOUT_S, said, started
+from driving.commands import ROOT, TIMEOUT_S, said, started
 
 from shofa.scenarios import load
 from shofa.scenarios.model import public_settings
@@ -18,6 +19,14 @@ from shofa.scenarios.model import public_settings
 
 def url_of(process):
     return said(process, "dashboard at").split()[-1]
+
+
+def with_installed(folder, name, target, home=ROOT / "tests" / "support"):
+    """An environment in which a scheme in the folder `home` is an installed plug-in."""
+    (package := folder / "plugin-1.dist-info").mkdir()
+    (package / "METADATA").write_text("Name: plugin\nVersion: 1\n")
+    (package / "entry_points.txt").write_text(f"[shofa.schemes]\n{name} = {target}\n")
+    return os.environ | {"PYTHONPATH": os.pathsep.join([str(folder), str(home)])}
 
 
 @contextmanager
