@@ -1,5 +1,6 @@
 """The live decoder: from an address to results, wherever they are wanted."""
 
+import gc
 import logging
 import math
 import time
@@ -52,6 +53,7 @@ _STATUS_EVERY_S = 0.1
 # After a stop, what has come is decoded for this long at most. The command is interrupted after two seconds.
 _LAST_DECODING_S = 1.5
 _SILENT_S = 2.0
+_COLLECT_EVERY_S = 1.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -118,7 +120,7 @@ class LiveDecoder:
         self._status: StatusBoard | None = None
         self._source: object = None
         self.source_name = job.source_name
-        self._last_frame_s = 0.0
+        self._last_frame_s = self._collected_s = 0.0
         self._last_part: tuple[Run, Piece] | None = None
 
     def __enter__(self) -> "LiveDecoder":
@@ -280,6 +282,7 @@ class LiveDecoder:
     def _take(self, run: Run, piece: Piece, outcome: Outcome) -> None:
         if not piece.closes:
             return self._outlets.phones(run, piece, outcome)
+        is_new_run = self._last_part is not None and self._last_part[0].front_end is not run.front_end
         self._last_part = run, piece
         self._note_listening(run, piece)
         line = self._reporter.report(run, piece, outcome)
@@ -293,6 +296,10 @@ class LiveDecoder:
         if self._previewer:
             self._previewer.note_reported(run, piece)
         self._last_frame_s = time.monotonic()
+        # An ended run leaves megabytes in few objects that refer to each other, and the collector only counts objects.
+        if is_new_run and self._last_frame_s - self._collected_s > _COLLECT_EVERY_S:
+            gc.collect()
+            self._collected_s = time.monotonic()
 
     def _preview_if_paused(self, pipeline: Pipeline) -> None:
         pause, run = pipeline.paused_after, self._intake.run
