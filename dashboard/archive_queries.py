@@ -96,7 +96,9 @@ def packets(database: sqlite3.Connection, table: Table, search: str, by_id: bool
         total = database.execute(f"SELECT coalesce(max(rowid), 0) FROM {table}").fetchone()[0]
         condition, offset = f"rowid > {offset:d}", 0
     found = database.execute(f"SELECT * FROM {table} WHERE {condition} LIMIT {PAGE_ROWS} OFFSET {offset:d}", values)
-    rows = [{key: row[key] for key in ("position", "frame", "place")} | {"phone": _phone(row)} for row in found]
+    rows: list[dict[str, Any]] = [
+        {key: row[key] for key in ("position", "frame", "place")} | {"phone": _phone(row)} for row in found
+    ]
     if table == "lost":
         frames = {position: _page(database, position) for position in {row["position"] for row in rows}}
         for row in rows:

@@ -13,7 +13,7 @@ _LAST_FRAMES = 32
 
 FrameT = TypeVar("FrameT")
 
-NO_FRAMES = dict.fromkeys(("frames", "absent", "sent", "lost", "slots", "stuck"), 0)
+NO_FRAMES: dict[str, int] = dict.fromkeys(("frames", "absent", "sent", "lost", "slots", "stuck"), 0)
 
 
 def totals_with(totals: dict[str, int], line: Line) -> dict[str, int]:
