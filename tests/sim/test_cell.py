@@ -127,7 +127,7 @@ def test_ids_are_distinct_even_when_every_phone_is_awake():
 
 def test_phones_retransmit_exactly_what_the_decoder_did_not_acknowledge():
     keys = {"traffic__max_attempts": 3, "traffic__backoff_frames": 2, "traffic__phones": 60, "channel__snr_db": 3}
-    summary, pairs = frames_of(cell(frames=30, channel__fading="frame", **keys))
+    summary, pairs = frames_of(cell(frames=30, channel__fading="frame", decoder__method="peel", **keys))
     due, backoffs, packets = {}, set(), 0
     for result, truth in pairs:
         acknowledged = {phone["id"] for phone in result["phones"]}
