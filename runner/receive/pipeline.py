@@ -13,6 +13,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
+from ... import InputError
 from ...radio.pieces import Piece
 from ...transports import Block, Source
 from ...transports.base import POLL_S
@@ -139,18 +140,23 @@ class Pipeline:
         try:
             try:
                 while not self._stop.is_set() and time.monotonic() < self._read_until_s:
-                    if (block := self._source.read()) is None:
+                    if (block := self._next_block()) is None:
                         break
                     self._take(block)
-            except ConnectionError:
-                self._hand_over(self._intake.finish())
-                raise
             finally:
                 self._source.close()
             self._hand_over(self._intake.finish())
         finally:
             for peel_thread in self._peel_threads:
                 peel_thread.parts.put(None)
+
+    def _next_block(self) -> Block | None:
+        """If the source fails, what it gave until then is still decoded."""
+        try:
+            return self._source.read()
+        except (ConnectionError, InputError):
+            self._hand_over(self._intake.finish())
+            raise
 
     def _take(self, block: Block) -> None:
         if block is SENDER_ENDED:

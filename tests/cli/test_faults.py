@@ -15,6 +15,7 @@ import sigmf
 import zmq
 from driving.commands import TIMEOUT_S, lines_in, phones_in, said, shofa, started
 from driving.signals import FRAME_SAMPLES, cell, decode_blocks, decoded, intake_for, line_of, simulated
+from inputs.iq_files import gnuradio_header
 
 from shofa import InputError
 from shofa.runner.receive.peeling import Peeler
@@ -197,3 +198,12 @@ def test_joining_a_run_late_is_a_gap():
     samples, _ = simulated(cell(frames=3, traffic__phones=3))
     lines = decode_blocks([Block(samples[50_000:], 50_000, Description(run="r"))])
     assert [(line["frame"], line.get("gaps", 0)) for line in lines] == [(0, 1), (1, 0), (2, 0)] and lines[0]["cut"]
+
+
+def test_the_frames_before_a_damaged_part_of_a_file_are_decoded(tmp_path):
+    samples = simulated(cell(frames=2, traffic__phones=20))[0]
+    other_type = gnuradio_header(4000, kind=1, size=4) + bytes(4000)
+    (tmp_path / "air.dat").write_bytes(gnuradio_header(samples.nbytes) + samples.tobytes() + other_type)
+    failed = shofa("decode", "--from=air.dat", "--rate=1024000", "--out=lines", status=2, cwd=tmp_path)
+    assert "changes its type" in failed.stderr
+    assert [len(line["phones"]) for line in lines_in(tmp_path / "lines")] == [20, 20]

@@ -146,6 +146,11 @@ def test_long_gnu_radio_vectors_are_one_signal_on_request(tmp_path):
     assert_holds(read_blocks(f"{path}?channels=1"), ONE, 1e6)
 
 
+def test_a_gnu_radio_file_of_single_samples_may_hold_antennas_in_turn(tmp_path):
+    path = write(tmp_path / "a", gnuradio_header(ROWS[:2].nbytes, size=8) + ROWS[:2].T.tobytes())
+    assert_holds(read_blocks(path, antennas=2), ROWS[:2], 1e6)
+
+
 def test_an_iq_tars_xml_gives_its_file_type_channels_and_length_however_long_its_preview(tmp_path):
     xml = iq_tar_xml("R&amp;S.dat", 3000, datatype="int16", channels=4, preview="<float>-74</float>" * 9000)
     members = {"other.xml": xml, "R&S.dat": quantise(MIXED, "ci16"), "screen.bmp": bytes(9999)}

@@ -18,7 +18,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 from .... import InputError
-from ...antennas import MAX_CHANNELS
+from ...antennas import MAX_CHANNELS, bare_channels
 from ...base import MAX_ANTENNAS
 from ...devices.pmt import parse_dictionaries
 from ...formats import parse_format
@@ -88,6 +88,8 @@ def read_meta(item: Item, request: Request) -> Contents:
     sample_bytes = parse_format(options.format or first.hints.format or "").sample_bytes
     vector_length = max(first.item_bytes // sample_bytes, 1)
     channels = request.parameters.count("channels", MAX_CHANNELS) or vector_length
+    if vector_length == 1:  # an Interleave block may have put several antennas in turn, which the header cannot say
+        channels = bare_channels(data.name, request.parameters, options.antennas)[0]
     if channels > MAX_ANTENNAS and "channels" not in request.parameters:
         raise InputError(
             f"{data.name} has a Vec Length of {vector_length:,}, too long for antennas; "
