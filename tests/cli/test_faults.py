@@ -100,7 +100,9 @@ def test_a_decoder_outlives_a_simulator_that_is_killed_and_restarted(tmp_path):
     runs = [[line for line in lines if line["run"] == truth[0]["run"]] for truth in truths]
     assert sum(map(len, runs)) == len(lines) and [line["frame"] for line in runs[1]] == [0, 1, 2]
     for run, truth in zip(runs, truths, strict=True):
-        assert set(np.diff([line["frame"] for line in run])) == {1} and phones_in(run) <= phones_in(truth)
+        assert set(np.diff([line["frame"] for line in run])) == {1}
+        # The kill may come before the truth of the frame that it cuts is written.
+        assert phones_in(line for line in run if not line.get("cut")) <= phones_in(truth)
 
 
 def test_a_simulator_that_needs_feedback_outlives_its_decoder(tmp_path):

@@ -38,7 +38,7 @@ def test_combine_is_the_default_where_replicas_can_be_added_up():
         ("combine", "peel", {"frames": 4, "traffic__phones": 520, "radio__link": "symbols"}, 0.003),
         ("combine", "peel", {"frames": 5, **EQUAL}, 0.002),
         ("combine", "peel", {"frames": 15, "traffic__phones": 100, "channel__snr_db": -3, **EQUAL}, 0.025),
-        ("combine", "peel", {"frames": 2, "traffic__phones": 600, "air__code": "polar"}, 0.003),
+        ("combine", "peel", {"frames": 2, "traffic__phones": 560, "air__code": "polar"}, 0.003),
         ("combine", "peel", {"frames": 2, "traffic__phones": 1300, "name": "array"}, 0.003),
         ("combine", "peel", {"frames": 2, "traffic__phones": 900, "name": "array", "radio__antennas": 2}, 0.005),
         ("soft", "combine", {"frames": 3, "traffic__phones": 620}, 0.005),

@@ -39,7 +39,7 @@ def pair(tmp_path_factory):
     simulate(PAIR, str(folder / "air.cf32"), Options(), truth=lambda line: truth.append(with_lists(line)))
     found, sent = decoded(folder / "air.cf32", folder, TWO), phones_in(truth[:FRAMES])
     assert found <= sent and len(found) >= 0.98 * len(sent)
-    assert len(decoded(f"{folder / 'air.cf32'}?channels=2", folder)) < len(sent) / 2
+    assert len(decoded(f"{folder / 'air.cf32'}?channels=2", folder, {"decoder.method": "peel"})) < len(sent) / 2
     return folder / "air.cf32", found
 
 

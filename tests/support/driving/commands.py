@@ -55,4 +55,6 @@ def lines_in(path):
 
 
 def phones_in(lines):
-    return {(line["frame"], phone["id"], phone.get("payload")) for line in lines for phone in line["phones"]}
+    """A packet that came late, after a pause, names its own frame."""
+    phones = ((phone.get("frame", line["frame"]), phone) for line in lines for phone in line["phones"])
+    return {(frame, phone["id"], phone.get("payload")) for frame, phone in phones}

@@ -114,7 +114,9 @@ def test_a_recording_outlives_a_killed_decoder(cell, tmp_path):
     assert phones_in(lines) <= decoded(tmp_path / "copy.sigmf-meta") <= phones_in(cell[1])
 
 
-def test_a_file_cut_in_mid_sample_gives_its_whole_frames(cell, tmp_path, caplog):
+def test_a_file_cut_in_mid_sample_gives_its_whole_frames_and_part_of_the_last(cell, tmp_path, caplog):
     data = cell[0].tobytes()[: int(2.5 * cell[0][0].nbytes) + 3]
-    assert_nearly_all(decoded(write(tmp_path / "cut.cf32", data)), phones_in(cell[1][:2]))
+    found, whole = decoded(write(tmp_path / "cut.cf32", data)), phones_in(cell[1][:2])
+    assert_nearly_all({phone for phone in found if phone[0] < 2}, whole)
+    assert set() < found - whole <= phones_in(cell[1][2:3])
     assert "cut in the middle of a sample" in caplog.text
