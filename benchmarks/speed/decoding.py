@@ -120,6 +120,8 @@ def methods() -> list[Row]:
     for phones in (520, 580, 620, 700, 3000):
         (combine_s,) = frame_s(phones, 60, "combine")
         rows.append(at_least(f"combine at {phones} phones, one core", CELL_FRAME_S / combine_s, "times real time", 1))
+    (combine_s,) = frame_s(620, 60, "combine", cores=2)
+    rows.append(at_least("combine at 620 phones, two cores", CELL_FRAME_S / combine_s, "times real time", 1))
     for phones in (620, 900):
         (soft_s,) = frame_s(phones, 12, "soft")
         rows.append(Row(f"soft at {phones} phones, one core", f"{CELL_FRAME_S / soft_s:.2f} times real time"))
